@@ -1,0 +1,1 @@
+"""The command: starts and supervises the services."""

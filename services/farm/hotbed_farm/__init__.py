@@ -1,0 +1,1 @@
+"""What the farm remembers: printers, queue, history and clients' settings."""

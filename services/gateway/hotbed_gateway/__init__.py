@@ -1,0 +1,1 @@
+"""Translates clients' dialects into bus calls, and keeps nothing."""

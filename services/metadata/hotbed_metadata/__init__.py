@@ -1,0 +1,1 @@
+"""What a G-code file says of itself."""

@@ -1,0 +1,1 @@
+"""One printer: its link, its devices and its running print."""

@@ -1,0 +1,103 @@
+"""The seam between a node, which faces the bus and clients, and the driver of its printer."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Protocol
+
+State = Literal["startup", "ready", "error", "shutdown"]
+Outcome = Literal["completed", "cancelled", "error", "klippy_shutdown"]
+Status = Mapping[str, Any]
+Unsubscribe = Callable[[], None]
+
+
+class CommandError(Exception):
+    """A command was refused or failed. The message is for the user."""
+
+
+class StateError(CommandError):
+    """The printer's state does not allow the command: it isn't ready, or is busy printing."""
+
+
+@dataclass(frozen=True)
+class PrintFile:
+    name: str  # as the user knows it; never parsed, and never used as a path
+    path: Path  # plain G-code in the node's cache, already checked against its hash
+    size: int
+
+
+@dataclass(frozen=True)
+class PrintEnd:
+    outcome: Outcome
+    message: str
+    file_position: int
+    print_duration: float
+    total_duration: float
+    filament_used: float
+
+
+class Host(Protocol):
+    """What a node does for its driver. Only `fetch` may wait or fail."""
+
+    def respond(self, line: str) -> None:
+        """Show a line on the console, with its `// ` or `!! ` prefix."""
+
+    def state_changed(self) -> None:
+        """Publish the status now: the printer's state, or its print's, has changed."""
+
+    async def fetch(self, name: str) -> PrintFile:
+        """Bring a file of the printer's `gcodes` root into the cache, or raise CommandError."""
+
+    def print_started(self, file: PrintFile) -> None: ...
+
+    def print_ended(self, end: PrintEnd) -> None: ...
+
+    def call_remote_method(self, method: str, params: Mapping[str, Any]) -> bool:
+        """Pass on a macro's call. False if no client has registered the method."""
+
+
+class Driver(Protocol):
+    """A printer as Klipper's status objects and endpoints. It outlives restarts of the firmware."""
+
+    @property
+    def state(self) -> State: ...
+
+    @property
+    def state_message(self) -> str: ...
+
+    async def run(self) -> None:
+        """Connect, and keep the printer going until cancelled; then leave it safe."""
+
+    def objects(self) -> list[str]:
+        """The names of the status objects. `webhooks` is always one."""
+
+    def status(self, name: str) -> Status | None:
+        """One object's fields, fit for JSON. A value that was returned is never changed later."""
+
+    def help(self) -> dict[str, str]: ...
+
+    async def run_script(self, script: str) -> None:
+        """Run G-code after whatever is queued. A line of `M112` in it does not wait."""
+
+    def emergency_stop(self, reason: str) -> None: ...
+
+    async def restart(self, *, firmware: bool) -> None: ...
+
+    async def start_print(self, file: PrintFile) -> None: ...
+
+    async def pause(self) -> None: ...
+
+    async def resume(self) -> None: ...
+
+    async def cancel(self) -> None: ...
+
+    async def call(self, endpoint: str, params: Mapping[str, Any]) -> Status:
+        """An endpoint that a device offers, such as `query_endstops/status`."""
+
+    async def stream(
+        self, endpoint: str, params: Mapping[str, Any], send: Callable[[Status], None]
+    ) -> tuple[Status, Unsubscribe]:
+        """Subscribe to a `dump_*` endpoint: its first reply, and the way to end it."""
+
+    def metrics(self) -> Mapping[str, float]:
+        """Figures for /metrics, by name. A name that ends in `_total` is a counter."""

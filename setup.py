@@ -1,0 +1,37 @@
+"""Compiles each module that asks for it: a .pyx file, or one whose first line is `# cython:`."""
+
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+ROOTS = [Path("kernel"), Path("services/metadata"), Path("services/motion")]
+FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+
+
+def is_compiled(source: Path) -> bool:
+    if source.suffix == ".py":
+        return source.read_bytes().startswith(b"# cython:")
+    return source.suffix == ".pyx"
+
+
+extensions = [
+    Extension(
+        ".".join(source.relative_to(root).with_suffix("").parts),
+        [str(source)],
+        include_dirs=[str(source.parent)],
+        extra_compile_args=FLAGS,
+    )
+    for root in ROOTS
+    for source in sorted(root.glob("hotbed_*/**/*.py*"))
+    if is_compiled(source)
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/cython",
+        include_path=[str(root) for root in ROOTS],
+        language_level=3,
+    )
+)

@@ -1,0 +1,1 @@
+"""Printers without hardware, on a pseudo-terminal."""
