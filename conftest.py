@@ -1,9 +1,16 @@
 """Fixtures that every folder's tests may use."""
 
+import asyncio
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from harness.nats_server import NatsServer
+from hotbed_proto.bus import Bus
+from hotbed_proto.service import Context, run_service
+from hotbed_proto.settings import Settings
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -18,3 +25,65 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the reference folder ../shared is absent")
     return folder
+
+
+@pytest.fixture
+def nats_server(tmp_path_factory):
+    """A real server of this test's own. `kill()` and `start()` make an outage."""
+    server = NatsServer(tmp_path_factory.mktemp("nats"))
+    server.start()
+    yield server
+    server.kill()
+
+
+@pytest.fixture
+async def connect(nats_server):
+    """`await connect("gateway")` gives a connected bus with that identity."""
+    async with AsyncExitStack() as stack:
+
+        async def connect(identity):
+            bus = await stack.enter_async_context(Bus(nats_server.url, identity))
+            await bus.wait_connected()
+            return bus
+
+        yield connect
+
+
+@pytest.fixture
+async def start_service(nats_server, tmp_path):
+    """`await start_service(run, "files")` runs a service in `tmp_path` until it is ready.
+
+    Keywords are tables of settings. Await the result's `stop()` to end the service early.
+    """
+    started = []
+
+    async def start(entry, identity, **tables):
+        settings = Settings(tmp_path, tables, environ={})
+        service = RunningService(entry, Context(Bus(nats_server.url, identity), tmp_path, settings))
+        started.append(service)
+        await service.wait_ready()
+        return service
+
+    yield start
+    for service in reversed(started):
+        await service.stop()
+
+
+class RunningService:
+    def __init__(self, entry, context):
+        self.context = context
+        self.task = asyncio.create_task(run_service(entry, context))
+
+    async def wait_ready(self):
+        ready = asyncio.create_task(self.context.ready.wait())
+        await asyncio.wait([ready, self.task], return_when=asyncio.FIRST_COMPLETED)
+        ready.cancel()
+        if self.task.done():
+            self.task.result()
+        await self.context.bus.wait_connected()
+
+    async def stop(self):
+        if self.task.cancel():
+            await asyncio.wait([self.task])
+            if not self.task.cancelled():
+                self.task.result()

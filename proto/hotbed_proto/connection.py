@@ -1,0 +1,148 @@
+"""A connection to NATS that is there whenever the server is.
+
+Each attempt gets a new client, in place of the library's own reconnection. That one needs a first
+connection before anything can subscribe, gives up after an error from the server, and sends
+commands that it had buffered long after their callers gave up.
+"""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import nats.errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.aio.subscription import Subscription as NatsSubscription
+
+RETRY_S = 0.2
+PING_S = 2
+NETWORK_ERRORS = (nats.errors.Error, OSError)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class Subscription:
+    """Interest in a subject. It lasts through outages, until it is closed."""
+
+    connection: "Connection"
+    subject: str
+    queue: str
+    receive: Callable[[Msg], Awaitable[None]]
+    live: NatsSubscription | None = None
+
+    async def close(self) -> None:
+        self.connection.subscriptions.discard(self)
+        if self.live:
+            with suppress(*NETWORK_ERRORS):
+                await self.live.unsubscribe()
+
+    async def attach(self, client: Client) -> None:
+        self.live = await client.subscribe(self.subject, self.queue, self.receive)
+
+
+class Connection:
+    def __init__(self, url: str, identity: str, credentials: Path | None) -> None:
+        self.client: Client | None = None  # None during an outage
+        self.subscriptions: set[Subscription] = set()
+        self.watchers: list[Callable[[bool], None]] = []
+        self.up = asyncio.Event()
+        self.down = asyncio.Event()
+        self.down.set()
+        self._servers = url.split(",")
+        self._identity = identity
+        self._credentials = credentials
+        self._last_complaint = ""
+
+    async def subscribe(
+        self, subject: str, receive: Callable[[Msg], Awaitable[None]], queue: str = ""
+    ) -> Subscription:
+        subscription = Subscription(self, subject, queue, receive)
+        self.subscriptions.add(subscription)
+        if client := self.client:
+            with suppress(*NETWORK_ERRORS):  # the next connection subscribes again
+                await subscription.attach(client)
+                await _round_trip(client)
+        return subscription
+
+    async def send(
+        self, subject: str, payload: bytes, headers: dict[str, str] | None = None, reply: str = ""
+    ) -> bool:
+        """False if the message was dropped because the bus is away."""
+        if self.client is None:
+            return False
+        try:
+            await self.client.publish(subject, payload, reply, headers)
+        except NETWORK_ERRORS:
+            return False
+        return True
+
+    async def run(self) -> None:
+        while True:
+            client = Client()
+            try:
+                await self._stay_connected(client)
+            except NETWORK_ERRORS as error:
+                if not isinstance(error, nats.errors.NoServersError):  # its cause was logged
+                    await self._complain(error)
+            finally:
+                self._set_client(None)
+                with suppress(Exception):  # a client that never connected cannot close
+                    await asyncio.wait_for(client.close(), PING_S)
+            await asyncio.sleep(RETRY_S)
+
+    async def _stay_connected(self, client: Client) -> None:
+        lost = asyncio.Event()
+
+        async def on_closed() -> None:
+            lost.set()
+
+        await client.connect(
+            self._servers,
+            name=self._identity,
+            inbox_prefix=f"_INBOX.{self._identity}",
+            user_credentials=self._credentials,
+            allow_reconnect=False,
+            max_reconnect_attempts=1,
+            reconnect_time_wait=0,
+            pending_size=0,
+            ping_interval=PING_S,
+            error_cb=self._complain,
+            closed_cb=on_closed,
+        )
+        attached: set[Subscription] = set()
+        while missing := self.subscriptions - attached:  # more may come while we wait
+            for subscription in missing:
+                if subscription in self.subscriptions:
+                    await subscription.attach(client)
+            attached |= missing
+            await _round_trip(client)
+        self._last_complaint = ""
+        log.info("%s is on the bus", self._identity)
+        self._set_client(client)
+        await lost.wait()
+        log.warning("%s lost the bus", self._identity)
+
+    def _set_client(self, client: Client | None) -> None:
+        if client is self.client:
+            return
+        self.client = client
+        now, before = (self.up, self.down) if client else (self.down, self.up)
+        now.set()
+        before.clear()
+        for watcher in self.watchers:
+            asyncio.get_running_loop().call_soon(watcher, client is not None)
+
+    async def _complain(self, error: Exception) -> None:
+        if (complaint := str(error) or type(error).__name__) != self._last_complaint:
+            self._last_complaint = complaint
+            log.warning("bus: %s", complaint)
+
+
+async def _round_trip(client: Client) -> None:
+    """Return once the server has seen all that was sent."""
+    await asyncio.sleep(0)  # a ping skips the client's buffer, so let its writer go first
+    await client.flush(PING_S)

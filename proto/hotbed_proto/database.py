@@ -1,0 +1,95 @@
+"""A service's SQLite file: durable, migrated, and off the event loop."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from hotbed_proto.errors import Invalid, NoSpace, Unsupported
+
+T = TypeVar("T")
+Parameters = Sequence[Any] | Mapping[str, Any]
+
+
+class Database:
+    """Use as `async with Database(file, migrations) as db`.
+
+    `migrations` is a folder of `0001_name.sql`, `0002_name.sql` and so on, without BEGIN or COMMIT.
+    One thread does all the work, in the order asked, so transactions never interleave.
+    """
+
+    def __init__(self, file: Path, migrations: Path) -> None:
+        self._file = file
+        self._migrations = migrations
+        self._thread = ThreadPoolExecutor(1, f"sqlite-{file.stem}")
+
+    async def __aenter__(self) -> Self:
+        self._connection = await self._on_thread(lambda: _open(self._file, self._migrations))
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._on_thread(self._connection.close)
+        self._thread.shutdown()
+
+    async def transaction(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """Run `work`: all of it is on disk when this returns, and none of it if it raises."""
+
+        def run() -> T:
+            with self._connection:
+                self._connection.execute("BEGIN")
+                return work(self._connection)
+
+        return await self._on_thread(run)
+
+    async def rows(self, sql: str, parameters: Parameters = ()) -> list[sqlite3.Row]:
+        return await self.transaction(lambda db: db.execute(sql, parameters).fetchall())
+
+    async def row(self, sql: str, parameters: Parameters = ()) -> sqlite3.Row | None:
+        return next(iter(await self.rows(sql, parameters)), None)
+
+    async def execute(self, sql: str, parameters: Parameters = ()) -> int:
+        """Run one statement, and return how many rows it changed."""
+        return await self.transaction(lambda db: db.execute(sql, parameters).rowcount)
+
+    async def _on_thread(self, work: Callable[[], T]) -> T:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+        except sqlite3.OperationalError as error:
+            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
+                raise NoSpace("the disk is full") from error
+            raise
+
+
+def _open(file: Path, migrations: Path) -> sqlite3.Connection:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.touch(mode=0o600)
+    connection = sqlite3.connect(file, isolation_level=None)
+    try:
+        connection.row_factory = sqlite3.Row
+        connection.execute("PRAGMA synchronous = FULL")
+        _migrate(connection, file, sorted(migrations.glob("*.sql")))
+        connection.execute("PRAGMA foreign_keys = ON")  # only now: a migration may rebuild a table
+    except BaseException as error:
+        connection.close()
+        if type(error) is sqlite3.DatabaseError:
+            raise Invalid(f"{file} is damaged ({error}); restore it from a backup") from None
+        raise
+    return connection
+
+
+def _migrate(connection: sqlite3.Connection, file: Path, scripts: list[Path]) -> None:
+    numbers = [int(script.stem.partition("_")[0]) for script in scripts]
+    if not scripts or numbers != list(range(1, len(scripts) + 1)):
+        raise ValueError(f"the migrations of {file.name} must count up from 1, not {numbers}")
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > len(scripts):
+        raise Unsupported(
+            f"{file} was written by a newer hotbed (schema {version}, and this one knows up to "
+            f"{len(scripts)}); upgrade hotbed, or restore a backup"
+        )
+    connection.execute("PRAGMA journal_mode = WAL")
+    for number, script in enumerate(scripts[version:], version + 1):
+        statements = script.read_text(encoding="utf-8")
+        connection.executescript(f"BEGIN; {statements}\n; PRAGMA user_version = {number}; COMMIT;")

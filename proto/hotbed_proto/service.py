@@ -1,0 +1,83 @@
+"""What a service is given, and how others learn that it is up.
+
+A service is a module `hotbed_NAME.service` with `async def run(context: Context) -> None`. It opens
+what it needs, serves its endpoints, and awaits `context.serve_forever()`. It is stopped by being
+cancelled, and may still use the bus while it tidies up.
+"""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from msgspec import Struct
+
+from hotbed_proto.bus import Bus, Call
+from hotbed_proto.contract import CONTRACT_VERSION, Empty, Endpoint, printer_of
+from hotbed_proto.errors import HotbedError
+from hotbed_proto.settings import Settings
+
+SERVER_SERVICES = ("auth", "farm", "files", "metadata", "gateway")
+
+
+class Health(Struct):
+    ready: bool
+    contract: int
+
+
+def health_of(identity: str) -> Endpoint[Empty, Health]:
+    return Endpoint(
+        f"{identity}.health",
+        Empty,
+        Health,
+        "Whether a service or a node is ready, and its version of the contract.",
+        repeatable=True,
+        timeout_s=2.0,
+    )
+
+
+@dataclass
+class Context:
+    bus: Bus
+    data_dir: Path  # shared by all: a service keeps to DIR/NAME, a node to DIR/printers/P
+    settings: Settings
+    ready: asyncio.Event = field(default_factory=asyncio.Event)
+
+    @property
+    def printer(self) -> str:
+        """The printer that this node runs."""
+        printer = printer_of(self.bus.identity)
+        assert printer, "only a node has a printer"
+        return printer
+
+    async def serve_forever(self) -> None:
+        """Report ready, and wait to be cancelled."""
+        self.ready.set()
+        await asyncio.Future()
+
+
+Entry = Callable[[Context], Coroutine[Any, Any, None]]
+
+
+async def run_service(entry: Entry, context: Context) -> None:
+    async def health(_request: Empty, _call: Call) -> Health:
+        return Health(context.ready.is_set(), CONTRACT_VERSION)
+
+    async with context.bus as bus:
+        await bus.serve(health_of(bus.identity), health)
+        await entry(context)
+
+
+async def not_ready(bus: Bus, identities: Iterable[str] = SERVER_SERVICES) -> list[str]:
+    """Those of the services that are away or still starting."""
+
+    async def is_ready(identity: str) -> bool:
+        try:
+            return (await bus.call(health_of(identity), Empty())).ready
+        except HotbedError:
+            return False
+
+    names = list(identities)
+    answers = await asyncio.gather(*map(is_ready, names))
+    return [name for name, ready in zip(names, answers, strict=True) if not ready]

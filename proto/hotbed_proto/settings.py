@@ -1,0 +1,130 @@
+"""Settings: DIR/hotbed.toml, then HOTBED_SECTION_OPTION variables, then flags."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+
+from hotbed_proto.contract import check_name
+from hotbed_proto.errors import Invalid
+
+FILE_NAME = "hotbed.toml"
+
+Port = Annotated[int, msgspec.Meta(ge=1, le=65535)]
+Level = Literal["debug", "info", "warning", "error"]
+Tables = Mapping[str, Mapping[str, Any]]
+
+
+class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """The base of a table of options. Each service declares its own."""
+
+
+S = TypeVar("S", bound=Section)
+
+
+class BusSettings(Section, frozen=True):
+    url: str = ""  # or several, with commas between; `hotbed up` starts a server if there is none
+    credentials: str = ""  # a folder that holds IDENTITY.creds
+
+
+class LogSettings(Section, frozen=True):
+    level: Level = "info"
+    console_level: Level = "info"
+
+
+class MonitorSettings(Section, frozen=True):
+    host: str = "127.0.0.1"
+    port: Annotated[int, msgspec.Meta(ge=0, le=65535)] = 0  # 0 takes a free one
+
+
+class PrinterSettings(Section, frozen=True):
+    """A `[printers.NAME]` table. The node, the gateway and the farm all read it."""
+
+    driver: str = ""  # as after `--printer NAME=`; empty if its node runs elsewhere
+    port: Port | None = None  # a port at whose root the gateway serves this printer
+    web_client: str = ""  # a folder that holds Mainsail or Fluidd, to serve on that port
+    clock_socket: str = ""  # of a simulator that runs in lockstep with the node
+
+
+class Settings:
+    """Raises Invalid with the place of the fault. `flags` has the form of the file."""
+
+    def __init__(
+        self, data_dir: Path, flags: Tables | None = None, environ: Mapping[str, str] = os.environ
+    ) -> None:
+        self.file = data_dir / FILE_NAME
+        self.tables = _read_file(self.file)
+        self._flags = flags or {}
+        self._environ = environ
+
+    def section(self, name: str, kind: type[S]) -> S:
+        in_file = self.tables.get(name, {})
+        _convert(in_file, kind, f"{self.file} [{name}]")
+        values = dict(in_file)
+        for option in msgspec.structs.fields(kind):
+            variable = f"HOTBED_{name}_{option.name}".upper()
+            if variable in self._environ:
+                values[option.name] = _read_variable(variable, self._environ[variable], option.type)
+        return _convert({**values, **self._flags.get(name, {})}, kind, f"the {name} flags")
+
+    def printers(self) -> dict[str, PrinterSettings]:
+        """Every `[printers.NAME]` table, in order. HOTBED_PRINTERS adds to them, as JSON."""
+        variable = self._environ.get("HOTBED_PRINTERS", "{}")
+        layers = {
+            f"{self.file} [printers]": self.tables.get("printers", {}),
+            "HOTBED_PRINTERS": _read_variable("HOTBED_PRINTERS", variable, dict[str, Any]),
+            "--printer": self._flags.get("printers", {}),
+        }
+        merged: dict[str, dict[str, Any]] = {}
+        for place, layer in layers.items():
+            for name, table in layer.items():
+                _convert(table, PrinterSettings, f"{place} {name}")
+                merged.setdefault(check_name(name), {}).update(table)
+        return {name: msgspec.convert(table, PrinterSettings) for name, table in merged.items()}
+
+
+def _read_file(file: Path) -> dict[str, dict[str, Any]]:
+    try:
+        content = file.read_bytes()
+    except FileNotFoundError:
+        return {}
+    except OSError as error:
+        raise Invalid(f"{file}: {error.strerror}") from None
+    try:
+        text = content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("latin-1")
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise Invalid(f"{file}: {error}") from None
+    for name, table in tables.items():
+        if not isinstance(table, dict):
+            raise Invalid(f'{file}: "{name}" must stand under a [section]')
+    return tables
+
+
+def _read_variable(variable: str, text: str, kind: Any) -> Any:
+    """A plain value, JSON, or a list with commas between."""
+    try:
+        return msgspec.convert(text, kind, strict=False)
+    except msgspec.ValidationError as error:
+        complaint = str(error)
+    try:
+        if text.startswith(("[", "{")):
+            return msgspec.json.decode(text, type=kind)
+        items = [item.strip() for item in text.split(",") if item.strip()]
+        return msgspec.convert(items, kind, strict=False)
+    except msgspec.DecodeError:
+        raise Invalid(f"{variable}: {complaint}") from None
+
+
+def _convert(values: object, kind: type[S], place: str) -> S:
+    try:
+        return msgspec.convert(values, kind)
+    except msgspec.ValidationError as error:
+        hint = f"; the options are {', '.join(kind.__struct_fields__)}"
+        raise Invalid(f"{place}: {error}{hint if 'unknown field' in str(error) else ''}") from None
