@@ -1,0 +1,257 @@
+"""A printer on the bus: Klipper's endpoints with their params and results, and its events."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from hotbed_proto.contract import Empty, PrinterEndpoint, PrinterTopic, Reply, Request
+
+COMMAND_HEADER = "Hotbed-Command"  # an id that the node runs once
+BOOT_HEADER = "Hotbed-Boot"  # the node's boot id, as the caller knew it
+EXPIRY_HEADER = "Hotbed-Expires"  # the last `eventtime` at which the command may start
+
+HEARTBEAT_S = 0.5  # a node with nothing to tell sends an empty update this often
+LEASE_S = 30.0  # a stream or a remote method lapses unless it is asked for again by then
+
+State = Literal["startup", "ready", "error", "shutdown"]
+Fields = dict[str, Any]
+Status = dict[str, Fields]
+Selection = dict[str, list[str] | None]  # field names by object; None selects every field
+
+# M112 as the command of a line, with or without a line number.
+_STOP_LINE = re.compile(r"(?:^|[\r\n])[ \t]*(?:N\d+[ \t]*)?M0*112(?![\w.])[^\r\n]*", re.IGNORECASE)
+
+
+class Command(PrinterEndpoint[Request, Reply]):
+    """An endpoint that runs at most once and may take any time. Call it through `Printer.call`."""
+
+
+class Info(Struct):
+    state: State
+    state_message: str
+    hostname: str
+    software_version: str
+    cpu_info: str
+    klipper_path: str
+    python_path: str
+    log_file: str
+    config_file: str
+    process_id: int
+    user_id: int
+    group_id: int
+    app: str = "hotbed"
+
+
+class EndpointList(Struct):
+    endpoints: list[str]
+
+
+class ObjectList(Struct):
+    objects: list[str]
+
+
+class Query(Struct):
+    objects: Selection
+
+
+class QueryResult(Struct):
+    eventtime: float  # the node's monotonic time
+    status: Status
+
+
+class Subscribe(Struct):
+    objects: Selection | None = None  # None selects every object
+
+
+class Snapshot(QueryResult):
+    boot: str
+    sequence: int  # of the last update that it includes
+
+
+class StatusUpdate(Struct, omit_defaults=True):
+    boot: str  # new with each start of the node's process
+    sequence: int
+    eventtime: float
+    status: Status = {}  # the fields that changed
+    removed: list[str] = []  # objects that are no more
+    running: list[str] = []  # the ids of the commands that have not finished
+    leaving: bool = False  # the node is stopping
+
+
+class RunScript(Struct):
+    script: str
+
+
+class EmergencyStop(Struct):
+    reason: Annotated[str, Meta(max_length=200)] = "an emergency stop request"
+
+
+class StartPrint(Struct):
+    filename: str  # within the printer's `gcodes` root
+    id: Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{0,64}$")] = ""  # an id prints only once
+    user: str | None = None
+
+
+class PrintStarted(Struct):
+    id: str  # under which the farm records the print
+
+
+class ConsoleLine(Struct):
+    response: str
+
+
+class ConsoleEntry(Struct):
+    message: str
+    time: float  # seconds since 1970
+    type: Literal["command", "response"]
+
+
+class ConsoleQuery(Struct):
+    count: Annotated[int, Meta(ge=0)] | None = None
+
+
+class ConsoleHistory(Struct):
+    gcode_store: list[ConsoleEntry]
+
+
+class TemperatureQuery(Struct):
+    include_monitors: bool = False
+
+
+class RemoteMethod(Struct):
+    remote_method: Annotated[str, Meta(min_length=1, max_length=200)]
+
+
+class RemoteCall(Struct):
+    remote_method: str
+    params: Fields
+
+
+class StreamData(Struct):
+    stream: str  # as in the reply that opened it
+    params: Fields
+
+
+INFO = PrinterEndpoint("info", Empty, Info, "The printer's state, and its host.", repeatable=True)
+LIST_ENDPOINTS = PrinterEndpoint(
+    "list_endpoints", Empty, EndpointList, "Klipper's endpoints that it offers.", repeatable=True
+)
+EMERGENCY_STOP = PrinterEndpoint(
+    "emergency_stop",
+    EmergencyStop,
+    Empty,
+    "Shut down now. It passes every queue and never expires.",
+    repeatable=True,
+    timeout_s=0.5,
+)
+OBJECTS_LIST = PrinterEndpoint(
+    "objects/list", Empty, ObjectList, "The names of the status objects.", repeatable=True
+)
+OBJECTS_QUERY = PrinterEndpoint(
+    "objects/query", Query, QueryResult, "Status fields, as they are now.", repeatable=True
+)
+OBJECTS_SUBSCRIBE = PrinterEndpoint(
+    "objects/subscribe",
+    Subscribe,
+    Snapshot,
+    "Status fields, and the place in the `status` events from which they go on.",
+    repeatable=True,
+    timeout_s=2.5,
+)
+GCODE_HELP = PrinterEndpoint(
+    "gcode/help", Empty, dict[str, str], "The help text of each command.", repeatable=True
+)
+SUBSCRIBE_OUTPUT = PrinterEndpoint(
+    "gcode/subscribe_output",
+    Empty,
+    Empty,
+    "Nothing to do on the bus, where the `console` events always flow.",
+    repeatable=True,
+)
+REGISTER_REMOTE_METHOD = PrinterEndpoint(
+    "register_remote_method",
+    RemoteMethod,
+    Empty,
+    f"Turn macros' calls of a method into `remote_method` events, for {LEASE_S:.0f} s.",
+    repeatable=True,
+)
+GCODE_STORE = PrinterEndpoint(
+    "history/console",
+    ConsoleQuery,
+    ConsoleHistory,
+    "The latest commands and responses, oldest first.",
+    repeatable=True,
+)
+TEMPERATURE_STORE = PrinterEndpoint(
+    "history/temperatures",
+    TemperatureQuery,
+    dict[str, dict[str, list[float | None]]],
+    "By sensor: its `temperatures`, `targets`, `powers` and `speeds`, one a second, oldest first.",
+    repeatable=True,
+)
+
+GCODE_SCRIPT = Command("gcode/script", RunScript, Empty, "Run G-code, after what is queued.")
+GCODE_RESTART = Command("gcode/restart", Empty, Empty, "Read the config again, and reconnect.")
+FIRMWARE_RESTART = Command("gcode/firmware_restart", Empty, Empty, "Also reset the boards.")
+PRINT_START = Command("print/start", StartPrint, PrintStarted, "Fetch a file and print it.")
+PAUSE = Command("pause_resume/pause", Empty, Empty, "Pause the print.")
+RESUME = Command("pause_resume/resume", Empty, Empty, "Resume the print.")
+CANCEL = Command("pause_resume/cancel", Empty, Empty, "Cancel the print.")
+
+STATUS = PrinterTopic(
+    "status",
+    StatusUpdate,
+    "What changed: four times a second, and at once when a state changes.",
+)
+CONSOLE = PrinterTopic("console", ConsoleLine, "A response for the console.")
+REMOTE_CALLS = PrinterTopic("remote_method", RemoteCall, "A macro called a registered method.")
+STREAMS = PrinterTopic(
+    "stream",
+    StreamData,
+    f"Data of a `dump_*` endpoint, for {LEASE_S:.0f} s after the last request for it.",
+)
+
+
+def device_endpoint(name: str) -> Command[Fields, Fields]:
+    """An endpoint that only some printers have, such as `bed_mesh/dump_mesh`."""
+    return Command(name, Fields, Fields)
+
+
+QUERY_ENDSTOPS = device_endpoint("query_endstops/status")
+
+
+def select_fields(fields: Mapping[str, Any], names: list[str] | None) -> Fields:
+    """Answer a query of one object as Klipper does, where an unknown field is null."""
+    return dict(fields) if names is None else {name: fields.get(name) for name in names}
+
+
+def select_changes(changes: Status, selection: Selection) -> Status:
+    """The part of an update that a subscriber asked for."""
+    selected = {}
+    for name in changes.keys() & selection.keys():
+        fields, names = changes[name], selection[name]
+        if names is not None:
+            fields = {field: fields[field] for field in names if field in fields}
+        if fields:
+            selected[name] = fields
+    return selected
+
+
+def changed_fields(old: Mapping[str, Any], new: Mapping[str, Any]) -> Fields:
+    """What turns one state of an object into the next. A field that is gone becomes null."""
+    changed = {
+        name: value
+        for name, value in new.items()
+        if name not in old or (old[name] is not value and old[name] != value)
+    }
+    if old.keys() != new.keys():
+        changed.update({name: None for name in old if name not in new and old[name] is not None})
+    return changed
+
+
+def after_stop(script: str) -> str | None:
+    """What follows the last M112 of a script, or None if it has none."""
+    stops = list(_STOP_LINE.finditer(script)) if "112" in script else []
+    return script[stops[-1].end() :].strip() if stops else None
