@@ -1,0 +1,1 @@
+"""Klipper's wire protocol, with no I/O and no clock: messages, frames, the link and board time."""
