@@ -1,0 +1,237 @@
+"""What the farm remembers: its printers, their prints and queues, and what clients keep."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from hotbed_proto.contract import Empty, Endpoint, Topic
+from hotbed_proto.files import FileRef
+
+Count = Annotated[int, Meta(ge=0, lt=2**62)]
+Text = Annotated[str, Meta(max_length=2048)]
+Outcome = Literal["completed", "cancelled", "error", "klippy_shutdown", "interrupted"]
+QueueState = Literal["paused", "starting"]
+QueueAction = Literal["state_changed", "jobs_added", "jobs_removed", "job_loaded"]
+
+
+class OfPrinter(Struct):
+    printer: str
+
+
+class FarmPrinter(Struct):
+    name: str
+
+
+class Printers(Struct):
+    printers: list[FarmPrinter]  # the first one also answers at `/`
+
+
+PRINTERS = Endpoint("farm.printers.list", Empty, Printers, "Every printer.", repeatable=True)
+ADD_PRINTER = Endpoint(
+    "farm.printers.add", OfPrinter, Printers, "Put a new printer last.", repeatable=True
+)
+MAKE_FIRST = Endpoint(
+    "farm.printers.make_first", OfPrinter, Printers, "Put a printer first.", repeatable=True
+)
+REMOVE_PRINTER = Endpoint(
+    "farm.printers.remove", OfPrinter, Printers, "Forget a printer and its queue, not its history."
+)
+PRINTERS_CHANGED = Topic("farm.printers", Printers, "The printers or their order have changed.")
+
+
+class PrintEnding(Struct):
+    outcome: Outcome
+    end_time: float
+    message: str = ""
+    print_duration: float = 0.0
+    total_duration: float = 0.0
+    filament_used: float = 0.0
+    file_position: Count = 0
+
+
+class PrintFact(Struct):
+    """That a print has started or, with `end`, has ended. Either may come twice, or alone."""
+
+    id: Annotated[str, Meta(min_length=1, max_length=128)]
+    file: FileRef
+    start_time: float
+    user: str | None = None
+    end: PrintEnding | None = None
+
+
+class Print(Struct):
+    number: int
+    printer: str
+    file: FileRef
+    start_time: float
+    user: str | None
+    metadata: dict[str, Any]
+    end: PrintEnding | None
+
+
+class ListPrints(Struct):
+    printer: str
+    limit: Count = 50  # 0 for as many as a reply may hold
+    start: Count = 0
+    since: float | None = None
+    before: float | None = None
+    newest_first: bool = True
+
+
+class OnePrint(Struct):
+    printer: str
+    number: Count
+
+
+class DeletePrints(Struct):
+    printer: str
+    number: Count | None  # None for all
+
+
+class LastPrint(Struct, gc=False):
+    number: int
+    start_time: float
+
+
+class LastPrints(Struct):
+    printer: str
+    sha256: str = ""  # only this content's, if given
+
+
+class Totals(Struct):
+    total_jobs: int = 0
+    total_time: float = 0.0
+    total_print_time: float = 0.0
+    total_filament_used: float = 0.0
+    longest_job: float = 0.0
+    longest_print: float = 0.0
+
+
+class PrintChange(Struct):
+    action: Literal["added", "finished"]
+    print: Print
+
+
+RECORD_PRINT = Endpoint(
+    "farm.print.record", PrintFact, Empty, "A node's word on a print of its own.", repeatable=True
+)
+PRINTS = Endpoint("farm.history.list", ListPrints, list[Print], "Past prints.", repeatable=True)
+PRINT = Endpoint("farm.history.get", OnePrint, Print, "One print.", repeatable=True)
+DELETE_PRINTS = Endpoint(
+    "farm.history.delete", DeletePrints, list[int], "Forget prints. The totals stay."
+)
+LAST_PRINTS = Endpoint(
+    "farm.history.last",
+    LastPrints,
+    dict[str, LastPrint],
+    "The latest print of each content, by SHA-256.",
+    repeatable=True,
+    timeout_s=2.0,
+)
+TOTALS = Endpoint("farm.totals.get", OfPrinter, Totals, "Sums over prints.", repeatable=True)
+RESET_TOTALS = Endpoint("farm.totals.reset", OfPrinter, Totals, "Zero them; gives the old ones.")
+PRINT_CHANGED = Topic("farm.history", PrintChange, "A print has started or ended.")
+
+
+class Job(Struct):
+    id: str
+    path: str
+    added: float
+
+
+class Queue(Struct):
+    printer: str
+    state: QueueState
+    jobs: list[Job]
+
+
+class AddJobs(Struct):
+    printer: str
+    paths: list[str]
+    replace: bool = False
+    user: str | None = None
+
+
+class RemoveJobs(Struct):
+    printer: str
+    ids: list[str] | None  # None for all
+
+
+class OneJob(Struct):
+    printer: str
+    id: str
+
+
+class QueueChange(Struct):
+    action: QueueAction
+    queue: Queue
+
+
+QUEUE = Endpoint("farm.queue.get", OfPrinter, Queue, "A printer's waiting jobs.", repeatable=True)
+ADD_JOBS = Endpoint("farm.queue.add", AddJobs, Queue, "Put jobs last.")
+REMOVE_JOBS = Endpoint("farm.queue.remove", RemoveJobs, Queue, "Drop jobs.", repeatable=True)
+JUMP_QUEUE = Endpoint("farm.queue.jump", OneJob, Queue, "Put a job first.", repeatable=True)
+START_QUEUE = Endpoint(
+    "farm.queue.start",
+    OfPrinter,
+    Queue,
+    "A person's word that the bed is clear now: start the first job, and no other.",
+    timeout_s=900,
+)
+QUEUE_CHANGED = Topic("farm.queue", QueueChange, "A printer's queue has changed.")
+
+
+class Setting(Struct):
+    printer: str
+    namespace: str
+    key: list[str]  # the way down through nested objects; empty for the whole namespace
+    value: Any = None
+
+
+NAMESPACES = Endpoint(
+    "farm.settings.namespaces", OfPrinter, list[str], "Clients' namespaces.", repeatable=True
+)
+GET_SETTING = Endpoint("farm.settings.get", Setting, Setting, "Read a value.", repeatable=True)
+SET_SETTING = Endpoint("farm.settings.set", Setting, Empty, "Write a value.", repeatable=True)
+DELETE_SETTING = Endpoint("farm.settings.delete", Setting, Setting, "Take a value out.")
+
+
+class Webcam(Struct):
+    uid: str
+    name: Annotated[str, Meta(min_length=1, max_length=255)]
+    stream_url: Text
+    snapshot_url: Text = ""
+    location: Text = "printer"
+    service: Text = "mjpegstreamer"
+    icon: Text = "mdiWebcam"
+    enabled: bool = True
+    target_fps: int = 15
+    target_fps_idle: int = 5
+    flip_horizontal: bool = False
+    flip_vertical: bool = False
+    rotation: Literal[0, 90, 180, 270] = 0
+    aspect_ratio: Text = "4:3"
+    extra_data: dict[str, Any] = {}
+
+
+class Webcams(Struct):
+    printer: str
+    webcams: list[Webcam]
+
+
+class OneWebcam(Struct):
+    printer: str
+    uid: str = ""
+    name: str = ""  # counts only without a uid
+
+
+class SaveWebcam(Struct):
+    which: OneWebcam  # a name that no webcam has makes a new one
+    fields: dict[str, Any]  # those of Webcam that are to change
+
+
+WEBCAMS = Endpoint("farm.webcams.list", OfPrinter, Webcams, "A printer's webcams.", repeatable=True)
+WEBCAM = Endpoint("farm.webcams.get", OneWebcam, Webcam, "One webcam.", repeatable=True)
+SAVE_WEBCAM = Endpoint("farm.webcams.save", SaveWebcam, Webcam, "Add or change a webcam.")
+DELETE_WEBCAM = Endpoint("farm.webcams.delete", OneWebcam, Webcam, "Forget a webcam.")
+WEBCAMS_CHANGED = Topic("farm.webcams", Webcams, "A printer's webcams have changed.")

@@ -1,0 +1,290 @@
+"""Files on the bus: the endpoints of a root, a print's pin, and the analysis of a content."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
+
+from hotbed_proto.contract import (
+    Attached,
+    Empty,
+    Endpoint,
+    JobQueue,
+    PrinterEndpoint,
+    PrinterTopic,
+    Topic,
+)
+from hotbed_proto.errors import NotFound
+from hotbed_proto.roots import (
+    GCODES,
+    ROOTS,
+    BeginUpload,
+    Change,
+    ChunkLength,
+    CommitUpload,
+    Delete,
+    Entry,
+    ListFolder,
+    Listing,
+    Offset,
+    Place,
+    ReadChunk,
+    Relocate,
+    Upload,
+    WriteChunk,
+)
+
+SHARED_FOLDER = "library"
+GCODE_SUFFIXES = (
+    *(".gcode", ".gco", ".gc", ".g", ".nc"),
+    *(".bgcode", ".bgc", ".ufp", ".3mf", ".gz"),
+)
+SCANNER_VERSION = 1  # raise it when the readers learn something, and every file is read again
+SCAN_ATTEMPTS = 3
+DISK_S = 120.0  # a memory card may take this long to flush
+UNPACK_S = 300.0  # how long a print waits for a packed file to be unpacked
+
+Sha256 = Annotated[str, Meta(pattern="^[0-9a-f]{64}$", max_length=64)]
+PinId = Annotated[str, Meta(min_length=1, max_length=128)]
+
+
+def is_gcode_name(path: str) -> bool:
+    return path.lower().endswith(GCODE_SUFFIXES)
+
+
+def is_shared(path: str) -> bool:
+    """Whether a clean path of `gcodes` is the folder that all printers share, or is in it."""
+    return path.partition("/")[0] == SHARED_FOLDER
+
+
+class FileRef(Struct):
+    """A file of `gcodes` as it was at one time."""
+
+    path: str
+    sha256: str
+    size: int
+    modified: float
+
+
+class Blob(Struct):
+    sha256: Sha256
+    size: int
+
+
+class ReadBlob(Struct):
+    sha256: Sha256
+    offset: Offset
+    length: ChunkLength
+
+
+class ReadUpload(Struct):
+    upload: str
+    offset: Offset
+    length: ChunkLength
+
+
+class Find(Struct):
+    printer: str
+    paths: list[str]
+
+
+class GetMetadata(Struct):
+    place: Place
+    rescan: bool = False
+    wait_s: Annotated[float, Meta(ge=0, le=UNPACK_S)] = 5.0  # for a scan that has not ended
+
+
+class Described(Struct):
+    """A file with its metadata: Moonraker's fields, or None until it has been scanned."""
+
+    printer: str  # "" where every printer sees it
+    entry: Entry
+
+
+class Content(Struct):
+    sha256: Sha256
+
+
+class ThumbnailName(Struct):
+    name: str
+
+
+class Pin(Struct):
+    id: PinId
+    path: str
+
+
+class Pinned(Struct):
+    file: FileRef
+    gcode: Blob  # plain G-code: the file's own content, or what was unpacked from it
+
+
+class HeldPins(Struct):
+    ids: list[str]
+
+
+class Claim(Struct):
+    wanted: bool  # False if the scan is done, has been tried too often, or the file is gone
+    size: int = 0
+
+
+class Thumbnail(Struct):
+    width: int
+    height: int
+    png: bytes
+
+
+class Scan(Struct):
+    """What a worker found. It can be too long for a message, so it travels as an upload of JSON."""
+
+    fields: dict[str, Any] = {}  # under Moonraker's names, but for the name, size, date, thumbnails
+    thumbnails: list[Thumbnail] = []
+    error: str = ""  # for the user: why the file could not be read
+    version: int = SCANNER_VERSION
+
+
+class ScanReport(Struct):
+    sha256: Sha256
+    scan_upload: str
+    gcode_upload: str = ""  # the plain G-code of a packed file
+
+
+LIST = Endpoint("files.list", ListFolder, Listing, "What is in a folder.", repeatable=True)
+STAT = Endpoint("files.stat", Place, Entry, "One file or folder.", repeatable=True)
+READ = Endpoint("files.read", ReadChunk, bytes, "A chunk of a file.", repeatable=True, timeout_s=30)
+BEGIN = Endpoint("files.upload.begin", BeginUpload, Upload, "Open an upload.", repeatable=True)
+WRITE = Endpoint(
+    "files.upload.write",
+    Attached[WriteChunk],
+    Empty,
+    "The next chunk of an upload.",
+    repeatable=True,
+    timeout_s=DISK_S,
+)
+ABORT = Endpoint("files.upload.abort", Upload, Empty, "Drop an upload.", repeatable=True)
+COMMIT = Endpoint(
+    "files.upload.commit", CommitUpload, Change, "Make an upload a durable file.", timeout_s=DISK_S
+)
+MAKE_FOLDER = Endpoint("files.mkdir", Place, Change, "Make a folder in one that exists.")
+DELETE = Endpoint("files.delete", Delete, Change, "Delete a file or a folder.")
+MOVE = Endpoint("files.move", Relocate, Change, "Move or rename a file or a folder.")
+COPY = Endpoint("files.copy", Relocate, Change, "Copy a file or a folder.")
+CHANGED = Topic("files.changed", Change, "Something in `gcodes` has changed.")
+
+
+def _on_node(name: str, like: Endpoint[Any, Any]) -> PrinterEndpoint[Any, Any]:
+    doc = f"As `{like.subject}`, for the node's roots."
+    return PrinterEndpoint(
+        name, like.request, like.reply, doc, repeatable=like.repeatable, timeout_s=like.timeout_s
+    )
+
+
+NODE_LIST: PrinterEndpoint[ListFolder, Listing] = _on_node("files/list", LIST)
+NODE_STAT: PrinterEndpoint[Place, Entry] = _on_node("files/stat", STAT)
+NODE_READ: PrinterEndpoint[ReadChunk, bytes] = _on_node("files/read", READ)
+NODE_BEGIN: PrinterEndpoint[BeginUpload, Upload] = _on_node("files/upload/begin", BEGIN)
+NODE_WRITE: PrinterEndpoint[Attached[WriteChunk], Empty] = _on_node("files/upload/write", WRITE)
+NODE_ABORT: PrinterEndpoint[Upload, Empty] = _on_node("files/upload/abort", ABORT)
+NODE_COMMIT: PrinterEndpoint[CommitUpload, Change] = _on_node("files/upload/commit", COMMIT)
+NODE_MAKE_FOLDER: PrinterEndpoint[Place, Change] = _on_node("files/mkdir", MAKE_FOLDER)
+NODE_DELETE: PrinterEndpoint[Delete, Change] = _on_node("files/delete", DELETE)
+NODE_MOVE: PrinterEndpoint[Relocate, Change] = _on_node("files/move", MOVE)
+NODE_COPY: PrinterEndpoint[Relocate, Change] = _on_node("files/copy", COPY)
+NODE_CHANGED = PrinterTopic("files.changed", Change, "Something in a node's roots has changed.")
+
+READ_UPLOAD = Endpoint(
+    "files.upload.read",
+    ReadUpload,
+    bytes,
+    "A chunk of one's own upload, for a form that names a node's root only after its file.",
+    repeatable=True,
+)
+FIND = Endpoint("files.find", Find, list[Entry], "Those of the paths that exist.", repeatable=True)
+METADATA = Endpoint(
+    "files.metadata", GetMetadata, Described, "A file with its metadata.", repeatable=True
+)
+CONTENT_METADATA = Endpoint(
+    "files.content.metadata",
+    Content,
+    dict[str, Any],
+    "The metadata of a content, wherever its file is now. NotFound until it has been scanned.",
+    repeatable=True,
+    timeout_s=2.0,
+)
+THUMBNAIL = Endpoint("files.thumbnail", ThumbnailName, bytes, "A PNG picture.", repeatable=True)
+DESCRIBED = Topic("files.described", Described, "A new or rescanned file's metadata is known.")
+
+PIN = Endpoint(
+    "files.pin",
+    Pin,
+    Pinned,
+    "A node holds a file for a print: it may read the G-code, and nobody may change the file.",
+    repeatable=True,
+    timeout_s=UNPACK_S + 10,
+)
+HELD_PINS = PrinterEndpoint(
+    "files/pins",
+    Empty,
+    HeldPins,
+    "The pins that a node holds, from before it asks for one until the print ends.",
+    repeatable=True,
+    timeout_s=2.0,
+)
+READ_BLOB = Endpoint(
+    "files.blob.read",
+    ReadBlob,
+    bytes,
+    "A chunk of a content. A node may read only what it has pinned.",
+    repeatable=True,
+    timeout_s=30,
+)
+
+SCANS = JobQueue("metadata", Content, "Contents to be scanned.", attempts=SCAN_ATTEMPTS + 1)
+CLAIM_SCAN = Endpoint("files.scan.claim", Content, Claim, "A worker is about to scan a content.")
+REPORT_SCAN = Endpoint(
+    "files.scan.report", ScanReport, Empty, "Store what a worker found.", timeout_s=DISK_S
+)
+
+
+@dataclass(frozen=True)
+class RootEndpoints:
+    """The endpoints of whoever serves a root."""
+
+    list: Endpoint[ListFolder, Listing]
+    stat: Endpoint[Place, Entry]
+    read: Endpoint[ReadChunk, bytes]
+    begin: Endpoint[BeginUpload, Upload]
+    write: Endpoint[Attached[WriteChunk], Empty]
+    abort: Endpoint[Upload, Empty]
+    commit: Endpoint[CommitUpload, Change]
+    make_folder: Endpoint[Place, Change]
+    delete: Endpoint[Delete, Change]
+    move: Endpoint[Relocate, Change]
+    copy: Endpoint[Relocate, Change]
+
+
+LIBRARY = RootEndpoints(
+    LIST, STAT, READ, BEGIN, WRITE, ABORT, COMMIT, MAKE_FOLDER, DELETE, MOVE, COPY
+)
+
+
+def node_endpoints(printer: str) -> RootEndpoints:
+    return RootEndpoints(
+        NODE_LIST.of(printer),
+        NODE_STAT.of(printer),
+        NODE_READ.of(printer),
+        NODE_BEGIN.of(printer),
+        NODE_WRITE.of(printer),
+        NODE_ABORT.of(printer),
+        NODE_COMMIT.of(printer),
+        NODE_MAKE_FOLDER.of(printer),
+        NODE_DELETE.of(printer),
+        NODE_MOVE.of(printer),
+        NODE_COPY.of(printer),
+    )
+
+
+def endpoints_for(place: Place) -> RootEndpoints:
+    if place.root not in ROOTS:
+        raise NotFound(f'there is no root "{place.root[:80]}"; the roots are {", ".join(ROOTS)}')
+    return LIBRARY if place.root == GCODES else node_endpoints(place.printer)
