@@ -18,6 +18,7 @@ from msgspec import Struct
 from hotbed_proto.errors import Invalid
 
 CONTRACT_VERSION = 1
+SERVER_SERVICES = ("auth", "farm", "files", "metadata", "gateway")
 NODE_PREFIX = "motion-"
 MAX_NAME_LENGTH = 48
 

@@ -7,6 +7,8 @@ import sys
 from contextvars import ContextVar
 from pathlib import Path
 
+from hotbed_proto.contract import printer_of
+
 MAX_FILE_BYTES = 2 * 1024 * 1024
 OLD_FILES = 2
 FOLD_S = 600.0
@@ -43,16 +45,22 @@ class Annotate(logging.Filter):
         return True
 
 
-def start_logging(file: Path, level: str, console_level: str, label: str) -> None:
+def log_file(data_dir: Path, process: str) -> Path:
+    if printer := printer_of(process):  # where clients look for it, in the printer's `logs` root
+        return data_dir / "printers" / printer / "logs" / "klippy.log"
+    return data_dir / "logs" / f"{process}.log"
+
+
+def start_logging(file: Path, level: str, console_level: str) -> None:
     file.parent.mkdir(parents=True, exist_ok=True)
     to_file = logging.handlers.RotatingFileHandler(
         file, "a", MAX_FILE_BYTES, OLD_FILES, encoding="utf-8", errors="backslashreplace"
     )
-    to_file.setFormatter(logging.Formatter(FORMAT))
     to_console = logging.StreamHandler(sys.stderr)
-    to_console.setFormatter(logging.Formatter(f"{label}: {FORMAT}"))
     to_console.setLevel(console_level.upper())
     for handler in (to_file, to_console):
         handler.addFilter(Annotate())
     logging.raiseExceptions = False  # a full disk must not turn each line into a traceback
-    logging.basicConfig(level=level.upper(), handlers=[to_file, to_console], force=True)
+    logging.basicConfig(
+        format=FORMAT, level=level.upper(), handlers=[to_file, to_console], force=True
+    )

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import signal
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
@@ -14,11 +15,10 @@ import uvloop
 
 from hotbed_proto.bus import Bus
 from hotbed_proto.errors import HotbedError, Invalid
-from hotbed_proto.logs import start_logging
+from hotbed_proto.logs import log_file, start_logging
 from hotbed_proto.service import Context, Entry, run_service
 from hotbed_proto.settings import BusSettings, LogSettings, MonitorSettings, Settings
 
-EXIT_NEEDS_OPERATOR = 78  # EX_CONFIG: starting it again would not help
 MONITOR_TIMEOUT_S = 5
 
 log = logging.getLogger(__name__)
@@ -27,13 +27,13 @@ log = logging.getLogger(__name__)
 def run_process(name: str, entries: Mapping[str, Entry], data_dir: Path, settings: Settings) -> int:
     """Run the services, by identity, until a signal comes or one fails. Returns the exit status."""
     levels = settings.section("log", LogSettings)
-    start_logging(data_dir / "logs" / f"{name}.log", levels.level, levels.console_level, name)
+    start_logging(log_file(data_dir, name), levels.level, levels.console_level)
     status = 0
     try:
         uvloop.run(_run(name, entries, data_dir, settings))
     except* HotbedError as refusals:
         log.error("%s", _first(refusals))
-        status = EXIT_NEEDS_OPERATOR
+        status = os.EX_CONFIG  # it takes a person to mend this
     except* Exception as failures:
         log.error("%s failed", name, exc_info=_first(failures))
         status = 1

@@ -14,11 +14,9 @@ from typing import Any
 from msgspec import Struct
 
 from hotbed_proto.bus import Bus, Call
-from hotbed_proto.contract import CONTRACT_VERSION, Empty, Endpoint, printer_of
+from hotbed_proto.contract import CONTRACT_VERSION, SERVER_SERVICES, Empty, Endpoint, printer_of
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.settings import Settings
-
-SERVER_SERVICES = ("auth", "farm", "files", "metadata", "gateway")
 
 
 class Health(Struct):

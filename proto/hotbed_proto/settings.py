@@ -1,5 +1,6 @@
 """Settings: DIR/hotbed.toml, then HOTBED_SECTION_OPTION variables, then flags."""
 
+import codecs
 import os
 import tomllib
 from collections.abc import Mapping
@@ -94,7 +95,7 @@ def _read_file(file: Path) -> dict[str, dict[str, Any]]:
     except OSError as error:
         raise Invalid(f"{file}: {error.strerror}") from None
     try:
-        text = content.decode("utf-8-sig")
+        text = content.decode("utf-16" if content.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig")
     except UnicodeDecodeError:
         text = content.decode("latin-1")
     try:

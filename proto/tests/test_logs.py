@@ -1,0 +1,40 @@
+import logging
+
+import pytest
+
+from hotbed_proto import logs
+
+
+@pytest.fixture
+def file(tmp_path, monkeypatch):
+    monkeypatch.setattr(logging, "raiseExceptions", True)
+    monkeypatch.setattr(logging.root, "handlers", [])
+    monkeypatch.setattr(logs, "MAX_FILE_BYTES", 1000)
+    level = logging.root.level
+    logs.start_logging(tmp_path / "demo.log", "info", "error")
+    yield tmp_path / "demo.log"
+    for handler in logging.root.handlers:
+        handler.close()
+    logging.root.setLevel(level)
+
+
+async def test_a_line_carries_the_request_id(file):
+    logs.request_id.set("abc123")
+    logging.info("uploaded")
+    assert "[abc123] uploaded" in file.read_text()
+
+
+def test_the_files_never_grow_past_their_cap(file):
+    for number in range(500):
+        logging.info("line %d", number)
+    assert sum(each.stat().st_size for each in file.parent.iterdir()) <= 3 * 1000
+    assert "line 499" in file.read_text()
+
+
+def test_a_repeated_error_is_written_once_and_counted_later(file, monkeypatch):
+    for _ in range(100):
+        logging.warning("no board")
+    assert file.read_text().count("no board") == 1
+    monkeypatch.setattr(logs, "FOLD_S", 0)
+    logging.warning("no board")
+    assert "no board (and 99 times" in file.read_text()
