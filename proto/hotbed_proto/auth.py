@@ -6,6 +6,8 @@ from msgspec import Struct
 
 from hotbed_proto.contract import Empty, Endpoint, Topic
 
+KEY_SESSION = "key:"  # starts the session of a key, which only a new key ends
+
 Role = Literal["viewer", "operator", "admin"]
 CredentialKind = Literal["key", "access_token", "cookie", "one_shot"]
 

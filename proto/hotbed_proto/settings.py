@@ -61,6 +61,10 @@ class Settings:
         self._flags = flags or {}
         self._environ = environ
 
+    def reread(self) -> "Settings":
+        """The same flags and variables, over the file as it is now."""
+        return Settings(self.file.parent, self._flags, self._environ)
+
     def section(self, name: str, kind: type[S]) -> S:
         in_file = self.tables.get(name, {})
         _convert(in_file, kind, f"{self.file} [{name}]")

@@ -11,7 +11,7 @@ from typing import Literal, Self
 import jwt
 
 from hotbed_auth import keys
-from hotbed_proto.auth import Credential, Identity, Login, Proof
+from hotbed_proto.auth import KEY_SESSION, Credential, Identity, Login, Proof
 from hotbed_proto.database import Database
 from hotbed_proto.errors import RateLimited, Unauthorized
 
@@ -20,7 +20,6 @@ ACCESS_TOKEN_LIFETIME_S = 3600
 ONE_SHOT_LIFETIME_S = 5.0
 MAX_SESSIONS_PER_USER = 100
 MAX_ONE_SHOTS = 10_000
-KEY_SESSION = "key:"  # then the key's fingerprint; such a session has no row
 
 TokenKind = Literal["access_token", "refresh_token", "cookie"]
 

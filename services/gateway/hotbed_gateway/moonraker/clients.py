@@ -1,0 +1,147 @@
+"""The websockets of each printer: what they have subscribed to, and what they are told."""
+
+import asyncio
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from hotbed_gateway.call import Gateway, Permission, permits
+from hotbed_gateway.moonraker.old_fields import with_old_fields
+from hotbed_gateway.moonraker.registry import background
+from hotbed_gateway.sockets import Socket, frame
+from hotbed_proto.printer import Selection, Status, select_changes
+from hotbed_proto.printer_client import Connected, ConsoleLine, Event, Printer, StatusChanged
+
+KEEP_ALIVE_S = 4.0
+
+SelectionKey = frozenset[tuple[str, frozenset[str] | None]]
+
+
+@dataclass
+class Group:
+    """Sockets with equal subscriptions, which share each frame."""
+
+    selection: Selection
+    sockets: set[Socket] = field(default_factory=set)
+
+
+class Audience:
+    """One printer's sockets."""
+
+    def __init__(self, printer: Printer) -> None:
+        self.sockets: set[Socket] = set()
+        self._printer = printer
+        self._state = printer.state
+        self._groups: dict[SelectionKey, Group] = {}
+        self._keys: dict[Socket, SelectionKey] = {}
+        self.unwatch = printer.watch(self._hear)
+
+    def selection_of(self, socket: Socket) -> Selection:
+        return self._groups[self._keys[socket]].selection if socket in self._keys else {}
+
+    def subscribe(self, socket: Socket, selection: Selection) -> None:
+        """Replace a socket's subscription."""
+        if (key := self._keys.pop(socket, None)) is not None:
+            self._groups[key].sockets.remove(socket)
+            if not self._groups[key].sockets:
+                del self._groups[key]
+        if selection and socket in self.sockets:
+            key = self._keys[socket] = frozenset(
+                (name, None if names is None else frozenset(names))
+                for name, names in selection.items()
+            )
+            self._groups.setdefault(key, Group(selection)).sockets.add(socket)
+
+    def _hear(self, event: Event) -> None:
+        if isinstance(event, ConsoleLine):
+            notify(self.sockets, "notify_gcode_response", event.response)
+            return
+        self._announce_state()
+        if isinstance(event, StatusChanged):
+            self._publish(event.delta, event.eventtime)
+        elif isinstance(event, Connected):
+            self._publish(self._printer.status, self._printer.eventtime)
+
+    def _announce_state(self) -> None:
+        before, now = self._state, self._printer.state
+        self._state = now
+        if now == before:
+            return
+        # Clients know a restart of Klipper as a disconnection.
+        if now in ("disconnected", "startup") and before != "disconnected":
+            notify(self.sockets, "notify_klippy_disconnected")
+        elif now == "ready":
+            notify(self.sockets, "notify_klippy_ready")
+        elif now == "shutdown":
+            notify(self.sockets, "notify_klippy_shutdown")
+
+    def _publish(self, changes: Status, eventtime: float) -> None:
+        changes = with_old_fields(changes)
+        for group in self._groups.values():
+            if selected := select_changes(changes, group.selection):
+                notify(group.sockets, "notify_status_update", selected, eventtime)
+
+
+class Clients:
+    def __init__(self, gateway: Gateway) -> None:
+        self.audiences: dict[str, Audience] = {}  # of the printers that have an open socket
+        self._printers = gateway.printers
+
+    @contextmanager
+    def holding(self, printer: str, socket: Socket) -> Iterator[None]:
+        if printer not in self.audiences:
+            self.audiences[printer] = Audience(self._printers[printer])
+        audience = self.audiences[printer]
+        audience.sockets.add(socket)
+        try:
+            yield
+        finally:
+            audience.subscribe(socket, {})
+            audience.sockets.remove(socket)
+            if not audience.sockets:
+                self.audiences.pop(printer).unwatch()
+
+    def sockets(self, printer: str | None = None) -> list[Socket]:
+        if printer is None:
+            return [socket for audience in self.audiences.values() for socket in audience.sockets]
+        return list(self.audiences[printer].sockets) if printer in self.audiences else []
+
+
+def notify(sockets: Iterable[Socket], method: str, *params: object) -> None:
+    """Send one frame to those of the sockets that have signed in."""
+    message = {"jsonrpc": "2.0", "method": method}
+    built = frame({**message, "params": params} if params else message)
+    for socket in sockets:
+        if socket.caller:
+            socket.send(built)
+
+
+def broadcast(
+    gateway: Gateway,
+    printer: str | None,
+    method: str,
+    *params: object,
+    needs: Permission = Permission.VIEW,
+    only_unidentified: bool = False,
+) -> None:
+    """Notify the clients of one printer, or with None those of all."""
+    sockets = gateway.part(Clients).sockets(printer)
+    if only_unidentified:
+        sockets = [socket for socket in sockets if not socket.identified]
+    if allowed := [socket for socket in sockets if permits(socket.caller, needs)]:
+        notify(allowed, method, *params)
+
+
+def watched_printers(gateway: Gateway) -> list[str]:
+    return list(gateway.part(Clients).audiences)
+
+
+@background
+async def keep_alive(gateway: Gateway) -> None:
+    """Mainsail hangs up after 10 s with no message, also while the printer's node is away."""
+    clients = gateway.part(Clients)
+    while True:
+        await asyncio.sleep(KEEP_ALIVE_S)
+        since = time.monotonic() - KEEP_ALIVE_S
+        notify((s for s in clients.sockets() if s.last_sent < since), "notify_keep_alive")

@@ -1,0 +1,108 @@
+"""`server.*`: what the server says of itself, a socket's identity, and stored readings."""
+
+from contextlib import suppress
+from importlib.metadata import version
+from typing import Any
+
+from hotbed_gateway.call import Call, Gateway, Permission
+from hotbed_gateway.moonraker.clients import Clients
+from hotbed_gateway.moonraker.registry import COMPONENTS, component, method
+from hotbed_gateway.sockets import Socket
+from hotbed_gateway.web_client import WebClients
+from hotbed_proto import printer
+from hotbed_proto.auth import Credential
+from hotbed_proto.errors import Invalid, Unavailable
+from hotbed_proto.roots import ROOTS
+
+API_VERSION = (1, 5, 0)
+# No semantic version, which clients would compare with Moonraker's and warn about.
+VERSION = f"hotbed-{version('hotbed')}"
+TEMPERATURE_STORE_SIZE = 1200
+GCODE_STORE_SIZE = 1000
+
+component("data_store")
+component("websockets")
+
+
+@method("server.info", http="GET", needs=Permission.VIEW)
+async def info(call: Call) -> dict[str, Any]:
+    with suppress(Unavailable):
+        await call.printer.connect()
+    return {
+        "klippy_connected": call.printer.connected,
+        "klippy_state": call.printer.state,
+        "components": sorted(COMPONENTS),
+        "plugins": sorted(COMPONENTS),
+        "failed_components": [],
+        "registered_directories": list(ROOTS),
+        "warnings": [],
+        "missing_klippy_requirements": [],
+        "websocket_count": len(call.gateway.part(Clients).sockets(call.printer_name)),
+        "moonraker_version": VERSION,
+        "api_version": API_VERSION,
+        "api_version_string": ".".join(map(str, API_VERSION)),
+    }
+
+
+@method("server.config", http="GET", needs=Permission.VIEW, printer=False)
+async def config(call: Call) -> dict[str, Any]:
+    """Those of Moonraker's options that have a meaning here. There is no moonraker.conf."""
+    host, port = call.gateway.settings.host, call.connection.scope["server"][1]
+    sections = {
+        "server": {"host": host, "port": port},
+        "authorization": {"force_logins": False, "enable_api_key": True},
+        "data_store": {
+            "temperature_store_size": TEMPERATURE_STORE_SIZE,
+            "gcode_store_size": GCODE_STORE_SIZE,
+        },
+    }
+    return {"config": sections, "orig": {}, "files": []}
+
+
+@method("server.restart", http="POST", needs=Permission.ADMIN, printer=False)
+async def restart(call: Call) -> str:
+    """Restart this gateway alone, and only if its settings can be read."""
+    old = call.gateway
+    new = Gateway(old.bus, old.printers, old.data_dir, old.source.reread())
+    new.part(WebClients)
+    if not old.successor.done():
+        old.successor.set_result(new)
+    return "ok"
+
+
+@method("server.connection.identify", http=None, needs=Permission.PUBLIC)
+async def identify(
+    call: Call, access_token: str | None = None, api_key: str | None = None
+) -> dict[str, int]:
+    socket = _socket(call)
+    if access_token:
+        socket.caller = await call.gateway.credentials.check(
+            Credential("access_token", access_token)
+        )
+    elif api_key:
+        socket.caller = await call.gateway.credentials.check(Credential("key", api_key))
+    call.require(Permission.VIEW)  # the refusal is what brings up Fluidd's login form
+    socket.identified = True
+    return {"connection_id": socket.id}
+
+
+@method("server.websocket.id", http=None, needs=Permission.VIEW)
+async def websocket_id(call: Call) -> dict[str, int]:
+    return {"websocket_id": _socket(call).id}
+
+
+@method("server.temperature_store", http="GET", needs=Permission.VIEW)
+async def temperature_store(call: Call, include_monitors: bool = False) -> dict[str, Any]:
+    query = printer.TemperatureQuery(include_monitors)
+    return await call.printer.call(printer.TEMPERATURE_STORE, query)
+
+
+@method("server.gcode_store", http="GET", needs=Permission.VIEW)
+async def gcode_store(call: Call, count: int | None = None) -> printer.ConsoleHistory:
+    return await call.printer.call(printer.GCODE_STORE, printer.ConsoleQuery(count))
+
+
+def _socket(call: Call) -> Socket:
+    if call.socket is None:
+        raise Invalid("This method works only on a websocket")
+    return call.socket

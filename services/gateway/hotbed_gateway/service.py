@@ -1,0 +1,99 @@
+"""The gateway's process: its listeners, its background tasks and its restart."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import uvicorn
+
+from hotbed_gateway.app import DIALECTS, Front
+from hotbed_gateway.call import Gateway
+from hotbed_gateway.protocols import BoundedHttp, DirectWebSocket
+from hotbed_gateway.web_client import WebClients
+from hotbed_gateway.wire import MAX_MESSAGE_BYTES
+from hotbed_proto.errors import Invalid
+from hotbed_proto.printer_client import Printers
+from hotbed_proto.service import Context
+
+SHUTDOWN_GRACE_S = 1
+
+log = logging.getLogger(__name__)
+
+
+class Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield  # signals belong to the process, which may run other services too
+
+
+async def run(context: Context) -> None:
+    # Below this level, uvicorn logs URLs with their tokens, and frames with their passwords.
+    logging.getLogger("uvicorn").setLevel(logging.WARNING)
+    async with Printers(context.bus) as printers:
+        gateway = Gateway(context.bus, printers, context.data_dir, context.settings)
+        while True:
+            gateway = await _serve(gateway, context.ready)
+            log.info("restarting")
+
+
+async def _serve(gateway: Gateway, ready: asyncio.Event) -> Gateway:
+    """Serve until a restart is asked for, and return the gateway that takes over."""
+    gateway.part(WebClients)
+    server = Server(_configure(gateway))
+    with ExitStack() as stack:
+        ports = [gateway.settings.port, *gateway.printer_ports]
+        listeners = [stack.enter_context(_listen(gateway.settings.host, port)) for port in ports]
+        lasting = [
+            gateway.spawn(gateway.credentials.keep_reviewing()),
+            gateway.spawn(gateway.directory.follow()),
+            *(gateway.spawn(task(gateway)) for dialect in DIALECTS for task in dialect.tasks),
+        ]
+        serving = asyncio.create_task(server.serve(listeners))
+        log.info("listening on %s, port %s", gateway.settings.host, ", ".join(map(str, ports)))
+        ready.set()
+        try:
+            waiting: set[asyncio.Future[object]] = {gateway.successor, serving, *lasting}  # type: ignore[arg-type]
+            while not gateway.successor.done():
+                done, waiting = await asyncio.wait(waiting, return_when=asyncio.FIRST_COMPLETED)
+                for task in done:
+                    task.result()  # a task that failed takes the process with it
+            return gateway.successor.result()
+        finally:
+            ready.clear()
+            server.should_exit = True
+            await asyncio.wait([serving])
+            for task in gateway.tasks:
+                task.cancel()
+            await asyncio.gather(*gateway.tasks, return_exceptions=True)
+
+
+def _configure(gateway: Gateway) -> uvicorn.Config:
+    return uvicorn.Config(
+        Front(gateway),
+        http=BoundedHttp,
+        ws=DirectWebSocket,
+        ws_max_size=MAX_MESSAGE_BYTES,
+        ws_per_message_deflate=False,  # it would make each client's frame different
+        interface="asgi3",
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=SHUTDOWN_GRACE_S,
+    )
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, port))
+        listener.listen()
+    except OSError as error:
+        listener.close()
+        raise Invalid(f"cannot listen on {host} port {port}: {error.strerror}") from None
+    return listener
