@@ -1,0 +1,42 @@
+"""The compressed JSON in which a board tells the host its messages, pins and constants."""
+
+import json
+import zlib
+from collections.abc import Iterable
+
+from hotbed_sim.firmware.analog_in import ADC_MAX
+from hotbed_sim.firmware.messages import COMMANDS, RESPONSES
+from hotbed_sim.firmware.outputs import PWM_MAX
+from hotbed_sim.firmware.reasons import REASON_IDS
+from hotbed_sim.hardware.circuit import PINS_PER_PORT, PORTS, Circuit
+
+
+def build_dictionary(circuit: Circuit) -> bytes:
+    ranges = {f"{port}0": [n * PINS_PER_PORT, PINS_PER_PORT] for n, port in enumerate(PORTS)}
+    single_pins = list(_numbered(circuit.pins).items())[len(PORTS) * PINS_PER_PORT :]
+    dictionary = {
+        "app": "hotbed_sim",
+        "version": "hotbed-sim",
+        "build_versions": "simulated",
+        "commands": {declared.form: declared.id for declared in COMMANDS.values()},
+        "responses": {declared.form: declared.id for declared in RESPONSES},
+        "config": {
+            "MCU": circuit.chip.name,
+            "CLOCK_FREQ": circuit.chip.clock_hz,
+            "ADC_MAX": ADC_MAX,
+            "PWM_MAX": PWM_MAX,
+            "STATS_SUMSQ_BASE": 256,
+            "STEPPER_STEP_BOTH_EDGE": 1,
+        },
+        "enumerations": {
+            "pin": {**ranges, **dict(single_pins)},
+            "spi_bus": _numbered(circuit.spi_buses),
+            "i2c_bus": _numbered(circuit.i2c_buses),
+            "static_string_id": REASON_IDS,
+        },
+    }
+    return zlib.compress(json.dumps(dictionary, separators=(",", ":")).encode(), 9)
+
+
+def _numbered(names: Iterable[str]) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names)}

@@ -1,0 +1,108 @@
+"""The boards that a config asks for, with whatever pins and buses it names."""
+
+import re
+from dataclasses import dataclass
+
+from hotbed_sim.config import Config, ConfigError, Section
+from hotbed_sim.hardware.pins import Pin, Wire
+
+PRIMARY = "mcu"
+PORTS = ("PA", "PB", "PC", "PD", "PE", "PF", "PG")
+PINS_PER_PORT = 16
+MAX_BOARDS = 32
+_BOARD_TEMPERATURE_C = 35.0
+_MAX_INDIRECTIONS = 16
+_PIN_OPTION = re.compile(r"(?!variable_)(.*_)?pins?|adc[12]")
+
+
+@dataclass(frozen=True)
+class Chip:
+    """A microcontroller, with its data sheet's figures for the built-in temperature sensor."""
+
+    name: str
+    clock_hz: int
+    sensor_volts_at_0c: float
+    sensor_volts_per_c: float
+
+
+_STM32 = Chip("stm32f103xe", 72_000_000, 1.43 + 25 * 0.0043, -0.0043)
+_RP2040 = Chip("rp2040", 12_000_000, 0.706 + 27 * 0.001721, -0.001721)
+
+
+class Circuit:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.pins = {f"{port}{n}": Pin() for port in PORTS for n in range(PINS_PER_PORT)}
+        self.aliases: dict[str, str] = {}
+        self.spi_buses = ["spi0"]
+        self.i2c_buses = ["i2c0"]
+        self.pin("ADC_TEMPERATURE").voltage_share = self._own_temperature_share
+
+    @property
+    def chip(self) -> Chip:
+        return _RP2040 if any(name.startswith("gpio") for name in self.pins) else _STM32
+
+    def pin(self, name: str) -> Pin:
+        for _ in range(_MAX_INDIRECTIONS):
+            name = self.aliases.get(name, name)
+        return self.pins.setdefault(name, Pin())
+
+    def _own_temperature_share(self) -> float:
+        chip = self.chip
+        return (chip.sensor_volts_at_0c + chip.sensor_volts_per_c * _BOARD_TEMPERATURE_C) / 3.3
+
+
+class Wiring:
+    """Finds the pin behind an option of the config."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        names = sorted({section.name for section in config.of_kind("mcu")} - {PRIMARY})
+        if len(names) >= MAX_BOARDS:
+            raise ConfigError(f"the config has more than {MAX_BOARDS} boards")
+        self.circuits = {name: Circuit(name) for name in (PRIMARY, *names)}
+        for section in config.of_kind("board_pins"):
+            self._add_aliases(section)
+        for section in config:
+            self._add_pins_and_buses(section)
+
+    def wire(self, section: Section, option: str = "pin") -> Wire:
+        """The wire that an option names. If that is on no board, it is one that leads nowhere."""
+        return self._resolve(section.text(option)) or Wire(Pin())
+
+    def is_wired(self, section: Section, option: str) -> bool:
+        return self._resolve(section.text(option)) is not None
+
+    def _resolve(self, text: str, depth: int = 0) -> Wire | None:
+        chip, _, name = (part.strip() for part in text.lstrip("^~! \t").rpartition(":"))
+        if not name or depth > _MAX_INDIRECTIONS:
+            return None
+        if circuit := self.circuits.get(chip or PRIMARY):
+            return Wire(circuit.pin(name), "!" in text)
+        if chip == "multi_pin":
+            first = self.config[f"multi_pin {name}"].text("pins").split(",")[0].strip()
+            wire = self._resolve(first, depth + 1)
+            return wire and Wire(wire.pin, wire.inverted != ("!" in text))
+        if reference := self.config[f"adc_scaled {chip}"].text("vref_pin"):
+            return self._resolve(f"{reference.rpartition(':')[0]}:{name}", depth + 1)
+        return None
+
+    def _add_aliases(self, section: Section) -> None:
+        lists = [text for option, text in section.options.items() if option.startswith("aliases")]
+        pairs = re.findall(r"([^\s,=]+)\s*=\s*([^\s,<]+)", ",".join(lists))
+        for board in section.text("mcu", PRIMARY).split(","):
+            if circuit := self.circuits.get(board.strip()):
+                circuit.aliases.update(pairs)
+                for _, name in pairs:
+                    circuit.pin(name)
+
+    def _add_pins_and_buses(self, section: Section) -> None:
+        for option, text in section.options.items():
+            if _PIN_OPTION.fullmatch(option):
+                for item in text.split(","):
+                    self._resolve(item.strip())
+            elif option in ("spi_bus", "i2c_bus"):
+                for circuit in self.circuits.values():
+                    buses = circuit.spi_buses if option == "spi_bus" else circuit.i2c_buses
+                    if text not in buses:
+                        buses.append(text)

@@ -1,0 +1,81 @@
+"""A whole printer, built from its config: the hardware and the boards that drive it. No I/O."""
+
+from typing import Any
+
+from hotbed_sim.config import Config
+from hotbed_sim.firmware.board import Board
+from hotbed_sim.firmware.dictionary import build_dictionary
+from hotbed_sim.hardware.bed import Bed
+from hotbed_sim.hardware.circuit import PRIMARY, Wiring
+from hotbed_sim.hardware.heater import Heater
+from hotbed_sim.hardware.kinematics import build_kinematics
+from hotbed_sim.hardware.motor import Motor
+from hotbed_sim.hardware.observer import Observer
+from hotbed_sim.hardware.probe import wire_probes
+from hotbed_sim.hardware.switches import sense_ends, wire_switches
+from hotbed_sim.hardware.thermometers import wire_references, wire_thermometer
+from hotbed_sim.timeline import Timeline
+
+_FAN_KINDS = ("fan", "heater_fan", "controller_fan", "temperature_fan", "fan_generic")
+_OUTPUT_KINDS = ("output_pin", "pwm_tool", "pwm_cycle_time", "servo")
+_DRIFT_STEP_PPM = 30
+
+
+class Machine:
+    def __init__(self, config: Config) -> None:
+        self.timeline = timeline = Timeline()
+        wiring = Wiring(config)
+        self.motors = {s.title: Motor(s, wiring) for s in config if "step_pin" in s}
+        self.kinematics = build_kinematics(config, self.motors)
+        self.bed = Bed(config, self.kinematics)
+        ends = sense_ends(self.kinematics, self.motors)
+        self.switches = wire_switches(wiring, ends) | wire_probes(wiring, self.bed)
+        self.heaters = {
+            s.title: Heater(s, wiring, timeline)
+            for s in config
+            if "sensor_pin" in s and "sensor_type" in s
+        }
+        for title, heater in self.heaters.items():
+            wire_thermometer(config[title], wiring, heater)
+        wire_references(wiring)
+        self.fans = {s.title: wiring.wire(s) for s in config.of_kind(*_FAN_KINDS)}
+        self.outputs = {s.title: wiring.wire(s) for s in config.of_kind(*_OUTPUT_KINDS)}
+        self.observer = Observer(list(self.motors.values()), self.kinematics, self.bed, timeline)
+        self.boards = {
+            name: Board(circuit, timeline, build_dictionary(circuit))
+            for name, circuit in wiring.circuits.items()
+        }
+        for index, board in enumerate(self.boards.values()):
+            board.clock.drift(_DRIFT_STEP_PPM * index * (-1) ** index)
+
+    def report(self) -> dict[str, Any]:
+        now = self.timeline.now
+        position = self.kinematics.nozzle_at(now)._asdict()
+        if "extruder" in self.motors:
+            position["e"] = self.motors["extruder"].mm_at(now)
+        reasons = (board.shutdown_reason for board in self.boards.values())
+        return {
+            "time": now,
+            "position": position,
+            "motors": {title: motor.report() for title, motor in self.motors.items()},
+            "switches": {t: w.pin.read(now) != w.inverted for t, w in self.switches.items()},
+            "heaters": {title: heater.report() for title, heater in self.heaters.items()},
+            "fans": {title: wire.activity for title, wire in self.fans.items()},
+            "outputs": {title: wire.activity for title, wire in self.outputs.items()},
+            "shutdown": next(filter(None, reasons), None),
+            "resets": self.boards[PRIMARY].resets,
+            "boards": {name: _board_report(board) for name, board in self.boards.items()},
+            **self.observer.report(),
+        }
+
+
+def _board_report(board: Board) -> dict[str, Any]:
+    return {
+        "shutdown": board.shutdown_reason,
+        "resets": board.resets,
+        "configured": board.config_crc is not None,
+        "clock": board.clock.now(),
+        "blocks": board.link.blocks,
+        "naks": board.link.naks,
+        "most_moves_queued": board.most_slots_used,
+    }

@@ -1,0 +1,93 @@
+"""The two ways in which simulated time passes: with the real clock, or as a host grants it."""
+
+import math
+import socket
+from pathlib import Path
+
+from hotbed_sim.sockets import LineServer, Readers
+from hotbed_sim.timeline import Timeline
+
+_SHORTEST_SLEEP_S = 0.001
+LONGEST_SLEEP_S = 0.025
+# Waking later than this after the time asked for means that this process was kept waiting.
+_OVERSLEEP_S = 0.002
+# A lag is made good at this multiple of the normal pace, which gives the host time to answer.
+_CATCH_UP_PACE = 3.0
+# Lockstep makes up for a slow spell only this far, so that no long burst follows it.
+_MAX_BACKLOG_S = 0.1
+_MAX_GRANT_S = 3600.0
+
+
+class RealTime:
+    """Follows the real clock, and never blames the host for a stall of this process."""
+
+    def __init__(self, timeline: Timeline, speed: float, wall: float) -> None:
+        self._timeline, self._speed = timeline, speed
+        self.restart(wall)
+
+    def restart(self, wall: float) -> None:
+        self._epoch = wall - self._timeline.now / self._speed
+        self._sleep_s = 0.0
+
+    def plan_sleep(self, wall: float) -> float:
+        due = self._epoch + self._timeline.next_due() / self._speed
+        wanted = 0.0 if self._timeline.lag_s else due - wall
+        # At a multiple of real time, timers are batched so that waking costs no more.
+        self._sleep_s = min(max(wanted, _SHORTEST_SLEEP_S * self._speed), LONGEST_SLEEP_S)
+        return self._sleep_s
+
+    def advance(self, wall: float, slept_s: float) -> None:
+        timeline = self._timeline
+        target = (wall - self._epoch) * self._speed
+        if timeline.lag_s:
+            allowed_s = min(slept_s, self._sleep_s) * _CATCH_UP_PACE
+        else:
+            allowed_s = self._sleep_s + _OVERSLEEP_S
+        timeline.advance(min(target, timeline.now + allowed_s * self._speed))
+        timeline.lag_s = max(target - timeline.now, 0.0)
+
+
+class Lockstep(LineServer):
+    """The host says `until SECONDS`; we answer `now SECONDS` on getting there."""
+
+    def __init__(self, path: Path, readers: Readers, timeline: Timeline, speed: float) -> None:
+        super().__init__(path, readers)
+        self._timeline, self._speed = timeline, speed
+        self._granted: float | None = None
+        self._epoch = -math.inf
+
+    def on_connect(self, client: socket.socket) -> None:
+        # A restarted host may be here before we have noticed that the old one is gone.
+        for other in [other for other in self.clients if other is not client]:
+            self.drop(other)
+        self._granted, self._epoch, self._timeline.lag_s = None, -math.inf, 0.0
+        self.announce()
+
+    def on_line(self, client: socket.socket, line: bytes) -> None:
+        try:
+            seconds = float(line.removeprefix(b"until "))
+        except ValueError:
+            seconds = math.nan
+        if line.startswith(b"until ") and seconds <= self._timeline.now + _MAX_GRANT_S:
+            self._granted = max(seconds, self._timeline.now)
+        else:
+            self.send(client, f"error expected: until SECONDS, at most {_MAX_GRANT_S:g} ahead")
+            self.drop(client)
+
+    def plan_sleep(self, wall: float) -> float:
+        if self._granted is None:
+            return LONGEST_SLEEP_S
+        self._epoch = max(self._epoch, wall - self._timeline.now / self._speed - _MAX_BACKLOG_S)
+        return min(max(self._epoch + self._granted / self._speed - wall, 0.0), LONGEST_SLEEP_S)
+
+    def advance(self, wall: float) -> bool:
+        """Goes to the granted time if the pace allows it yet, and says whether it did."""
+        if self._granted is None or self.plan_sleep(wall) > 0:
+            return False
+        self._timeline.advance(self._granted)
+        self._granted = None
+        return True
+
+    def announce(self) -> None:
+        for client in list(self.clients):
+            self.send(client, f"now {self._timeline.now!r}")
