@@ -1,1 +1,28 @@
 """What a G-code file says of itself."""
+
+from pathlib import Path
+from typing import Any
+
+from hotbed_metadata.errors import UnreadableFile
+
+__all__ = ["UnreadableFile", "inspect_file"]
+
+
+def inspect_file(path: Path | str) -> dict[str, Any]:
+    """A local file's metadata, ready for JSON. `UnreadableFile` has a message for users."""
+    from hotbed_metadata.scan import Scan
+
+    path = Path(path)
+    try:
+        with path.open("rb") as source:
+            scan = Scan(source)
+            report = scan.report()
+        modified = path.stat().st_mtime
+    except OSError as error:
+        raise UnreadableFile(f"Cannot read {path}: {error.strerror or error}.") from None
+    thumbnails = [
+        {"width": width, "height": height, "size": len(png)}
+        for width, height, png in report.thumbnails
+    ]
+    listing = {"filename": path.name, "size": scan.size, "modified": modified}
+    return listing | report.fields() | ({"thumbnails": thumbnails} if thumbnails else {})

@@ -1,0 +1,175 @@
+"""Reads one file, from wherever it is kept, in a fixed amount of memory."""
+
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, BinaryIO
+
+import msgspec
+
+from hotbed_metadata.errors import UnreadableFile
+from hotbed_metadata.excerpt import FIRST_READ_BYTES, Excerpt, StreamEnds, take_excerpt
+from hotbed_metadata.measured import add_measured
+from hotbed_metadata.moves import MoveScanner
+from hotbed_metadata.notes import Notes
+from hotbed_metadata.outlines import ANY_LABEL
+from hotbed_metadata.packed import find_unpacker, unpack
+from hotbed_metadata.packed.common import Extras, read_chunks
+from hotbed_metadata.slicers import is_cut_short
+from hotbed_metadata.startup import extrusion_starts_relative
+from hotbed_metadata.stated import last_layer_top, read_stated
+from hotbed_metadata.thumbnails import Thumbnail, embedded_images, make_thumbnails
+from hotbed_proto.metadata import GcodeMetadata
+
+SNIFF_BYTES = 512
+TEXT_STL = re.compile(rb"\s*+solid[^\n]*+\s++facet\s")
+CUT_SHORT = "The file lacks the lines that its slicer writes last, so it may be cut short."
+
+
+@dataclass
+class Report:
+    metadata: GcodeMetadata
+    thumbnails: list[Thumbnail]
+
+    def fields(self) -> dict[str, Any]:
+        fields: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self.metadata))
+        return fields
+
+
+class Scan:
+    """The steps of reading a file, for a caller that has something to do between them.
+
+    A packed file's `plain_gcode()` comes first. A plain file's ends give `first_report()`, which
+    is all there is to know unless `needs_moves()`. Every step may raise `UnreadableFile`.
+    """
+
+    def __init__(self, source: BinaryIO) -> None:
+        self._source = source
+        self.size = source.seek(0, io.SEEK_END)
+        source.seek(0)
+        self._start = source.read(SNIFF_BYTES)
+        self._unpacker = find_unpacker(self._start)
+        self._extras = Extras()
+        self._ends: _Ends | None = None
+        self._moves: MoveScanner | None = None
+
+    @property
+    def is_packed(self) -> bool:
+        return self._unpacker is not None
+
+    def plain_gcode(self) -> Iterator[bytes]:
+        """Unpacks the file, and reads it on the way."""
+        assert self._unpacker
+        self._source.seek(0)
+        chunks = map(_with_newlines, unpack(self._unpacker, self._source, self._extras))
+        kept = StreamEnds()
+        opening = b""
+        while len(opening) < FIRST_READ_BYTES and (chunk := next(chunks, None)) is not None:
+            opening += chunk
+        _check_is_text(opening[:SNIFF_BYTES])
+        moves = MoveScanner(extrusion_starts_relative(b"\n" + opening[:FIRST_READ_BYTES]))
+        for chunk in filter(None, chain([opening], chunks)):
+            kept.feed(chunk)
+            moves.feed(chunk)
+            yield chunk
+        moves.finish()
+        self._ends = _Ends(kept.excerpt(), self._extras)
+        self._moves = moves
+
+    def needs_moves(self) -> bool:
+        return self._read_ends().lacks_something()
+
+    def first_report(self) -> Report:
+        return self._read_ends().report(None)
+
+    def report(self) -> Report:
+        ends = self._read_ends()
+        if not ends.lacks_something():
+            return ends.report(None)
+        self._source.seek(0)
+        return ends.report(self._moves or _scan_moves(ends.excerpt, read_chunks(self._source)))
+
+    def _read_ends(self) -> "_Ends":
+        if self._ends is None and self.is_packed:
+            for _ in self.plain_gcode():
+                pass
+        if self._ends is None:
+            _check_is_text(self._start)
+            self._ends = _Ends(take_excerpt(self._read_text, self.size), self._extras)
+        return self._ends
+
+    def _read_text(self, offset: int, length: int) -> bytes:
+        self._source.seek(offset)
+        return _with_newlines(self._source.read(length))
+
+
+class _Ends:
+    """What the two ends of the text say."""
+
+    def __init__(self, excerpt: Excerpt, extras: Extras) -> None:
+        text = excerpt.text
+        self.excerpt = excerpt
+        self._notes = Notes(text + extras.comments)
+        self._stated = read_stated(excerpt, self._notes)
+        if self._stated.gcode_start_byte is None and not self._stated.slicer:
+            raise UnreadableFile("The file holds no G-code commands.")
+        self._thumbnails, warnings = make_thumbnails(chain(extras.images, embedded_images(text)))
+        self._is_cut_short = is_cut_short(text)
+        warnings += extras.warnings + [CUT_SHORT] * self._is_cut_short
+        self._stated.warnings = warnings or None
+        self._marked_top = last_layer_top(excerpt)
+        self._lacks_outlines = not self._stated.objects and bool(ANY_LABEL.search(text))
+
+    def lacks_something(self) -> bool:
+        stated = self._stated
+        return (
+            self._lacks_outlines
+            or None
+            in (
+                stated.estimated_time,
+                stated.filament_total,
+                stated.object_height or self._marked_top,
+                stated.layer_count,
+                stated.layer_height,
+                stated.first_layer_height,
+            )
+            or (stated.object_height is None and self._is_one_by_one())
+        )
+
+    def _is_one_by_one(self) -> bool:
+        return self._notes.text("complete_objects", "print_sequence") in ("1", "by object")
+
+    def report(self, moves: MoveScanner | None) -> Report:
+        found = msgspec.structs.replace(self._stated)
+        # A file that was cut before its first layer has only a purge line to measure.
+        if moves and (moves.has_layer_markers() or not self._is_cut_short):
+            add_measured(found, self._notes, moves, self._marked_top)
+        elif found.object_height is None and not self._is_one_by_one():
+            found.object_height = self._marked_top
+        return Report(found, self._thumbnails)
+
+
+def _scan_moves(excerpt: Excerpt, chunks: Iterable[bytes]) -> MoveScanner:
+    moves = MoveScanner(extrusion_starts_relative(excerpt.head[: FIRST_READ_BYTES + 1]))
+    for chunk in chunks:
+        moves.feed(_with_newlines(chunk))
+    moves.finish()
+    return moves
+
+
+def _with_newlines(chunk: bytes) -> bytes:
+    """Lines may end in a carriage return alone."""
+    return chunk if b"\n" in chunk else chunk.replace(b"\r", b"\n")
+
+
+def _check_is_text(start: bytes) -> None:
+    if not start:
+        raise UnreadableFile("The file is empty.")
+    if find_unpacker(start):
+        raise UnreadableFile("The file is packed twice. Unpack it once, and upload what it holds.")
+    if TEXT_STL.match(start):
+        raise UnreadableFile("The file is a 3D model. Slice it to get G-code.")
+    if b"\0" in start:
+        raise UnreadableFile("The file is not G-code: it holds binary data of an unknown kind.")

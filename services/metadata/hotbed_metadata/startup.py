@@ -1,0 +1,98 @@
+"""What the commands before the first layer set up."""
+
+import re
+from dataclasses import dataclass
+from itertools import islice, pairwise
+
+from hotbed_metadata.excerpt import COMMAND
+
+MAX_START_COMMANDS = 5000
+MAX_TEMPERATURE = 1000
+
+FIRST_LAYER = re.compile(
+    rb"\n;[; -]*+(?:LAYER_CHANGE|CHANGE_LAYER|BEGIN_LAYER|<layer>|layer[: ] ?-?\d)", re.IGNORECASE
+)
+CODE = re.compile(r"(?:N\d++\s*+)?([GMT])(\d{1,4})(?![\d_])")
+WORD = re.compile(r"([A-Z])\s*+(-?\d{0,9}\.?\d{1,20})")
+PARAMETER = re.compile(r"""\s(\w++)=["']?+([\w.]++)""")
+HEATER_OF_CODE = {
+    **dict.fromkeys(["M104", "M109", "M568", "G10"], "nozzle"),
+    **dict.fromkeys(["M140", "M190"], "bed"),
+    **dict.fromkeys(["M141", "M191"], "chamber"),
+}
+HEATER_OF_PARAMETER = {
+    heater: re.compile(rf"(?:T_|TEMP_|TARGET_)?(?:{names})(?:_?TEMP(?:ERATURE)?)?")
+    for heater, names in {
+        "nozzle": "EXTRUDER|HOTEND|NOZZLE|TOOL(?=_?TEMP)|E(?=_?TEMP)",
+        "bed": "BED|HOTBED|HEATER_BED|B(?=_?TEMP)",
+        "chamber": "CHAMBER",
+    }.items()
+}
+# Below this, EXTRUDER=1 names a tool.
+MIN_NOZZLE_PARAMETER = 50
+
+EXTRUSION_MODE = re.compile(rb"\n[ \t]*+(?:N\d++ *+)?M8[23](?!\d)", re.IGNORECASE)
+PRINTING_MOVE = re.compile(rb"\nG1 [^\n;E]*?[XY][^\n;E]*+E(\d*+\.\d++)", re.IGNORECASE)
+
+
+@dataclass
+class Temperatures:
+    nozzle: float | None
+    bed: float | None
+    chamber: float | None
+
+
+def start_temperatures(head: bytes) -> Temperatures:
+    """The last targets set before printing begins: earlier ones only warm up for probing."""
+    first_layer = FIRST_LAYER.search(head)
+    commands = COMMAND.finditer(head, 0, first_layer.start() if first_layer else len(head))
+    targets: dict[tuple[str, int], float] = {}
+    tool = 0
+
+    def heat(heater: str, degrees: float, nozzle: float) -> None:
+        # A zero is there to stop the slicer from adding a command of its own.
+        if 0 < degrees < MAX_TEMPERATURE:
+            targets[heater, int(nozzle) if heater == "nozzle" else 0] = degrees
+
+    for command in islice(commands, MAX_START_COMMANDS):
+        line = command[0][:1000].decode("latin-1").partition(";")[0].strip().upper()
+        if not (code := CODE.match(line)):
+            for heater, degrees in _macro_targets(line):
+                heat(heater, degrees, tool)
+            continue
+        name = f"{code[1]}{int(code[2])}"
+        words = {letter: float(number) for letter, number in WORD.findall(line, code.end())}
+        if code[1] == "T":
+            tool = int(code[2])
+        elif name in HEATER_OF_CODE and (name != "G10" or "P" in words):
+            named_tool = words.get("P" if name in ("G10", "M568") else "T", tool)
+            heat(HEATER_OF_CODE[name], words.get("S", words.get("R", 0)), named_tool)
+        elif not first_layer and targets and words.get("E", 0) > 0 and words.keys() & {"X", "Y"}:
+            break
+    nozzles = [degrees for (heater, _), degrees in sorted(targets.items()) if heater == "nozzle"]
+    return Temperatures(
+        nozzle=targets.get(("nozzle", tool), nozzles[0] if nozzles else None),
+        bed=targets.get(("bed", 0)),
+        chamber=targets.get(("chamber", 0)),
+    )
+
+
+def _macro_targets(line: str) -> list[tuple[str, float]]:
+    parameters = dict(PARAMETER.findall(line))
+    if line.startswith("SET_HEATER_TEMPERATURE"):
+        parameters = {parameters.get("HEATER", ""): parameters.get("TARGET", "")}
+    return [
+        (heater, float(value))
+        for name, value in parameters.items()
+        for heater, pattern in HEATER_OF_PARAMETER.items()
+        if pattern.fullmatch(name) and re.fullmatch(r"[0-9]+\.?[0-9]*", value)
+        if heater != "nozzle" or float(value) >= MIN_NOZZLE_PARAMETER
+    ]
+
+
+def extrusion_starts_relative(head: bytes) -> bool:
+    """Where a start macro holds the M83, only the values show it: absolute ones keep rising."""
+    if EXTRUSION_MODE.search(head):
+        return False
+    amounts = [float(move[1]) for move in islice(PRINTING_MOVE.finditer(head), 500)]
+    return sum(after <= before for before, after in pairwise(amounts)) > len(amounts) / 3
