@@ -12,9 +12,9 @@ from hotbed_motion.board.errors import BoardError, ConfigMismatchError, PinError
 
 if TYPE_CHECKING:
     from hotbed_motion.board.chip import Pin
+    from hotbed_motion.board.session import Session
 
-    Session = Any
-
+SESSION_CHANNEL = 1  # steps have 0, and devices the rest
 MAX_OIDS = 255
 MAX_TICKS = (1 << 31) - 1  # the firmware compares clocks by their signed 32-bit difference
 START_DELAY_S = 0.25  # from configuration to the first timed command
@@ -68,7 +68,7 @@ class Board:
         self.handlers: dict[tuple[str, int | None], Callable[[Response], None]] = {}
         self.diagnoses: list[Callable[[str], str | None]] = []  # add detail to a shutdown's reason
         self._oid_count = 0
-        self._channel_count = 0
+        self._channel_count = SESSION_CHANNEL
         self._configurers: list[tuple[str, Callable[[], None]]] = []
         self._starters: list[Callable[[bool], None]] = []
         self._config: list[bytes] = []
@@ -208,7 +208,7 @@ class Board:
 
     def status(self) -> Mapping[str, Any]:
         """The fields of Klipper's `mcu` status object."""
-        return dict(self.session.status) if self.session else {}
+        return self.session.status if self.session else {}
 
 
 @dataclass(frozen=True)

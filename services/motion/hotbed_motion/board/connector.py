@@ -1,0 +1,169 @@
+"""Brings one board up (open, identify, synchronise, configure), and restarts it."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Callable
+
+from hotbed_kernel.mcu.dictionary import MAX_DICTIONARY_BYTES, Dictionary, ProtocolError
+from hotbed_motion.board.board import SESSION_CHANNEL, Board, RestartMethod
+from hotbed_motion.board.errors import BoardError, BoardUnreachableError, Fault
+from hotbed_motion.board.exchange import Exchange
+from hotbed_motion.board.monitor import Monitor
+from hotbed_motion.board.session import Session
+from hotbed_motion.board.transport import cycle_usb_power, describe, open_wire, reset_by_lines
+
+log = logging.getLogger(__name__)
+
+IDENTIFY_CHUNK_BYTES = 40
+UNLIMITED_WINDOW_BYTES = 1 << 16  # USB has flow control of its own
+RESET_WAIT_S = 1.0
+REOPEN_INTERVAL_S = 0.25
+MIN_STEP_SLOTS = 8
+
+
+class Connector:
+    monitor: Monitor  # once the board is identified
+
+    def __init__(
+        self, board: Board, exchange: Exchange, can_node_id: int, on_fault: Callable[[Fault], None]
+    ) -> None:
+        self.board = board
+        self.reused = False
+        self._exchange = exchange
+        self._clock = exchange.clock
+        self._can_node_id = can_node_id
+        self._on_fault = on_fault
+
+    @property
+    def is_can_bridge(self) -> bool:
+        session = self.board.session
+        return session is not None and "CANBUS_BRIDGE" in session.dictionary.constants
+
+    async def identify(self, patience: float) -> None:
+        """Open the link and fetch the dictionary. A board that is still booting gets `patience`."""
+        give_up_at = self._clock.now() + patience
+        while True:
+            try:
+                return await self._identify()
+            except BoardUnreachableError:
+                self.close()
+                if self._clock.now() >= give_up_at:
+                    raise
+            await self._clock.sleep(REOPEN_INTERVAL_S)
+
+    async def _identify(self) -> None:
+        board, connection = self.board, self.board.connection
+        may_be_avr = connection.restart_method in (None, "arduino")
+        wire = await open_wire(connection, self._can_node_id, leave_bootloader=may_be_avr)
+        board.port = board.session = session = Session(board, self._exchange, wire, self._on_fault)
+        try:
+            dictionary = Dictionary.from_compressed(await self._download(session))
+        except ProtocolError as error:
+            raise BoardError(f'Board "{board.name}": {error}') from None
+        except BoardUnreachableError as error:
+            raise BoardUnreachableError(
+                f"{error}. Is Klipper's firmware on {describe(connection)}, at this speed?"
+            ) from None
+        board.dictionary = session.dictionary = dictionary
+        window = int(dictionary.constants.get("RECEIVE_WINDOW", UNLIMITED_WINDOW_BYTES))
+        is_paced = wire.can_id or "SERIAL_BAUD" in dictionary.constants
+        session.call(session.link.set_identified, window, wire.byte_time if is_paced else 0.0)
+        self.monitor = Monitor(session)
+        log.info("board %s runs firmware %s", board.name, dictionary.version)
+
+    @staticmethod
+    async def _download(session: Session) -> bytes:
+        data = b""
+        while len(data) <= MAX_DICTIONARY_BYTES:
+            request = {"offset": len(data), "count": IDENTIFY_CHUNK_BYTES}
+            chunk = await session.query("identify", "identify_response", request)
+            if chunk["offset"] == len(data):
+                if not chunk["data"]:
+                    return data
+                data += chunk["data"]
+        raise ProtocolError("its data dictionary has no end")
+
+    async def configure(self) -> bool:
+        """False if the board holds another configuration, and must be restarted for this one."""
+        board, session = self.board, self.board.live
+        commands, crc = board.build_config()
+        state = await session.query("get_config", "config")
+        if state["is_shutdown"]:
+            await self._raise_shutdown()
+        self.reused = bool(state["is_config"])
+        if self.reused and state["crc"] != crc:
+            return False
+        if not self.reused:
+            session.in_use = True
+            for command in commands:
+                session.send(SESSION_CHANNEL, command, 0, 0, False)
+            state = await session.query("get_config", "config")
+        if state["is_shutdown"]:
+            await self._raise_shutdown()
+        if not state["is_config"]:
+            session.report_restart()
+            session.raise_if_stopped()
+        if state["move_count"] < board.timed_outputs + MIN_STEP_SLOTS:
+            raise BoardError(f'Board "{board.name}" has too little memory for this configuration')
+        session.call(session.link.set_slots, state["move_count"], board.timed_outputs)
+        session.in_use = self.monitor.configured = True
+        return True
+
+    async def _raise_shutdown(self) -> None:
+        """A board that is shut down refuses a command with its reason, which fails the query."""
+        await self.board.live.query("allocate_oids", "is_shutdown", {"count": 0})
+
+    async def restart(self) -> None:
+        """Reset the board as its `restart_method` says, and close the link."""
+        connection, method = self.board.connection, self._restart_method()
+        if method == "rpi_usb":
+            self.close()
+            return await cycle_usb_power()
+        if method != "command" and connection.serial is not None:
+            self.close()
+            if await reset_by_lines(connection.serial, method):
+                return None
+        # Also for a port with no DTR line. A board that can't be reached needs no reset from us.
+        with contextlib.suppress(BoardUnreachableError):
+            session = self.board.session
+            if session is None or session.closed or not session.dictionary.has("get_config"):
+                self.close()
+                await self.identify(patience=0)
+            await self._reset_by_command(self.board.live)
+        return self.close()
+
+    def _restart_method(self) -> RestartMethod:
+        connection, session = self.board.connection, self.board.session
+        if connection.serial is None or connection.serial.startswith("/dev/rpmsg_"):
+            return "command"
+        if connection.restart_method != "rpi_usb" and session and not session.wire.has_modem_lines:
+            return "command"
+        if connection.restart_method is not None:
+            return connection.restart_method
+        is_uart = session is not None and "SERIAL_BAUD" in session.dictionary.constants
+        return "arduino" if is_uart else "command"
+
+    async def _reset_by_command(self, session: Session) -> None:
+        board = self.board
+        session.emergency_stop(Fault(board.name, f'Board "{board.name}" is restarting', False))
+        if not (board.dictionary.has("reset") or board.dictionary.has("config_reset")):
+            raise BoardError(f'Board "{board.name}" has no reset command: switch it off and on')
+        # A shutdown abandons the rest of its block, so the reset must come in a later one.
+        await self._run_or_vanish(session, "emergency_stop")
+        await self._run_or_vanish(
+            session, "reset" if session.dictionary.has("reset") else "config_reset"
+        )
+
+    async def _run_or_vanish(self, session: Session, command: str) -> None:
+        """A board that resets doesn't acknowledge it: it says that it has started, or unplugs."""
+        if not session.closed:
+            session.on_gone = (done := asyncio.Event()).set
+            session.post(self.board.encode(command), done.set)
+            timer = self._clock.call_later(RESET_WAIT_S, done.set)
+            await done.wait()
+            timer.cancel()
+
+    def close(self) -> None:
+        if self.board.session is not None:
+            self.board.session.close()
