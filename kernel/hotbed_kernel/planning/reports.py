@@ -1,9 +1,12 @@
 """What the planner tells its caller."""
 
 from enum import Enum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from hotbed_kernel.planning.settings import Position
+
+if TYPE_CHECKING:
+    from hotbed_kernel.planning.stepper import Stepper
 
 
 class Stop(Enum):
@@ -37,3 +40,13 @@ class Run(NamedTuple):
     interval: int
     steps: int
     add: int
+
+
+class Batch(NamedTuple):
+    """`records` has each board's commands, in time order, as 32-byte records.
+
+    `starts` has the time of the first step of each motor that `watch_start` was asked about.
+    """
+
+    records: list[bytes]
+    starts: "list[tuple[Stepper, float]]"

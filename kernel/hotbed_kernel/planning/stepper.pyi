@@ -1,5 +1,9 @@
 from hotbed_kernel.planning.reports import Run
 
+class Clock:
+    offset: float
+    frequency: float
+
 class Stepper:
     """One motor. Counts go up as its drive does, whatever `invert_dir` says."""
 
@@ -32,3 +36,17 @@ class Stepper:
         Call it on connecting, and after `Planner.abort` for each motor that a trigger stopped;
         ask `steps_at` first. The motor must be still: its next run resets its step clock.
         """
+
+    # The rest is for the planner.
+    solved_time: float
+    watched: bool
+    def __init__(self, clock: Clock, step_distance: float, invert_dir: bool) -> None: ...
+    @property
+    def busy_until(self) -> float: ...
+    def anchor(self, position: float) -> None: ...
+    def cast_off(self, position: float) -> None: ...
+    def rescale(self, step_distance: float, invert_dir: bool) -> None: ...
+    def drop_unsent(self) -> None: ...
+    def glide(
+        self, time: float, duration: float, position: float, speed: float, accel: float
+    ) -> None: ...

@@ -1,0 +1,20 @@
+from libc.stdint cimport int32_t, uint32_t
+
+
+cdef extern from "loops.h" nogil:
+    enum: LOOP_BLOCK
+    void time_steady_steps(int32_t* due, int count, double c0, double c1, double c2)
+    void time_ramp_steps(
+        int32_t* due, int count, double vertex, double side, double square, double growth
+    )
+    void time_quartic_steps(
+        int32_t* due, int count, double start, double span, double distance, const double* quartic
+    )
+    int steps_on_time(
+        const int32_t* due,
+        int count,
+        int32_t tolerance,
+        uint32_t last,
+        uint32_t interval,
+        uint32_t add,
+    )

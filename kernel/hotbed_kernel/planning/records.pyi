@@ -1,0 +1,9 @@
+from hotbed_kernel.planning.settings import BoardSettings
+from hotbed_kernel.planning.stepper import Clock, Stepper
+
+class Board(Clock):
+    def __init__(self, settings: BoardSettings) -> None: ...
+    def add_stepper(self, oid: int, step_distance: float, invert_dir: bool) -> Stepper: ...
+    def collect(
+        self, until: float, forget_before: float, starts: list[tuple[Stepper, float]]
+    ) -> bytes: ...
