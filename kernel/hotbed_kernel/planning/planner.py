@@ -258,7 +258,7 @@ class Planner:
             for stepper, motor in self._motors.by_stepper.items()
             if isinstance(motor.drive, Linear | Tower)
         )
-        return locate(motors, self.position[:E])
+        return locate(motors, self.position[:3])
 
     def move_alone(
         self, steppers: Sequence[Stepper], distance: float, speed: float, accel: float = 0.0
@@ -342,7 +342,7 @@ class Planner:
         self._transforms.forget_filament()
         self.gcode.sync_position()
         self.gcode.extrude_factor = 1.0
-        self.gcode.base_position = (*self.gcode.base_position[:E], self.gcode.position[E])
+        self.gcode.base_position = (*self.gcode.base_position[:3], self.gcode.position[E])
 
     def allow_extrusion(self, extruder: int, allowed: bool) -> None:
         self._extruders[extruder].hot = allowed
