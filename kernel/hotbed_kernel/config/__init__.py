@@ -1,0 +1,1 @@
+"""printer.cfg: its text as sections, and a section as typed options."""
