@@ -6,7 +6,14 @@ from hotbed_sim.config import Config
 from hotbed_sim.firmware.board import Board
 from hotbed_sim.firmware.dictionary import build_dictionary
 from hotbed_sim.hardware.bed import Bed
+from hotbed_sim.hardware.chips.accelerometers import wire_accelerometers
+from hotbed_sim.hardware.chips.angle import wire_angle_sensors
+from hotbed_sim.hardware.chips.led_strip import LedStrip
+from hotbed_sim.hardware.chips.load_cells import wire_load_cells
+from hotbed_sim.hardware.chips.thermocouples import wire_thermocouple
+from hotbed_sim.hardware.chips.tmc_wiring import wire_drivers
 from hotbed_sim.hardware.circuit import PRIMARY, Wiring
+from hotbed_sim.hardware.fan import Fan
 from hotbed_sim.hardware.heater import Heater
 from hotbed_sim.hardware.kinematics import build_kinematics
 from hotbed_sim.hardware.motor import Motor
@@ -14,6 +21,7 @@ from hotbed_sim.hardware.observer import Observer
 from hotbed_sim.hardware.probe import wire_probes
 from hotbed_sim.hardware.switches import sense_ends, wire_switches
 from hotbed_sim.hardware.thermometers import wire_references, wire_thermometer
+from hotbed_sim.hardware.toolhead import Toolhead
 from hotbed_sim.timeline import Timeline
 
 _FAN_KINDS = ("fan", "heater_fan", "controller_fan", "temperature_fan", "fan_generic")
@@ -29,17 +37,21 @@ class Machine:
         self.kinematics = build_kinematics(config, self.motors)
         self.bed = Bed(config, self.kinematics)
         ends = sense_ends(self.kinematics, self.motors)
-        self.switches = wire_switches(wiring, ends) | wire_probes(wiring, self.bed)
-        self.heaters = {
-            s.title: Heater(s, wiring, timeline)
-            for s in config
-            if "sensor_pin" in s and "sensor_type" in s
-        }
-        for title, heater in self.heaters.items():
-            wire_thermometer(config[title], wiring, heater)
+        self.switches = wire_switches(wiring, self.motors, ends) | wire_probes(wiring, self.bed)
+        self.drivers = wire_drivers(wiring, self.motors, ends, timeline)
+        sensed = [s for s in config if "sensor_pin" in s and "sensor_type" in s]
+        self.heaters = {s.title: Heater(s, wiring, timeline) for s in sensed}
+        for section in sensed:
+            wire_thermometer(section, wiring, self.heaters[section.title])
+            wire_thermocouple(section, wiring, self.heaters[section.title])
         wire_references(wiring)
-        self.fans = {s.title: wiring.wire(s) for s in config.of_kind(*_FAN_KINDS)}
+        self.fans = {s.title: Fan(s, wiring, timeline) for s in config.of_kind(*_FAN_KINDS)}
         self.outputs = {s.title: wiring.wire(s) for s in config.of_kind(*_OUTPUT_KINDS)}
+        self.leds = {s.title: LedStrip(wiring.wire(s).pin) for s in config.of_kind("neopixel")}
+        self.toolhead = Toolhead(self.kinematics, timeline)
+        wire_accelerometers(wiring, self.toolhead)
+        wire_angle_sensors(wiring, self.motors, timeline)
+        self.load_cells = wire_load_cells(wiring)
         self.observer = Observer(list(self.motors.values()), self.kinematics, self.bed, timeline)
         self.boards = {
             name: Board(circuit, timeline, build_dictionary(circuit))
@@ -60,7 +72,9 @@ class Machine:
             "motors": {title: motor.report() for title, motor in self.motors.items()},
             "switches": {t: w.pin.read(now) != w.inverted for t, w in self.switches.items()},
             "heaters": {title: heater.report() for title, heater in self.heaters.items()},
-            "fans": {title: wire.activity for title, wire in self.fans.items()},
+            "fans": {title: fan.duty for title, fan in self.fans.items()},
+            "drivers": {title: driver.report() for title, driver in self.drivers.items()},
+            "leds": {title: list(strip.shown) for title, strip in self.leds.items()},
             "outputs": {title: wire.activity for title, wire in self.outputs.items()},
             "shutdown": next(filter(None, reasons), None),
             "resets": self.boards[PRIMARY].resets,
@@ -78,4 +92,5 @@ def _board_report(board: Board) -> dict[str, Any]:
         "blocks": board.link.blocks,
         "naks": board.link.naks,
         "most_moves_queued": board.most_slots_used,
+        "bus_writes": list(board.circuit.bus_writes),
     }

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta
 
 from hotbed_sim.control import ControlError
+from hotbed_sim.hardware.chips.tmc import Fault
 from hotbed_sim.hardware.circuit import PRIMARY
 from hotbed_sim.machine import Machine
 from hotbed_sim.port import Port
@@ -16,6 +17,8 @@ Share = Annotated[float, Meta(ge=0, le=1)]
 Millimetres = Annotated[float, Meta(ge=-1000, le=1000)]
 Celsius = Annotated[float, Meta(ge=-100, le=1000)]
 Ppm = Annotated[float, Meta(ge=-100_000, le=100_000)]
+Grams = Annotated[float, Meta(ge=-1e6, le=1e6)]
+Hertz = Annotated[float, Meta(ge=1, le=500)]
 Part = TypeVar("Part")
 
 
@@ -50,6 +53,18 @@ class Verbs:
 
     def slip(self, name: str, mm: Millimetres) -> None:
         _pick(self._machine.motors, name).origin_mm += mm
+
+    def block_fan(self, name: str, blocked: bool = True) -> None:
+        _pick(self._machine.fans, name).block(blocked)
+
+    def tmc_fault(self, name: str, fault: Fault) -> None:
+        _pick(self._machine.drivers, name).suffer(fault)
+
+    def load(self, name: str, grams: Grams) -> None:
+        _pick(self._machine.load_cells, name).grams = grams
+
+    def resonance(self, x_hz: Hertz, y_hz: Hertz) -> None:
+        self._machine.toolhead.tune(x_hz, y_hz)
 
     def reset(self, board: str = PRIMARY) -> None:
         _pick(self._machine.boards, board).reset()

@@ -1,5 +1,37 @@
 """What runs on a board. Importing a device's module puts its commands into the dictionary."""
 
-from hotbed_sim.firmware import analog_in, endstop, outputs, stepper, trsync
+from hotbed_sim.firmware import (
+    analog_in,
+    bulk_sensors,
+    buttons,
+    counter,
+    displays,
+    endstop,
+    i2c,
+    neopixel,
+    outputs,
+    spi,
+    spi_angle,
+    stepper,
+    thermocouple,
+    tmcuart,
+    trsync,
+)
 
-__all__ = ["analog_in", "endstop", "outputs", "stepper", "trsync"]
+__all__ = [
+    "analog_in",
+    "bulk_sensors",
+    "buttons",
+    "counter",
+    "displays",
+    "endstop",
+    "i2c",
+    "neopixel",
+    "outputs",
+    "spi",
+    "spi_angle",
+    "stepper",
+    "thermocouple",
+    "tmcuart",
+    "trsync",
+]

@@ -24,6 +24,7 @@ _UPTIME = Response("uptime high=%u clock=%u")
 _STATS = Response("stats count=%u sum=%u sumsq=%u")
 _SHUTDOWN = Response("shutdown clock=%u static_string_id=%hu")
 _IS_SHUTDOWN = Response("is_shutdown static_string_id=%hu")
+_MEMORY = Response("debug_result val=%u")
 _PONG = Response("pong data=%*s")
 
 
@@ -232,6 +233,11 @@ class Board:
     @command("debug_ping data=%*s", in_shutdown=True)
     def ping(self, data: bytes) -> None:
         self.send(_PONG, data)
+
+    @command("debug_read order=%c addr=%u", in_shutdown=True)
+    def read_memory(self, order: int, address: int) -> None:
+        # Hosts want this command for factory calibration, of which these chips have none.
+        self.send(_MEMORY, 0)
 
     @command("debug_nop", in_shutdown=True)
     def do_nothing(self) -> None:

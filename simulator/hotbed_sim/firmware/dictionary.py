@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable
 
 from hotbed_sim.firmware.analog_in import ADC_MAX
-from hotbed_sim.firmware.messages import COMMANDS, RESPONSES
+from hotbed_sim.firmware.messages import COMMANDS, ENUMERATIONS, RESPONSES
 from hotbed_sim.firmware.outputs import PWM_MAX
 from hotbed_sim.firmware.reasons import REASON_IDS
 from hotbed_sim.hardware.circuit import PINS_PER_PORT, PORTS, Circuit
@@ -33,6 +33,7 @@ def build_dictionary(circuit: Circuit) -> bytes:
             "spi_bus": _numbered(circuit.spi_buses),
             "i2c_bus": _numbered(circuit.i2c_buses),
             "static_string_id": REASON_IDS,
+            **{parameter: _numbered(names) for parameter, names in ENUMERATIONS.items()},
         },
     }
     return zlib.compress(json.dumps(dictionary, separators=(",", ":")).encode(), 9)

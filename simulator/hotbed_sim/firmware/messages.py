@@ -12,6 +12,7 @@ Handler = TypeVar("Handler", bound=Callable[..., None])
 
 COMMANDS: dict[int, "Command"] = {}
 RESPONSES: list["Response"] = []
+ENUMERATIONS: dict[str, Sequence[str]] = {}
 
 # As in real dictionaries, the one-byte ids are used up first, and some of those are negative.
 _free_ids = itertools.chain(range(2, 96), range(-32, 0), itertools.count(128))
@@ -31,6 +32,12 @@ _MASK_AND_BIAS = {
 
 def _take_id(name: str) -> int:
     return _FIXED_IDS[name] if name in _FIXED_IDS else next(_free_ids)
+
+
+def enumeration(parameter: str, *names: str) -> Sequence[str]:
+    """Declares the names that the host may use for the values 0, 1, ... of a parameter."""
+    ENUMERATIONS[parameter] = names
+    return names
 
 
 class Response:

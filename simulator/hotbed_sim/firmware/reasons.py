@@ -28,6 +28,16 @@ class Reason(StrEnum):
     PWM_TOO_LATE = "Scheduled pwm event will exceed max_duration"
     ADC_RANGE = "ADC out of range"
     ADC_REPORT_SIZE = "Invalid analog_in bytes_per_report"
+    TOO_MANY_BUTTONS = "Max of 8 buttons"
+    BUTTON_POSITION = "Set button past maximum button count"
+    BUTTON_RETRANSMIT = "Invalid buttons retransmit count"
+    NEOPIXEL_SIZE = "Invalid neopixel data_size"
+    NEOPIXEL_UPDATE = "Invalid neopixel update command"
+    SPI_CONFIG = "Invalid spi config"
+    TMCUART_SIZE = "tmcuart data too large"
+    THERMOCOUPLE_TYPE = "Invalid thermocouple chip type"
+    THERMOCOUPLE_FAULT = "Thermocouple reader fault"
+    HX71X_GAIN = "HX71x gain/channel out of range 1-4"
 
 
 REASON_IDS = {reason: number for number, reason in enumerate(Reason, start=2)}

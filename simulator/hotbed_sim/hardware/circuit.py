@@ -1,9 +1,11 @@
 """The boards that a config asks for, with whatever pins and buses it names."""
 
 import re
+from collections import deque
 from dataclasses import dataclass
 
 from hotbed_sim.config import Config, ConfigError, Section
+from hotbed_sim.hardware.chips.bus import I2cChip
 from hotbed_sim.hardware.pins import Pin, Wire
 
 PRIMARY = "mcu"
@@ -32,10 +34,15 @@ _RP2040 = Chip("rp2040", 12_000_000, 0.706 + 27 * 0.001721, -0.001721)
 class Circuit:
     def __init__(self, name: str) -> None:
         self.name = name
-        self.pins = {f"{port}{n}": Pin() for port in PORTS for n in range(PINS_PER_PORT)}
+        self.pins = {
+            f"{port}{n}": Pin(f"{port}{n}") for port in PORTS for n in range(PINS_PER_PORT)
+        }
         self.aliases: dict[str, str] = {}
         self.spi_buses = ["spi0"]
         self.i2c_buses = ["i2c0"]
+        self.i2c_chips: dict[int, I2cChip] = {}
+        # What was last written to chips that are not simulated, such as digipots.
+        self.bus_writes: deque[dict[str, int | str]] = deque(maxlen=64)
         self.pin("ADC_TEMPERATURE").voltage_share = self._own_temperature_share
 
     @property
@@ -45,7 +52,7 @@ class Circuit:
     def pin(self, name: str) -> Pin:
         for _ in range(_MAX_INDIRECTIONS):
             name = self.aliases.get(name, name)
-        return self.pins.setdefault(name, Pin())
+        return self.pins.setdefault(name, Pin(name))
 
     def _own_temperature_share(self) -> float:
         chip = self.chip
@@ -69,6 +76,10 @@ class Wiring:
     def wire(self, section: Section, option: str = "pin") -> Wire:
         """The wire that an option names. If that is on no board, it is one that leads nowhere."""
         return self._resolve(section.text(option)) or Wire(Pin())
+
+    def wires(self, section: Section, option: str) -> list[Wire]:
+        found = (self._resolve(item.strip()) for item in section.text(option).split(","))
+        return [wire for wire in found if wire]
 
     def is_wired(self, section: Section, option: str) -> bool:
         return self._resolve(section.text(option)) is not None
@@ -99,8 +110,7 @@ class Wiring:
     def _add_pins_and_buses(self, section: Section) -> None:
         for option, text in section.options.items():
             if _PIN_OPTION.fullmatch(option):
-                for item in text.split(","):
-                    self._resolve(item.strip())
+                self.wires(section, option)
             elif option in ("spi_bus", "i2c_bus"):
                 for circuit in self.circuits.values():
                     buses = circuit.spi_buses if option == "spi_bus" else circuit.i2c_buses

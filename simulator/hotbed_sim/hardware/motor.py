@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from hotbed_sim.config import ConfigError, Section
 from hotbed_sim.hardware.circuit import Wiring
@@ -19,6 +19,12 @@ class StepSource(Protocol):
     def unsettled_steps(self, time: float) -> int: ...
 
 
+class DriverSettings(NamedTuple):
+    powered: bool
+    microsteps: int
+    both_edges: bool
+
+
 class Motor:
     def __init__(self, section: Section, wiring: Wiring) -> None:
         self.section = section
@@ -33,15 +39,26 @@ class Motor:
         # The spans of time in which it turned, until somebody takes them.
         self.busy_spans: list[tuple[float, float]] = []
         self.polarity = -1 if wiring.wire(section, "dir_pin").inverted else 1
-        self.enabled = not wiring.is_wired(section, "enable_pin")
-        wiring.wire(section, "enable_pin").watch(self._set_enabled)
+        self._travel_steps = 0.0
+        self._driver: DriverSettings | None = None
+        self._enable_pin_active = not wiring.is_wired(section, "enable_pin")
+        wiring.wire(section, "enable_pin").watch(self._set_enable_pin)
         wiring.wire(section, "step_pin").pin.parts.append(self)
+
+    @property
+    def enabled(self) -> bool:
+        return self._enable_pin_active and (not self._driver or self._driver.powered)
+
+    def set_driver(self, settings: DriverSettings) -> None:
+        self.settle()
+        self._driver = settings
 
     def step(self, steps: int, start: float, end: float) -> None:
         """Takes steps, which are positive if the direction pin was high."""
         if self.enabled:
             self.net_steps += steps * self.polarity
             self.abs_steps += abs(steps)
+            self._travel_steps += steps * self._stride()
             self.busy_spans.append((start, end))
         else:
             self.ignored_steps += abs(steps)
@@ -50,10 +67,11 @@ class Motor:
         if self.source:
             self.source.settle()
 
-    def steps_at(self, time: float) -> int:
+    def steps_at(self, time: float) -> float:
+        """How far it has turned, in steps of the size that the config states."""
         if self.source and self.enabled:
-            return self.net_steps + self.source.unsettled_steps(time) * self.polarity
-        return self.net_steps
+            return self._travel_steps + self.source.unsettled_steps(time) * self._stride()
+        return self._travel_steps
 
     def mm_at(self, time: float) -> float:
         return self.origin_mm + self.steps_at(time) * self.mm_per_step
@@ -68,9 +86,16 @@ class Motor:
             "mm_per_step": self.mm_per_step,
         }
 
-    def _set_enabled(self, activity: float) -> None:
+    def _stride(self) -> float:
+        """What one step does: ±1, unless the host has set the driver up wrongly."""
+        if not (self._driver and self.source):
+            return self.polarity
+        edges = (1 + self._driver.both_edges) / (1 + self.source.both_edges)
+        return self.polarity * edges * self.microsteps / self._driver.microsteps
+
+    def _set_enable_pin(self, activity: float) -> None:
         self.settle()
-        self.enabled = activity > 0.5
+        self._enable_pin_active = activity > 0.5
 
 
 def _mm_per_turn(section: Section) -> float:

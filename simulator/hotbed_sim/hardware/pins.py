@@ -8,7 +8,8 @@ Part = TypeVar("Part")
 
 
 class Pin:
-    def __init__(self) -> None:
+    def __init__(self, name: str = "") -> None:
+        self.name = name
         # As an output: the share of time that it is high, or None while nothing drives it.
         self.duty: float | None = None
         self.period_s = 0.0

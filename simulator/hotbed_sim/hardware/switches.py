@@ -1,7 +1,8 @@
-"""Endstops, and the switches that only a hand works: buttons and filament sensors."""
+"""Endstops, buttons and filament sensors."""
 
 from collections.abc import Callable
 
+from hotbed_sim.config import Section
 from hotbed_sim.hardware.circuit import Wiring
 from hotbed_sim.hardware.kinematics import Kinematics, Switch
 from hotbed_sim.hardware.motor import Motor
@@ -40,7 +41,15 @@ def _on_its_own(motor: Motor) -> Sense:
     return lambda time: switch.is_reached(motor.mm_at(time))
 
 
-def wire_switches(wiring: Wiring, ends: dict[str, Sense]) -> dict[str, Wire]:
+def _filament_encoder(section: Section, motors: dict[str, Motor]) -> Sense:
+    extruder = motors.get(section.text("extruder"))
+    mm_per_edge = section.positive("detection_length", 7) / 4
+    return lambda time: extruder is not None and extruder.mm_at(time) // mm_per_edge % 2 == 1
+
+
+def wire_switches(
+    wiring: Wiring, motors: dict[str, Motor], ends: dict[str, Sense]
+) -> dict[str, Wire]:
     """Connects the switches, and returns them by section."""
     switches = {}
 
@@ -53,9 +62,14 @@ def wire_switches(wiring: Wiring, ends: dict[str, Sense]) -> dict[str, Wire]:
         connect(title, "endstop_pin", sense)
     for section in wiring.config.of_kind("gcode_button"):
         connect(section.title, "pin", lambda time: False)
+        wiring.wire(section).pin.voltage_share = lambda: 1.0
+    for section in wiring.config.of_kind("filament_motion_sensor"):
+        connect(section.title, "switch_pin", _filament_encoder(section, motors))
     for section in wiring.config.of_kind("filament_switch_sensor"):
         connect(section.title, "switch_pin", lambda time: True)
     for section in wiring.config.of_kind("display"):
         for button in ("click", "back", "up", "down", "kill"):
-            wiring.wire(section, f"{button}_pin").feed(lambda time: False)
+            wire = wiring.wire(section, f"{button}_pin")
+            wire.feed(lambda time: False)
+            wire.pin.voltage_share = lambda: 1.0
     return switches
