@@ -1,13 +1,15 @@
 """Fixtures that every folder's tests may use."""
 
 import asyncio
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, aclosing
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from harness.nats_server import NatsServer
+from harness.stack import Stack
 from hotbed_proto.bus import Bus
 from hotbed_proto.service import Context, run_service
 from hotbed_proto.settings import Settings
@@ -39,10 +41,10 @@ def nats_server(tmp_path_factory):
 @pytest.fixture
 async def connect(nats_server):
     """`await connect("gateway")` gives a connected bus with that identity."""
-    async with AsyncExitStack() as stack:
+    async with AsyncExitStack() as buses:
 
         async def connect(identity):
-            bus = await stack.enter_async_context(Bus(nats_server.url, identity))
+            bus = await buses.enter_async_context(Bus(nats_server.url, identity))
             await bus.wait_connected()
             return bus
 
@@ -67,6 +69,21 @@ async def start_service(nats_server, tmp_path):
     yield start
     for service in reversed(started):
         await service.stop()
+
+
+@pytest.fixture
+async def stack():
+    """The real `hotbed up`, once started: `await stack.start("--sim", 1)`.
+
+    Its folder has a short path, because a Unix socket's may not be over 107 bytes.
+    """
+    with TemporaryDirectory(prefix="hotbed-") as folder:
+        stack = Stack(Path(folder, "data"))
+        async with aclosing(stack.http):
+            yield stack
+        if stack.process:
+            print(stack.logs())  # shown if the test has failed
+            await stack.stop()
 
 
 class RunningService:

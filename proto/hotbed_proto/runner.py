@@ -67,8 +67,7 @@ def _make_bus(identity: str, settings: Settings) -> Bus:
     bus = settings.section("bus", BusSettings)
     if not bus.url:
         raise Invalid("no bus is set: give HOTBED_BUS_URL, or `url` under [bus] in hotbed.toml")
-    credentials = Path(bus.credentials, f"{identity}.creds") if bus.credentials else None
-    return Bus(bus.url, identity, credentials)
+    return Bus(bus.url, identity, bus.credentials_of(identity))
 
 
 async def _start_monitor(

@@ -30,6 +30,9 @@ class BusSettings(Section, frozen=True):
     url: str = ""  # or several, with commas between; `hotbed up` starts a server if there is none
     credentials: str = ""  # a folder that holds IDENTITY.creds
 
+    def credentials_of(self, identity: str) -> Path | None:
+        return Path(self.credentials, f"{identity}.creds") if self.credentials else None
+
 
 class LogSettings(Section, frozen=True):
     level: Level = "info"
@@ -70,25 +73,48 @@ class Settings:
         _convert(in_file, kind, f"{self.file} [{name}]")
         values = dict(in_file)
         for option in msgspec.structs.fields(kind):
-            variable = f"HOTBED_{name}_{option.name}".upper()
+            variable = _variable(name, option.name)
             if variable in self._environ:
                 values[option.name] = _read_variable(variable, self._environ[variable], option.type)
         return _convert({**values, **self._flags.get(name, {})}, kind, f"the {name} flags")
 
     def printers(self) -> dict[str, PrinterSettings]:
         """Every `[printers.NAME]` table, in order. HOTBED_PRINTERS adds to them, as JSON."""
+        in_file = {f"{self.file} [printers]": self.tables.get("printers", {})}
+        merged = _merge_printers(in_file | self._printer_overrides())
+        return {name: msgspec.convert(table, PrinterSettings) for name, table in merged.items()}
+
+    def variables(self) -> dict[str, str]:
+        """The environment that gives another process the same settings, flags included."""
+        variables = dict(self._environ)
+        for name, table in self._flags.items():
+            if name != "printers":
+                variables |= {_variable(name, key): _text(value) for key, value in table.items()}
+        return variables | {"HOTBED_PRINTERS": _text(_merge_printers(self._printer_overrides()))}
+
+    def _printer_overrides(self) -> dict[str, Tables]:
         variable = self._environ.get("HOTBED_PRINTERS", "{}")
-        layers = {
-            f"{self.file} [printers]": self.tables.get("printers", {}),
+        return {
             "HOTBED_PRINTERS": _read_variable("HOTBED_PRINTERS", variable, dict[str, Any]),
             "--printer": self._flags.get("printers", {}),
         }
-        merged: dict[str, dict[str, Any]] = {}
-        for place, layer in layers.items():
-            for name, table in layer.items():
-                _convert(table, PrinterSettings, f"{place} {name}")
-                merged.setdefault(check_name(name), {}).update(table)
-        return {name: msgspec.convert(table, PrinterSettings) for name, table in merged.items()}
+
+
+def _merge_printers(layers: Mapping[str, Tables]) -> Tables:
+    merged: dict[str, dict[str, Any]] = {}
+    for place, layer in layers.items():
+        for name, table in layer.items():
+            _convert(table, PrinterSettings, f"{place} {name}")
+            merged.setdefault(check_name(name), {}).update(table)
+    return merged
+
+
+def _variable(section: str, option: str) -> str:
+    return f"HOTBED_{section}_{option}".upper()
+
+
+def _text(value: object) -> str:
+    return value if isinstance(value, str) else msgspec.json.encode(value).decode()
 
 
 def _read_file(file: Path) -> dict[str, dict[str, Any]]:

@@ -75,3 +75,12 @@ def test_printers_keep_their_order_and_merge_by_option(load):
 def test_a_printer_needs_a_name_that_is_safe_in_a_subject(load):
     with pytest.raises(Invalid, match="not a valid printer name"):
         load(b'[printers."a.b"]').printers()
+
+
+def test_a_child_process_gets_the_flags_as_variables(load):
+    file = b"[printers.a]\nport = 2"
+    flags = {"web": {"port": 4, "host": "h", "secure": True}, "printers": {"a": {"driver": "d"}}}
+    parent = load(file, flags, HOTBED_WEB_PORT="3", HOTBED_PRINTERS='{"b": {"port": 5}}')
+    child = load(file, **parent.variables())
+    assert child.section("web", Web) == Web("h", 4, secure=True)
+    assert child.printers() == parent.printers()

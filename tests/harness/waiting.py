@@ -5,10 +5,9 @@ import inspect
 import time
 
 PATIENCE_S = 60
-POLL_S = 0.02
 
 
-async def until(condition, patience_s=PATIENCE_S):
+async def until(condition, patience_s=PATIENCE_S, poll_s=0.02):
     """Poll a function, which may be a coroutine function, and return its first true result."""
     deadline = time.monotonic() + patience_s
     while True:
@@ -18,4 +17,4 @@ async def until(condition, patience_s=PATIENCE_S):
         if result:
             return result
         assert time.monotonic() < deadline, f"never true: {inspect.getsource(condition).strip()}"
-        await asyncio.sleep(POLL_S)
+        await asyncio.sleep(poll_s)

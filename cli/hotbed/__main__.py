@@ -1,0 +1,35 @@
+"""The `hotbed` command. It imports only what the chosen command needs."""
+
+import sys
+
+from hotbed_proto.errors import HotbedError
+
+
+def main() -> None:
+    # Importing Typer takes as long as planning a small print, and a node would keep it in memory
+    # for months. So these two commands read their own arguments.
+    try:
+        match sys.argv[1:]:
+            case ["plan", *arguments]:
+                from hotbed import plan
+
+                plan.main(arguments)
+            case ["serve", *arguments]:
+                from hotbed import serve
+
+                serve.main(arguments)
+            case _:
+                from hotbed.commands import app
+
+                app(prog_name="hotbed")
+    except HotbedError as error:
+        sys.exit(f"hotbed: {error}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        sys.exit(f"hotbed: {place}{error.strerror or error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,150 @@
+"""The commands and their flags. Each imports its own machinery when it runs."""
+
+import asyncio
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option, Typer
+
+from hotbed import data_folder
+from hotbed_auth import keys
+from hotbed_proto.errors import NotFound
+
+app = Typer(
+    help="A host for 3D printers, from one to a farm.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+printer_app = Typer(help="Manage the farm's printers.", no_args_is_help=True)
+app.add_typer(printer_app, name="printer")
+
+File = Annotated[Path, Argument(metavar="FILE", exists=True, dir_okay=False)]
+Json = Annotated[bool, Option("--json", help="Report as JSON.")]
+PrinterName = Annotated[str | None, Option(metavar="NAME", help="[default: the first printer]")]
+Data = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="The data folder.  [default: ~/.local/share/hotbed]"),
+]
+
+
+@app.command()
+def up(
+    data: Data = None,
+    host: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Where to listen.  [default: 127.0.0.1]")
+    ] = None,
+    port: Annotated[
+        int | None,
+        Option(min=1, max=65535, metavar="NUMBER", help="The HTTP port.  [default: 7125]"),
+    ] = None,
+    compact: Annotated[
+        bool, Option("--compact", help="Put the server-side services into one process.")
+    ] = False,
+    sim: Annotated[
+        int | None, Option(min=0, metavar="N", help="Add simulated printers sim1 to simN.")
+    ] = None,
+    sim_speed: Annotated[
+        float | None, Option(min=1, metavar="X", help="Run their clocks X times faster.")
+    ] = None,
+    printer: Annotated[
+        list[str] | None, Option(metavar="NAME=klipper:CFG", help="A printer; may be repeated.")
+    ] = None,
+) -> None:
+    """Run the bus, the services and the printers."""
+    from hotbed import printers, up
+
+    flags = {
+        "gateway": _given(host=host, port=port),
+        "up": _given(compact=compact or None, sim=sim, sim_speed=sim_speed),
+        "printers": printers.parse_flags(printer or []),
+    }
+    up.up(data_folder.locate(data), flags)
+
+
+@app.command()
+def init(data: Data = None) -> None:
+    """Make the data folder and its keys. What is there already stays."""
+    data_dir = data_folder.locate(data)
+    data_folder.make(data_dir)
+    keys.ensure_admin_key(data_dir)
+    print(f"{data_dir} is ready")
+
+
+@app.command()
+def key(
+    data: Data = None,
+    link: Annotated[
+        bool, Option("--link", help="Print a link that signs a browser in, once.")
+    ] = False,
+) -> None:
+    """Print the admin key."""
+    data_dir = data_folder.locate(data)
+    if link:
+        print(data_folder.running_url(data_dir, "gateway") + keys.new_sign_in_path(data_dir))
+        return
+    try:
+        print(keys.admin_key(data_dir))
+    except FileNotFoundError:
+        raise NotFound(f"{data_dir} has no key yet; run `hotbed init` or `hotbed up`") from None
+
+
+@app.command()
+def status(data: Data = None) -> None:
+    """Show the farm as a table."""
+    from hotbed import status
+
+    asyncio.run(status.show(data_folder.locate(data)))
+
+
+@app.command("print")
+def print_file(file: File, printer: PrinterName = None, data: Data = None) -> None:
+    """Upload a file, print it and show its progress. Ctrl-C leaves it printing."""
+    from hotbed import printing
+
+    with file.open("rb") as source:
+        asyncio.run(printing.print_file(data_folder.locate(data), file, source, printer))
+
+
+@app.command()
+def check(config: Annotated[Path, Argument(metavar="CFG")], json: Json = False) -> None:
+    """List every problem of a printer.cfg. Exits with 0 if it would run."""
+    from hotbed import reports
+
+    raise Exit(0 if reports.check(config, json) else 1)
+
+
+@app.command()
+def inspect(file: File, json: Json = False) -> None:
+    """Show what a G-code file says of itself."""
+    from hotbed import reports
+
+    reports.inspect(file, json)
+
+
+@printer_app.command()
+def first(name: str, data: Data = None) -> None:
+    """Make a printer the one that answers at /."""
+    from hotbed import local_bus
+    from hotbed_proto.farm import MAKE_FIRST, OfPrinter
+
+    asyncio.run(local_bus.call(data_folder.locate(data), MAKE_FIRST, OfPrinter(name)))
+
+
+@printer_app.command()
+def remove(name: str, data: Data = None) -> None:
+    """Forget a printer that is gone. Its files and history stay."""
+    from hotbed import local_bus
+    from hotbed_proto.farm import REMOVE_PRINTER, OfPrinter
+
+    asyncio.run(local_bus.call(data_folder.locate(data), REMOVE_PRINTER, OfPrinter(name)))
+
+
+# Listed for --help alone: `main` runs these without Typer.
+app.command("plan", help="Plan every step of a G-code file, with no printer.")(lambda: None)
+app.command("serve", help="Run one service, as its container does.")(lambda: None)
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}

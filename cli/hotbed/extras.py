@@ -1,0 +1,36 @@
+"""Each service's libraries are an extra, so that a printer's board installs only its own."""
+
+import re
+import shlex
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+from hotbed_proto.errors import Unsupported
+
+
+def require(extras: Collection[str]) -> None:
+    """Refuse, with the command that mends it, unless the extras are installed."""
+    from importlib import metadata  # slow to import
+
+    missing = set()
+    for requirement in metadata.requires("hotbed") or []:
+        match = re.match(r"([\w.-]+).*extra == ['\"](\w+)", requirement)
+        if match and match[2] in extras and not list(metadata.distributions(name=match[1])):
+            missing.add(match[2])
+    if missing:
+        names = ",".join(sorted(missing))
+        raise Unsupported(
+            f"this needs libraries that are not installed. Add them with:\n"
+            f"  {shlex.quote(sys.executable)} -m pip install 'hotbed[{names}]'"
+        )
+
+
+@contextmanager
+def importing(*extras: str) -> Iterator[None]:
+    """Explain an import that fails for want of an extra. It costs nothing if none does."""
+    try:
+        yield
+    except ModuleNotFoundError:
+        require(extras)
+        raise

@@ -1,0 +1,44 @@
+"""What `hotbed up` says once everything runs."""
+
+import shlex
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from hotbed import data_folder
+from hotbed_auth.keys import ensure_admin_key, new_sign_in_path
+
+
+def local_url(host: str, port: int) -> str:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def compose(data_dir: Path, url: str, printers: Sequence[str]) -> str:
+    """Make the admin key on the first start. Later, only a terminal is shown a sign-in link."""
+    key = _key_command(data_dir)
+    if ensure_admin_key(data_dir) or sys.stdout.isatty():
+        sign_in = f"{url}{new_sign_in_path(data_dir)}  (works once)"
+    else:
+        sign_in = f"run `{key} --link`"
+    lines = [
+        f"hotbed is up at {url}",
+        f"  Data      {data_dir}",
+        f"  Printers  {', '.join(printers) or 'none; add --sim 1 or --printer NAME=klipper:CFG'}",
+        f"  Sign in   {sign_in}",
+    ]
+    if printers:
+        lines.append(
+            f'  Print     curl -H "X-Api-Key: $({key})" -F file=@part.gcode -F print=true '
+            f"{url}/printers/{printers[0]}/server/files/upload"
+        )
+    return "\n".join(lines)
+
+
+def _key_command(data_dir: Path) -> str:
+    installed = str(Path(sys.executable).with_name("hotbed"))
+    words = ["hotbed" if shutil.which("hotbed") == installed else installed, "key"]
+    if data_dir != data_folder.locate(None):
+        words += ["--data", str(data_dir)]
+    return shlex.join(words)

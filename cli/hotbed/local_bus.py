@@ -1,0 +1,49 @@
+"""The way from the server's shell to the running services."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from hotbed import data_folder
+from hotbed_proto.bus import Bus
+from hotbed_proto.contract import Empty, Endpoint, Reply, Request
+from hotbed_proto.errors import NotFound, Unavailable
+from hotbed_proto.farm import PRINTERS
+from hotbed_proto.settings import BusSettings, Settings
+
+CONNECT_S = 5
+
+
+@asynccontextmanager
+async def connect(data_dir: Path) -> AsyncIterator[Bus]:
+    """Join the bus of the settings, or else that of the `hotbed up` on this folder."""
+    logging.getLogger("hotbed_proto").setLevel(logging.ERROR)
+    options = Settings(data_dir).section("bus", BusSettings)
+    url = options.url or data_folder.running_url(data_dir, "bus")
+    async with Bus(url, "cli", options.credentials_of("cli")) as bus:
+        try:
+            await asyncio.wait_for(bus.wait_connected(), CONNECT_S)
+        except TimeoutError:
+            raise Unavailable(f"the bus does not answer; is hotbed up on {data_dir}?") from None
+        yield bus
+
+
+async def call(data_dir: Path, endpoint: Endpoint[Request, Reply], request: Request) -> Reply:
+    async with connect(data_dir) as bus:
+        return await bus.call(endpoint, request)
+
+
+async def printer_names(bus: Bus) -> list[str]:
+    return [printer.name for printer in (await bus.call(PRINTERS, Empty())).printers]
+
+
+async def choose_printer(bus: Bus, name: str | None) -> str:
+    """The printer that was named, or else the first."""
+    names = await printer_names(bus)
+    if not names:
+        raise NotFound("the farm has no printer")
+    if name and name not in names:
+        raise NotFound(f"there is no printer {name}; there are {', '.join(names)}")
+    return name or names[0]

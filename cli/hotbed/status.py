@@ -1,0 +1,61 @@
+"""`hotbed status`: the farm as a table."""
+
+import asyncio
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from hotbed import local_bus
+from hotbed.display import printable
+from hotbed_proto.bus import Bus
+from hotbed_proto.errors import Unavailable
+from hotbed_proto.printer import OBJECTS_QUERY, Query, Status
+
+OBJECTS = ("webhooks", "print_stats", "virtual_sdcard", "extruder", "heater_bed")
+COLUMNS = ("Printer", "State", "Nozzle", "Bed", "Done", "File or message")
+COLOURS = {"printing": "green", "paused": "yellow", "error": "red", "shutdown": "red"}
+
+
+async def show(data_dir: Path) -> None:
+    async with local_bus.connect(data_dir) as bus:
+        names = await local_bus.printer_names(bus)
+        statuses = await asyncio.gather(*(query(bus, name) for name in names))
+    table = Table(*COLUMNS, box=None, pad_edge=False)
+    for name, status in zip(names, statuses, strict=True):
+        state, *cells = describe(status)
+        cells = [printable(cell) for cell in cells]
+        table.add_row(name, Text(state, COLOURS.get(state, "")), *map(Text, cells))
+    Console().print(table)
+
+
+async def query(bus: Bus, printer: str) -> Status | None:
+    """None while the printer cannot be reached."""
+    try:
+        request = Query(dict.fromkeys(OBJECTS))
+        return (await bus.call(OBJECTS_QUERY.of(printer), request, timeout_s=3)).status
+    except Unavailable:
+        return None
+
+
+def describe(status: Status | None) -> list[str]:
+    """A printer's cells, from its state on."""
+    if status is None:
+        return ["disconnected"]
+    host, job = status["webhooks"], status.get("print_stats", {})
+    if host["state"] != "ready":
+        return [host["state"], "", "", "", host["state_message"].strip().partition("\n")[0]]
+    progress = status.get("virtual_sdcard", {}).get("progress", 0)
+    return [
+        job.get("state", "standby"),
+        temperature(status, "extruder"),
+        temperature(status, "heater_bed"),
+        f"{progress:.0%}" if job.get("filename") else "",
+        job.get("message") or job.get("filename", ""),
+    ]
+
+
+def temperature(status: Status, name: str) -> str:
+    heater = status.get(name)
+    return f"{heater['temperature']:.0f}/{heater['target']:.0f} °C" if heater else ""

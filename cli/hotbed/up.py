@@ -1,0 +1,167 @@
+"""`hotbed up`: the bus, the services and this machine's printers, each as a process."""
+
+import http.client
+import os
+import signal
+import socket
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+
+from hotbed import data_folder, extras, greeting, nats_server, printers
+from hotbed.supervisor import POLL_S, Child, Death, Stage, Supervisor, claim
+from hotbed_proto.contract import SERVER_SERVICES, node_identity
+from hotbed_proto.errors import Conflict, Invalid
+from hotbed_proto.settings import BusSettings, PrinterSettings, Section, Settings, Tables
+
+SECTIONS = ("up", "bus", "log", "monitor", "printers", "node", "power", *SERVER_SERVICES)
+IDLE_POLL_S = 0.25
+
+Count = Annotated[int, msgspec.Meta(ge=0, le=200)]
+
+
+class UpSettings(Section, frozen=True):
+    compact: bool = False
+    sim: Count | None = None
+    sim_if_no_printer: Count = 0
+    sim_speed: Annotated[float, msgspec.Meta(ge=1, le=1000)] = 1.0
+
+
+def up(data_dir: Path, flags: Tables) -> None:
+    settings = Settings(data_dir, flags)
+    if unknown := set(settings.tables) - set(SECTIONS):
+        raise Invalid(
+            f"{settings.file}: unknown section [{min(unknown)}]; there are {', '.join(SECTIONS)}"
+        )
+    extras.require([*SERVER_SERVICES, "motion"])
+    from hotbed_gateway.settings import GatewaySettings
+
+    gateway = settings.section("gateway", GatewaySettings)
+    options = settings.section("up", UpSettings)
+    for name, printer in settings.printers().items():
+        if printer.driver:
+            printers.check_driver(name, printer.driver)
+    data_folder.make(data_dir)
+    with claim(data_dir) as lock:
+        boards, simulated = _simulate(data_dir, settings.printers(), options)
+        bus, bus_url = _bus(data_dir, settings)
+        for_children = {
+            "printers": {**flags["printers"], **simulated},
+            "bus": {"url": bus_url},
+            "monitor": {"port": 0},
+            "log": {"console_level": "error"},
+        }
+        settings = Settings(data_dir, {**flags, **for_children})
+        everyone = settings.printers()
+        for port in (gateway.port, *(each.port for each in everyone.values() if each.port)):
+            _check_port(gateway.host, port)
+        url = greeting.local_url(gateway.host, gateway.port)
+        for name, address in (("gateway", url), ("bus", bus_url)):
+            data_folder.write_private(data_folder.url_file(data_dir, name), f"{address}\n")
+        children = [*bus, *boards, *_services(options.compact), *_nodes(everyone)]
+        environ = settings.variables() | {"HOTBED_DATA": str(data_dir)}
+        welcome = greeting.compose(data_dir, url, list(everyone))
+        _supervise(Supervisor(data_dir, children, environ, lock), children, data_dir, welcome)
+
+
+def _simulate(
+    data_dir: Path, named: Mapping[str, PrinterSettings], options: UpSettings
+) -> tuple[list[Child], dict[str, printers.Table]]:
+    """The simulated boards, and the settings of their nodes."""
+    driven = [name for name, printer in named.items() if printer.driver]
+    count = options.sim
+    if count is None:
+        count = 0 if driven else options.sim_if_no_printer
+    boards, tables = [], {}
+    for name in (f"sim{number}" for number in range(1, count + 1)):
+        if name in driven:
+            raise Conflict(f"{name} is the name of a simulated printer; give yours another")
+        board, tables[name] = printers.simulate(data_dir, name, options.sim_speed)
+        boards.append(board)
+    return boards, tables
+
+
+def _check_port(host: str, port: int) -> None:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
+        raise Conflict(
+            f"cannot listen on {host}:{port}: {cause}. Choose another --host or --port, or stop "
+            "the program that has it."
+        ) from None
+
+
+def _bus(data_dir: Path, settings: Settings) -> tuple[list[Child], str]:
+    if url := settings.section("bus", BusSettings).url:
+        return [], url
+    command, url = nats_server.configure(data_dir)
+    return [Child("nats", command, Stage.BUS)], url
+
+
+def _serve(*arguments: str) -> list[str]:
+    return [sys.executable, "-Pm", "hotbed", "serve", *arguments]
+
+
+def _services(compact: bool) -> list[Child]:
+    if compact:
+        return [Child("server", _serve(*SERVER_SERVICES), Stage.SERVICE, SERVER_SERVICES)]
+    return [Child(name, _serve(name), Stage.SERVICE, [name]) for name in SERVER_SERVICES]
+
+
+def _nodes(everyone: Mapping[str, PrinterSettings]) -> list[Child]:
+    names = {node_identity(name): name for name, p in everyone.items() if p.driver}
+    return [
+        Child(identity, _serve("motion", "--printer", name), Stage.NODE, [identity])
+        for identity, name in names.items()
+    ]
+
+
+def _supervise(
+    supervisor: Supervisor, children: Sequence[Child], data_dir: Path, welcome: str
+) -> None:
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, lambda caught, _: signals.append(caught))
+    starting = [child for child in children if child.identities]
+    try:
+        while not signals:
+            for death in supervisor.tend():
+                if death.status == os.EX_CONFIG and death.child in starting:
+                    raise Invalid(f"{death.child.name} cannot start:\n{death.last_words}")
+                _say(_obituary(death))
+            if starting:
+                starting = [child for child in starting if not _is_ready(data_dir, child)]
+                if not starting:
+                    _say(welcome)
+            time.sleep(POLL_S if starting else IDLE_POLL_S)
+    finally:
+        supervisor.stop()
+
+
+def _is_ready(data_dir: Path, child: Child) -> bool:
+    try:
+        address = (data_dir / "run" / f"{child.name}.monitor").read_text().strip()
+        with closing(http.client.HTTPConnection(address, timeout=1)) as monitor:
+            monitor.request("GET", "/health")
+            return monitor.getresponse().status == http.client.OK
+    except (OSError, http.client.HTTPException):
+        return False
+
+
+def _obituary(death: Death) -> str:
+    cause = signal.strsignal(-death.status) if death.status < 0 else f"status {death.status}"
+    head = f"{death.child.name} ended ({cause}); starting it again in {death.delay_s:g} s"
+    return "\n  ".join([head, *(death.last_words.splitlines() if death.status > 0 else [])])
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # a closed pipe or a full disk is no reason to stop a print
+        print(text, flush=True)
