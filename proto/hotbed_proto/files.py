@@ -37,7 +37,7 @@ from hotbed_proto.roots import (
 SHARED_FOLDER = "library"
 GCODE_SUFFIXES = (
     *(".gcode", ".gco", ".gc", ".g", ".nc"),
-    *(".bgcode", ".bgc", ".ufp", ".3mf", ".gz"),
+    *(".bgcode", ".bgc", ".gx", ".ufp", ".3mf", ".gz"),
 )
 SCANNER_VERSION = 1  # raise it when the readers learn something, and every file is read again
 SCAN_ATTEMPTS = 3
@@ -61,7 +61,7 @@ class FileRef(Struct):
     """A file of `gcodes` as it was at one time."""
 
     path: str
-    sha256: str
+    sha256: str  # empty for a file that a node printed from a folder of its own
     size: int
     modified: float
 
@@ -141,6 +141,7 @@ class Scan(Struct):
     thumbnails: list[Thumbnail] = []
     error: str = ""  # for the user: why the file could not be read
     version: int = SCANNER_VERSION
+    final: bool = True  # False for an early result, which the same worker goes on to complete
 
 
 class ScanReport(Struct):

@@ -11,8 +11,9 @@ from pathlib import Path
 
 from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Attached, Empty
-from hotbed_proto.errors import Forbidden, Invalid, NoSpace, RateLimited, TooLarge, Unavailable
+from hotbed_proto.errors import Invalid, NoSpace, RateLimited, TooLarge, Unavailable
 from hotbed_proto.files import RootEndpoints
+from hotbed_proto.guards import serve_to_services
 from hotbed_proto.roots import BeginUpload, ChecksumMismatch, Upload, WriteChunk
 
 MAX_UPLOADS = 256
@@ -79,7 +80,7 @@ class Spool:
         folder.mkdir(parents=True)
 
     async def serve(self, bus: Bus, endpoints: RootEndpoints) -> None:
-        await bus.serve(endpoints.begin, self._begin)
+        await serve_to_services(bus, endpoints.begin, self._begin)
         await bus.serve(endpoints.write, self._write)
         await bus.serve(endpoints.abort, self._abort)
 
@@ -104,8 +105,6 @@ class Spool:
             return await asyncio.to_thread(staged.read, offset, length)
 
     async def _begin(self, request: BeginUpload, call: Call) -> Upload:
-        if call.printer:
-            raise Forbidden("a node may not upload files")
         if len(self._open) >= MAX_UPLOADS:
             raise RateLimited(f"{MAX_UPLOADS} uploads are under way; try again later")
         self._check_room(0, request.size_hint)

@@ -1,0 +1,112 @@
+"""Prints' holds on files.
+
+A node never has to release one. It is asked what it still holds when a pin is in somebody's way,
+so a lost message or a crash cannot leave a file locked.
+"""
+
+import asyncio
+import time
+from sqlite3 import Connection
+
+from hotbed_files.contents import Contents
+from hotbed_files.scans import Scans
+from hotbed_files.tree import Tree
+from hotbed_proto import files
+from hotbed_proto.bus import Bus, Call
+from hotbed_proto.contract import Empty
+from hotbed_proto.database import Database
+from hotbed_proto.errors import Forbidden, HotbedError, Invalid, NotReady
+from hotbed_proto.files import Blob, FileRef, Pin, Pinned, ReadBlob
+from hotbed_proto.roots import clean_path
+
+REVIEW_S = 600.0
+LAPSE_S = 24 * 3600.0  # a silent node may still be printing, but may also be gone for good
+
+
+class Pins:
+    def __init__(self, bus: Bus, db: Database, contents: Contents, scans: Scans) -> None:
+        self._bus = bus
+        self._db = db
+        self._contents = contents
+        self._scans = scans
+
+    async def pin(self, request: Pin, call: Call) -> Pinned:
+        printer = call.printer
+        if printer is None:
+            raise Forbidden("only a node may pin a file")
+        while True:
+            outcome = await self._db.transaction(lambda db: _pin(db, printer, request))
+            if isinstance(outcome, Pinned):
+                return outcome
+            if not await self._scans.wait(outcome.sha256, files.UNPACK_S):
+                raise NotReady(
+                    f'"{request.path}" has not been unpacked yet; is the metadata service running?'
+                )
+
+    async def read_blob(self, request: ReadBlob, call: Call) -> bytes:
+        granted = "SELECT 1 FROM pins WHERE printer = ? AND gcode = ?"
+        if call.printer and not await self._db.row(granted, (call.printer, request.sha256)):
+            raise Forbidden(f"{call.printer} has not pinned that content")
+        return await self._contents.read(request.sha256, request.offset, request.length)
+
+    async def review(self, printers: list[str]) -> None:
+        """Drop the pins that these printers no longer hold."""
+        await asyncio.gather(*map(self._review, printers))
+
+    async def review_for_ever(self) -> None:
+        while True:
+            await asyncio.sleep(REVIEW_S)
+            rows = await self._db.rows("SELECT DISTINCT printer FROM pins")
+            await self.review([row["printer"] for row in rows])
+
+    async def _review(self, printer: str) -> None:
+        # Read first: a pin that comes after the question would be missing from the answer.
+        pins = await self._db.rows("SELECT id, confirmed FROM pins WHERE printer = ?", (printer,))
+        now = time.time()
+        try:
+            held = confirmed = (await self._bus.call(files.HELD_PINS.of(printer), Empty())).ids
+        except HotbedError:
+            held = [pin["id"] for pin in pins if now - pin["confirmed"] < LAPSE_S]
+            confirmed = []
+
+        def update(db: Connection) -> None:
+            for pin, last_confirmed in pins:
+                this = (printer, pin, last_confirmed)  # not one that was pinned anew meanwhile
+                which = "printer = ? AND id = ? AND confirmed = ?"
+                if pin in confirmed:
+                    db.execute(f"UPDATE pins SET confirmed = ? WHERE {which}", (now, *this))
+                elif pin not in held:
+                    db.execute(f"DELETE FROM pins WHERE {which}", this)
+
+        await self._db.transaction(update)
+
+
+def _pin(db: Connection, printer: str, request: Pin) -> Pinned | FileRef:
+    """Gives the file alone if it has yet to be unpacked."""
+    tree = Tree(db, printer)
+    entry = tree.get(clean_path(request.path), is_folder=False)
+    file = FileRef(entry.path, entry.version, entry.size, entry.modified)
+    if not files.is_gcode_name(file.path):
+        suffixes = ", ".join(files.GCODE_SUFFIXES)
+        raise Invalid(f'"{file.path}" is not G-code: its name must end in one of {suffixes}')
+    content = db.execute(
+        """SELECT own.packed, pending, error, gcode, plain.size FROM blobs AS own
+           LEFT JOIN scans ON blob = own.sha256 LEFT JOIN blobs AS plain ON plain.sha256 = gcode
+           WHERE own.sha256 = ?""",
+        (file.sha256,),
+    ).fetchone()
+    if content["gcode"]:
+        gcode = Blob(content["gcode"], content["size"])
+    elif not content["packed"]:
+        gcode = Blob(file.sha256, file.size)
+    elif content["pending"]:
+        return file
+    else:
+        raise Invalid(f'"{file.path}" cannot be printed: {content["error"] or "it has no G-code"}')
+    if gcode.size == 0:
+        raise Invalid(f'"{file.path}" is empty')
+    db.execute(
+        "INSERT OR REPLACE INTO pins VALUES (?, ?, ?, ?, ?, ?)",
+        (printer, request.id, tree.owner(file.path), file.path, gcode.sha256, time.time()),
+    )
+    return Pinned(file, gcode)

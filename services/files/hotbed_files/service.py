@@ -1,0 +1,64 @@
+"""The files service: a catalogue of paths over a store of contents."""
+
+import asyncio
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta
+
+from hotbed_files.blobs import LocalBlobs
+from hotbed_files.contents import Contents
+from hotbed_files.library import Library
+from hotbed_files.pins import Pins
+from hotbed_files.scans import Scans
+from hotbed_proto import files
+from hotbed_proto.bus import Bus
+from hotbed_proto.database import Database
+from hotbed_proto.guards import serve_to_services
+from hotbed_proto.service import Context
+from hotbed_proto.settings import Section
+from hotbed_proto.spool import Spool
+
+MIGRATIONS = Path(__file__).parent / "migrations"
+
+
+class FilesSettings(Section, frozen=True):
+    max_file_bytes: Annotated[int, Meta(ge=1)] = 16 * 2**30
+
+
+async def run(context: Context) -> None:
+    settings = context.settings.section("files", FilesSettings)
+    bus, folder = context.bus, context.data_dir / "files"
+    async with Database(folder / "files.db", MIGRATIONS) as db:
+        with closing(Spool(folder / "incoming", settings.max_file_bytes)) as spool:
+            contents = Contents(db, LocalBlobs(folder / "blobs"))
+            scans = Scans(bus, db, contents, spool)
+            pins = Pins(bus, db, contents, scans)
+            await spool.serve(bus, files.LIBRARY)
+            await bus.serve(files.PIN, pins.pin)
+            await bus.serve(files.READ_BLOB, pins.read_blob)
+            await _serve_library(bus, Library(bus, db, spool, contents, scans, pins), scans)
+            async with asyncio.TaskGroup() as chores:
+                chores.create_task(contents.sweep_for_ever())
+                chores.create_task(scans.feed_for_ever())
+                chores.create_task(pins.review_for_ever())
+                await context.serve_forever()
+
+
+async def _serve_library(bus: Bus, library: Library, scans: Scans) -> None:
+    await serve_to_services(bus, files.LIST, library.listing)
+    await serve_to_services(bus, files.STAT, library.stat)
+    await serve_to_services(bus, files.FIND, library.find)
+    await serve_to_services(bus, files.READ, library.read)
+    await serve_to_services(bus, files.READ_UPLOAD, library.read_upload)
+    await serve_to_services(bus, files.METADATA, library.metadata)
+    await serve_to_services(bus, files.COMMIT, library.commit)
+    await serve_to_services(bus, files.MAKE_FOLDER, library.make_folder)
+    await serve_to_services(bus, files.DELETE, library.delete)
+    await serve_to_services(bus, files.MOVE, library.move)
+    await serve_to_services(bus, files.COPY, library.copy)
+    await serve_to_services(bus, files.CLAIM_SCAN, scans.claim)
+    await serve_to_services(bus, files.REPORT_SCAN, scans.report)
+    await serve_to_services(bus, files.CONTENT_METADATA, scans.content_metadata)
+    await serve_to_services(bus, files.THUMBNAIL, scans.thumbnail)

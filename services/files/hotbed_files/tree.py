@@ -1,0 +1,212 @@
+"""The catalogue's paths, as one printer sees them. Every method runs inside a transaction."""
+
+import posixpath
+import time
+from sqlite3 import Connection, Row
+
+import msgspec
+
+from hotbed_proto.contract import check_name
+from hotbed_proto.errors import Conflict, Forbidden, Invalid, NotFound
+from hotbed_proto.files import SHARED_FOLDER, is_gcode_name, is_shared
+from hotbed_proto.roots import GCODES, Action, Change, Entry, FileInUse, Place, clean_path
+
+# SQLite compares text by its bytes, and "0" comes right after "/".
+_UNDER = "path >= :path || '/' AND path < :path || '0'"
+_AT_OR_UNDER = f"owner = :owner AND (path = :path OR {_UNDER})"
+_ENTRIES = "entries LEFT JOIN blobs ON entries.blob = sha256"
+_COLUMNS = "path, size, modified, entries.blob"
+
+
+class Tree:
+    """Paths that are passed in must be clean."""
+
+    def __init__(self, db: Connection, printer: str) -> None:
+        self._db = db
+        self._printer = check_name(printer)
+        self.changes: list[Change] = []  # for clients to hear, once they are committed
+
+    def owner(self, path: str) -> str:
+        return "" if is_shared(path) else self._printer
+
+    def find(self, path: str) -> Entry | None:
+        if not path:
+            return Entry("", 0, 0.0, is_folder=True)
+        row = self._db.execute(
+            f"SELECT {_COLUMNS} FROM {_ENTRIES} WHERE owner = ? AND path = ?",
+            (self.owner(path), path),
+        ).fetchone()
+        return _entry(*row) if row else None
+
+    def get(self, path: str, *, is_folder: bool | None = None) -> Entry:
+        entry = self.find(path)
+        if entry is None:
+            raise NotFound(f'there is no {"folder" if is_folder else "file"} "{path}"')
+        if is_folder not in (None, entry.is_folder):
+            raise Invalid(f'"{path or GCODES}" is a {"folder" if entry.is_folder else "file"}')
+        return entry
+
+    def listing(self, folder: str, recursive: bool, with_metadata: bool) -> list[Entry]:
+        self.get(folder, is_folder=True)
+        within = "folder = :path" if not recursive else _UNDER if folder else "TRUE"
+        where = f"WHERE owner IN (:owner, '') AND {within}"
+        values = {"owner": self._printer, "path": folder}
+        cursor = self._db.cursor()
+        cursor.row_factory = None  # tuples are cheaper, and a listing may have 100,000 rows
+        if not with_metadata:
+            rows = cursor.execute(f"SELECT {_COLUMNS} FROM {_ENTRIES} {where}", values)
+            return [_entry(*row) for row in rows]
+        scanned = f"{_ENTRIES} LEFT JOIN scans ON scans.blob = entries.blob"
+        rows = cursor.execute(f"SELECT {_COLUMNS}, fields FROM {scanned} {where}", values)
+        return [_entry(*row) for row in rows]
+
+    def put(self, path: str, sha256: str, modified: float | None, overwrite: bool) -> Change:
+        self._make_folders(posixpath.dirname(path))
+        before = self._check_replaceable(path)
+        if before and not overwrite:
+            raise Conflict(f'"{path}" exists already')
+        self._write_file(path, sha256, _after(before) if modified is None else modified)
+        return self._changed("create_file", self.get(path))
+
+    def make_folder(self, path: str) -> Change:
+        if self.find(path):
+            raise Conflict(f'"{path or GCODES}" exists already')
+        self.get(posixpath.dirname(path), is_folder=True)
+        self._insert(path, None, time.time())
+        return self._changed("create_dir", self.get(path))
+
+    def delete(self, path: str, is_folder: bool, force: bool) -> Change:
+        self.get(path, is_folder=is_folder)
+        self._check_removable(path)
+        if not force and len(self._subtree(path)) > 1:
+            raise Conflict(f'"{path}" is not empty')
+        self._remove(path)
+        return self._deleted(path, is_folder)
+
+    def move(self, source: str, destination: str) -> Change:
+        moved = self.get(source)
+        self._check_removable(source)
+        target = self._target(moved, destination)
+        self._remove(target)
+        for row in self._subtree(source):
+            path = clean_path(target + row["path"][len(source) :])
+            self._db.execute(
+                "UPDATE entries SET owner = ?, path = ?, folder = ? WHERE id = ?",
+                (self.owner(path), path, posixpath.dirname(path), row["id"]),
+            )
+        entry = self.get(target)
+        self._want_scan(target, entry.version)
+        action: Action = "move_dir" if entry.is_folder else "move_file"
+        if self.owner(source) == self.owner(target):
+            return self._changed(action, entry, source)
+        # Other printers see only the half that is in the shared folder.
+        self._deleted(source, entry.is_folder)
+        self._changed("create_dir" if entry.is_folder else "create_file", entry)
+        return Change(action, self._printer, GCODES, entry, Place(self._printer, GCODES, source))
+
+    def copy(self, source: str, destination: str) -> Change:
+        copied = self.get(source)
+        target = self._target(copied, destination)
+        if not copied.is_folder:
+            before = self.find(target)
+            self._write_file(target, copied.version, _after(before))
+            action: Action = "modify_file" if before else "create_file"
+            return self._changed(action, self.get(target), source)
+        for row in self._subtree(source):
+            path = clean_path(target + row["path"][len(source) :])
+            self._insert(path, row["blob"], row["modified"])
+        return self._changed("create_dir", self.get(target), source)
+
+    def _target(self, source: Entry, destination: str) -> str:
+        there = self.find(destination)
+        target = destination
+        if there and there.is_folder:
+            target = clean_path(f"{destination}/{posixpath.basename(source.path)}")
+        if not source.path or f"{target}/".startswith(f"{source.path}/"):
+            raise Invalid(f'"{source.path or GCODES}" cannot be put onto or into itself')
+        self.get(posixpath.dirname(target), is_folder=True)
+        if self._check_replaceable(target) and source.is_folder:
+            raise Conflict(f'"{target}" is a file, which a folder cannot replace')
+        return target
+
+    def _check_replaceable(self, path: str) -> Entry | None:
+        entry = self.find(path)
+        if entry and entry.is_folder:
+            raise Conflict(f'"{path or GCODES}" is a folder, and cannot be replaced')
+        self._check_unpinned(path)
+        return entry
+
+    def _check_removable(self, path: str) -> None:
+        if path in ("", SHARED_FOLDER):
+            raise Forbidden(f'"{path or GCODES}" cannot be moved or deleted')
+        self._check_unpinned(path)
+
+    def _check_unpinned(self, path: str) -> None:
+        sql = f"SELECT printer, path FROM pins WHERE {_AT_OR_UNDER}"
+        if pins := self._db.execute(sql, self._at(path)).fetchall():
+            raise FileInUse(
+                f'"{pins[0]["path"]}" is being printed by {pins[0]["printer"]}',
+                printers=sorted({pin["printer"] for pin in pins}),
+            )
+
+    def _make_folders(self, path: str) -> None:
+        entry = self.find(path)
+        if entry is None:
+            self._make_folders(posixpath.dirname(path))
+            self.make_folder(path)
+        elif not entry.is_folder:
+            raise Conflict(f'"{path}" is a file, so nothing can be put into it')
+
+    def _write_file(self, path: str, sha256: str, modified: float) -> None:
+        self._insert(path, sha256, modified)
+        self._want_scan(path, sha256)
+
+    def _insert(self, path: str, sha256: str | None, modified: float) -> None:
+        self._db.execute(
+            """INSERT INTO entries (owner, path, folder, blob, modified) VALUES (?, ?, ?, ?, ?)
+               ON CONFLICT DO UPDATE SET blob = excluded.blob, modified = excluded.modified""",
+            (self.owner(path), path, posixpath.dirname(path), sha256, modified),
+        )
+
+    def _want_scan(self, path: str, sha256: str) -> None:
+        """A content that no worker got through is given another chance when it comes again."""
+        if sha256 and is_gcode_name(path):
+            self._db.execute(
+                """INSERT INTO scans (blob) VALUES (?) ON CONFLICT
+                   DO UPDATE SET pending = 1, attempts = 0, fields = NULL
+                   WHERE version IS NULL AND NOT pending""",
+                (sha256,),
+            )
+
+    def _subtree(self, path: str) -> list[Row]:
+        sql = f"SELECT id, path, blob, modified FROM entries WHERE {_AT_OR_UNDER}"
+        return self._db.execute(sql, self._at(path)).fetchall()
+
+    def _remove(self, path: str) -> None:
+        self._db.execute(f"DELETE FROM entries WHERE {_AT_OR_UNDER}", self._at(path))
+
+    def _at(self, path: str) -> dict[str, str]:
+        return {"owner": self.owner(path), "path": path}
+
+    def _deleted(self, path: str, is_folder: bool) -> Change:
+        action: Action = "delete_dir" if is_folder else "delete_file"
+        return self._changed(action, Entry(path, 0, 0.0, is_folder))
+
+    def _changed(self, action: Action, entry: Entry, source: str | None = None) -> Change:
+        origin = None if source is None else Place(self._printer, GCODES, source)
+        self.changes.append(Change(action, self.owner(entry.path), GCODES, entry, origin))
+        return self.changes[-1]
+
+
+def _entry(
+    path: str, size: int, modified: float, sha256: str | None, fields: str | None = None
+) -> Entry:
+    if sha256 is None:
+        return Entry(path, 0, modified, True)
+    metadata = msgspec.json.decode(fields) if fields and is_gcode_name(path) else None
+    return Entry(path, size, modified, False, False, sha256, metadata)
+
+
+def _after(before: Entry | None) -> float:
+    """Clients know a new content by its date, so that must grow even if the clock went back."""
+    return max(time.time(), before.modified + 0.001 if before else 0.0)
