@@ -21,7 +21,7 @@ Status = dict[str, Fields]
 Selection = dict[str, list[str] | None]  # field names by object; None selects every field
 
 # M112 as the command of a line, with or without a line number.
-_STOP_LINE = re.compile(r"(?:^|[\r\n])[ \t]*(?:N\d+[ \t]*)?M0*112(?![\w.])[^\r\n]*", re.IGNORECASE)
+_STOP_LINE = re.compile(r"(?i)(?:^\ufeff?|[\r\n])[ \t]*(?:N\d+[ \t]*)?M0*112(?![\w.])[^\r\n]*")
 
 
 class Command(PrinterEndpoint[Request, Reply]):
@@ -214,12 +214,12 @@ STREAMS = PrinterTopic(
 )
 
 
-def device_endpoint(name: str) -> Command[Fields, Fields]:
+def device_endpoint(name: str, doc: str = "") -> Command[Fields, Fields]:
     """An endpoint that only some printers have, such as `bed_mesh/dump_mesh`."""
-    return Command(name, Fields, Fields)
+    return Command(name, Fields, Fields, doc)
 
 
-QUERY_ENDSTOPS = device_endpoint("query_endstops/status")
+QUERY_ENDSTOPS = device_endpoint("query_endstops/status", "Each endstop: `open` or `TRIGGERED`.")
 
 
 def select_fields(fields: Mapping[str, Any], names: list[str] | None) -> Fields:

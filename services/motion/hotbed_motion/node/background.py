@@ -1,0 +1,73 @@
+"""Work beside the print. None of it may end the process, so a fault is logged and contained."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Coroutine
+from typing import Any, Generic, TypeVar
+
+from hotbed_motion.driver import Unsubscribe
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+class Background:
+    """Tasks that start in the order given, and end with the node."""
+
+    def __init__(self) -> None:
+        self._tasks: set[asyncio.Task[Any]] = set()
+
+    def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._forget)
+        return task
+
+    async def close(self) -> None:
+        await asyncio.sleep(0)  # let last words, such as a console line, go out
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def _forget(self, task: asyncio.Task[Any]) -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            log.error("a background task failed", exc_info=error)
+
+
+class Listeners(Generic[T]):
+    def __init__(self) -> None:
+        self._listeners: dict[object, Callable[[T], object]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._listeners)
+
+    def add(self, listener: Callable[[T], object]) -> Unsubscribe:
+        key = object()
+        self._listeners[key] = listener
+
+        def remove() -> None:
+            self._listeners.pop(key, None)
+
+        return remove
+
+    def tell(self, news: T) -> None:
+        for listener in list(self._listeners.values()):
+            try:
+                listener(news)
+            except Exception:
+                log.exception("a listener failed")
+
+
+async def repeat(interval_s: float, action: Callable[[], object]) -> None:
+    """Keep a steady beat. After a stall it goes on from the present, with no burst."""
+    loop = asyncio.get_running_loop()
+    due = loop.time()
+    while True:
+        try:
+            action()
+        except Exception:
+            log.exception("a periodic task failed")
+        due = max(due + interval_s, loop.time())
+        await asyncio.sleep(due - loop.time())

@@ -1,0 +1,162 @@
+"""One printer's node: puts the parts together around a driver, and is that driver's host."""
+
+import fcntl
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AsyncExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from prometheus_client import REGISTRY
+
+from hotbed_motion.driver import Driver, Host, PrintEnd, PrintFile
+from hotbed_motion.node.api_socket import ApiSocket
+from hotbed_motion.node.background import Background, Listeners, repeat
+from hotbed_motion.node.bus_door import BusDoor
+from hotbed_motion.node.cache import Cache
+from hotbed_motion.node.endpoints import Endpoints
+from hotbed_motion.node.history import SAMPLE_S, Console, TemperatureHistory
+from hotbed_motion.node.machine import Machine
+from hotbed_motion.node.metrics import PrinterCollector
+from hotbed_motion.node.outbox import Outbox
+from hotbed_motion.node.power import Power
+from hotbed_motion.node.prints import CHECKPOINT_S, Prints
+from hotbed_motion.node.remote_methods import RemoteMethods
+from hotbed_motion.node.roots import Roots
+from hotbed_motion.node.settings import NodeSettings, switches_of
+from hotbed_motion.node.status import REFRESH_S, Refresh, StatusTracker
+from hotbed_proto.contract import Empty
+from hotbed_proto.errors import Conflict
+from hotbed_proto.files import HELD_PINS, NODE_CHANGED, HeldPins
+from hotbed_proto.logs import log_file
+from hotbed_proto.service import Context
+
+
+async def run_node(
+    context: Context, config_file: Path, make_driver: Callable[[Host], Driver]
+) -> None:
+    """Run until cancelled. The folder of the config file is the printer's `config` root."""
+    folder = context.data_dir / "printers" / context.printer
+    with _sole_use_of(folder):
+        await Node(context, folder, config_file, make_driver).run()
+
+
+@contextmanager
+def _sole_use_of(folder: Path) -> Iterator[None]:
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "lock").open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise Conflict(f"another process already runs the printer in {folder}") from None
+        yield
+
+
+class Node:
+    def __init__(
+        self,
+        context: Context,
+        folder: Path,
+        config_file: Path,
+        make_driver: Callable[[Host], Driver],
+    ) -> None:
+        bus, name = context.bus, context.printer
+        settings = context.settings.section("node", NodeSettings)
+        switches = switches_of(name, context.settings)
+        log = log_file(context.data_dir, bus.identity).absolute()
+        log.parent.mkdir(parents=True, exist_ok=True)
+        self._context = context
+        self._background = background = Background()
+        self._console = console = Console()
+        self._remote_methods = RemoteMethods()
+        self._state_watchers = Listeners[None]()
+        self._driver = driver = make_driver(self)
+
+        self._status = status = StatusTracker(driver)
+        self._temperatures = TemperatureHistory()
+        self._outbox = Outbox(folder / "outbox.json", bus)
+        cache = Cache(folder / "cache", settings.cache_mib * 2**20)
+        self._prints = prints = Prints(bus, driver, cache, self._outbox, console, background)
+        endpoints = Endpoints(driver, status, console, self._temperatures, prints, config_file, log)
+        self._door = door = BusDoor(bus, name, endpoints, self._remote_methods, background)
+        self._socket = ApiSocket(
+            folder / "klippy.sock", endpoints, self._remote_methods, background
+        )
+        announce = partial(door.publish, NODE_CHANGED)
+        self._roots = Roots(
+            name, context.data_dir, config_file.parent, log.parent, folder / "uploads", announce
+        )
+        self._machine = Machine(settings, lambda: prints.busy)
+        self._machine.offer_to_macros(self._remote_methods, background)
+        self._power = Power(switches, driver, door, lambda: prints.busy, background)
+        if switches:
+            prints.power_up = self._power.switch_on_for_print
+            self._remote_methods.register("set_device_power", self._power.set_from_macro)
+            status.listeners.add(self._power.follow)
+
+    async def run(self) -> None:
+        bus, background = self._context.bus, self._background
+        async with AsyncExitStack() as stack:
+            stack.callback(self._roots.close)
+            stack.push_async_callback(self._outbox.close)
+            stack.push_async_callback(self._door.close)
+            stack.push_async_callback(background.close)
+            await self._socket.open()
+            stack.callback(self._socket.close)
+            collector = PrinterCollector(self._context.printer, self._driver, self._figures)
+            REGISTRY.register(collector)
+            stack.callback(REGISTRY.unregister, collector)
+
+            await self._roots.notice_saved_config()
+            await self._roots.serve(bus)
+            await self._machine.serve(self._door)
+            await self._power.serve()
+            await self._door.serve(HELD_PINS, self._held_pins)
+            await self._door.open()
+
+            self._status.refresh()
+            self._status.listeners.add(self._follow_restarts)
+            stack.callback(self._state_watchers.add(lambda _: self._status.refresh_soon()))
+            background.spawn(repeat(REFRESH_S, self._status.refresh))
+            background.spawn(repeat(SAMPLE_S, self._sample_temperatures))
+            background.spawn(repeat(CHECKPOINT_S, self._prints.checkpoint))
+            background.spawn(self._outbox.deliver_forever())
+            self._context.ready.set()
+            await self._driver.run()
+
+    def respond(self, line: str) -> None:
+        self._console.respond(line)
+
+    def state_changed(self) -> None:
+        self._state_watchers.tell(None)
+
+    async def fetch(self, name: str) -> PrintFile:
+        return await self._prints.fetch(name)
+
+    def print_started(self, file: PrintFile) -> None:
+        self._prints.started(file)
+
+    def print_ended(self, end: PrintEnd) -> None:
+        self._prints.ended(end)
+
+    def call_remote_method(self, method: str, params: Mapping[str, Any]) -> bool:
+        return self._remote_methods.call(method, params)
+
+    async def _held_pins(self, _request: Empty) -> HeldPins:
+        return HeldPins(self._prints.held_pins())
+
+    def _sample_temperatures(self) -> None:
+        self._temperatures.sample(self._status.objects)
+
+    def _follow_restarts(self, refresh: Refresh) -> None:
+        if refresh.state == "startup":
+            self._socket.hang_up()
+            self._door.end_streams()
+            self._background.spawn(self._roots.notice_saved_config())
+
+    def _figures(self) -> dict[str, float]:
+        return {
+            "printing": self._prints.busy,
+            "outbox_facts": self._outbox.waiting,
+            "api_socket_clients": len(self._socket.clients),
+        }

@@ -1,0 +1,58 @@
+"""The `[node]` and `[power.PRINTER.DEVICE]` tables of hotbed.toml."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from hotbed_proto.errors import Invalid
+from hotbed_proto.settings import Section, Settings
+
+Seconds = Annotated[float, Meta(ge=0, le=86400)]
+Url = Annotated[str, Meta(pattern=r"^https?://\S+$")]
+
+
+class NodeSettings(Section, frozen=True):
+    cache_mib: Annotated[int, Meta(ge=0)] = 1024  # for each printer
+    shutdown_command: tuple[str, ...] = ()  # none: it is not allowed
+    reboot_command: tuple[str, ...] = ()
+
+
+class SwitchSettings(Section, frozen=True, kw_only=True, tag_field="type"):
+    """The options have Moonraker's names."""
+
+    locked_while_printing: bool = False
+    on_when_job_queued: bool = False
+
+
+class HttpSwitchSettings(SwitchSettings, frozen=True, tag="http"):
+    on_url: Url
+    off_url: Url
+    status_url: Url
+    response_template: str
+    request_template: str = ""
+    poll_interval: Annotated[float, Meta(ge=1, le=86400)] | None = None
+    off_when_shutdown: bool = False
+    off_when_shutdown_delay: Seconds = 0.0
+    restart_klipper_when_powered: bool = False
+    restart_delay: Seconds = 1.0
+
+
+class GcodeSwitchSettings(SwitchSettings, frozen=True, tag="klipper_device"):
+    object_name: Annotated[str, Meta(pattern=r"^(output_pin|gcode_macro) [\w.-]+\Z")]
+
+
+AnySwitchSettings = HttpSwitchSettings | GcodeSwitchSettings
+
+
+def switches_of(printer: str, settings: Settings) -> dict[str, AnySwitchSettings]:
+    tables = settings.tables.get("power", {}).get(printer, {})
+    if not isinstance(tables, dict):
+        raise Invalid(f"{settings.file}: a power device stands under [power.PRINTER.DEVICE]")
+    switches = {}
+    for name, table in tables.items():
+        try:
+            switches[name] = msgspec.convert(table, AnySwitchSettings)
+        except msgspec.ValidationError as error:
+            raise Invalid(f"{settings.file} [power.{printer}.{name}]: {error}") from None
+    return switches
