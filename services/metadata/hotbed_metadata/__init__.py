@@ -10,13 +10,13 @@ __all__ = ["UnreadableFile", "inspect_file"]
 
 def inspect_file(path: Path | str) -> dict[str, Any]:
     """A local file's metadata, ready for JSON. `UnreadableFile` has a message for users."""
-    from hotbed_metadata.scan import Scan
+    from hotbed_metadata.reader import Reader
 
     path = Path(path)
     try:
         with path.open("rb") as source:
-            scan = Scan(source)
-            report = scan.report()
+            reader = Reader(source)
+            report = reader.report()
         modified = path.stat().st_mtime
     except OSError as error:
         raise UnreadableFile(f"Cannot read {path}: {error.strerror or error}.") from None
@@ -24,5 +24,5 @@ def inspect_file(path: Path | str) -> dict[str, Any]:
         {"width": width, "height": height, "size": len(png)}
         for width, height, png in report.thumbnails
     ]
-    listing = {"filename": path.name, "size": scan.size, "modified": modified}
+    listing = {"filename": path.name, "size": reader.size, "modified": modified}
     return listing | report.fields() | ({"thumbnails": thumbnails} if thumbnails else {})

@@ -2,11 +2,11 @@
 
 import re
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-FIRST_READ_BYTES = 256 * 1024
+FIRST_READ_BYTES = 128 * 1024
 MAX_HEAD_BYTES = 8 * 1024 * 1024
 MAX_TAIL_BYTES = 2 * 1024 * 1024
 # More than any start or end code has, so an end that holds this many reaches into the print.
@@ -44,10 +44,8 @@ class Excerpt:
 
     def last_command_end(self) -> int | None:
         for offset, part in (self.tail_offset, self.tail), (0, self.head):
-            line_start = len(part)
-            while (line_start := part.rfind(b"\n", 0, line_start)) >= 0:
-                if command := COMMAND.match(part, line_start):
-                    return min(offset + command.end(), self.size)
+            for last in deque(COMMAND.finditer(part), maxlen=1):
+                return min(offset + last.end(), self.size)
         return None
 
 
@@ -77,7 +75,24 @@ def take_excerpt(read: ReadRange, size: int) -> Excerpt:
 
 
 def _reaches_print(text: bytes) -> bool:
-    return next(islice(MOVE.finditer(text), ENOUGH_MOVES, None), None) is not None
+    return _count_moves(text) == ENOUGH_MOVES
+
+
+def _count_moves(text: bytes) -> int:
+    return len(list(islice(MOVE.finditer(text), ENOUGH_MOVES)))
+
+
+def take_opening(chunks: Iterator[bytes]) -> list[bytes]:
+    """The first chunks of a stream, up to where the print has begun."""
+    opening = []
+    moves = size = 0
+    for chunk in chunks:
+        opening.append(chunk)
+        moves += _count_moves(chunk)
+        size += len(chunk)
+        if moves >= ENOUGH_MOVES or size >= MAX_HEAD_BYTES:
+            break
+    return opening
 
 
 class StreamEnds:

@@ -11,7 +11,12 @@ MAX_VALUE_CHARS = 4096
 MAX_NOTES = 50_000
 MAX_SLOTS = 64
 
-STATEMENT = re.compile(rb"\n[ \t]*+;[; \t-]*+([A-Za-z][^=:,;\n]{0,79}+)([=:,])([^\n]*+)")
+# The first group of names annotates single moves, thousands of times in a file.
+STATEMENT = re.compile(
+    rb"\n[ \t]*+;[; \t-]*+"
+    rb"(?!(?:TYPE|WIDTH|HEIGHT|MESH|FEATURE|LINE_WIDTH|Z):|(?:stop )?printing obj)"
+    rb"([A-Za-z][^=:,;\n]{0,79}+)([=:,])([^\n]*+)"
+)
 SETTINGS_START = re.compile(rb"\n; (?:CONFIG_BLOCK_START|\w{1,40}_config = begin)")
 SETTINGS_END = re.compile(rb"\n; (?:CONFIG_BLOCK_END|\w{1,40}_config = end)")
 NOT_LETTERS = re.compile(rb"[^a-z]+")

@@ -50,13 +50,14 @@ class _ObjectsInfo(msgspec.Struct):
 
 
 def stated_objects(text: bytes) -> list[PrintObject]:
+    """Nothing, if the statements are too long or broken: the moves can still give the outlines."""
+    definitions = [found.groups() for found in islice(DEFINITION.finditer(text), MAX_OBJECTS)]
+    if sum(len(polygon) for _, polygon in definitions) > MAX_STATEMENT_BYTES:
+        return []
     try:
         outlines = [
             _Outline(_name(name), msgspec.json.decode(polygon, type=list[Point]))
-            for name, polygon in (
-                d.groups() for d in islice(DEFINITION.finditer(text), MAX_OBJECTS)
-            )
-            if len(polygon) <= MAX_STATEMENT_BYTES
+            for name, polygon in definitions
         ]
         if not outlines and (info := OBJECTS_INFO.search(text)):
             statement = json.loads(decode(info[1][:MAX_STATEMENT_BYTES]))

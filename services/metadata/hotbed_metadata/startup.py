@@ -32,7 +32,7 @@ HEATER_OF_PARAMETER = {
 MIN_NOZZLE_PARAMETER = 50
 
 EXTRUSION_MODE = re.compile(rb"\n[ \t]*+(?:N\d++ *+)?M8[23](?!\d)", re.IGNORECASE)
-PRINTING_MOVE = re.compile(rb"\nG1 [^\n;E]*?[XY][^\n;E]*+E(\d*+\.\d++)", re.IGNORECASE)
+PRINTING_MOVE = re.compile(rb"\nG1 [^\n;EXY]*+[XY][^\n;E]*+E(\d*+\.\d++)", re.IGNORECASE)
 
 
 @dataclass

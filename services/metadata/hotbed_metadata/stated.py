@@ -68,9 +68,7 @@ def read_stated(excerpt: Excerpt, notes: Notes) -> GcodeMetadata:
         nozzle_diameter=_nozzle_diameter(notes),
         filament_name=_per_slot(notes, "filament_settings_id", "filament_name", "material_name")
         or notes.text("printmaterial"),
-        filament_type=_per_slot(
-            notes, "filament_type", "material_type", "right_extruder_material", "material"
-        ),
+        filament_type=_per_slot(notes, "filament_type", "material_type", "right_extruder_material"),
         filament_colors=notes.slots("filament_colour") or None,
         extruder_colors=notes.slots("extruder_colour") or None,
         filament_temps=[*map(round, notes.numbers("nozzle_temperature", "temperature"))] or None,
@@ -103,11 +101,8 @@ def _whole(number: float | None) -> int | None:
 
 
 def _per_slot(notes: Notes, *names: str) -> str | None:
-    for name in names:
-        slots = notes.slots(name)
-        if slots and not NUMBER.fullmatch(slots[0]):
-            return slots[0] if len(slots) == 1 else json.dumps(slots, ensure_ascii=False)
-    return None
+    slots = notes.slots(*names)
+    return json.dumps(slots, ensure_ascii=False) if len(slots) > 1 else next(iter(slots), None)
 
 
 def _estimated_time(notes: Notes) -> float | None:

@@ -105,5 +105,5 @@ def _check_size(width: int, height: int) -> None:
 
 def _encode(image: Image.Image) -> Thumbnail:
     png = io.BytesIO()
-    image.save(png, "PNG", compress_level=2)
+    image.save(png, "PNG", compress_level=1)
     return Thumbnail(image.width, image.height, png.getvalue())

@@ -10,7 +10,7 @@ from typing import BinaryIO
 from hotbed_metadata.errors import UnreadableFile
 from hotbed_metadata.packed.archives import unpack_zip
 from hotbed_metadata.packed.bgcode import unpack_bgcode
-from hotbed_metadata.packed.common import Extras, check_expansion, damaged, read_chunks
+from hotbed_metadata.packed.common import CHUNK_BYTES, Extras, check_expansion, damaged, read_chunks
 from hotbed_metadata.thumbnails import MAX_ENCODED_BYTES
 
 Unpacker = Callable[[BinaryIO, Extras], Iterator[bytes]]
@@ -59,12 +59,18 @@ def find_unpacker(start: bytes) -> Unpacker | None:
 def unpack(unpacker: Unpacker, source: BinaryIO, extras: Extras) -> Iterator[bytes]:
     """Plain G-code, in chunks. It is known to be sound only once the last has been taken."""
     size = 0
+    held = bytearray()
     try:
-        for chunk in unpacker(source, extras):
-            size += len(chunk)
+        for piece in unpacker(source, extras):
+            size += len(piece)
             check_expansion(source.tell(), size)
-            yield chunk
+            held += piece
+            if len(held) >= CHUNK_BYTES:
+                yield bytes(held)
+                held.clear()
+        if held:
+            yield bytes(held)
     except (EOFError, struct.error):
         raise UnreadableFile("The file is cut short. Export or upload it again.") from None
-    except (gzip.BadGzipFile, zlib.error, ValueError) as error:
+    except (gzip.BadGzipFile, zlib.error, ValueError, OverflowError) as error:
         raise damaged(str(error)) from None

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import msgspec
 
 from hotbed_metadata.errors import UnreadableFile
-from hotbed_metadata.excerpt import FIRST_READ_BYTES, Excerpt, StreamEnds, take_excerpt
+from hotbed_metadata.excerpt import Excerpt, StreamEnds, take_excerpt, take_opening
 from hotbed_metadata.measured import add_measured
 from hotbed_metadata.moves import MoveScanner
 from hotbed_metadata.notes import Notes
@@ -38,7 +38,7 @@ class Report:
         return fields
 
 
-class Scan:
+class Reader:
     """The steps of reading a file, for a caller that has something to do between them.
 
     A packed file's `plain_gcode()` comes first. A plain file's ends give `first_report()`, which
@@ -65,12 +65,10 @@ class Scan:
         self._source.seek(0)
         chunks = map(_with_newlines, unpack(self._unpacker, self._source, self._extras))
         kept = StreamEnds()
-        opening = b""
-        while len(opening) < FIRST_READ_BYTES and (chunk := next(chunks, None)) is not None:
-            opening += chunk
-        _check_is_text(opening[:SNIFF_BYTES])
-        moves = MoveScanner(extrusion_starts_relative(b"\n" + opening[:FIRST_READ_BYTES]))
-        for chunk in filter(None, chain([opening], chunks)):
+        opening = take_opening(chunks)
+        _check_is_text(b"".join(opening)[:SNIFF_BYTES])
+        moves = MoveScanner(extrusion_starts_relative(b"".join([b"\n", *opening])))
+        for chunk in chain(opening, chunks):
             kept.feed(chunk)
             moves.feed(chunk)
             yield chunk
@@ -152,7 +150,7 @@ class _Ends:
 
 
 def _scan_moves(excerpt: Excerpt, chunks: Iterable[bytes]) -> MoveScanner:
-    moves = MoveScanner(extrusion_starts_relative(excerpt.head[: FIRST_READ_BYTES + 1]))
+    moves = MoveScanner(extrusion_starts_relative(excerpt.head))
     for chunk in chunks:
         moves.feed(_with_newlines(chunk))
     moves.finish()

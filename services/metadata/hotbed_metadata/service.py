@@ -1,0 +1,83 @@
+"""The worker: takes contents from the queue, reads them, and reports to the files service."""
+
+import asyncio
+import io
+import logging
+from functools import partial
+
+from prometheus_client import Counter, Histogram
+
+from hotbed_metadata.errors import UnreadableFile
+from hotbed_metadata.reader import Reader, Report
+from hotbed_metadata.remote import RemoteBlob
+from hotbed_proto import jobs
+from hotbed_proto.bus import Bus
+from hotbed_proto.errors import NoSpace, NotFound, TooLarge
+from hotbed_proto.files import CLAIM_SCAN, SCANS, Content, Scan, Thumbnail
+from hotbed_proto.service import Context
+from hotbed_proto.transfer import Sender, report_scan
+
+READ_AHEAD_BYTES = 1024 * 1024
+# A plain file larger than this is reported twice: its ends at once, and then its moves.
+ONE_REPORT_BYTES = 4 * 1024 * 1024
+
+SCAN_SECONDS = Histogram("hotbed_metadata_scan_seconds", "Time to read one file.")
+UNREADABLE = Counter("hotbed_metadata_unreadable", "Files that could not be read.")
+
+log = logging.getLogger(__name__)
+
+
+async def run(context: Context) -> None:
+    work = partial(jobs.work, context.bus, SCANS, partial(_take_job, context.bus))
+    async with asyncio.TaskGroup() as lanes:
+        lanes.create_task(work())
+        context.ready.set()
+        # A second lane keeps small files from waiting behind a large one. It opens late: after a
+        # crash the jobs that were running come back, and the sound one must not share the blame.
+        await asyncio.sleep(SCANS.attempts * SCANS.silence_s)
+        lanes.create_task(work())
+
+
+async def _take_job(bus: Bus, content: Content) -> None:
+    claim = await bus.call(CLAIM_SCAN, content)
+    if not claim.wanted:
+        return
+    sha256 = content.sha256
+    blob = RemoteBlob(bus, sha256, claim.size)
+    try:
+        with SCAN_SECONDS.time():
+            reader = await asyncio.to_thread(Reader, io.BufferedReader(blob, READ_AHEAD_BYTES))
+            await (_scan_packed if reader.is_packed else _scan_plain)(bus, sha256, reader)
+    except UnreadableFile as error:
+        UNREADABLE.inc()
+        log.info("%s cannot be read: %s", sha256, error)
+        await report_scan(bus, sha256, Scan(error=error.message))
+    except (NoSpace, TooLarge) as error:
+        cause = f"The unpacked G-code cannot be stored: {error}"
+        # Results of an old version are read again when the files service next starts.
+        await report_scan(bus, sha256, Scan(error=cause, version=0))
+    except NotFound as error:
+        # The file was deleted, or the files service restarted and will offer it again.
+        log.info("%s was dropped: %s", sha256, error)
+    finally:
+        # Stops a thread that is still reading. Closing the buffer would wait for that thread.
+        blob.close()
+
+
+async def _scan_plain(bus: Bus, sha256: str, reader: Reader) -> None:
+    if reader.size > ONE_REPORT_BYTES and await asyncio.to_thread(reader.needs_moves):
+        first = await asyncio.to_thread(reader.first_report)
+        await report_scan(bus, sha256, _as_scan(first, final=False))
+    await report_scan(bus, sha256, _as_scan(await asyncio.to_thread(reader.report)))
+
+
+async def _scan_packed(bus: Bus, sha256: str, reader: Reader) -> None:
+    chunks = reader.plain_gcode()
+    async with Sender(bus) as gcode:
+        while chunk := await asyncio.to_thread(next, chunks, b""):
+            await gcode.write(chunk)
+        await report_scan(bus, sha256, _as_scan(await asyncio.to_thread(reader.report)), gcode)
+
+
+def _as_scan(report: Report, final: bool = True) -> Scan:
+    return Scan(report.fields(), [Thumbnail(*each) for each in report.thumbnails], final=final)
