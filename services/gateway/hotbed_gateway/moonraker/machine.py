@@ -1,0 +1,80 @@
+"""`machine.*`: the computer that the printer's node runs on, which may not be the gateway's."""
+
+import asyncio
+from contextlib import suppress
+from typing import Any
+
+from msgspec.structs import asdict
+
+from hotbed_gateway.call import Call, Gateway, Permission
+from hotbed_gateway.moonraker.clients import Clients, broadcast, watched_printers
+from hotbed_gateway.moonraker.registry import background, component, method
+from hotbed_proto import machine
+from hotbed_proto.contract import Empty
+from hotbed_proto.errors import HotbedError, Unavailable
+from hotbed_proto.machine import ProcStats, StatsQuery, Throttling
+
+STATS_INTERVAL_S = 1.0
+
+component("machine")
+component("proc_stats")
+
+
+# Mainsail never finishes loading after an error from either of the next two. So while the node is
+# away they answer that nothing is known.
+@method("machine.system_info", http="GET", needs=Permission.VIEW)
+async def system_info(call: Call) -> dict[str, Any]:
+    try:
+        return {"system_info": await call.printer.call(machine.SYSTEM_INFO, Empty())}
+    except Unavailable:
+        return {"system_info": {"provider": "none", "available_services": [], "service_state": {}}}
+
+
+@method("machine.proc_stats", http="GET", needs=Permission.VIEW)
+async def proc_stats(call: Call) -> dict[str, Any]:
+    try:
+        stats = await call.printer.call(machine.PROC_STATS, StatsQuery())
+    except Unavailable:
+        stats = ProcStats()
+    return _with_connections(stats, call.gateway, call.printer_name)
+
+
+@method("machine.shutdown", http="POST", needs=Permission.ADMIN)
+async def shutdown(call: Call) -> str:
+    await call.printer.call(machine.SHUTDOWN, Empty())
+    return "ok"
+
+
+@method("machine.reboot", http="POST", needs=Permission.ADMIN)
+async def reboot(call: Call) -> str:
+    await call.printer.call(machine.REBOOT, Empty())
+    return "ok"
+
+
+@background
+async def report_load(gateway: Gateway) -> None:
+    """Only the nodes that someone watches are asked, and a slow one delays no other."""
+    throttling: dict[str, Throttling | None] = {}
+
+    async def report(name: str) -> None:
+        with suppress(HotbedError):
+            query = StatsQuery(latest_only=True)
+            stats = await gateway.printers[name].call(machine.PROC_STATS, query)
+            update = _with_connections(stats, gateway, name)
+            throttled = update.pop("throttled_state")
+            for sample in stats.moonraker_stats:
+                update["moonraker_stats"] = sample
+                broadcast(gateway, name, "notify_proc_stat_update", update)
+            if throttling.get(name) != throttled:
+                throttling[name] = throttled
+                broadcast(gateway, name, "notify_cpu_throttled", throttled or Throttling(0, []))
+
+    while True:
+        await asyncio.sleep(STATS_INTERVAL_S)
+        for name in watched_printers(gateway):
+            if gateway.printers[name].connected:
+                gateway.spawn(report(name))
+
+
+def _with_connections(stats: ProcStats, gateway: Gateway, printer: str) -> dict[str, Any]:
+    return {**asdict(stats), "websocket_connections": len(gateway.part(Clients).sockets(printer))}
