@@ -68,7 +68,7 @@ class Endpoints:
         rest = printer.after_stop(script)
         if rest is None:
             return script
-        self.driver.emergency_stop("M112")
+        self._stop("M112")
         return rest
 
     def is_stream(self, name: str) -> bool:
@@ -108,6 +108,10 @@ class Endpoints:
 
         self._add(endpoint, run)
 
+    def _stop(self, reason: str) -> None:
+        self.driver.emergency_stop(reason)
+        self.prints.abandon_start()  # or it would begin by itself after a restart
+
     @contextmanager
     def _typed_errors(self) -> Iterator[None]:
         try:
@@ -138,7 +142,7 @@ class Endpoints:
         return printer.EndpointList(sorted(names - {each.name for each in NOT_KLIPPERS}))
 
     async def _emergency_stop(self, request: printer.EmergencyStop) -> Empty:
-        self.driver.emergency_stop(request.reason)
+        self._stop(request.reason)
         return Empty()
 
     async def _list_objects(self, _request: Empty) -> printer.ObjectList:

@@ -104,11 +104,12 @@ class Prints:
         return PrintStarted(print_id)
 
     async def cancel(self) -> None:
-        if self._start and not self._printing and self._start.task.cancel():
-            await asyncio.wait([self._start.task])
-            if not self._printing:
-                return
-        await self._driver.cancel()
+        if not self.abandon_start():
+            await self._driver.cancel()
+
+    def abandon_start(self) -> bool:
+        """Drop a start that is still waiting or copying, and say if there was one."""
+        return bool(self._start and not self._printing and self._start.task.cancel())
 
     async def fetch(self, name: str) -> PrintFile:
         """For a print that G-code starts."""

@@ -107,13 +107,16 @@ async def test_a_full_disk_is_named(driver, printer, library, monkeypatch, pins)
     assert await pins() == []
 
 
-async def test_cancel_ends_a_start_that_is_still_copying(driver, printer, library, folder, pins):
+@pytest.mark.parametrize("end", [(CANCEL, Empty()), (GCODE_SCRIPT, RunScript("M112"))])
+async def test_cancel_and_stop_end_a_start_that_is_still_copying(
+    driver, printer, library, folder, pins, end
+):
     library.add(NAME, b"G28\n")
     library.open.clear()
     starting = asyncio.create_task(printer.call(PRINT_START, StartPrint(NAME)))
     await until(lambda: library.reads)
     assert len(await pins()) == 1
-    await printer.call(CANCEL, Empty())
+    await printer.call(*end)
     with pytest.raises(CommandFailed, match="cancelled"):
         await starting
     assert (driver.printed, await pins(), cached(folder)) == ([], [], set())
