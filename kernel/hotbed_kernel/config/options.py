@@ -102,9 +102,10 @@ def read_option(section: Section, name: str, kind: Any) -> Any:
 def unknown_options(section: Section, only_misspelt: bool = False) -> list[Problem]:
     """Call when every reader of the section has run."""
     problems = []
+    likely = section.known - section.options.keys() if only_misspelt else section.known
     for name, option in section.options.items():
         if name not in section.known and not option.saved:
-            hint = suggestion(name, section.known - section.options.keys())
+            hint = suggestion(name, likely)
             if hint or not only_misspelt:
                 problems.append(section.problem(f'unknown option "{name}"{hint}', name))
     return problems

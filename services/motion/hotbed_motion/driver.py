@@ -77,7 +77,7 @@ class Driver(Protocol):
     def help(self) -> dict[str, str]: ...
 
     async def run_script(self, script: str) -> None:
-        """Run G-code after whatever is queued. A line of `M112` in it does not wait."""
+        """Run G-code after whatever is queued."""
 
     def emergency_stop(self, reason: str) -> None: ...
 
@@ -90,6 +90,9 @@ class Driver(Protocol):
     async def resume(self) -> None: ...
 
     async def cancel(self) -> None: ...
+
+    def endpoints(self) -> Mapping[str, Literal["call", "stream"]]:
+        """What the devices offer through `call` and `stream`."""
 
     async def call(self, endpoint: str, params: Mapping[str, Any]) -> Status:
         """An endpoint that a device offers, such as `query_endstops/status`."""

@@ -1,0 +1,48 @@
+"""[display_status]: the message and progress that a print reports. Always present."""
+
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.gcode import without_comment
+from hotbed_motion.device import Device
+from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
+from hotbed_motion.driver import Status
+from hotbed_motion.gcode.commands import Command, command
+from hotbed_motion.machine import Machine
+from hotbed_motion.parts.print_stats import PrintStats
+
+MAX_MESSAGE_CHARACTERS = 1000
+
+
+class DisplayStatus(Device):
+    SECTION = "display_status"
+
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._card = machine.part(VirtualSdcard)
+        self._message: str | None = None
+        self._progress: float | None = None
+        stats = machine.part(PrintStats)
+        stats.started.listen(self._forget_progress)
+        stats.ended.listen(self._forget_progress)
+
+    def _forget_progress(self) -> None:
+        self._progress = None
+
+    def status(self) -> Status:
+        progress = self._card.progress if self._progress is None else self._progress
+        return {"progress": progress, "message": self._message}
+
+    @command("M73")
+    def set_progress(self, p: float | None = None) -> None:
+        if p is not None:
+            self._progress = min(max(p / 100, 0.0), 1.0)
+
+    @command("M117")
+    def show(self, line: Command) -> None:
+        self.set_text(without_comment(line.arguments))
+
+    @command("SET_DISPLAY_TEXT", "Set or clear the message")
+    def set_text(self, msg: str = "") -> None:
+        self._message = msg[:MAX_MESSAGE_CHARACTERS] or None
+
+
+load = DisplayStatus

@@ -1,0 +1,130 @@
+"""[gcode_macro NAME]: a command made from a template."""
+
+import ast
+import json
+import re
+from typing import Any
+
+from hotbed_kernel.config.options import Located, Options, Script, read_option, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.gcode import is_classic, without_comment
+from hotbed_motion.device import Device
+from hotbed_motion.driver import CommandError, Status
+from hotbed_motion.gcode.commands import Command, Declaration, command
+from hotbed_motion.gcode.templates import Template, copy_value
+from hotbed_motion.machine import Machine
+
+MAX_LITERAL_CHARACTERS = 1 << 18
+
+
+class MacroOptions(Options, kw_only=True, frozen=True):
+    gcode: Script
+    rename_existing: Located | None = None
+    description: str = "G-Code macro"
+
+
+class Macro(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._variables = _read_prefixed(section, "variable_")
+        self._defaults = _removed_default_parameters(section)
+        self._options = read_options(section, MacroOptions)
+        if section.name == section.kind or not re.fullmatch(r"[^\s;]+", section.label):
+            raise section.error("needs a name of one word")
+        self._command = section.label.upper()
+        if self._command == "M112":
+            raise section.error("can't be replaced: an emergency stop must always work")
+        self._template = Template(self._options.gcode, machine)
+        self._running = False
+
+    def wire(self) -> None:
+        gcode, new_name = self.machine.gcode, self._options.rename_existing
+        try:
+            if new_name:
+                self._rename_existing(new_name)
+            gcode.add(Declaration(self._command, self._options.description), self._run)
+        except ValueError as error:
+            hint = "" if new_name else "; to replace it, add rename_existing"
+            raise self.section.error(f"{error}{hint}", "rename_existing") from None
+
+    def _rename_existing(self, new_name: Located) -> None:
+        gcode, name = self.machine.gcode, new_name.upper()
+        if is_classic(name) != is_classic(self._command):
+            raise ValueError(f"{name} would take parameters in another form than {self._command}")
+        if self._command not in gcode.entries:
+            self.section.warn(f"there is no command {self._command} to rename", "rename_existing")
+            return
+        entry = gcode.take(self._command)
+        renamed = entry.declaration._replace(name=name, help=f"The built-in {self._command}")
+        for label, handler in entry.handlers.items():
+            gcode.add(renamed, handler, label)
+
+    async def _run(self, call: Command) -> None:
+        if self._running:
+            raise CommandError(f"{self.section.where} macro {self._command} calls itself")
+        classic = is_classic(self._command)
+        context = {
+            **(self._defaults and self._defaults | call.parameters),
+            **copy_value(self._variables),
+            "params": dict(call.parameters),
+            "rawparams": without_comment(call.arguments) if classic else call.arguments,
+        }
+        self._running = True
+        try:
+            await self._template.run(context)
+        finally:
+            self._running = False
+
+    def status(self) -> Status:
+        return self._variables
+
+    @command("SET_GCODE_VARIABLE", "Set a macro's variable", key="MACRO")
+    def set_variable(self, call: Command, variable: str, value: str) -> None:
+        if variable not in self._variables:
+            raise call.error(f'{self.section.label} has no variable "{variable}"')
+        try:
+            self._variables = {**self._variables, variable: parse_literal(value)}
+        except ValueError as error:
+            raise call.error(f"VALUE {error}") from None
+
+
+def parse_literal(text: str) -> Any:
+    """A Python literal that clients can be sent as JSON. Raises ValueError."""
+    if len(text) > MAX_LITERAL_CHARACTERS:
+        raise ValueError(f"is longer than {MAX_LITERAL_CHARACTERS} characters")
+    try:
+        value = ast.literal_eval(text.strip())
+        json.loads(json.dumps(value, ensure_ascii=False).encode(), parse_int=_small_int)
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        raise ValueError('must be a Python literal, such as 5, "text" or [1, 2]') from None
+    return value
+
+
+def _small_int(text: str) -> int:
+    if abs(int(text)) >= 1 << 63:
+        raise ValueError
+    return int(text)
+
+
+def _read_prefixed(section: Section, prefix: str) -> dict[str, Any]:
+    values = {}
+    for name in section.options:
+        if name.startswith(prefix):
+            try:
+                values[name.removeprefix(prefix)] = parse_literal(read_option(section, name, str))
+            except ValueError as error:
+                section.problems.error(section.problem(f"{name} {error}", name))
+    return values
+
+
+def _removed_default_parameters(section: Section) -> dict[str, str]:
+    defaults = {}
+    for name in section.options:
+        if name.startswith("default_parameter_"):
+            key = name.removeprefix("default_parameter_").upper()
+            defaults[key] = read_option(section, name, str)
+            section.warn(f"{name} was removed from Klipper: use params.{key}|default(...)", name)
+    return defaults
+
+
+load = Macro

@@ -1,0 +1,41 @@
+"""[heater_fan NAME]: runs while a heater is on or hot, and after a shutdown."""
+
+from hotbed_kernel.config.options import Located, Options, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import Celsius, Fraction
+from hotbed_motion.device import Device
+from hotbed_motion.devices.fan import FanOutput
+from hotbed_motion.driver import Status
+from hotbed_motion.machine import Machine
+from hotbed_motion.parts.heaters import Heaters
+
+
+class HeaterFanOptions(Options, kw_only=True, frozen=True):
+    heater: tuple[Located, ...] = (Located("extruder"),)
+    heater_temp: Celsius = 50.0
+    fan_speed: Fraction = 1.0
+
+
+class HeaterFan(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._options = read_options(section, HeaterFanOptions)
+        self._output = FanOutput(section, machine, shutdown_speed=1.0)
+
+    def wire(self) -> None:
+        self._heaters = [self.machine.part(Heaters).named(name) for name in self._options.heater]
+        for heater in self._heaters:
+            heater.measured.listen(self._follow)
+
+    def _follow(self) -> None:
+        hot = any(h.target or h.temperature > self._options.heater_temp for h in self._heaters)
+        self._output.set(self._options.fan_speed if hot else 0.0)
+
+    def stop(self) -> None:
+        self._output.stop()
+
+    def status(self) -> Status:
+        return self._output.status()
+
+
+load = HeaterFan

@@ -1,0 +1,122 @@
+"""[pause_resume]: pause, resume and cancel. Always present."""
+
+from typing import NamedTuple
+
+from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import Positive
+from hotbed_motion.device import Device
+from hotbed_motion.devices.printer import Toolhead
+from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
+from hotbed_motion.driver import CommandError, StateError, Status
+from hotbed_motion.gcode.commands import command
+from hotbed_motion.machine import Machine
+from hotbed_motion.parts.gcode_move import GcodeMove
+from hotbed_motion.parts.heaters import Heaters
+from hotbed_motion.parts.print_stats import Print, PrintStats
+
+SAVED_STATE = "PAUSE_STATE"  # owners' macros restore it by this name
+
+
+class PauseOptions(Options, kw_only=True, frozen=True):
+    recover_velocity: Positive = 50.0
+
+
+class _Pause(NamedTuple):
+    homed_axes: str
+    could_extrude: bool
+
+
+class PauseResume(Device):
+    SECTION = "pause_resume"
+
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._options = read_options(section, PauseOptions)
+        self._toolhead = machine.part(Toolhead)
+        self._moves = machine.part(GcodeMove)
+        self._card = machine.part(VirtualSdcard)
+        self._heaters = machine.part(Heaters)
+        self._stats = machine.part(PrintStats)
+        self._pause: _Pause | None = None  # macros also pause with no print, to change filament
+        self._stats.started.listen(self._forget)
+        self._stats.ended.listen(self._forget)
+
+    @property
+    def is_paused(self) -> bool:
+        return self._pause is not None
+
+    def status(self) -> Status:
+        return {"is_paused": self.is_paused}
+
+    def _forget(self) -> None:
+        self._pause = None
+
+    @command("M25")
+    @command("PAUSE", "Pause the print")
+    def pause(self) -> None:
+        if self._pause:
+            self.machine.gcode.respond("The print is already paused")
+            return
+        self._moves.save_state(SAVED_STATE)
+        self._pause = _Pause(self._toolhead.planner.homed_axes, self._toolhead.can_extrude)
+        if self._stats.state is Print.PRINTING:
+            self._card.pause()
+
+    @command("RESUME", "Go on from where the print was paused")
+    async def resume(self, velocity: Positive | None = None) -> None:
+        if not self._pause:
+            self.machine.gcode.respond("The print is not paused, so there is nothing to resume")
+            return
+        if lost := sorted(set(self._pause.homed_axes) - set(self._toolhead.planner.homed_axes)):
+            raise StateError(f"Cannot resume: home {', '.join(lost).upper()} first")
+        if self._pause.could_extrude and not self._toolhead.can_extrude:
+            raise StateError("Cannot resume: heat the extruder first")
+        await self._return_to_part(velocity or self._options.recover_velocity)
+        await self._moves.restore_state(SAVED_STATE)
+        self._pause = None
+        if self._stats.state is Print.PAUSED:
+            self._card.resume()
+
+    async def _return_to_part(self, speed: float) -> None:
+        """Travel at the greater of the two heights: a diagonal could hit the part."""
+        x, y, z, _ = self._moves.saved_position(SAVED_STATE)
+        now_x, now_y, now_z, _ = self._moves.position
+        corner = (x, y, now_z) if now_z >= z else (now_x, now_y, z)
+        for point in (corner, (x, y, z)):
+            await self._moves.move_to(point, speed)
+
+    @command("M24")
+    async def start_or_resume(self) -> None:
+        if self._stats.state is Print.PAUSED:
+            await self.resume()
+        elif not self._stats.active:
+            self._card.start_selected()
+
+    @command("CLEAR_PAUSE", "Forget a pause that belongs to no print")
+    def clear(self) -> None:
+        if self._stats.state is not Print.PAUSED:  # or that print could never be resumed
+            self._forget()
+
+    @command("CANCEL_PRINT", "Cancel the print")
+    def cancel(self) -> None:
+        self._card.end("cancelled")
+        self._forget()
+        if "CANCEL_PRINT" not in self.machine.gcode.replaced:  # a macro may keep the bed warm
+            self._heaters.turn_off()
+
+    async def cancel_now(self, script: str = "CANCEL_PRINT") -> None:
+        """A client's cancel. It breaks off waits, and ends the print whatever the macro does."""
+        source = self._card.source
+        async with self.machine.gcode.turn(interrupting=True):
+            try:
+                await self.machine.gcode.run(script)
+            except CommandError:
+                self._heaters.turn_off()
+                raise
+            finally:
+                if source is self._card.source:
+                    self._card.end("cancelled")
+
+
+load = PauseResume

@@ -1,0 +1,43 @@
+"""[respond]: lets G-code write to the console."""
+
+from typing import Literal
+
+from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.gcode import without_comment
+from hotbed_motion.device import Device
+from hotbed_motion.gcode.commands import Command, command
+from hotbed_motion.machine import Machine
+
+PREFIXES = {"echo": "echo:", "echo_no_space": "echo:", "command": "//", "error": "!!"}
+
+
+class RespondOptions(Options, kw_only=True, frozen=True):
+    default_type: Literal["echo", "command", "error"] = "echo"
+    default_prefix: str | None = None
+
+
+class Respond(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        options = read_options(section, RespondOptions)
+        self._prefix = options.default_prefix or PREFIXES[options.default_type]
+
+    @command("M118", always=True)
+    def say(self, line: Command) -> None:
+        self.respond(without_comment(line.arguments))
+
+    @command("RESPOND", "Write a message to the console", always=True)
+    def respond(
+        self,
+        msg: str = "",
+        type_: Literal["echo", "echo_no_space", "command", "error"] | None = None,
+        prefix: str | None = None,
+    ) -> None:
+        if prefix is None:
+            prefix = PREFIXES[type_] if type_ else self._prefix
+        space = "" if type_ == "echo_no_space" else " "
+        self.machine.gcode.respond_raw(f"{prefix}{space}{msg}")
+
+
+load = Respond

@@ -1,0 +1,98 @@
+"""Declares a method as a G-code command. Its signature says which parameters it takes.
+
+    @command("SET_FAN_SPEED", "Set a fan's speed", key="FAN")
+    def set_speed(self, speed: Fraction = 0.0) -> None: ...
+
+`speed` is filled from `SPEED=`, or for a classic command `s` from `S`. Parameters that the method
+doesn't name are passed over. One annotated as `Command` receives the whole command.
+"""
+
+import inspect
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple, TypeVar
+
+from hotbed_kernel.gcode import is_classic, letter_parameters, named_parameters
+from hotbed_kernel.values import converter
+from hotbed_motion.driver import CommandError
+
+Handler = Callable[..., Awaitable[None] | None]
+HandlerT = TypeVar("HandlerT", bound=Handler)
+_QUOTED_CHARACTERS = 120
+
+
+@dataclass
+class Command:
+    name: str
+    arguments: str
+
+    @cached_property
+    def parameters(self) -> dict[str, str]:
+        if is_classic(self.name):
+            return letter_parameters(self.arguments)
+        try:
+            return named_parameters(self.arguments)
+        except ValueError as error:
+            raise self.error(str(error)) from None
+
+    def get(self, name: str, kind: Any) -> Any:
+        """A parameter that no signature can list, or None if it is absent."""
+        if name not in self.parameters:
+            return None
+        try:
+            return converter(kind)(self.parameters[name])
+        except ValueError as error:
+            raise self.error(f"{name} {error}") from None
+
+    def error(self, reason: str) -> CommandError:
+        line = f"{self.name} {self.arguments}".strip()[:_QUOTED_CHARACTERS]
+        return CommandError(f"Error on '{line}': {reason[: 4 * _QUOTED_CHARACTERS]}")
+
+
+class Declaration(NamedTuple):
+    name: str
+    help: str = ""
+    key: str = ""  # the parameter that picks one of several devices, by its label
+    always: bool = False  # it also runs while the printer is not ready
+
+
+def command(
+    name: str, help: str = "", *, key: str = "", always: bool = False
+) -> Callable[[HandlerT], HandlerT]:
+    def declare(method: HandlerT) -> HandlerT:
+        vars(method).setdefault("commands", []).append(Declaration(name, help, key, always))
+        return method
+
+    return declare
+
+
+def declared_commands(owner: object) -> list[tuple[Declaration, Handler]]:
+    members = {name: m for kind in type(owner).__mro__[::-1] for name, m in vars(kind).items()}
+    return [
+        (declaration, getattr(owner, name))
+        for name, member in members.items()
+        if inspect.isfunction(member)
+        for declaration in vars(member).get("commands", ())
+    ]
+
+
+def call_handler(handler: Handler, command: Command) -> Awaitable[None] | None:
+    arguments: dict[str, Any] = {}
+    for name, key, kind, required in _signature(getattr(handler, "__func__", handler)):
+        if kind is Command:
+            arguments[name] = command
+        elif key in command.parameters:
+            arguments[name] = command.get(key, kind)
+        elif required:
+            raise command.error(f"{key} is missing")
+    return handler(**arguments)
+
+
+@cache
+def _signature(function: Handler) -> list[tuple[str, str, Any, bool]]:
+    return [
+        (name, name.rstrip("_").upper(), parameter.annotation, parameter.default is parameter.empty)
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name != "self"
+    ]

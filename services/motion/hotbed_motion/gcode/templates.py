@@ -1,0 +1,118 @@
+"""G-code templates of the config, and what they can see and do."""
+
+import traceback
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from hotbed_kernel.config.options import Script
+from hotbed_motion.driver import CommandError
+from hotbed_motion.machine import Machine
+
+if TYPE_CHECKING:
+    import jinja2
+
+
+class Template:
+    def __init__(self, script: Script, machine: Machine) -> None:
+        self.script = script
+        self._machine = machine
+        # Plain G-code needs no Jinja, which is slow to import.
+        self._compiled = _compile(script) if "{" in script else None
+
+    def render(self, context: Mapping[str, Any] | None = None) -> str:
+        if self._compiled is None:
+            return self.script
+        from hotbed_motion.gcode.sandbox import sandbox
+
+        try:
+            return sandbox().render(self._compiled, {**self._globals(), **(context or {})})
+        except CommandError:
+            raise
+        except Exception as error:
+            frames = traceback.walk_tb(error.__traceback__)
+            lines = [line for frame, line in frames if frame.f_code.co_filename == "<template>"]
+            problem = self.script.problem(f"failed: {error}", lines[-1] if lines else 1)
+            raise CommandError(str(problem)) from None
+
+    async def run(self, context: Mapping[str, Any] | None = None) -> None:
+        """Render, then run within the caller's turn."""
+        await self._machine.gcode.run(self.render(context))
+
+    async def run_in_turn(self, context: Mapping[str, Any] | None = None) -> None:
+        """For timers and buttons, which have no caller: a failure goes to the console."""
+        try:
+            async with self._machine.gcode.turn():
+                await self.run(context)
+        except CommandError as error:
+            self._machine.gcode.respond_error(str(error))
+
+    def _globals(self) -> dict[str, Any]:
+        machine = self._machine
+
+        def respond_info(message: object) -> str:
+            machine.gcode.respond(str(message))
+            return ""
+
+        def raise_error(message: object) -> str:
+            raise CommandError(str(message))
+
+        def emergency_stop(message: object = "action_emergency_stop") -> str:
+            machine.shut_down(f"Shutdown due to {message}")
+            return ""
+
+        def call_remote_method(method: str, **params: Any) -> str:
+            if not machine.host.call_remote_method(method, params):
+                machine.gcode.respond(f'No client has registered the remote method "{method}"')
+            return ""
+
+        return {
+            "printer": _StatusCopy(machine),
+            "action_respond_info": respond_info,
+            "action_raise_error": raise_error,
+            "action_emergency_stop": emergency_stop,
+            "action_call_remote_method": call_remote_method,
+        }
+
+
+def _compile(script: Script) -> "jinja2.Template":
+    from jinja2 import TemplateSyntaxError
+
+    from hotbed_motion.gcode.sandbox import sandbox
+
+    try:
+        return sandbox().compile_text(str(script))
+    except TemplateSyntaxError as error:
+        raise script.error(f"template: {error.message}", error.lineno) from None
+    except (RecursionError, SyntaxError):
+        raise script.error("template: it is nested too deeply") from None
+
+
+class _StatusCopy:
+    """`printer` in a template. Each object is copied when first read, since macros change them."""
+
+    def __init__(self, machine: Machine) -> None:
+        self._machine = machine
+        self._copies: dict[str, Any] = {}
+
+    def __getitem__(self, key: object) -> Any:
+        name = str(key).strip()
+        if name not in self._copies:
+            status = self._machine.status(name)
+            if status is None:
+                raise KeyError(key)
+            self._copies[name] = copy_value(dict(status))
+        return self._copies[name]
+
+    def __contains__(self, key: object) -> bool:
+        return self._machine.status(str(key).strip()) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._machine.objects())
+
+
+def copy_value(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: copy_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(copy_value, value))
+    return value

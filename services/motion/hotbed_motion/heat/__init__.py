@@ -1,0 +1,1 @@
+"""What heaters and temperature sensors are made of."""

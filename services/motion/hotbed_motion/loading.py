@@ -1,0 +1,97 @@
+"""Builds a machine from printer.cfg, and lists every problem on the way."""
+
+import glob
+import os
+import stat
+from pathlib import Path
+
+from hotbed_kernel.config.options import unknown_options
+from hotbed_kernel.config.problems import suggestion
+from hotbed_kernel.config.reader import read_config
+from hotbed_kernel.config.sections import Config, Section
+from hotbed_motion.clock import Clock
+from hotbed_motion.devices.configfile import ConfigFile
+from hotbed_motion.devices.display_status import DisplayStatus
+from hotbed_motion.devices.idle_timeout import IdleTimeout
+from hotbed_motion.devices.pause_resume import PauseResume
+from hotbed_motion.driver import Host
+from hotbed_motion.machine import Machine
+from hotbed_motion.parts.basics import Basics
+from hotbed_motion.parts.endstops import Endstops
+from hotbed_motion.parts.homing import Homing
+from hotbed_motion.parts.motion_report import MotionReport
+from hotbed_motion.parts.stepper_enable import StepperEnable
+from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.registry import built_in_kinds, find_loader
+from hotbed_motion.unsupported import HARMLESS
+
+# These name pins or chips of pins, which any other section may use.
+LOADED_FIRST = ("mcu", "board_pins", "duplicate_pin_override", "adc_scaled", "multi_pin")
+ALWAYS_PRESENT = (
+    MotionReport,
+    Endstops,
+    Homing,
+    StepperEnable,
+    ConfigFile,
+    PauseResume,
+    DisplayStatus,
+    IdleTimeout,
+)
+
+
+class DiskFiles:
+    def read(self, path: str, limit: int) -> bytes:
+        if "\0" in path or not stat.S_ISREG(os.stat(path).st_mode):
+            raise OSError("it is not a file")
+        with open(path, "rb") as file:
+            return file.read(limit)
+
+    def glob(self, folder: str, pattern: str) -> list[str]:
+        return [os.path.join(folder, name) for name in glob.glob(pattern, root_dir=folder or ".")]
+
+
+def load_machine(path: Path, host: Host, clock: Clock, *, offline: bool = False) -> Machine:
+    """The machine can run only if `machine.config.problems.errors` is empty."""
+    config = read_config(str(path), DiskFiles())
+    machine = Machine(config, host, clock, offline=offline)
+    machine.part(Basics)  # RESTART must work whatever is wrong
+    if config.problems.errors and not config.sections:
+        return machine
+    gather = machine.gather
+    with gather():
+        machine.part(Wiring)
+    sections = [s for s in config.sections.values() if _is_supported(s, config)]
+    for section in sorted(sections, key=_rank):
+        with gather():
+            machine.load(section)
+    for kind in ALWAYS_PRESENT:
+        with gather():
+            machine.part(kind)
+    for device in list(machine.devices.values()):
+        with gather():
+            device.wire()
+    for section in sections:
+        # A section that failed was read only in part: only a likely misspelling is certain.
+        for problem in unknown_options(section, only_misspelt=section.name in machine.failed):
+            config.problems.error(problem)
+    config.problems.errors.sort()
+    config.problems.warnings.sort()
+    return machine
+
+
+def _rank(section: Section) -> int:
+    return LOADED_FIRST.index(section.kind) if section.kind in LOADED_FIRST else len(LOADED_FIRST)
+
+
+def _is_supported(section: Section, config: Config) -> bool:
+    if section.saved:
+        return False  # data such as [bed_mesh default], which its owner reads
+    if section.kind in HARMLESS and section.kind not in built_in_kinds():
+        section.warn(f"is not supported: {HARMLESS[section.kind]}")
+    elif find_loader(section.kind) is None:
+        hint = suggestion(section.kind, [*built_in_kinds(), *HARMLESS])
+        reason = hint or ", and the printer may not be safe without it"
+        config.problems.error(section.problem(f"is not a supported section{reason}"))
+    else:
+        return True
+    return False

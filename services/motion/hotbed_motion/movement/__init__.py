@@ -1,0 +1,1 @@
+"""Motors, their queue of steps, and homing: what the toolhead is made of."""

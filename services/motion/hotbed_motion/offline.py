@@ -1,0 +1,142 @@
+"""A printer with no board: `hotbed check` and `hotbed plan`."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from msgspec import Struct
+
+from hotbed_kernel.config.problems import Problem
+from hotbed_kernel.mcu.dictionary import ProtocolError
+from hotbed_motion.board.errors import BoardError
+from hotbed_motion.board.offline import attach_offline
+from hotbed_motion.clock import RealClock
+from hotbed_motion.devices.pause_resume import PauseResume
+from hotbed_motion.devices.printer import Toolhead
+from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
+from hotbed_motion.driver import CommandError, PrintEnd, PrintFile
+from hotbed_motion.loading import load_machine
+from hotbed_motion.machine import Machine
+from hotbed_motion.movement.motor import Motors
+from hotbed_motion.parts.homing import Homing
+from hotbed_motion.parts.wiring import Wiring
+
+MAX_WARNINGS = 100
+MAX_DICTIONARY_BYTES = 4 << 20
+
+
+class Finding(Struct):
+    file: str
+    line: int
+    message: str
+
+
+class CheckReport(Struct):
+    errors: list[Finding]
+    warnings: list[Finding]
+
+
+class PlanReport(Struct):
+    print_time: float  # seconds of motion and dwell
+    steps: dict[str, int]  # by section, both directions added up
+    filament_used: float
+    warnings: list[str]
+
+
+def check(config: Path) -> CheckReport:
+    problems = load_machine(config, _Bystander(), RealClock(), offline=True).config.problems
+    return CheckReport(_findings(problems.errors), _findings(problems.warnings))
+
+
+def plan(gcode: Path, config: Path, dictionary: Path | None, out: Path | None) -> PlanReport:
+    """`out` gets the bytes for the first board. Raises CommandError where a print would fail."""
+    host = _Bystander()
+    machine = load_machine(config, host, RealClock(), offline=True)
+    if errors := machine.config.problems.errors:
+        raise CommandError("\n".join(map(str, errors)))
+    try:
+        with ExitStack() as stack:
+            file = PrintFile(gcode.name, gcode, gcode.stat().st_size)
+            if (
+                out
+                and out.exists()
+                and any(p and out.samefile(p) for p in (gcode, config, dictionary))
+            ):
+                raise CommandError(f"{out} is one of the inputs, and would be overwritten")
+            description = _read_dictionary(dictionary) if dictionary else None
+            sink = stack.enter_context(out.open("wb", 1 << 18)).write if out else len
+            _attach(machine, description, sink)
+            asyncio.run(_print(machine, file))
+    except OSError as error:
+        raise CommandError(f"{error.filename or out}: {error.strerror}") from None
+    except (BoardError, ProtocolError) as error:
+        raise CommandError(str(error)) from None
+    if host.end is None or host.end.outcome != "completed":
+        reason = machine.shutdown_reason or (host.end and host.end.message)
+        raise CommandError(f"{gcode}: {reason or 'the file cancels its own print'}")
+    motors = machine.part(Motors).by_name
+    return PlanReport(
+        machine.part(Toolhead).planner.motion_time,
+        {name: motor.stepper.total_steps for name, motor in motors.items()},
+        host.end.filament_used,
+        [*map(str, machine.config.problems.warnings), *host.warnings],
+    )
+
+
+def _findings(problems: list[Problem]) -> list[Finding]:
+    return [Finding(*problem.where, problem.message) for problem in problems]
+
+
+def _read_dictionary(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(MAX_DICTIONARY_BYTES)
+
+
+def _attach(machine: Machine, dictionary: bytes | None, sink: Callable[[bytes], object]) -> None:
+    first, *others = machine.part(Wiring).boards.values()
+    attach_offline(first, dictionary, sink)
+    for board in others:
+        attach_offline(board, None, len)
+
+
+async def _print(machine: Machine, file: PrintFile) -> None:
+    await machine.start()
+    machine.part(Homing).assume_home()
+    card, pauses = machine.part(VirtualSdcard), machine.part(PauseResume)
+    card.start_print(file)
+    while card.feeder and not card.feeder.done():
+        await asyncio.wait([card.feeder])
+        if pauses.is_paused and machine.shutdown_reason is None:
+            await pauses.resume()  # nobody is there to do it
+    if machine.shutdown_reason is None:
+        for queue in dict.fromkeys(motor.queue for motor in machine.part(Motors).by_name.values()):
+            queue.finish_offline()
+
+
+class _Bystander:
+    """The Host of an offline printer: it only takes notes."""
+
+    def __init__(self) -> None:
+        self.warnings: dict[str, None] = {}
+        self.end: PrintEnd | None = None
+
+    def respond(self, line: str) -> None:
+        if line.startswith(("// Unknown command", "!! ")) and len(self.warnings) < MAX_WARNINGS:
+            self.warnings[line[3:]] = None
+
+    def state_changed(self) -> None:
+        pass
+
+    async def fetch(self, name: str) -> PrintFile:
+        raise CommandError("There is no library to print from offline")
+
+    def print_started(self, file: PrintFile) -> None:
+        pass
+
+    def print_ended(self, end: PrintEnd) -> None:
+        self.end = end
+
+    def call_remote_method(self, method: str, params: Mapping[str, Any]) -> bool:
+        return True

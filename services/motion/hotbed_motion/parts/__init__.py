@@ -1,0 +1,1 @@
+"""Devices that every printer has, and that no section of printer.cfg declares."""

@@ -1,0 +1,54 @@
+"""Turns motors off and on by command. A motor also comes on by itself, before its first step."""
+
+from hotbed_kernel.config.problems import suggestion
+from hotbed_kernel.config.sections import Section
+from hotbed_motion.device import Device, Signal
+from hotbed_motion.devices.printer import Toolhead
+from hotbed_motion.driver import CommandError, Status
+from hotbed_motion.gcode.commands import Command, command
+from hotbed_motion.machine import Machine
+from hotbed_motion.movement.motor import Motor, Motors
+
+ONLY_EXTRUDER = {"E"}
+
+
+class StepperEnable(Device):
+    SECTION = "stepper_enable"
+
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._toolhead = machine.part(Toolhead)
+        self._motors = machine.part(Motors).by_name
+        self.all_off: Signal[[]] = Signal()
+
+    def status(self) -> Status:
+        return {"steppers": {name: motor.enabled for name, motor in self._motors.items()}}
+
+    def motor(self, name: str) -> Motor:
+        if name not in self._motors:
+            raise CommandError(f'There is no stepper "{name}"{suggestion(name, self._motors)}')
+        return self._motors[name]
+
+    def turn_all_off(self) -> None:
+        self._switch(list(self._motors.values()), on=False)
+        self._toolhead.unhome()
+        self.all_off.send()
+
+    @command("M18")
+    @command("M84")
+    def turn_off(self, line: Command) -> None:
+        # Prusa's start code sends `M84 E` after homing, and then expects to move.
+        if line.parameters.keys() == ONLY_EXTRUDER:
+            motors = [m for name, m in self._motors.items() if name.startswith("extruder")]
+            self._switch(motors, on=False)
+        else:
+            self.turn_all_off()
+
+    @command("SET_STEPPER_ENABLE", "Turn one motor on or off")
+    def set_enable(self, stepper: str, enable: bool = True) -> None:
+        self._switch([self.motor(stepper)], enable)
+
+    @staticmethod
+    def _switch(motors: list[Motor], on: bool) -> None:
+        for queue in dict.fromkeys(motor.queue for motor in motors):
+            queue.switch_motors([motor for motor in motors if motor.queue is queue], on)

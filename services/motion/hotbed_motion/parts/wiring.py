@@ -1,0 +1,61 @@
+"""The boards of all [mcu] sections, and their pins."""
+
+import re
+
+from hotbed_kernel.config.options import Options, Pin, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import Count
+from hotbed_motion.board import chip
+from hotbed_motion.board.board import Board, Connection, RestartMethod
+from hotbed_motion.board.pins import Pins
+from hotbed_motion.device import Device
+from hotbed_motion.machine import Machine
+
+
+class McuOptions(Options, kw_only=True, frozen=True):
+    serial: str | None = None
+    baud: Count = 250000
+    canbus_uuid: str | None = None
+    canbus_interface: str = "can0"
+    restart_method: RestartMethod | None = None
+
+
+class Wiring(Device):
+    SECTION = "pins"
+
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        primary = machine.config.required("mcu")
+        self.boards: dict[str, Board] = {}
+        for mcu in sorted(machine.config.of_kind("mcu"), key=lambda each: each is not primary):
+            # A board whose section is wrong still has pins, so other mistakes can be listed too.
+            connection = Connection()
+            with machine.gather():
+                connection = _read_connection(mcu)
+            self.boards[mcu.label] = Board(mcu.label, connection)
+        self.pins = Pins(self.boards.values())
+        self.now = self.boards["mcu"].now  # machine time
+
+    def input(self, pin: Pin, share: str | None = None) -> chip.Pin:
+        return self.pins.input(pin, pin.origin, share=share)
+
+    def output(self, pin: Pin, share: str | None = None) -> chip.Pin:
+        return self.pins.output(pin, pin.origin, share=share)
+
+    def plain(self, pin: Pin, share: str | None = None) -> chip.Pin:
+        return self.pins.plain(pin, pin.origin, share=share)
+
+
+def _read_connection(section: Section) -> Connection:
+    options = read_options(section, McuOptions)
+    if options.canbus_uuid and not re.fullmatch(r"(0x)?[0-9a-fA-F]{1,12}", options.canbus_uuid):
+        raise section.error("canbus_uuid must be 12 hexadecimal digits", "canbus_uuid")
+    if not options.serial and not options.canbus_uuid:
+        raise section.error('needs "serial" or "canbus_uuid"')
+    return Connection(
+        None if options.canbus_uuid else options.serial,
+        options.baud,
+        options.canbus_uuid,
+        options.canbus_interface,
+        options.restart_method,
+    )

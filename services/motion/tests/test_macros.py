@@ -1,0 +1,94 @@
+import pytest
+from motion_bench import open_bench, problems
+
+from hotbed_motion.driver import CommandError
+
+MACROS = """
+[gcode_macro SAY]
+variable_seen: {'a': (1, None)}
+gcode:
+  {% set _ = printer.heaters.available_heaters.append("x") %}
+  M118 {params.WORD|default("none")} {seen.a[0]} {printer.toolhead.axis_maximum.x} {printer.no}
+[gcode_macro G1]
+rename_existing: G1.1
+gcode:
+  M117 moved {rawparams}
+  G1.1 {rawparams}
+"""
+ENDLESS = {
+    "{% for a in range(99999) %}{% for b in range(99999) %}{% endfor %}{% endfor %}": "endless",
+    "{'x' * 10**10}": "larger than",
+    "{9**(9**9)}": "too large",
+    "{% set n = namespace(s='x') %}"
+    "{% for a in range(99) %}{% set n.s = n.s ~ n.s %}{% endfor %}": "larger than",
+    "{% macro f() %}{f()}{% endmacro %}{f()}": "recursion",
+    "{printer._machine.host}": "unsafe|attribute",
+    "{action_respond_info.__globals__['copy_value']}": "unsafe",
+    "{action_raise_error('my own words')}": "^my own words$",
+}
+
+
+async def test_a_macro_reads_parameters_variables_and_a_copy_of_the_status(tmp_path):
+    async with open_bench(tmp_path, MACROS) as bench:
+        assert await bench.run('say word="a b"') == "echo: a b 1 350.0"
+        await bench.run("""SET_GCODE_VARIABLE MACRO=SAY VARIABLE=seen VALUE="{'a': [7]}" """)
+        assert await bench.run("SAY") == "echo: none 7 350.0"
+        assert "x" not in bench["heaters"]["available_heaters"]
+
+
+async def test_a_macro_can_replace_a_move_in_a_printed_file(tmp_path):
+    async with open_bench(tmp_path, MACROS) as bench:
+        await bench.print("G28\nG1 X12 Z5 ; comment\n")
+        await bench.print_state("complete")
+        assert bench["display_status"]["message"] == "moved X12 Z5"
+        assert bench["toolhead"]["position"].x == 12
+
+
+async def test_a_runaway_macro_fails_and_the_printer_stays_ready(tmp_path):
+    macros = [f"[gcode_macro BAD_{n}]\ngcode: {text}" for n, text in enumerate(ENDLESS)]
+    macros.append("[gcode_macro A]\ngcode: B\n[gcode_macro B]\ngcode: A")
+    async with open_bench(tmp_path, "\n".join(macros)) as bench:
+        for n, why in enumerate(ENDLESS.values()):
+            with pytest.raises(CommandError, match=why):
+                await bench.run(f"BAD_{n}")
+        with pytest.raises(CommandError, match=r"printer\.cfg:\d+ macro A calls itself"):
+            await bench.run("A")
+        assert bench.driver.state == "ready"
+
+
+async def test_mainsails_macros_pause_resume_and_cancel(tmp_path, shared):
+    macros = (shared / "corpus/configs/voron24-a/mainsail.cfg").read_text()
+    async with open_bench(tmp_path, macros) as bench:
+        await bench.heat()
+        await bench.print("G28\nG1 X20 Y20 Z5 F6000\nPAUSE\nG1 X30\nPAUSE\nG1 X40")
+        await bench.print_state("paused")
+        await bench.run("M400")
+        assert bench["toolhead"]["position"][:3] == [345, 345, 7]
+        await bench.driver.resume()
+        await bench.print_state("paused")
+        await bench.driver.cancel()
+        await bench.print_state("cancelled")
+        assert not [line for line in bench.console if line.startswith(("!!", "// Unknown"))]
+
+
+def test_every_mistake_of_a_config_is_listed_with_its_line(tmp_path):
+    errors, _ = problems(
+        tmp_path,
+        "[gcode_macro A]\nvariable_x: nope\ngcode:\n  G28\n\n  {% if %}\n"
+        "[heater_fan two]\npin: PB5\n"
+        "[heater_bde]\n"
+        "[extruder]\nrotation_distnace: 3\n"
+        "[gcode_macro G28]\ngcode:\n",
+    )
+    assert [error.split()[0] for error in errors] == ["2:", "6:", "8:", "9:", "11:", "12:"]
+    assert "already used at" in errors[2]
+    assert 'did you mean "heater_bed"' in errors[3]
+    assert 'did you mean "rotation_distance"' in errors[4]
+    assert "rename_existing" in errors[5]
+
+
+def test_a_harmless_section_and_a_removed_option_are_warnings(tmp_path):
+    errors, warnings = problems(tmp_path, "[display]\nx: 1\n[printer]\nmax_accel_to_decel: 4000")
+    assert errors == []
+    assert "screen stays dark" in warnings[0]
+    assert "minimum_cruise_ratio: 0.2" in warnings[1]
