@@ -35,6 +35,7 @@ from hotbed_proto.roots import (
 )
 
 SHARED_FOLDER = "library"
+THUMBNAIL_FOLDER = ".thumbs"  # beside every file, in a thumbnail's `relative_path` alone
 GCODE_SUFFIXES = (
     *(".gcode", ".gco", ".gc", ".g", ".nc"),
     *(".bgcode", ".bgc", ".gx", ".ufp", ".3mf", ".gz"),

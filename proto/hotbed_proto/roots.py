@@ -70,7 +70,7 @@ class ListFolder(Struct):
 class Listing(Struct):
     entries: list[Entry]
     disk: DiskUsage
-    root_path: str  # where the root is on its machine, for people to read
+    root_path: str = ""  # of the root's folder on its machine; `gcodes` has none
     read_only: bool = False
 
 

@@ -11,8 +11,6 @@ from hotbed_proto.roots import DiskUsage
 class BlobStore(Protocol):
     """Every method may block, and is called from a worker thread."""
 
-    location: str  # for people to read
-
     def keep(self, sha256: str, staged: Path) -> None:
         """Store a file that is already flushed, or take it over. It is durable on return."""
 
@@ -29,7 +27,6 @@ class LocalBlobs:
     """Blobs in a folder, which must be on the same file system as the staged uploads."""
 
     def __init__(self, folder: Path) -> None:
-        self.location = str(folder)
         self._folder = folder
         folder.mkdir(parents=True, exist_ok=True)
         _flush_folder(folder.parent)

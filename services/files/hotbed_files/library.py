@@ -51,8 +51,7 @@ class Library:
             request.place.printer,
             lambda tree: tree.listing(folder, request.recursive, request.with_metadata),
         )
-        store = self._contents.store
-        return Listing(entries, await asyncio.to_thread(store.usage), store.location)
+        return Listing(entries, await asyncio.to_thread(self._contents.store.usage))
 
     async def stat(self, place: Place, _call: Call) -> Entry:
         entry = await self._look(place.printer, lambda tree: tree.get(_path(place)))

@@ -25,7 +25,6 @@ MAX_QUEUED = 16  # few, so that a new upload does not wait behind the whole of a
 RESEND_S = 10.0  # for a job that no worker has claimed
 CLAIM_S = 600.0  # JetStream hands on a dead worker's job much sooner, unless it has lost it
 MAX_SCAN_BYTES = 16 * 2**20
-THUMBNAIL_FOLDER = ".thumbs"
 GAVE_UP = f"reading the file failed {files.SCAN_ATTEMPTS} times; see the metadata service's log"
 
 log = logging.getLogger(__name__)
@@ -204,7 +203,7 @@ def _store(db: Connection, sha256: str, scan: Scan, gcode: str | None) -> None:
                 "width": picture.width,
                 "height": picture.height,
                 "size": len(picture.png),
-                "relative_path": f"{THUMBNAIL_FOLDER}/{name}",
+                "relative_path": f"{files.THUMBNAIL_FOLDER}/{name}",
             }
         )
     db.execute(
