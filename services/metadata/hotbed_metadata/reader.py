@@ -25,6 +25,7 @@ from hotbed_proto.metadata import GcodeMetadata
 
 SNIFF_BYTES = 512
 TEXT_STL = re.compile(rb"\s*+solid[^\n]*+\s++facet\s")
+CONTROL_CHARACTER = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 CUT_SHORT = "The file lacks the lines that its slicer writes last, so it may be cut short."
 
 
@@ -122,30 +123,27 @@ class _Ends:
 
     def lacks_something(self) -> bool:
         stated = self._stated
-        return (
-            self._lacks_outlines
-            or None
-            in (
-                stated.estimated_time,
-                stated.filament_total,
-                stated.object_height or self._marked_top,
-                stated.layer_count,
-                stated.layer_height,
-                stated.first_layer_height,
-            )
-            or (stated.object_height is None and self._is_one_by_one())
-        )
+        wanted = [
+            stated.estimated_time,
+            stated.filament_total,
+            stated.object_height or self._height_by_markers(),
+            stated.layer_count,
+            stated.layer_height,
+            stated.first_layer_height,
+        ]
+        return self._lacks_outlines or None in wanted
 
-    def _is_one_by_one(self) -> bool:
-        return self._notes.text("complete_objects", "print_sequence") in ("1", "by object")
+    def _height_by_markers(self) -> float | None:
+        one_by_one = self._notes.text("complete_objects", "print_sequence") in ("1", "by object")
+        return None if one_by_one else self._marked_top
 
     def report(self, moves: MoveScanner | None) -> Report:
         found = msgspec.structs.replace(self._stated)
         # A file that was cut before its first layer has only a purge line to measure.
         if moves and (moves.has_layer_markers() or not self._is_cut_short):
             add_measured(found, self._notes, moves, self._marked_top)
-        elif found.object_height is None and not self._is_one_by_one():
-            found.object_height = self._marked_top
+        elif found.object_height is None:
+            found.object_height = self._height_by_markers()
         return Report(found, self._thumbnails)
 
 
@@ -169,5 +167,6 @@ def _check_is_text(start: bytes) -> None:
         raise UnreadableFile("The file is packed twice. Unpack it once, and upload what it holds.")
     if TEXT_STL.match(start):
         raise UnreadableFile("The file is a 3D model. Slice it to get G-code.")
-    if b"\0" in start:
+    # A stray one may be in a comment, but about a tenth of random bytes are control characters.
+    if len(CONTROL_CHARACTER.findall(start)) > 1 + len(start) // 50:
         raise UnreadableFile("The file is not G-code: it holds binary data of an unknown kind.")

@@ -176,12 +176,12 @@ def _layer_height(head: bytes, notes: Notes) -> float | None:
 def _first_layer_height(head: bytes, notes: Notes, layer_height: float | None) -> float | None:
     if (notes.text("use_different_thickness_first_layer") or "").lower() == "false":
         return layer_height
-    percent = None
-    if (notes.text("first_layer_height") or "").endswith("%"):
-        percent = notes.number("first_layer_height")
-    elif "firstlayerheightabsolute" not in notes:
-        percent = notes.number("firstlayerheightpercentage")
-    if percent:
+    if notes.text("firstlayerunits") == "absolute":
+        return notes.number("firstlayerheightabsolute", below=MAX_LAYER_MM)
+    is_percent = (notes.text("first_layer_height") or "").endswith("%")
+    if percent := notes.number(
+        "first_layer_height" if is_percent else "firstlayerheightpercentage"
+    ):
         return round(layer_height * percent / 100, 4) if layer_height else None
     return notes.number(
         "initial_layer_print_height",

@@ -49,6 +49,12 @@ def test_the_first_banner_names_the_slicer(banner, name, version):
         (";Filament Weight:1000", "filament_weight_total", None),
         (";Filament weight = [3.25, 1]", "filament_weights", [3.25, 1]),
         ("; layer_height = 0.2\n; first_layer_height = 150%", "first_layer_height", 0.3),
+        (
+            "; layerHeight,0.2\n; firstLayerUnits,absolute\n; firstLayerHeightPercentage,140\n"
+            "; firstLayerHeightAbsolute,0.3",
+            "first_layer_height",
+            0.3,
+        ),
         (";Layer height:0.2\n; layer_height = 0.12", "layer_height", 0.12),
         (";MAXZ:-2.14748e+06", "object_height", None),
         (";MINZ:2.14748e+06", "first_layer_height", None),
@@ -104,6 +110,7 @@ def test_temperatures_are_those_set_when_printing_begins(start, expected):
         lambda text: text.encode("utf-16"),
         lambda text: text.encode("latin-1"),
         lambda text: text.rstrip().encode(),
+        lambda text: text.replace("UTC", "UTC\0").encode(),
         lambda text: text.replace("G1 X", "g1 x").replace("M109 S", "m109 s").encode(),
     ],
 )

@@ -94,3 +94,13 @@ async def test_a_file_that_breaks_the_reader_is_given_up_and_others_go_on(bus, m
         assert "failed 3 times" in (await upload(bus, b"G28\n"))["scan_error"]
     assert len(tries) == files.SCAN_ATTEMPTS
     assert (await upload(bus, sliced().encode()))["slicer"] == "PrusaSlicer"
+
+
+async def test_a_file_uploaded_while_no_worker_runs_is_read_when_one_starts(start_service, connect):
+    await start_service(run_files, "files")
+    bus = await connect("gateway")
+    async with Sender(bus) as sender:
+        await sender.write(sliced().encode())
+        await sender.commit(PLACE)
+    await start_service(service.run, "metadata")
+    assert (await metadata(bus))["estimated_time"] == 3723
