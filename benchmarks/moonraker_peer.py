@@ -74,10 +74,15 @@ def _answers(client: httpx.Client, path: str) -> bool:
 def moonraker(python: Path, data: Path, observer: str = "inotify") -> Iterator[httpx.Client]:
     """`python` is that of an environment with Moonraker in it. Its files are in `data/gcodes`."""
     port = free_port()
-    for folder in "config", "logs", "gcodes":
+    for folder in "config", "logs", "gcodes", "misc":
         (data / folder).mkdir(parents=True, exist_ok=True)
+    # Without this file it downloads one, and with a package missing it runs pip.
+    (data / "misc" / "usb.ids").touch()
     settings = CONFIG.format(port=port, data=data, observer=observer)
     (data / "config" / "moonraker.conf").write_text(settings)
-    environ = os.environ | {"DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={data}/no-dbus.sock"}
+    environ = os.environ | {
+        "PIP_NO_INDEX": "1",
+        "DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={data}/no-dbus.sock",
+    }
     with serving([python, "-c", LAUNCH, "-d", data], port, "/server/info", environ) as client:
         yield client
