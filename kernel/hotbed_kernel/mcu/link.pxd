@@ -28,6 +28,7 @@ cdef struct Block:
     double lands_at  # when its latest copy will have left the wire
     int64_t first_copy  # the numbers of its first and latest transmissions
     int64_t last_copy
+    bint in_doubt  # resent on a timeout, so an acknowledgement may be for either copy
 
 cdef struct Counters:
     int64_t bytes_write
@@ -50,7 +51,7 @@ cdef class Link:
     cdef int padding, timeouts, strange_blocks
     cdef bint probing, reported_silent
     cdef double wire_free_at, progress_at, sealed_at
-    cdef double srtt, rttvar, backoff, loss
+    cdef double quickest_rtt, srtt, rttvar, backoff, loss
 
     cdef uint8_t received[2 * MAX_BLOCK_BYTES]
     cdef int received_size
@@ -69,10 +70,11 @@ cdef class Link:
     cdef bint _has_later_block(self, int start) noexcept nogil
     cdef void _on_block(self, const uint8_t* block, double now) noexcept nogil
     cdef void _acknowledge(self, int64_t sequence, double now) noexcept nogil
-    cdef void _on_answer(self) noexcept nogil
+    cdef void _time_round_trip(self, Block* block, double now) noexcept nogil
+    cdef void _on_answer(self, double now) noexcept nogil
     cdef void _on_strange_sequence(self, int ahead, double now) noexcept nogil
     cdef void _on_timeout(self, double now) noexcept nogil
-    cdef void _go_back(self) noexcept nogil
+    cdef void _go_back(self, bint in_doubt) noexcept nogil
     cdef bint _fill(self, double now) noexcept nogil
     cdef void _seal(self, double now) noexcept nogil
     cdef double _seal_time(self) noexcept nogil

@@ -33,8 +33,8 @@ cdef enum:
     STRANGE_BLOCKS_FOR_RESTART = 3
     TIMEOUTS_FOR_SILENCE = 8
 
-cdef double FIRST_RTT_S = 0.01, MIN_RTO_S = 0.008, USUAL_MAX_RTO_S = 0.03, MAX_RTO_S = 0.25
-cdef double BACKOFF = 1.25
+cdef double FIRST_RTT_S = 0.06, MIN_RTO_S = 0.006, USUAL_MAX_RTO_S = 0.03, MAX_RTO_S = 0.25
+cdef double BACKOFF = 1.15
 cdef double SILENCE_S = 3.0
 cdef double NOISY_LOSS = 0.15  # the share of blocks lost, above which short ones get more through
 cdef double CLOCK_MARGIN_S = 0.002  # the board is surely no further behind our estimate
@@ -50,6 +50,7 @@ cdef class Link:
         self.window_bytes = SMALLEST_WINDOW_BYTES
         self.frequency = self.backoff = 1.0
         self.srtt = self.rttvar = FIRST_RTT_S
+        self.quickest_rtt = INFINITY
         self.padding = 1
         self.sealed_at = -INFINITY
 
@@ -193,7 +194,7 @@ cdef class Link:
             if ahead:
                 self._acknowledge(self.acknowledged + ahead, now)
             if not content_size:
-                self._on_answer()
+                self._on_answer(now)
         else:
             self._on_strange_sequence(ahead, now)
         if not content_size or self.event_count >= MAX_UNREAD_RESPONSES:
@@ -209,7 +210,6 @@ cdef class Link:
     cdef void _acknowledge(self, int64_t sequence, double now) noexcept nogil:
         cdef Block* block = NULL
         cdef Event* event
-        cdef double rtt
         cdef int index
         while self.acknowledged < sequence:
             block = self._block(self.acknowledged)
@@ -219,26 +219,39 @@ cdef class Link:
                     event.ticket = block.tickets[index]
             self.loss -= self.loss / 32
             self.acknowledged += 1
-        if block.first_copy == block.last_copy:
-            rtt = max(0.0, now - block.lands_at)
-            self.rttvar += (fabs(rtt - self.srtt) - self.rttvar) / 4
-            self.srtt += (rtt - self.srtt) / 8
-            self.backoff = 1.0
-        # Whatever went out before this block is past being answered.
-        self.answers = max(self.answers, block.first_copy)
+        if not block.in_doubt:
+            self._time_round_trip(block, now)
+        # The count of answers drifts when some are lost. The next is for a copy of this block.
+        self.answers = min(max(self.answers, block.first_copy), block.last_copy)
         self.cursor = max(self.cursor, sequence)
         self.wire_free_at = min(self.wire_free_at, now + self._bytes_in_flight() * self.byte_time)
         self.progress_at = now
         self.timeouts = 0
         self.probing = False
 
-    cdef void _on_answer(self) noexcept nogil:
+    cdef void _time_round_trip(self, Block* block, double now) noexcept nogil:
+        cdef double rtt = max(0.0, now - block.lands_at)
+        if self.quickest_rtt == INFINITY:
+            self.srtt, self.rttvar = rtt, rtt / 2
+        if block.first_copy == block.last_copy:
+            self.quickest_rtt = min(self.quickest_rtt, rtt)
+        elif rtt < self.quickest_rtt:
+            return
+        self.rttvar += (fabs(rtt - self.srtt) - self.rttvar) / 4
+        self.srtt += (rtt - self.srtt) / 8
+        self.backoff = 1.0
+
+    cdef void _on_answer(self, double now) noexcept nogil:
+        cdef Block* oldest = self._block(self.acknowledged)
         cdef int64_t answered = self.answers  # or a later transmission, if some got no answer
         self.answers = min(self.answers + 1, self.transmissions)
-        if self.acknowledged < self.cursor and answered >= self._block(self.acknowledged).last_copy:
-            self.loss += (1 - self.loss) / 32
+        if self.acknowledged == self.cursor or answered < oldest.last_copy:
+            return
+        cdef double left_at = oldest.lands_at - oldest.data[0] * self.byte_time
+        if now - left_at >= self.quickest_rtt * 0.75 or self.quickest_rtt == INFINITY:
             self.padding = 1
-            self._go_back()
+            self.backoff = 1.0
+            self._go_back(in_doubt=False)
 
     cdef void _on_strange_sequence(self, int ahead, double now) noexcept nogil:
         """The board wants a block that we never sent: it has restarted, or is new to us."""
@@ -330,7 +343,7 @@ cdef class Link:
     cdef void _seal(self, double now) noexcept nogil:
         cdef Block* block = self._block(self.sealed)
         seal(block.data, block.content_size, self.sealed)
-        block.first_copy = self.transmissions
+        block.first_copy, block.in_doubt = self.transmissions, False
         block.first_sent_at = self.sealed_at = now
         self.sealed += 1
         block = self._block(self.sealed)
@@ -362,7 +375,7 @@ cdef class Link:
     cdef double _rto(self) noexcept nogil:
         # A stall of the host swells the variance, yet says nothing about the link.
         cdef double rto = min(self.srtt + 4 * self.rttvar, max(USUAL_MAX_RTO_S, 2 * self.srtt))
-        return min(max(rto, MIN_RTO_S) * self.backoff, MAX_RTO_S)
+        return min(max(rto, self.srtt + MIN_RTO_S) * self.backoff, MAX_RTO_S)
 
     cdef double _timeout_at(self) noexcept nogil:
         if self.acknowledged == self.cursor:
@@ -375,13 +388,18 @@ cdef class Link:
         # A few bytes make up for lost ones. A damaged length may need a whole block's worth.
         self.padding = 4 if self.timeouts == 1 else MAX_BLOCK_BYTES
         self.probing = True
-        self._go_back()
+        self.answers = self.transmissions
+        self._go_back(in_doubt=True)
         cdef double waited = now - self._block(self.acknowledged).first_sent_at
         if waited > SILENCE_S and self.timeouts >= TIMEOUTS_FOR_SILENCE:
             if not self.reported_silent:
                 self._emit(SILENT, now)
             self.reported_silent = self.identified
 
-    cdef void _go_back(self) noexcept nogil:
+    cdef void _go_back(self, bint in_doubt) noexcept nogil:
+        cdef int64_t sequence
+        for sequence in range(self.acknowledged, self.sealed):
+            self._block(sequence).in_doubt = in_doubt
         self.cursor = self.acknowledged
+        self.loss += (1 - self.loss) / 32
         self.counters.retransmit_seq = self.sealed
