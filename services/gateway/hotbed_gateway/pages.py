@@ -55,8 +55,6 @@ async def page(call: Call, request: Request) -> Response:
     if client is None:
         if path:
             raise NotFound("Not Found")
-        if call.prefix and call.signed_in_as:
-            await call.gateway.directory.resolve(request.scope["printer"])
         return await _printer_list(call, request) if call.signed_in_as else _sign_in_form(call, "/")
     if file := await client.file(request, path):
         return _guard(call, file)
@@ -117,8 +115,7 @@ def _go_to(path: str) -> Response:
 
 
 def _sign_in_form(call: Call, onward: str, error: HotbedError | None = None) -> Response:
-    alert = f'<p role="alert">{escape(error.message)}</p>' if error else ""
-    body = f"""<h1>hotbed</h1>{alert}
+    body = f"""<h1>hotbed</h1>{_alert(error) if error else ""}
 <form class="sign-in" method="post" action="{SIGN_IN}">
 <input type="hidden" name="next" value="{escape(onward)}">
 <label>User name <input name="username" autocomplete="username" autocapitalize="none"></label>
@@ -131,20 +128,22 @@ def _sign_in_form(call: Call, onward: str, error: HotbedError | None = None) -> 
 
 
 async def _printer_list(call: Call, request: Request) -> Response:
-    names = await call.gateway.directory.names()
-    rows = "".join(_printer_row(call, request, name) for name in names)
-    table = (
-        f"<table><tr><th>Printer<th>State<th>Print<th>Address for slicers</tr>{rows}</table>"
-        if rows
-        else "<p>No printer has been added yet.</p>"
-    )
+    try:
+        await call.gateway.directory.resolve(request.scope["printer"])
+        names = await call.gateway.directory.names()
+    except HotbedError as error:
+        table, status = _alert(error), status_of(error)
+    else:
+        rows = "".join(_printer_row(call, request, name) for name in names)
+        head = "<tr><th>Printer<th>State<th>Print<th>Address for slicers</tr>"
+        table, status = f"<table>{head}{rows}</table>", 200
     who = escape(call.caller.user or call.caller.role)
     body = f"""<header><h1>hotbed</h1>
 <form method="post" action="/access/sign-out">{who} <button>Sign out</button></form></header>
 <main>{table}</main>
 <p class="note">To drive a printer from a browser, give it a <code>port</code> and a
 <code>web_client</code> (Mainsail or Fluidd) in hotbed.toml.</p>"""
-    response = _html(call, "hotbed", body)
+    response = _html(call, "hotbed", body, status)
     response.headers["Refresh"] = str(REFRESH_S)
     return response
 
@@ -169,7 +168,11 @@ def _printer_row(call: Call, request: Request, name: str) -> str:
     )
 
 
-def _html(call: Call, title: str, body: str, status: int = 200) -> Response:
+def _alert(error: HotbedError) -> str:
+    return f'<p role="alert">{escape(error.message)}</p>'
+
+
+def _html(call: Call, title: str, body: str, status: int) -> Response:
     response = HTMLResponse(PAGE.substitute(title=title, body=body), status)
     response.headers["Cache-Control"] = "no-store"
     policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; "

@@ -27,7 +27,9 @@ async def read_arguments(request: Request, reader: QueryReader) -> Arguments:
     if has_body and (body := await read_body(request)):
         kind = request.headers.get("content-type", "").lower()
         # `curl -d '{...}'` calls its JSON a form.
-        if kind.startswith("application/json") or body.lstrip().startswith(b"{"):
+        if kind.startswith("application/json") or body.lstrip(b"\xef\xbb\xbf \r\n").startswith(
+            b"{"
+        ):
             in_json = load_json(body)
         elif kind.startswith("multipart/form-data"):
             fields += await _multipart_fields(request, body)
