@@ -4,7 +4,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from hotbed_motion.clock import Clock, LockstepClock, RealClock
-from hotbed_motion.driver import Driver, Host
+from hotbed_motion.klipper.driver import KlipperDriver
 from hotbed_motion.node.node import run_node
 from hotbed_proto.errors import Invalid, Unsupported
 from hotbed_proto.service import Context
@@ -23,14 +23,7 @@ async def run(context: Context) -> None:
         if settings.clock_socket:
             lockstep = LockstepClock(_locate(context, settings.clock_socket))
             clock = stack.enter_context(closing(lockstep))
-
-        def make_driver(host: Host) -> Driver:
-            from hotbed_motion.klipper.driver import KlipperDriver  # type: ignore[import-not-found,unused-ignore]
-
-            driver: Driver = KlipperDriver(config_file, host, clock)
-            return driver
-
-        await run_node(context, config_file, make_driver)
+        await run_node(context, config_file, lambda host: KlipperDriver(config_file, host, clock))
 
 
 def _locate(context: Context, path: str) -> Path:

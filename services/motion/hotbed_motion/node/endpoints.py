@@ -13,6 +13,7 @@ from typing import Any
 from hotbed_motion.driver import CommandError, Driver, StateError, Status, Unsubscribe
 from hotbed_motion.node.history import Console, TemperatureHistory
 from hotbed_motion.node.prints import Prints
+from hotbed_motion.node.roots import SHARE
 from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.node.system import cpu_description, software_version
 from hotbed_proto import printer
@@ -128,7 +129,7 @@ class Endpoints:
             hostname=platform.node(),
             software_version=software_version(),
             cpu_info=f"{os.cpu_count()} core {cpu_description()}",
-            klipper_path=str(Path(__file__).parent),  # Moonraker finds the examples in its config/
+            klipper_path=str(SHARE),
             python_path=sys.executable,
             log_file=str(self.log_file),
             config_file=str(self.config_file),

@@ -25,7 +25,8 @@ from hotbed_proto.roots import (
 )
 from hotbed_proto.spool import Spool
 
-EXAMPLES = Path(__file__).resolve().parent / "config"
+# Laid out as Moonraker expects of `klipper_path`, with `config` and `docs` in it.
+SHARE = Path(__file__).resolve().parent / "share"
 MAX_UPLOAD_BYTES = 256 * 2**20
 
 
@@ -44,7 +45,7 @@ class Roots:
         private = data_dir if data_dir.is_relative_to(config_folder) else None
         roots = [
             Root("config", config_folder, private=private),
-            Root("config_examples", EXAMPLES, read_only=True),
+            Root("config_examples", SHARE / "config", read_only=True),
             Root("logs", log_folder.resolve(), read_only=True),
         ]
         self._roots = {root.name: root for root in roots}
