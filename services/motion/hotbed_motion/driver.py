@@ -8,7 +8,7 @@ from typing import Any, Literal, Protocol
 State = Literal["startup", "ready", "error", "shutdown"]
 Outcome = Literal["completed", "cancelled", "error", "klippy_shutdown"]
 Status = Mapping[str, Any]
-Unsubscribe = Callable[[], None]
+Unsubscribe = Callable[[], object]
 
 
 class CommandError(Exception):

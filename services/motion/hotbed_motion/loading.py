@@ -1,8 +1,5 @@
 """Builds a machine from printer.cfg, and lists every problem on the way."""
 
-import glob
-import os
-import stat
 from pathlib import Path
 
 from hotbed_kernel.config.options import unknown_options
@@ -10,6 +7,7 @@ from hotbed_kernel.config.problems import suggestion
 from hotbed_kernel.config.reader import read_config
 from hotbed_kernel.config.sections import Config, Section
 from hotbed_motion.clock import Clock
+from hotbed_motion.config_files import DiskFiles
 from hotbed_motion.devices.configfile import ConfigFile
 from hotbed_motion.devices.display_status import DisplayStatus
 from hotbed_motion.devices.idle_timeout import IdleTimeout
@@ -21,6 +19,7 @@ from hotbed_motion.parts.endstops import Endstops
 from hotbed_motion.parts.homing import Homing
 from hotbed_motion.parts.motion_report import MotionReport
 from hotbed_motion.parts.stepper_enable import StepperEnable
+from hotbed_motion.parts.tuning_tower import TuningTower
 from hotbed_motion.parts.wiring import Wiring
 from hotbed_motion.registry import built_in_kinds, find_loader
 from hotbed_motion.unsupported import HARMLESS
@@ -36,18 +35,8 @@ ALWAYS_PRESENT = (
     PauseResume,
     DisplayStatus,
     IdleTimeout,
+    TuningTower,
 )
-
-
-class DiskFiles:
-    def read(self, path: str, limit: int) -> bytes:
-        if "\0" in path or not stat.S_ISREG(os.stat(path).st_mode):
-            raise OSError("it is not a file")
-        with open(path, "rb") as file:
-            return file.read(limit)
-
-    def glob(self, folder: str, pattern: str) -> list[str]:
-        return [os.path.join(folder, name) for name in glob.glob(pattern, root_dir=folder or ".")]
 
 
 def load_machine(path: Path, host: Host, clock: Clock, *, offline: bool = False) -> Machine:

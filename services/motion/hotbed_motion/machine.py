@@ -42,6 +42,7 @@ class Machine:
         self.endpoints: dict[str, Endpoint] = {}
         self.streams: dict[str, Stream] = {}
         self.shutdown_reason: str | None = None
+        self.became_ready: Signal[[]] = Signal()
         self.shutting_down: Signal[str] = Signal()
         self.restart_wanted: Signal[bool] = Signal()  # True: the firmware too
         self._loading: list[str] = []
@@ -122,6 +123,7 @@ class Machine:
         for device in self.devices.values():
             await device.start()
         self.gcode.refusal = self.shutdown_reason
+        self.became_ready.send()
 
     def add_object(self, name: str, status: Callable[[], Status | None]) -> None:
         self._objects[name] = status
@@ -148,14 +150,15 @@ class Machine:
             task.cancel()
         return task
 
-    def every(self, seconds: float, action: Callable[[], object]) -> None:
+    def every(self, seconds: float, action: Callable[[], object]) -> Unsubscribe:
+        """Until the machine stops, or the result is called. Offline, never."""
+
         async def repeat() -> None:
-            while True:
+            while not self.offline:
                 await self.clock.sleep(seconds)
                 action()
 
-        if not self.offline:
-            self.spawn(repeat())
+        return self.spawn(repeat()).cancel
 
     def _task_ended(self, task: asyncio.Task[None]) -> None:
         self._tasks.discard(task)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hotbed_kernel.config.saving import Changes, with_changes_saved
 from hotbed_kernel.config.sections import Section
+from hotbed_motion.config_files import DiskFiles
 from hotbed_motion.device import Device
 from hotbed_motion.driver import CommandError, StateError, Status
 from hotbed_motion.gcode.commands import command
@@ -72,8 +73,6 @@ class ConfigFile(Device):
             self.machine.restart_wanted.send(False)
 
     def _write(self, path: Path) -> None:
-        from hotbed_motion.loading import DiskFiles
-
         text = with_changes_saved(str(path), DiskFiles(), self._pending)
         stamp = time.strftime("%Y%m%d_%H%M%S")
         shutil.copy(path, path.with_name(f"{path.stem}-{stamp}{path.suffix}"))

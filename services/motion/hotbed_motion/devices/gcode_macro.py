@@ -1,7 +1,5 @@
 """[gcode_macro NAME]: a command made from a template."""
 
-import ast
-import json
 import re
 from typing import Any
 
@@ -11,10 +9,9 @@ from hotbed_kernel.gcode import is_classic, without_comment
 from hotbed_motion.device import Device
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import Command, Declaration, command
+from hotbed_motion.gcode.literals import parse_literal
 from hotbed_motion.gcode.templates import Template, copy_value
 from hotbed_motion.machine import Machine
-
-MAX_LITERAL_CHARACTERS = 1 << 18
 
 
 class MacroOptions(Options, kw_only=True, frozen=True):
@@ -86,24 +83,6 @@ class Macro(Device):
             self._variables = {**self._variables, variable: parse_literal(value)}
         except ValueError as error:
             raise call.error(f"VALUE {error}") from None
-
-
-def parse_literal(text: str) -> Any:
-    """A Python literal that clients can be sent as JSON. Raises ValueError."""
-    if len(text) > MAX_LITERAL_CHARACTERS:
-        raise ValueError(f"is longer than {MAX_LITERAL_CHARACTERS} characters")
-    try:
-        value = ast.literal_eval(text.strip())
-        json.loads(json.dumps(value, ensure_ascii=False).encode(), parse_int=_small_int)
-    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-        raise ValueError('must be a Python literal, such as 5, "text" or [1, 2]') from None
-    return value
-
-
-def _small_int(text: str) -> int:
-    if abs(int(text)) >= 1 << 63:
-        raise ValueError
-    return int(text)
 
 
 def _read_prefixed(section: Section, prefix: str) -> dict[str, Any]:

@@ -48,6 +48,11 @@ class VirtualSdcard(Device):
             return float(self._stats.state is Print.COMPLETE)
         return min(self.source.position / self.source.file.size, 1.0)
 
+    @property
+    def is_calling(self) -> bool:
+        """Whether the running command comes from the file."""
+        return asyncio.current_task() is self.feeder
+
     def status(self) -> Status:
         source = self.source
         is_open = self._stats.active or self._is_selected

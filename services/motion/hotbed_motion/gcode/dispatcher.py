@@ -100,6 +100,15 @@ class Dispatcher:
             self._running = None
             self._queue.release()
 
+    @asynccontextmanager
+    async def reported_turn(self) -> AsyncIterator[None]:
+        """For timers and buttons, which have no caller: a failure goes to the console."""
+        try:
+            async with self.turn():
+                yield
+        except CommandError as error:
+            self.respond_error(str(error))
+
     def refuse(self, reason: str) -> None:
         """Break off the running script, and from now on run only `always` commands."""
         self.refusal = reason

@@ -38,14 +38,6 @@ class Template:
         """Render, then run within the caller's turn."""
         await self._machine.gcode.run(self.render(context))
 
-    async def run_in_turn(self, context: Mapping[str, Any] | None = None) -> None:
-        """For timers and buttons, which have no caller: a failure goes to the console."""
-        try:
-            async with self._machine.gcode.turn():
-                await self.run(context)
-        except CommandError as error:
-            self._machine.gcode.respond_error(str(error))
-
     def _globals(self) -> dict[str, Any]:
         machine = self._machine
 

@@ -146,6 +146,18 @@ class StepQueue:
             self.planner.dwell(seconds)
         await self.room()
 
+    async def wait_for(self, other: "StepQueue") -> None:
+        """Rest until another queue's moves have ended."""
+        await self.dwell(max(other.flush() - self.flush(), 0.0))
+
+    async def move_alone(
+        self, motors: list[Motor], distance: float, speed: float, accel: float = 0.0
+    ) -> None:
+        """Turn just these motors, unchecked. The toolhead's position stays as it was."""
+        with self.planning():
+            self.planner.move_alone([motor.stepper for motor in motors], distance, speed, accel)
+        await self.room()
+
     def at_end_of_moves(self, action: Callable[[float], None]) -> None:
         """Call back, ahead of time, with the machine time at which the moves so far end."""
         with self.planning():

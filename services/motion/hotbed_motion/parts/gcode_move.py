@@ -1,5 +1,6 @@
 """G-code coordinates. The kernel runs plain moves; this has the rarer commands around them."""
 
+from collections.abc import Awaitable, Callable
 from typing import Annotated, Any
 
 from msgspec import Meta
@@ -17,7 +18,9 @@ from hotbed_motion.parts.homing import Homing
 
 AXES = "XYZE"
 AXIS_MAP = {axis: index for index, axis in enumerate(AXES)}
+MOVES = ("G0", "G1", "G2", "G3")
 MAX_SAVED_STATES = 1000
+Watcher = Callable[[Position, Position], Awaitable[None]]
 Offset = Annotated[float, Meta(ge=-10_000, le=10_000)]
 _RESTORED = (
     "absolute_coordinates",
@@ -37,13 +40,23 @@ class GcodeMove(Device):
         self._toolhead = machine.part(Toolhead)
         self._queue = self._toolhead.queue
         self._state = self._toolhead.planner.gcode
+        self._watcher: Watcher | None = None
         self._saved: dict[str, dict[str, Any]] = {}
         machine.part(Homing).homed.listen(self._drop_g92_offsets)
         for name in BUILT_INS:
             machine.gcode.add(Declaration(name), self._built_in(name))
 
     async def start(self) -> None:
-        self._state.override(self.machine.gcode.replaced)
+        self.watch(None)
+
+    def watch(self, watcher: Watcher | None) -> None:
+        """Call back after each move, with its start and end. Moves are slower meanwhile."""
+        self._watcher = watcher
+        self._state.override(self.machine.gcode.replaced.union(MOVES if watcher else ()))
+
+    @property
+    def gcode_position(self) -> Position:
+        return self._state.gcode_position
 
     @property
     def position(self) -> Position:
@@ -66,9 +79,12 @@ class GcodeMove(Device):
     def _built_in(self, name: str) -> Handler:
         # A macro may call it under another name, such as G1.1.
         async def run(line: Command) -> None:
+            before = self._state.position
             with self._queue.planning():
                 if not self._state.run(f"{name} {line.arguments}".encode(errors="replace")):
                     self.machine.gcode.respond(f"{name} was passed over: it needs S, or P and T")
+            if self._watcher and name in MOVES:
+                await self._watcher(before, self._state.position)
             await self._queue.room()
 
         return run
@@ -81,6 +97,14 @@ class GcodeMove(Device):
                 default = state.feed_rate / 60 * state.speed_factor
                 state.move((*point, state.position[3]), speed or default)
             await self._queue.room()
+
+    async def feed_unseen(self, length: float, speed: float) -> None:
+        """Move the filament, and leave the file's own E as it is."""
+        state, shift = self._state, [0, 0, 0, length]
+        with self._queue.planning():
+            state.move(_plus(state.position, shift), speed)
+        state.base_position = _plus(state.base_position, shift)
+        await self._queue.room()
 
     def _drop_g92_offsets(self, axes: str) -> None:
         state = self._state

@@ -59,6 +59,7 @@ class PrintStats(Device):
         super().__init__(section, machine)
         self._toolhead = machine.part(Toolhead)
         self.state = Print.STANDBY
+        self.changed: Signal[[]] = Signal()
         self.started: Signal[[]] = Signal()
         self.ended: Signal[[]] = Signal()
         self._clear("")
@@ -84,6 +85,7 @@ class PrintStats(Device):
             self._clear(filename)
         self.count()
         self.state = TRANSITIONS[self.state][event]
+        self.changed.send()
         self.machine.host.state_changed()
 
     def begin(self, file: PrintFile) -> None:

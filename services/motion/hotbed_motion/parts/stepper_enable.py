@@ -10,6 +10,8 @@ from hotbed_motion.machine import Machine
 from hotbed_motion.movement.motor import Motor, Motors
 
 ONLY_EXTRUDER = {"E"}
+BUZZES = 10
+BUZZ_SPEED = 4.0
 
 
 class StepperEnable(Device):
@@ -47,6 +49,15 @@ class StepperEnable(Device):
     @command("SET_STEPPER_ENABLE", "Turn one motor on or off")
     def set_enable(self, stepper: str, enable: bool = True) -> None:
         self._switch([self.motor(stepper)], enable)
+
+    @command("STEPPER_BUZZ", "Move one motor back and forth by 1 mm, to see which it is")
+    async def buzz(self, stepper: str) -> None:
+        motor = self.motor(stepper)
+        was_on = motor.enabled
+        for distance, rest in [(1.0, 0.05), (-1.0, 0.45)] * BUZZES:
+            await motor.queue.move_alone([motor], distance, BUZZ_SPEED)
+            await motor.queue.dwell(rest)
+        self._switch([motor], was_on)
 
     @staticmethod
     def _switch(motors: list[Motor], on: bool) -> None:

@@ -1,0 +1,16 @@
+"""The disk, as the config reader sees it."""
+
+import glob
+import os
+import stat
+
+
+class DiskFiles:
+    def read(self, path: str, limit: int) -> bytes:
+        if "\0" in path or not stat.S_ISREG(os.stat(path).st_mode):
+            raise OSError("it is not a file")
+        with open(path, "rb") as file:
+            return file.read(limit)
+
+    def glob(self, folder: str, pattern: str) -> list[str]:
+        return [os.path.join(folder, name) for name in glob.glob(pattern, root_dir=folder or ".")]

@@ -1,0 +1,33 @@
+"""[board_pins] and [board_pins NAME]: other names for a board's pins."""
+
+from hotbed_kernel.config.options import Located, Options, read_option, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_motion.device import Device
+from hotbed_motion.machine import Machine
+from hotbed_motion.parts.wiring import Wiring
+
+
+class BoardPinsOptions(Options, kw_only=True, frozen=True):
+    """Any option that starts with `aliases_` adds to `aliases`."""
+
+    mcu: tuple[str, ...] = ("mcu",)
+    aliases: Located | None = None
+
+
+class BoardPins(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        boards = read_options(section, BoardPinsOptions).mcu
+        pins = machine.part(Wiring).pins
+        for option in section.options:
+            if option.partition("_")[0] != "aliases":
+                continue
+            for entry in read_option(section, option, tuple[Located, ...]):
+                alias, equals, target = map(str.strip, entry.partition("="))
+                if not (alias and equals and target):
+                    raise entry.error(f'an alias is written as NAME=PIN, not "{entry}"')
+                for board in boards:
+                    pins.add_alias(board, alias, target, entry.origin)
+
+
+load = BoardPins

@@ -1,0 +1,65 @@
+"""[firmware_retraction]: G10 and G11."""
+
+from msgspec import structs
+
+from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import NonNegative, Positive
+from hotbed_motion.device import Device
+from hotbed_motion.driver import Status
+from hotbed_motion.gcode.commands import Command, command
+from hotbed_motion.machine import Machine
+from hotbed_motion.parts.gcode_move import GcodeMove
+from hotbed_motion.parts.print_stats import PrintStats
+
+
+class RetractionOptions(Options, kw_only=True, frozen=True):
+    retract_length: NonNegative = 0.0
+    retract_speed: Positive = 20.0
+    unretract_extra_length: NonNegative = 0.0
+    unretract_speed: Positive = 10.0
+
+
+class FirmwareRetraction(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._settings = read_options(section, RetractionOptions)
+        self._moves = machine.part(GcodeMove)
+        self._retracted_mm: float | None = None
+        machine.part(PrintStats).started.listen(self._forget)
+
+    def _forget(self) -> None:
+        self._retracted_mm = None
+
+    def status(self) -> Status:
+        return structs.asdict(self._settings)
+
+    @command("G10")
+    async def retract(self, line: Command) -> None:
+        if line.parameters.keys() & {"P", "L"}:
+            self.machine.gcode.respond("G10 with P or L (tool settings) is passed over")
+        elif self._retracted_mm is None:
+            settings = self._settings
+            await self._moves.feed_unseen(-settings.retract_length, settings.retract_speed)
+            self._retracted_mm = settings.retract_length
+
+    @command("G11")
+    async def unretract(self) -> None:
+        if self._retracted_mm is not None:
+            length = self._retracted_mm + self._settings.unretract_extra_length
+            await self._moves.feed_unseen(length, self._settings.unretract_speed)
+            self._retracted_mm = None
+
+    @command("SET_RETRACTION", "Set the lengths and speeds of G10 and G11")
+    def set_retraction(self, line: Command) -> None:
+        given = {f.name: line.get(f.name.upper(), f.type) for f in structs.fields(self._settings)}
+        changes = {name: value for name, value in given.items() if value is not None}
+        self._settings = structs.replace(self._settings, **changes)
+
+    @command("GET_RETRACTION", "Report the lengths and speeds of G10 and G11")
+    def report(self) -> None:
+        fields = (f"{name.upper()}={value:.5f}" for name, value in self.status().items())
+        self.machine.gcode.respond(" ".join(fields))
+
+
+load = FirmwareRetraction

@@ -1,0 +1,46 @@
+"""[force_move]: moves that ignore homing and limits, for diagnosis and rescue."""
+
+from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import NonNegative, Positive
+from hotbed_motion.device import Device
+from hotbed_motion.devices.printer import Toolhead
+from hotbed_motion.gcode.commands import command
+from hotbed_motion.machine import Machine
+from hotbed_motion.parts.stepper_enable import StepperEnable
+
+
+class ForceMoveOptions(Options, kw_only=True, frozen=True):
+    enable_force_move: bool = False
+
+
+class ForceMove(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._toolhead = machine.part(Toolhead)
+        self._motors = machine.part(StepperEnable)
+
+    @command("FORCE_MOVE", "Turn one motor, unchecked; home again afterwards")
+    async def force_move(
+        self, stepper: str, distance: float, velocity: Positive, accel: NonNegative = 0.0
+    ) -> None:
+        motor = self._motors.motor(stepper)
+        await motor.queue.move_alone([motor], distance, velocity, accel)
+
+    @command("SET_KINEMATIC_POSITION", "Declare where the toolhead is, and that it is homed")
+    def set_position(
+        self,
+        x: float | None = None,
+        y: float | None = None,
+        z: float | None = None,
+        set_homed: str = "xyz",
+        clear_homed: str = "",
+        clear: str = "",
+    ) -> None:
+        self._toolhead.set_position(x, y, z, homed=set_homed.lower())
+        self._toolhead.unhome((clear_homed or clear).lower())
+
+
+def load(section: Section, machine: Machine) -> Device:
+    enabled = read_options(section, ForceMoveOptions).enable_force_move
+    return (ForceMove if enabled else Device)(section, machine)

@@ -1,0 +1,137 @@
+"""[manual_stepper NAME]: a motor outside the kinematics, with a planner of its own."""
+
+import math
+from typing import Literal
+
+from hotbed_kernel.config.options import Options, Pin, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.planning.planner import Planner
+from hotbed_kernel.planning.settings import Limits, Linear
+from hotbed_kernel.values import NonNegative, Positive
+from hotbed_motion.device import Device
+from hotbed_motion.devices.printer import Toolhead
+from hotbed_motion.driver import CommandError, Status
+from hotbed_motion.gcode.commands import Command, command
+from hotbed_motion.machine import Machine
+from hotbed_motion.movement.motor import Motor
+from hotbed_motion.movement.queue import StepQueue
+from hotbed_motion.movement.rail import Switch
+from hotbed_motion.movement.seek import seek
+from hotbed_motion.parts.endstops import Endstops
+from hotbed_motion.parts.wiring import Wiring
+
+NO_RAMP = 1e9  # mm/s²
+OLD_STOPS = {
+    "1": "home",
+    "2": "try_home",
+    "-1": "inverted_home",
+    "-2": "try_inverted_home",
+    "0": "",
+}
+Stop = Literal[
+    "home", "try_home", "inverted_home", "try_inverted_home",
+    "probe", "try_probe", "inverted_probe", "try_inverted_probe",
+    "1", "2", "-1", "-2", "0",
+]  # fmt: skip
+
+
+class ManualOptions(Options, kw_only=True, frozen=True):
+    velocity: Positive = 5.0
+    accel: NonNegative = 0.0
+    endstop_pin: Pin | None = None
+    position_min: float | None = None
+    position_max: float | None = None
+
+
+class ManualStepper(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._options = read_options(section, ManualOptions)
+        self._motor = Motor(section, machine)
+        self._motor.drive = Linear(x=1)
+        self._toolhead = machine.part(Toolhead).queue
+        self._queue = StepQueue(Planner(Limits(1, 1), None), machine)
+        self._queue.motors.append(self._motor)
+        self._queue.woke.listen(self._toolhead.woke.send)
+        self._switch: Switch | None = None
+
+    def wire(self) -> None:
+        if self._options.endstop_pin:
+            pin = self.machine.part(Wiring).input(self._options.endstop_pin)
+            self._switch = Switch(self.name, pin.chip.endstop(pin), [self._motor])
+            self.machine.part(Endstops).extra.append(self._switch)
+
+    async def start(self) -> None:
+        await self._queue.start()
+
+    def stop(self) -> None:
+        self._queue.stop()
+
+    def status(self) -> Status:
+        return {"position": self._queue.planner.position[0], "enabled": self._motor.enabled}
+
+    @command("MANUAL_STEPPER", "Move, home or switch a manual stepper", key="STEPPER")
+    async def run(
+        self,
+        line: Command,
+        enable: bool | None = None,
+        set_position: float | None = None,
+        move: float | None = None,
+        speed: Positive | None = None,
+        accel: NonNegative | None = None,
+        stop_on_endstop: Stop = "0",
+        sync: bool | None = None,
+    ) -> None:
+        if "GCODE_AXIS" in line.parameters:
+            raise line.error("GCODE_AXIS is not supported")
+        options, queue = self._options, self._queue
+        queue.planner.hold_until(self._toolhead.settle())
+        if enable is not None:
+            queue.switch_motors([self._motor], enable)
+        if set_position is not None:
+            self._set_position(set_position)
+        if move is not None:
+            self._check_range(move)
+            speed, accel = speed or options.velocity, options.accel if accel is None else accel
+            with queue.planning():
+                queue.planner.limits = Limits(speed, accel or NO_RAMP, 0, 0)
+            if stop := OLD_STOPS.get(stop_on_endstop, stop_on_endstop):
+                await self._seek(move, speed, stop)
+            else:
+                with queue.planning():
+                    queue.planner.move((move, 0, 0, 0), speed)
+                queue.flush()
+        if sync or (sync is None and move is not None):
+            await self._toolhead.wait_for(queue)
+
+    def _check_range(self, position: float) -> None:
+        low, high = self._options.position_min, self._options.position_max
+        if (
+            not (-math.inf if low is None else low)
+            <= position
+            <= (math.inf if high is None else high)
+        ):
+            raise CommandError(f"Move out of range: {self.section.label} to {position:g}")
+
+    def _set_position(self, position: float) -> None:
+        with self._queue.planning():
+            self._queue.planner.set_position((position, 0, 0, 0))
+
+    async def _seek(self, target: float, speed: float, how: str) -> None:
+        if self._switch is None:
+            raise CommandError(f"[{self.name}] has no endstop_pin")
+        if self.machine.offline:
+            self._set_position(target)
+            return
+        await self._toolhead.wait_for_moves()
+        contact = await seek(
+            self._queue, [self._switch], (target, 0, 0, 0), speed, "inverted" not in how
+        )
+        if contact.missed and not how.startswith("try"):
+            raise CommandError(f"No trigger on {self.name} after full movement")
+        if how.endswith("home"):
+            stepper = self._motor.stepper
+            self._set_position(target + contact.rest[stepper] - contact.trigger[stepper])
+
+
+load = ManualStepper
