@@ -13,6 +13,7 @@ from hotbed_proto.errors import NotFound
 CONFIG = """\
 listen: "127.0.0.1:{port}"
 authorization {{ token: "{token}", timeout: 10 }}
+ping_interval: "5s"
 """
 
 

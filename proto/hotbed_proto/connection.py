@@ -19,9 +19,31 @@ from nats.aio.subscription import Subscription as NatsSubscription
 
 RETRY_S = 0.2
 PING_S = 2
-NETWORK_ERRORS = (nats.errors.Error, OSError)
+NETWORK_ERRORS = (nats.errors.Error, OSError, RuntimeError)  # the last: uvloop, on a closed socket
 
 log = logging.getLogger(__name__)
+
+
+class _OneUseClient(Client):
+    """Says at once that it has closed.
+
+    The library's own callback comes after a last write, which fails or hangs on a broken link.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.closing = asyncio.Event()
+
+    async def _process_op_err(self, e: Exception) -> None:
+        self._pending.clear()
+        self._pending_data_size = 0
+        if writer := getattr(self._transport, "_io_writer", None):
+            writer.transport.abort()
+        await super()._process_op_err(e)
+
+    async def _close(self, status: int, do_cbs: bool = True) -> None:
+        self.closing.set()
+        await super()._close(status, do_cbs)
 
 
 @dataclass(eq=False)
@@ -82,10 +104,10 @@ class Connection:
 
     async def run(self) -> None:
         while True:
-            client = Client()
+            client = _OneUseClient()
             try:
                 await self._stay_connected(client)
-            except NETWORK_ERRORS as error:
+            except Exception as error:
                 if not isinstance(error, nats.errors.NoServersError):  # its cause was logged
                     await self._complain(error)
             finally:
@@ -94,12 +116,7 @@ class Connection:
                     await asyncio.wait_for(client.close(), PING_S)
             await asyncio.sleep(RETRY_S)
 
-    async def _stay_connected(self, client: Client) -> None:
-        lost = asyncio.Event()
-
-        async def on_closed() -> None:
-            lost.set()
-
+    async def _stay_connected(self, client: _OneUseClient) -> None:
         await client.connect(
             self._servers,
             name=self._identity,
@@ -109,9 +126,9 @@ class Connection:
             max_reconnect_attempts=1,
             reconnect_time_wait=0,
             pending_size=0,
+            flusher_queue_size=0,  # no limit: a full queue would hold its senders for ever
             ping_interval=PING_S,
             error_cb=self._complain,
-            closed_cb=on_closed,
         )
         attached: set[Subscription] = set()
         while missing := self.subscriptions - attached:  # more may come while we wait
@@ -123,7 +140,7 @@ class Connection:
         self._last_complaint = ""
         log.info("%s is on the bus", self._identity)
         self._set_client(client)
-        await lost.wait()
+        await client.closing.wait()
         log.warning("%s lost the bus", self._identity)
 
     def _set_client(self, client: Client | None) -> None:

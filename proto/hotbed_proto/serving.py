@@ -65,9 +65,9 @@ class Responder:
             self._start(message, work, label, names_caller)
 
         subject = f"{endpoint.subject}.*" if names_caller else endpoint.subject
-        self._served[subject] = await self._connection.subscribe(
-            subject, receive, queue=endpoint.responder
-        )
+        # A printer joins no queue group: after a cut, its own dead connection would get a share.
+        queue = endpoint.responder if names_caller else ""
+        self._served[subject] = await self._connection.subscribe(subject, receive, queue)
         return self._served[subject]
 
     async def serve_rest(

@@ -1,0 +1,91 @@
+"""The connection comes back, however it was lost."""
+
+import asyncio
+from contextlib import suppress
+
+import pytest
+import uvloop
+
+from harness.waiting import until
+from hotbed_proto import connection
+from hotbed_proto.bus import Bus
+from hotbed_proto.contract import Empty, PrinterEndpoint, Topic
+
+NEWS = Topic("demo.news", bytes)
+INFO = PrinterEndpoint("info", Empty, Empty, timeout_s=60)
+
+both_loops = pytest.mark.parametrize("run", [asyncio.run, uvloop.run], ids=["asyncio", "uvloop"])
+
+
+class Cable:
+    """A relay to the server. After `cut`, its connections carry nothing, and nobody is told."""
+
+    def __init__(self, port):
+        self._port = port
+        self._writers = []
+
+    async def __aenter__(self):
+        self._server = await asyncio.start_server(self._relay, "127.0.0.1", 0)
+        self.url = f"nats://127.0.0.1:{self._server.sockets[0].getsockname()[1]}"
+        return self
+
+    async def __aexit__(self, *_):
+        self._server.close()
+        for writer in self._writers:
+            writer.transport.abort()
+
+    def cut(self):
+        for writer in self._writers:
+            writer.transport.pause_reading()
+
+    async def _relay(self, near_reader, near):
+        async def copy(reader, writer):
+            with suppress(OSError, RuntimeError):
+                while data := await reader.read(65536):
+                    writer.write(data)
+
+        far_reader, far = await asyncio.open_connection("127.0.0.1", self._port)
+        self._writers += [near, far]
+        await asyncio.gather(copy(near_reader, far), copy(far_reader, near))
+
+
+@both_loops
+def test_it_returns_when_the_server_dies_under_a_busy_sender(nats_server, run):
+    async def scenario():
+        async with Bus(nats_server.url, "demo") as bus:
+            await bus.wait_connected()
+            nats_server.kill()
+            while await bus.publish(NEWS, b"news"):
+                await asyncio.sleep(0)
+            await until(lambda: not bus.connected)
+            nats_server.start()
+            await until(lambda: bus.connected)
+
+    run(scenario())
+
+
+@both_loops
+def test_a_silent_cut_blocks_no_sender_and_costs_no_later_call(nats_server, run, monkeypatch):
+    async def info(request, call):
+        return request
+
+    async def scenario():
+        async with (
+            Cable(nats_server.port) as cable,
+            Bus(cable.url, "motion-a") as node,
+            Bus(nats_server.url, "gateway") as gateway,
+        ):
+            await node.serve(INFO.of("a"), info)
+            await until(lambda: node.connected and gateway.connected)
+            changes = []
+            node.on_connection(changes.append)
+            cable.cut()
+            for _ in range(4000):  # more than the sockets hold
+                await node.publish(NEWS, bytes(8000))
+                await asyncio.sleep(0)
+            await until(lambda: changes == [False, True])
+            for _ in range(20):
+                await gateway.call(INFO.of("a"), Empty())
+
+    monkeypatch.setattr(connection, "PING_S", 1)
+    run(scenario())
