@@ -25,7 +25,7 @@ def main(arguments: list[str]) -> None:
     if options.out and options.out.exists() and any(map(options.out.samefile, inputs)):
         parser.error(f"--out would overwrite {options.out}, which is an input")
     with extras.importing("motion"):
-        from hotbed_motion import offline  # type: ignore[attr-defined, unused-ignore]
+        from hotbed_motion import offline
         from hotbed_motion.driver import CommandError
 
         try:

@@ -11,7 +11,7 @@ from hotbed.display import printable
 def check(config: Path, as_json: bool) -> bool:
     """Print every problem. True if the config would run."""
     with extras.importing("motion"):
-        from hotbed_motion import offline  # type: ignore[attr-defined, unused-ignore]
+        from hotbed_motion import offline
 
         report = offline.check(config)
     if as_json:

@@ -43,9 +43,7 @@ def up(data_dir: Path, flags: Tables) -> None:
 
     gateway = settings.section("gateway", GatewaySettings)
     options = settings.section("up", UpSettings)
-    for name, printer in settings.printers().items():
-        if printer.driver:
-            printers.check_driver(name, printer.driver)
+    printers.check_drivers(data_dir, settings.printers())
     data_folder.make(data_dir)
     with claim(data_dir) as lock:
         boards, simulated = _simulate(data_dir, settings.printers(), options)
