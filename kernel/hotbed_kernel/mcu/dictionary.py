@@ -175,9 +175,10 @@ class Dictionary:
             pass  # debugging output, or a board that talks before it has been identified
         return decoded
 
-    def static_string(self, string_id: int) -> str:
-        strings = self.enumerations.get("static_string_id", {})
-        return next((text for text in strings if strings[text] == string_id), f"code {string_id}")
+    def name(self, kind: str, number: int) -> str:
+        """The name of a value in an enumeration, such as a shutdown's reason."""
+        names = self.enumerations.get(kind, {})
+        return next((name for name in names if names[name] == number), f"code {number}")
 
 
 def _expand(items: Mapping[str, int | list[int]]) -> dict[str, int]:

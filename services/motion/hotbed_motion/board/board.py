@@ -256,5 +256,10 @@ class Channel:
             command, response, arguments, self.number, self._clock(earliest), repeatable
         )
 
+    def then(self, callback: Callable[[], None]) -> None:
+        """Call back once the board has run all that was sent before. Offline, never."""
+        if self.board.running and self.board.session is not None:
+            self.board.session.post(self.board.encode("get_clock"), callback, self.number)
+
     def _clock(self, time: float | None) -> int:
         return 0 if time is None else max(0, self.board.mapping.clock_at(time))

@@ -245,7 +245,7 @@ class Session:
         if name == "starting":
             self.report_restart()
         elif name in ("shutdown", "is_shutdown"):
-            cause = self.dictionary.static_string(values["static_string_id"])
+            cause = self.dictionary.name("static_string_id", values["static_string_id"])
             self.fail(explain_shutdown(self.board, cause, earlier=not self.in_use))
         elif handler := self.board.handlers.get(key):
             try:
