@@ -6,6 +6,7 @@ import math
 import shlex
 import signal
 import sys
+import tempfile
 from pathlib import Path
 
 from hotbed_sim import standard_config
@@ -53,22 +54,27 @@ def main() -> None:
     arguments = _parse_arguments()
     try:
         if arguments.config:
-            machine = Machine(Config.load(arguments.config))
+            config = Config.load(arguments.config)
         else:
-            machine = Machine(Config(standard_config(arguments.dir / "mcu")))
+            config = Config(standard_config(arguments.dir / "mcu"))
+        machine = Machine(config)
         simulator = Simulator(machine, arguments.dir, arguments.speed)
-
-        def inject(request: dict[str, str]) -> None:
-            obey(simulator.verbs, request)
-
         for seconds, request in arguments.fault:
-            machine.timeline.call_at(seconds, functools.partial(inject, request))
-        machine.timeline.advance(0)
+            _rehearse(config, request)
+            machine.timeline.call_at(seconds, functools.partial(obey, simulator.verbs, request))
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda *_: simulator.stop())
         simulator.run()
     except (ConfigError, ControlError, OSError) as error:
         sys.exit(f"hotbed_sim: {error}")
+
+
+def _rehearse(config: Config, request: dict[str, str]) -> None:
+    """Tries a fault on a spare machine, so that a mistake in it shows now and not in an hour."""
+    with tempfile.TemporaryDirectory() as folder:
+        spare = Simulator(Machine(config), Path(folder), speed=1)
+        obey(spare.verbs, request)
+        spare.unplug()
 
 
 if __name__ == "__main__":

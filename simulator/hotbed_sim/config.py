@@ -1,7 +1,6 @@
 """Reads as much of a printer.cfg as it takes to build the machine that it describes."""
 
 import glob
-import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +9,9 @@ MAX_FILE_BYTES = 8 << 20
 MAX_FILES = 1000
 MAX_INCLUDE_DEPTH = 32
 
+_LARGEST_NUMBER = 1e12
 _SAVED = "#*#"
+_LINE_END = re.compile(r"\r\n?|\n")
 _COMMENT = re.compile(r"#.*|(?:^|\s);.*")
 _HEADER = re.compile(r"\[([^]]+)\]")
 _OPTION = re.compile(r"([^:=]+)[:=](.*)")
@@ -58,11 +59,11 @@ class Section:
 
     def _parse(self, option: str, text: str) -> float:
         try:
-            if math.isfinite(value := float(text)):
+            if abs(value := float(text)) < _LARGEST_NUMBER:
                 return value
         except ValueError:
             pass
-        raise ConfigError(f'[{self.title}] {option}: "{text.strip()}" is not a number')
+        raise ConfigError(f'[{self.title}] {option}: "{text.strip()}" is not a number below 1e12')
 
 
 class Config:
@@ -70,9 +71,10 @@ class Config:
         self._sections: dict[str, Section] = {}
         self._files_read = 0
         # What SAVE_CONFIG wrote is read first, because the body wins over it.
-        saved = [line[4:] for line in text.splitlines() if line.startswith(_SAVED)]
+        lines = _LINE_END.split(text)
+        saved = [line[4:] for line in lines if line.startswith(_SAVED)]
         self._parse(saved, folder, 0)
-        self._parse(text.splitlines(), folder, 0)
+        self._parse(lines, folder, 0)
 
     @classmethod
     def load(cls, path: Path) -> "Config":
@@ -119,7 +121,7 @@ class Config:
             if self._files_read > MAX_FILES:
                 raise ConfigError(f"the config includes more than {MAX_FILES} files")
             path = folder / name
-            self._parse(_read(path).splitlines(), path.parent, depth)
+            self._parse(_LINE_END.split(_read(path)), path.parent, depth)
 
 
 def _read(path: Path) -> str:

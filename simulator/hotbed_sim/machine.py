@@ -68,6 +68,7 @@ class Machine:
         reasons = (board.shutdown_reason for board in self.boards.values())
         return {
             "time": now,
+            "lag_s": self.timeline.lag_s,
             "position": position,
             "motors": {title: motor.report() for title, motor in self.motors.items()},
             "switches": {t: w.pin.read(now) != w.inverted for t, w in self.switches.items()},

@@ -1,6 +1,8 @@
 """The two ways in which simulated time passes: with the real clock, or as a host grants it."""
 
+import contextlib
 import math
+import os
 import socket
 from pathlib import Path
 
@@ -11,11 +13,29 @@ _SHORTEST_SLEEP_S = 0.001
 LONGEST_SLEEP_S = 0.025
 # Waking later than this after the time asked for means that this process was kept waiting.
 _OVERSLEEP_S = 0.002
-# A lag is made good at this multiple of the normal pace, which gives the host time to answer.
-_CATCH_UP_PACE = 3.0
+# A lag is made good in strides between which the host is heard: the multiple of the normal pace,
+# and the longest stride. Homing across boards leaves the host only 25 ms for each answer.
+_CATCH_UP = (3.0, 0.05)
+_CATCH_UP_WHILE_HOMING = (1.2, 0.005)
 # Lockstep makes up for a slow spell only this far, so that no long burst follows it.
 _MAX_BACKLOG_S = 0.1
 _MAX_GRANT_S = 3600.0
+
+
+class _RunQueue:
+    """How long this process has been ready to run but had no core. Only Linux tells."""
+
+    def __init__(self) -> None:
+        self._fd: int | None = None
+        with contextlib.suppress(OSError):
+            self._fd = os.open("/proc/self/schedstat", os.O_RDONLY)
+        self._total_ns = 0
+
+    def waited_since_last_asked_s(self) -> float:
+        if self._fd is None:
+            return 0.0
+        before, self._total_ns = self._total_ns, int(os.pread(self._fd, 100, 0).split()[1])
+        return (self._total_ns - before) / 1e9
 
 
 class RealTime:
@@ -23,11 +43,12 @@ class RealTime:
 
     def __init__(self, timeline: Timeline, speed: float, wall: float) -> None:
         self._timeline, self._speed = timeline, speed
+        self._run_queue = _RunQueue()
         self.restart(wall)
 
     def restart(self, wall: float) -> None:
         self._epoch = wall - self._timeline.now / self._speed
-        self._sleep_s = 0.0
+        self._sleep_s, self._last_wall = 0.0, wall
 
     def plan_sleep(self, wall: float) -> float:
         due = self._epoch + self._timeline.next_due() / self._speed
@@ -36,15 +57,24 @@ class RealTime:
         self._sleep_s = min(max(wanted, _SHORTEST_SLEEP_S * self._speed), LONGEST_SLEEP_S)
         return self._sleep_s
 
-    def advance(self, wall: float, slept_s: float) -> None:
+    def advance(self, wall: float) -> None:
         timeline = self._timeline
         target = (wall - self._epoch) * self._speed
         if timeline.lag_s:
-            allowed_s = min(slept_s, self._sleep_s) * _CATCH_UP_PACE
+            pace, stride_s = _CATCH_UP_WHILE_HOMING if timeline.awaiting_host else _CATCH_UP
+            allowed_s = min((wall - self._last_wall) * pace, stride_s)
         else:
             allowed_s = self._sleep_s + _OVERSLEEP_S
         timeline.advance(min(target, timeline.now + allowed_s * self._speed))
-        timeline.lag_s = max(target - timeline.now, 0.0)
+        timeline.lag_s, self._last_wall = max(target - timeline.now, 0.0), wall
+
+    def note_reading(self, wall: float) -> None:
+        """Called just before the ports are read, which may be well after `advance`."""
+        timeline = self._timeline
+        timeline.input_delay_s = self._run_queue.waited_since_last_asked_s()
+        behind_s = (wall - self._epoch) * self._speed - timeline.now
+        if behind_s > _OVERSLEEP_S * self._speed:
+            timeline.lag_s = behind_s
 
 
 class Lockstep(LineServer):
@@ -60,7 +90,8 @@ class Lockstep(LineServer):
         # A restarted host may be here before we have noticed that the old one is gone.
         for other in [other for other in self.clients if other is not client]:
             self.drop(other)
-        self._granted, self._epoch, self._timeline.lag_s = None, -math.inf, 0.0
+        self._granted, self._epoch = None, -math.inf
+        self._timeline.lag_s = self._timeline.input_delay_s = 0.0
         self.announce()
 
     def on_line(self, client: socket.socket, line: bytes) -> None:

@@ -52,6 +52,10 @@ class Simulator:
     def stop(self) -> None:
         self._stopping = True
 
+    def unplug(self) -> None:
+        for port in self._ports.values():
+            port.unplug()
+
     def run(self) -> None:
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(os.close, self._lock_folder())
@@ -64,9 +68,10 @@ class Simulator:
             control = _ControlServer(self._folder / "control", self._readers, self.verbs)
             cleanup.callback(control.close)
             # The primary board's link comes last: it is the sign that all is ready.
+            cleanup.callback(self.unplug)
             for port in reversed(self._ports.values()):
-                cleanup.callback(port.unplug)
                 port.plug()
+            self._timeline.advance(0)
             real_time = RealTime(self._timeline, self._speed, time.monotonic())
             while not self._stopping:
                 if lockstep and lockstep.clients:
@@ -86,10 +91,9 @@ class Simulator:
         return lock
 
     def _turn_in_real_time(self, real_time: RealTime) -> None:
-        before = time.monotonic()
-        ready = self._wait(real_time.plan_sleep(before))
-        wall = time.monotonic()
-        real_time.advance(wall, wall - before)
+        ready = self._wait(real_time.plan_sleep(time.monotonic()))
+        real_time.advance(time.monotonic())
+        real_time.note_reading(time.monotonic())
         self._serve(ready)
         self._flush()
 

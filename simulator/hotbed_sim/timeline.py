@@ -5,12 +5,14 @@ import itertools
 import math
 from collections.abc import Callable
 
+_CATCH_UP_STRIDE_S = 0.002
+
 
 class Appointment:
     __slots__ = ("action",)
 
-    def __init__(self, action: Callable[[], None]) -> None:
-        self.action: Callable[[], None] | None = action
+    def __init__(self, action: Callable[[], object]) -> None:
+        self.action: Callable[[], object] | None = action
 
     def cancel(self) -> None:
         self.action = None
@@ -24,10 +26,14 @@ class Timeline:
         self.horizon = 0.0
         # How far `now` trails the real clock, after this process was kept waiting.
         self.lag_s = 0.0
+        # How long the input that is being read may have waited for this process to get a core.
+        self.input_delay_s = 0.0
+        # Those who will time out within moments unless they hear from the host.
+        self.awaiting_host: set[object] = set()
         self._agenda: list[tuple[float, int, Appointment]] = []
         self._order = itertools.count()
 
-    def call_at(self, time: float, action: Callable[[], None]) -> Appointment:
+    def call_at(self, time: float, action: Callable[[], object]) -> Appointment:
         appointment = Appointment(action)
         heapq.heappush(self._agenda, (time, next(self._order), appointment))
         return appointment
@@ -43,3 +49,10 @@ class Timeline:
                 self.now = max(self.now, time)
                 appointment.action()
         self.now = until
+
+    def catch_up_while(self, condition: Callable[[], bool]) -> None:
+        """Makes good some of the lag at once, for a host that is rightly ahead of the board."""
+        while self.lag_s and condition():
+            stride_s = min(self.lag_s, _CATCH_UP_STRIDE_S)
+            self.lag_s -= stride_s
+            self.advance(self.now + stride_s)

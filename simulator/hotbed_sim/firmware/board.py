@@ -15,6 +15,8 @@ _BOOT_S = 0.05
 _STATS_PERIOD_S = 5.0
 # Like a board that was on before its host, it starts close to the wrap of its 32-bit clock.
 _FIRST_WRAP_S = 15.0
+_LATE_READING_S = 0.002
+_MAX_READINGS_LOST = 2
 
 _IDENTITY = Response("identify_response offset=%u data=%.*s")
 _STARTING = Response("starting")
@@ -26,6 +28,10 @@ _SHUTDOWN = Response("shutdown clock=%u static_string_id=%hu")
 _IS_SHUTDOWN = Response("is_shutdown static_string_id=%hu")
 _MEMORY = Response("debug_result val=%u")
 _PONG = Response("pong data=%*s")
+
+
+class _Overtaken(Exception):
+    """The board shut down or was reset in the middle of a command."""
 
 
 class Device:
@@ -61,6 +67,7 @@ class Board:
         self._pins = list(circuit.pins.values())
         self._dictionary = dictionary
         self._booting = False
+        self._readings_lost = 0
         self._clear_memory()
         self.clock.set(WRAP - self.clock.ticks(_FIRST_WRAP_S))
         self._stats_timer = Timer(self.clock, self._send_stats, self.shut_down)
@@ -83,6 +90,8 @@ class Board:
                 self._run_block(payload)
             except Shutdown as shutdown:
                 self.shut_down(shutdown.reason)
+            except _Overtaken:
+                pass
             if self._booting:
                 return
 
@@ -136,13 +145,24 @@ class Board:
     def take_slot(self) -> None:
         """Takes a place in the move queue, which steps and scheduled outputs share."""
         if self.slots_used >= self.most_slots_used:
-            # Steppers give their slots back lazily: get the true count before setting a record.
-            for device in self._devices.values():
-                device.settle()
+            if self._is_queue_full():
+                self.catch_up_while(self._is_queue_full)
             self.most_slots_used = max(self.most_slots_used, min(self.slots_used + 1, MOVE_SLOTS))
         if self.config_crc is None or self.slots_used >= MOVE_SLOTS:
             raise Shutdown(Reason.QUEUE_OVERFLOW)
         self.slots_used += 1
+
+    def _is_queue_full(self) -> bool:
+        # Steppers give their slots back lazily.
+        for device in self._devices.values():
+            device.settle()
+        return self.slots_used >= MOVE_SLOTS
+
+    def catch_up_while(self, condition: Callable[[], bool]) -> None:
+        """For a command that is wrong now, but would be right had the simulator not lagged."""
+        self.clock.timeline.catch_up_while(condition)
+        if self.shutdown_reason or self._booting:
+            raise _Overtaken
 
     def shut_down(self, reason: Reason) -> None:
         self.shutdown_reason = self.shutdown_reason or reason
@@ -185,9 +205,16 @@ class Board:
         self._commands_since_stats = 0
         self._stats_timer.repeat(self.clock.ticks(_STATS_PERIOD_S))
 
-    def _clock_for_host(self) -> int:
-        # While the simulator catches up, a stale reading would ruin the host's clock estimate.
+    def _clock_for_host(self) -> int | None:
+        """A reading that is stale or late would ruin the host's estimate of the clock.
+
+        So the lag is added, and a request that has waited long is lost: the host asks again.
+        """
         timeline = self.clock.timeline
+        if timeline.input_delay_s > _LATE_READING_S and self._readings_lost < _MAX_READINGS_LOST:
+            self._readings_lost += 1
+            return None
+        self._readings_lost = 0
         return self.clock.at(timeline.now + timeline.lag_s)
 
     @command("identify offset=%u count=%c", in_shutdown=True)
@@ -196,11 +223,13 @@ class Board:
 
     @command("get_clock", in_shutdown=True)
     def get_clock(self) -> None:
-        self.send(_CLOCK, self._clock_for_host())
+        if (ticks := self._clock_for_host()) is not None:
+            self.send(_CLOCK, ticks)
 
     @command("get_uptime", in_shutdown=True)
     def get_uptime(self) -> None:
-        self.send(_UPTIME, *divmod(self._clock_for_host(), WRAP))
+        if (ticks := self._clock_for_host()) is not None:
+            self.send(_UPTIME, *divmod(ticks, WRAP))
 
     @command("get_config", in_shutdown=True)
     def get_config(self) -> None:

@@ -1,6 +1,7 @@
 """Streams from chips that measure at their own rate: accelerometers and load cells."""
 
 import struct
+from collections.abc import Callable
 
 from hotbed_sim.firmware.board import Board, Device
 from hotbed_sim.firmware.bulk import BulkStream
@@ -21,9 +22,10 @@ class _Reader(Device):
 
     _CHIP: type[Accelerometer | LoadCell]
 
-    def __init__(self, board: Board, oid: int, chip: object) -> None:
+    def __init__(self, board: Board, oid: int, find_chip: Callable[[], object]) -> None:
         super().__init__(board, oid)
-        self._chip = chip if isinstance(chip, self._CHIP) else None
+        # An I²C bus may get its address only after the reader has been configured.
+        self._find_chip = find_chip
         self._stream = BulkStream(self)
         self._rest_ticks = 0
         self._timer = board.timer(self._poll)
@@ -35,8 +37,9 @@ class _Reader(Device):
             self._timer.start(self.board.clock.now() + rest_ticks)
 
     def _poll(self) -> None:
-        if self._chip and (rate_hz := self._chip.rate_hz()):
-            self._stream.add(self._pack(self._chip.sample()))
+        chip = self._find_chip()
+        if isinstance(chip, self._CHIP) and (rate_hz := chip.rate_hz()):
+            self._stream.add(self._pack(chip.sample()))
             self._timer.repeat(self.board.clock.ticks(1 / rate_hz))
         else:
             self._timer.repeat(self._rest_ticks)
@@ -50,7 +53,8 @@ class Adxl345Reader(_Reader):
 
     @command("config_adxl345 oid=%c spi_oid=%c")
     def __init__(self, board: Board, oid: int, spi_oid: int) -> None:
-        super().__init__(board, oid, board.device(spi_oid, Spi).chip)
+        spi = board.device(spi_oid, Spi)
+        super().__init__(board, oid, lambda: spi.chip)
 
     @command("query_adxl345 oid=%c rest_ticks=%u")
     def query(self, rest_ticks: int) -> None:
@@ -73,7 +77,7 @@ class Lis2dwReader(_Reader):
     def __init__(self, board: Board, oid: int, bus_oid: int, bus_kind: int, model: int) -> None:
         is_spi = bus_kind == _BUS_KINDS.index("spi")
         bus = board.device(bus_oid, Spi) if is_spi else board.device(bus_oid, I2c)
-        super().__init__(board, oid, bus.chip)
+        super().__init__(board, oid, lambda: bus.chip)
 
     @command("query_lis2dw oid=%c rest_ticks=%u")
     def query(self, rest_ticks: int) -> None:
@@ -94,7 +98,7 @@ class Hx71xReader(_Reader):
     def __init__(self, board: Board, oid: int, gain_channel: int, dout: Pin, sclk: Pin) -> None:
         if not 1 <= gain_channel <= 4:
             raise Shutdown(Reason.HX71X_GAIN)
-        super().__init__(board, oid, next(iter(dout.parts), None))
+        super().__init__(board, oid, lambda: next(iter(dout.parts), None))
 
     @command("query_hx71x oid=%c rest_ticks=%u")
     def query(self, rest_ticks: int) -> None:
@@ -110,7 +114,8 @@ class Ads1220Reader(_Reader):
 
     @command("config_ads1220 oid=%c spi_oid=%c data_ready_pin=%u")
     def __init__(self, board: Board, oid: int, spi_oid: int, data_ready: Pin) -> None:
-        super().__init__(board, oid, board.device(spi_oid, Spi).chip)
+        spi = board.device(spi_oid, Spi)
+        super().__init__(board, oid, lambda: spi.chip)
 
     @command("query_ads1220 oid=%c rest_ticks=%u")
     def query(self, rest_ticks: int) -> None:

@@ -49,6 +49,8 @@ class Endstop(Device):
 
     @command("endstop_query_state oid=%c")
     def query(self) -> None:
+        # The host has timed its question for after a move, or after an order to the probe.
+        self.board.catch_up_while(lambda: True)
         level = self._pin.read(self.board.clock.timeline.now)
         self.send(_STATE, self._trsync is not None, self._next_poll, level)
 

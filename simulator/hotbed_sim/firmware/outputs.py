@@ -77,6 +77,7 @@ class DigitalOut(_Output):
 
     @command("set_digital_out_pwm_cycle oid=%c cycle_ticks=%u")
     def set_cycle(self, cycle_ticks: int) -> None:
+        self.board.catch_up_while(lambda: bool(self._updates))
         if self._updates:
             raise Shutdown(Reason.DIGITAL_CYCLE_BUSY)
         self._cycle_ticks = cycle_ticks
@@ -88,6 +89,7 @@ class DigitalOut(_Output):
 
     @command("update_digital_out oid=%c value=%c")
     def update(self, value: int) -> None:
+        self.board.catch_up_while(lambda: bool(self._updates))
         if self._updates:
             raise Shutdown(Reason.DIGITAL_UPDATE_BUSY)
         self._apply(float(value > 0))

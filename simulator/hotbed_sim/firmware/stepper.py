@@ -108,6 +108,7 @@ class Stepper(Device):
 
     @command("reset_step_clock oid=%c clock=%u")
     def reset_clock(self, clock: int) -> None:
+        self.board.catch_up_while(self._is_stepping)
         if self._is_stepping():
             raise Shutdown(Reason.STEPPER_ACTIVE)
         self.settle()
@@ -115,6 +116,7 @@ class Stepper(Device):
 
     @command("stepper_get_position oid=%c")
     def get_position(self) -> None:
+        self.board.catch_up_while(self._is_stepping)
         self.settle()
         self.send(_POSITION, self._position)
 

@@ -30,6 +30,7 @@ class Trsync(Device):
     def set_timeout(self, clock: int) -> None:
         if self._armed:
             self._expiry_timer.start(clock)
+            self.board.clock.timeline.awaiting_host.add(self)
 
     @command("trsync_trigger oid=%c reason=%c")
     def finish(self, reason: int) -> None:
@@ -47,11 +48,15 @@ class Trsync(Device):
         self._report_timer.stop()
         self._expiry_timer.stop()
         self.listeners.clear()
-        self._armed, self._reason = False, 0
+        self._disarm(0)
+
+    def _disarm(self, reason: int) -> None:
+        self._armed, self._reason = False, reason
+        self.board.clock.timeline.awaiting_host.discard(self)
 
     def _fire(self, reason: int) -> None:
         if self._armed:
-            self._armed, self._reason = False, reason
+            self._disarm(reason)
             while self.listeners:
                 self.listeners.pop()()
 

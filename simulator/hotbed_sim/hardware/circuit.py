@@ -64,6 +64,8 @@ class Wiring:
 
     def __init__(self, config: Config) -> None:
         self.config = config
+        if PRIMARY not in config:
+            raise ConfigError("the config has no [mcu] section")
         names = sorted({section.name for section in config.of_kind("mcu")} - {PRIMARY})
         if len(names) >= MAX_BOARDS:
             raise ConfigError(f"the config has more than {MAX_BOARDS} boards")
