@@ -49,6 +49,7 @@ class BusDoor:
         self._endpoints = endpoints
         self._remote_methods = remote_methods
         self._background = background
+        self._status_topic = printer.STATUS.of(name)
         self._sequence = 0
         self._published_at = -math.inf
         self._leases: dict[str, _Lease] = {}
@@ -79,7 +80,7 @@ class BusDoor:
         farewell = printer.StatusUpdate(
             self._gate.boot, self._sequence + 1, time.monotonic(), leaving=True
         )
-        await self._bus.publish(printer.STATUS.of(self._name), farewell)
+        await self._bus.publish(self._status_topic, farewell)
 
     def publish(self, topic: PrinterTopic[Message], event: Message) -> None:
         if self._bus.connected:
@@ -106,7 +107,7 @@ class BusDoor:
 
     async def _send_update(self, update: printer.StatusUpdate) -> None:
         try:
-            await self._bus.publish(printer.STATUS.of(self._name), update)
+            await self._bus.publish(self._status_topic, update)
         except TooLarge:  # a huge config: show the gap at once, and mirrors fetch a snapshot
             self._published_at = -math.inf
             self._publish_status(Refresh(update.eventtime, {}, []))

@@ -3,8 +3,7 @@
 import asyncio
 import logging
 import time
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
 
 import msgspec
 
@@ -18,8 +17,7 @@ REFRESH_S = 0.25
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Refresh:
+class Refresh(msgspec.Struct, frozen=True):
     """One look at the status, which may have found no change."""
 
     eventtime: float
@@ -50,17 +48,13 @@ class StatusTracker:
         before, self.objects = self.objects, {}
         changes: Status = {}
         for name in self._driver.objects():
-            old = before.pop(name, None)
-            new = self._read(name)
-            if new is not old:
-                changed = changed_fields(old or {}, new)
-                if changed and not _fits_json(changed):
-                    new = _without_misfits(name, new)
-                    changed = changed_fields(old or {}, new)
-                if changed or old is None:
-                    changes[name] = changed
-            self.objects[name] = new
-        refresh = Refresh(time.monotonic(), changes, removed=list(before))
+            old = before.get(name)
+            new = self.objects[name] = self._read(name)
+            if new is not old and new != old:
+                changes[name] = changed_fields(old or {}, new)
+        if not _fits_json(changes):
+            changes = _without_misfits(changes)
+        refresh = Refresh(time.monotonic(), changes, list(before.keys() - self.objects.keys()))
         self.listeners.tell(refresh)
         return refresh
 
@@ -68,17 +62,11 @@ class StatusTracker:
         """The status that the next changes will build on."""
         if selection is None:
             selection = dict.fromkeys(self.objects)
-        return {
-            name: select_fields(self.objects.get(name, {}), fields)
-            for name, fields in selection.items()
-        }
+        return _select(lambda name: self.objects.get(name, {}), selection)
 
     def query(self, selection: Selection) -> Status:
         """The status as it is now. It costs only the objects that are asked for."""
-        status = {name: select_fields(self._read(name), names) for name, names in selection.items()}
-        if _fits_json(status):
-            return status
-        return {name: _without_misfits(name, fields) for name, fields in status.items()}
+        return _select(self._read, selection)
 
     def _read(self, name: str) -> ObjectStatus:
         try:
@@ -86,6 +74,11 @@ class StatusTracker:
         except Exception:
             log.exception("the status of %s could not be read", name)
             return {}
+
+
+def _select(read: Callable[[str], ObjectStatus], selection: Selection) -> Status:
+    status = {name: select_fields(read(name), names) for name, names in selection.items()}
+    return status if _fits_json(status) else _without_misfits(status)
 
 
 def _fits_json(value: object) -> bool:
@@ -96,7 +89,10 @@ def _fits_json(value: object) -> bool:
     return True
 
 
-def _without_misfits(name: str, fields: ObjectStatus) -> dict[str, Any]:
+def _without_misfits(status: Status) -> Status:
     """A macro can put anything into a variable, and one such value must not blind every client."""
-    log.warning("the status of %s has a value that JSON cannot hold; it is shown as null", name)
-    return {field: value if _fits_json(value) else None for field, value in fields.items()}
+    log.warning("the status has a value that JSON cannot hold; it is shown as null")
+    return {
+        name: {field: value if _fits_json(value) else None for field, value in fields.items()}
+        for name, fields in status.items()
+    }
