@@ -2,8 +2,9 @@
 
     python benchmarks/idle_node.py KLIPPER/klippy/klippy.py --python VENV/bin/python
 
-Each runs the same config on a simulated board of its own, at the same time, and has one client on
-its API socket that subscribes to every object, as Mainsail has Moonraker do.
+Each runs the same config on a simulated board of its own, at the same time, and sends every status
+object to one listener: klippy over its API socket, as to Moonraker, and the node over the bus to
+the gateway. With --both-doors the node has a subscriber on its API socket as well.
 """
 
 import argparse
@@ -47,8 +48,8 @@ def ask(client: socket.socket, method: str, **params: Any) -> Any:
     return json.loads(received.partition(b"\x03")[0])["result"]
 
 
-def subscribe_to_all(path: Path) -> psutil.Process:
-    """Wait for `ready`, keep reading in the background, and return the host's process."""
+def ready_host(path: Path, subscribe: bool) -> psutil.Process:
+    """Wait for `ready`. A subscription is read in the background from then on."""
 
     def drain(client: socket.socket) -> None:
         with client, suppress(OSError):
@@ -60,9 +61,10 @@ def subscribe_to_all(path: Path) -> psutil.Process:
         with suppress(OSError), socket.socket(socket.AF_UNIX) as client:
             client.connect(str(path))
             if (info := ask(client, "info"))["state"] == "ready":
-                objects = dict.fromkeys(ask(client, "objects/list")["objects"])
-                ask(client, "objects/subscribe", objects=objects)
-                threading.Thread(target=drain, args=[client.dup()], daemon=True).start()
+                if subscribe:
+                    objects = dict.fromkeys(ask(client, "objects/list")["objects"])
+                    ask(client, "objects/subscribe", objects=objects)
+                    threading.Thread(target=drain, args=[client.dup()], daemon=True).start()
                 return psutil.Process(info["process_id"])
         time.sleep(0.25)
     raise SystemExit(f"the host at {path} did not get ready")
@@ -79,6 +81,7 @@ def main() -> None:
     parser.add_argument("klippy", type=Path)
     parser.add_argument("--python", type=Path, required=True, help="one that can run klippy")
     parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--both-doors", action="store_true")
     arguments = parser.parse_args()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -95,8 +98,8 @@ def main() -> None:
         for command in commands:
             stack.enter_context(running(*command))
         hosts = {
-            "hotbed": subscribe_to_all(folder / "data/printers/sim1/klippy.sock"),
-            "klippy": subscribe_to_all(folder / "klippy.sock"),
+            "hotbed": ready_host(folder / "data/printers/sim1/klippy.sock", arguments.both_doors),
+            "klippy": ready_host(folder / "klippy.sock", subscribe=True),
         }
         time.sleep(SETTLE_S)
         before = {name: cpu_ms(process) for name, process in hosts.items()}

@@ -1,5 +1,6 @@
 """[idle_timeout]: turns off a printer that has been left alone. Always present."""
 
+import asyncio
 from typing import Literal
 
 from hotbed_kernel.config.options import Options, Script, read_options
@@ -38,6 +39,7 @@ class IdleTimeout(Device):
         self.state: Literal["Idle", "Ready", "Printing"] = "Idle"
         self._since = 0.0
         self._is_timing_out = False
+        self._woken = asyncio.Event()
         self._queue.woke.listen(self._wake)
         self._print.started.listen(self._wake)
 
@@ -53,12 +55,16 @@ class IdleTimeout(Device):
     def _wake(self) -> None:
         if self.state != "Printing" and not self._is_timing_out:
             self.state, self._since = "Printing", self.machine.clock.now()
+            self._woken.set()
 
     async def _watch(self) -> None:
         clock, gcode = self.machine.clock, self.machine.gcode
         while True:
+            while self.state == "Idle":
+                self._woken.clear()
+                await self._woken.wait()
             await clock.sleep(CHECK_S)
-            if self.state == "Idle" or gcode.busy or self._print.state is Print.PRINTING:
+            if gcode.busy or self._print.state is Print.PRINTING:
                 continue
             if self.state == "Printing" and not self._queue.is_busy:
                 self.state, self._since = "Ready", clock.now()

@@ -1,6 +1,7 @@
 """Work beside the print. None of it may end the process, so a fault is logged and contained."""
 
 import asyncio
+import itertools
 import logging
 from collections.abc import Callable, Coroutine
 from typing import Any, Generic, TypeVar
@@ -60,14 +61,21 @@ class Listeners(Generic[T]):
                 log.exception("a listener failed")
 
 
-async def repeat(interval_s: float, action: Callable[[], object]) -> None:
-    """Keep a steady beat. After a stall it goes on from the present, with no burst."""
+async def repeat(*schedule: tuple[float, Callable[[], object]]) -> None:
+    """Run each action at its interval, in seconds, to the nearest beat of the first one.
+
+    They share one timer, because waking up costs an idle process more than any of them does.
+    After a stall the beat goes on from the present, with no burst.
+    """
     loop = asyncio.get_running_loop()
-    due = loop.time()
-    while True:
-        try:
-            action()
-        except Exception:
-            log.exception("a periodic task failed")
-        due = max(due + interval_s, loop.time())
+    beat_s, due = schedule[0][0], loop.time()
+    actions = [(max(round(interval_s / beat_s), 1), action) for interval_s, action in schedule]
+    for beat in itertools.count():
+        for beats_apart, action in actions:
+            try:
+                if beat % beats_apart == 0:
+                    action()
+            except Exception:
+                log.exception("a periodic task failed")
+        due = max(due + beat_s, loop.time())
         await asyncio.sleep(due - loop.time())

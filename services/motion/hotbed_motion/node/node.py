@@ -117,9 +117,12 @@ class Node:
             self._status.refresh()
             self._status.listeners.add(self._follow_restarts)
             stack.callback(self._state_watchers.add(lambda _: self._status.refresh_soon()))
-            background.spawn(repeat(REFRESH_S, self._status.refresh))
-            background.spawn(repeat(SAMPLE_S, self._sample_temperatures))
-            background.spawn(repeat(CHECKPOINT_S, self._prints.checkpoint))
+            beat = repeat(
+                (REFRESH_S, self._status.refresh),
+                (SAMPLE_S, self._sample_temperatures),
+                (CHECKPOINT_S, self._prints.checkpoint),
+            )
+            background.spawn(beat)
             background.spawn(self._outbox.deliver_forever())
             self._context.ready.set()
             await self._driver.run()
