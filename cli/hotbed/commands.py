@@ -107,6 +107,24 @@ def print_file(file: File, printer: PrinterName = None, data: Data = None) -> No
         asyncio.run(printing.print_file(data_folder.locate(data), file, source, printer))
 
 
+@app.command("import")
+def import_folder(
+    folder: Annotated[Path, Argument(metavar="FOLDER", exists=True, file_okay=False)],
+    printer: PrinterName = None,
+    into: Annotated[
+        str, Option(metavar="PATH", help="A folder of its gcodes root, such as library.")
+    ] = "",
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace files that have the same name.")
+    ] = False,
+    data: Data = None,
+) -> None:
+    """Copy a folder of G-code into a printer's files."""
+    from hotbed import importing
+
+    asyncio.run(importing.import_folder(data_folder.locate(data), folder, printer, into, overwrite))
+
+
 @app.command()
 def check(config: Annotated[Path, Argument(metavar="CFG")], json: Json = False) -> None:
     """List every problem of a printer.cfg. Exits with 0 if it would run."""

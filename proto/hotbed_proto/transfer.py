@@ -36,6 +36,7 @@ from hotbed_proto.roots import (
 )
 
 WINDOW = 4
+PROBE_S = 2.0
 
 Chunks = AsyncGenerator[bytes, None]
 
@@ -131,7 +132,7 @@ class Sender:
         if self._held:
             await self._send()
         while self._flying:
-            await self._flying.popleft()
+            await self._await_oldest()
 
     async def commit(
         self, place: Place, sha256: str = "", modified: float | None = None, overwrite: bool = True
@@ -143,12 +144,29 @@ class Sender:
         return change
 
     async def _send(self) -> None:
-        chunk = Attached(WriteChunk(self.id, self.size), bytes(self._held))
-        self.size += len(self._held)
+        self._launch(bytes(self._held))
         self._held.clear()
+        while len(self._flying) >= WINDOW:
+            await self._await_oldest()
+
+    async def _await_oldest(self) -> None:
+        """Silence may be a slow disk or a lost message. An empty chunk finds out which."""
+        flying = self._flying
+        while not any(writing.done() for writing in flying):
+            done, _ = await asyncio.wait(
+                flying, timeout=PROBE_S, return_when=asyncio.FIRST_COMPLETED
+            )
+            if not done:
+                self._launch(b"")
+        # Chunks are taken only in order, so the answer to one speaks for all before it.
+        while not (oldest := flying.popleft()).done():
+            _abandon(oldest)
+        oldest.result()
+
+    def _launch(self, data: bytes) -> None:
+        chunk = Attached(WriteChunk(self.id, self.size), data)
+        self.size += len(data)
         self._flying.append(asyncio.create_task(self._bus.call(self._to.write, chunk)))
-        if len(self._flying) >= WINDOW:
-            await self._flying.popleft()
 
 
 async def report_scan(bus: Bus, sha256: str, scan: Scan, gcode: Sender | None = None) -> None:

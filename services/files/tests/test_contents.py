@@ -11,7 +11,7 @@ from library_kit import Gcodes, gather_chunks, sha256
 
 from harness.waiting import until
 from hotbed_files.service import run
-from hotbed_proto import files, spool
+from hotbed_proto import files, spool, transfer
 from hotbed_proto.contract import Attached
 from hotbed_proto.errors import Conflict, Invalid, NoSpace, TooLarge, Unavailable
 from hotbed_proto.roots import (
@@ -104,6 +104,27 @@ async def test_a_lost_chunk_is_noticed(gcodes):
     with pytest.raises(Invalid, match="3 of the upload's 9 bytes"):
         await call(files.COMMIT, CommitUpload(upload, gcodes.at("a.gcode"), 9))
     assert await gcodes.paths() == set()
+
+
+async def test_silence_is_soon_told_to_be_a_lost_reply_or_a_lost_chunk(gcodes, monkeypatch):
+    call = gcodes.bus.call
+    delivered = True
+
+    async def lossy(endpoint, request):
+        if endpoint is files.WRITE and request.data:
+            if delivered:
+                await call(endpoint, request)
+            await asyncio.Future()
+        return await call(endpoint, request)
+
+    monkeypatch.setattr(transfer, "PROBE_S", 0.01)
+    monkeypatch.setattr(gcodes.bus, "call", lossy)
+
+    await gcodes.put("a.gcode", LARGE)
+    delivered = False
+    with pytest.raises(Unavailable, match="lost"):
+        await gcodes.put("a.gcode", b"new")
+    assert await gcodes.get("a.gcode") == LARGE
 
 
 async def test_an_upload_whose_sender_dies_is_dropped(gcodes, on_disk, monkeypatch):

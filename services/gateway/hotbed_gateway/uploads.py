@@ -5,13 +5,13 @@ from contextlib import aclosing, suppress
 
 from hotbed_gateway.call import Call, Permission
 from hotbed_proto import files
-from hotbed_proto.errors import HotbedError, NotReady, OutcomeUnknown
+from hotbed_proto.errors import HotbedError, OutcomeUnknown, Unavailable
 from hotbed_proto.printer import PRINT_START, StartPrint
 from hotbed_proto.printer_client import Printer
 from hotbed_proto.roots import GCODES, Change, Place
 from hotbed_proto.transfer import Sender, read_range
 
-READY_WAIT_S = 30.0
+CONNECT_WAIT_S = 30.0
 
 
 def permission_to_write(root: str) -> Permission:
@@ -40,7 +40,7 @@ async def store(call: Call, upload: Sender, place: Place, sha256: str = "") -> C
 async def print_upload(call: Call, path: str) -> None:
     """Slicers read only the status code, so a print that does not start must be an error."""
     try:
-        await _wait_for_start_up(call.printer)
+        await _wait_for_node(call.printer)
         await call.printer.call(PRINT_START, StartPrint(path, user=call.caller.user))
     except HotbedError as error:
         outcome = "may not have started" if isinstance(error, OutcomeUnknown) else "did not start"
@@ -48,21 +48,20 @@ async def print_upload(call: Call, path: str) -> None:
         raise type(error)(message, **error.details) from None
 
 
-async def _wait_for_start_up(printer: Printer) -> None:
-    """A slicer may switch a printer on, and send its file at once."""
+async def _wait_for_node(printer: Printer) -> None:
+    """A slicer may switch a printer on and send its file at once. The node waits for the rest."""
     changed = asyncio.Event()
     unwatch = printer.watch(lambda _: changed.set())
     try:
-        async with asyncio.timeout(READY_WAIT_S):
+        async with asyncio.timeout(CONNECT_WAIT_S):
             with suppress(HotbedError):
                 await printer.connect()
-            while printer.state in ("disconnected", "startup"):
+            while not printer.connected:
                 await changed.wait()
                 changed.clear()
     except TimeoutError:
-        state = "starting" if printer.connected else "not connected"
-        raise NotReady(
-            f"printer {printer.name} is still {state} after {READY_WAIT_S:.0f} s"
+        raise Unavailable(
+            f"printer {printer.name} is still not connected after {CONNECT_WAIT_S:.0f} s"
         ) from None
     finally:
         unwatch()
