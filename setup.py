@@ -6,7 +6,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 ROOTS = [Path("kernel"), Path("services/metadata"), Path("services/motion")]
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fopenmp-simd"]
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fopenmp-simd", "-fwrapv"]
 
 
 def is_compiled(source: Path) -> bool:

@@ -148,7 +148,8 @@ cdef class TowerCurve(Curve):
         ]
         cdef double x = 0.09  # near the largest error
         cdef double fitted = first + (mm[1] + (mm[2] + (mm[3] + mm[4] * x) * x) * x) * x
-        if duration > 1e-5 and fabs(fitted - self.height(start + x * duration)) > TOWER_TOLERANCE_MM:
+        cdef double error = fabs(fitted - self.height(start + x * duration))
+        if error > TOWER_TOLERANCE_MM and duration > 1e-5:
             self.follow(time, start, duration / 2)
             return self.follow(time, start + duration / 2, duration / 2)
         return self.stepper.follow_quartic(time + start, duration, mm)
@@ -273,7 +274,9 @@ cdef class AdvanceCurve(Curve):
                 a, c = read(&tap, low) - centre, read(&tap, high) - centre
                 b = 4 * (read(&tap, middle) - centre)
                 area += side * (high - low) * (a + b + c)
-                moment += (high - low) * (half * (a + b + c) - side * (a * low + b * middle + c * high))
+                moment += (high - low) * (
+                    half * (a + b + c) - side * (a * low + b * middle + c * high)
+                )
                 low = high
             if tap.end <= low and tap.phase < self.taps[2].phase:
                 tap.phase += 1

@@ -258,14 +258,16 @@ cdef class Interpreter:
             self.speed_factor = positive(words, c'S', 100) / 100
         elif code == M + 221:
             factor = positive(words, c'S', 100) / 100
-            self.base[E] = self.last[E] - (self.last[E] - self.base[E]) * factor / self.extrude_factor
+            self.base[E] += (self.last[E] - self.base[E]) * (1 - factor / self.extrude_factor)
             self.extrude_factor = factor
         return DONE
 
     cdef void set_origin(self, const Words* words) noexcept:
-        cdef bint named = has(words, c'X') or has(words, c'Y') or has(words, c'Z') or has(words, c'E')
+        cdef bint named = False
         cdef double scale
         cdef int axis
+        for axis in range(AXES):
+            named |= has(words, AXIS_LETTERS[axis])
         for axis in range(AXES):
             if has(words, AXIS_LETTERS[axis]) or not named:
                 scale = self.extrude_factor if axis == E else 1

@@ -130,7 +130,9 @@ cdef class LookAhead:
         while self.ring.head < end:
             move = move_at(&self.ring, self.ring.head)
             self.ring.head += 1
-            exit2 = move_at(&self.ring, self.ring.head).entry2 if self.ring.head < end else last_exit2
+            exit2 = last_exit2
+            if self.ring.head < end:
+                exit2 = move_at(&self.ring, self.ring.head).entry2
             cruise2 = min(cruise2, move.entry2) if move.cruise2 == INHERITED else move.cruise2
             self.commit(
                 move, sqrt(min(move.entry2, cruise2)), sqrt(cruise2), sqrt(min(exit2, cruise2))

@@ -60,31 +60,33 @@ LOOP void time_quartic_steps(int32_t *due, int count, double start, double span,
         }
 }
 
-/* How many steps of a run, from the first on, are neither late nor too early.
- * `due[-1]` is the step before. Sums wrap, as they do on the board. */
-LOOP int steps_on_time(const int32_t *due, int count, int32_t tolerance, uint32_t last,
-                       uint32_t interval, uint32_t add) {
-    uint32_t clock[LOOP_BLOCK], stride[LOOP_BLOCK];
-    EACH_LANE(LOOP_BLOCK) {
-        uint32_t k = lane + 1;
-        clock[lane] = last + k * interval + k * (k - 1) / 2 * add;
-        stride[lane] = LOOP_BLOCK * (interval + k * add) + LOOP_BLOCK * (LOOP_BLOCK - 1) / 2 * add;
-    }
+typedef int32_t Lanes __attribute__((vector_size(16), aligned(4), may_alias));
+typedef uint64_t LanePairs __attribute__((vector_size(16)));
+
+/* 1 in each lane whose step is late or too early, else 0. Sums wrap, as they do on the board. */
+static inline Lanes misses(const int32_t *due, Lanes clock, int32_t tolerance) {
+    Lanes now = *(const Lanes *)due, before = *(const Lanes *)(due - 1), early = now - clock;
+    return ((early | (tolerance - early) | (((now - before - 1) >> 1) - early)) >> 31) & 1;
+}
+
+/* How many steps of a run, from the first on, are in their windows. */
+static inline int steps_on_time(const int32_t *due, int count, int32_t tolerance, int32_t last,
+                                int32_t interval, int32_t add) {
+    Lanes clock = {interval, 2 * interval + add, 3 * interval + 3 * add, 4 * interval + 6 * add};
+    Lanes stride = {10 * add, 14 * add, 18 * add, 22 * add};
+    clock += last;
+    stride += 4 * interval;
     for (int block = 0; block < count; block += LOOP_BLOCK) {
-        uint32_t misses = 0;
-        _Pragma("omp simd reduction(|:misses)") for (int lane = 0; lane < LOOP_BLOCK; lane++) {
-            uint32_t now = due[block + lane];
-            int32_t half_gap = (int32_t)(now - due[block + lane - 1]) >> 1;
-            int32_t room = half_gap < tolerance ? half_gap : tolerance;
-            int32_t early = now - clock[lane];
-            misses |= ((early < 0) | (early > room)) << lane;
-            clock[lane] += stride[lane];
-            stride[lane] += LOOP_BLOCK * LOOP_BLOCK * add;
-        }
-        if (misses) {
-            int on_time = block + __builtin_ctz(misses);
+        Lanes first = misses(due + block, clock, tolerance);
+        Lanes second = misses(due + block + 4, clock + stride, tolerance);
+        LanePairs pairs = (LanePairs)(first | second << 4);
+        uint64_t bits = pairs[0] | pairs[1] << 2;
+        if (bits) {
+            int on_time = block + __builtin_ctzll(bits | bits >> 31);
             return on_time < count ? on_time : count;
         }
+        clock += 2 * stride + 16 * add;
+        stride += 32 * add;
     }
     return count;
 }

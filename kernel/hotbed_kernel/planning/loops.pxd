@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, uint32_t
+from libc.stdint cimport int32_t
 
 
 cdef extern from "loops.h" nogil:
@@ -11,10 +11,5 @@ cdef extern from "loops.h" nogil:
         int32_t* due, int count, double start, double span, double distance, const double* quartic
     )
     int steps_on_time(
-        const int32_t* due,
-        int count,
-        int32_t tolerance,
-        uint32_t last,
-        uint32_t interval,
-        uint32_t add,
+        const int32_t* due, int count, int tolerance, int last, int interval, int add
     )

@@ -115,7 +115,7 @@ cdef class Board(Clock):
                 break
             turns += run.dir_level != level
             level = run.dir_level
-            motor.steps += abs(run.steps)
+            motor.steps += run.count
             motor.end += 1
         if motor.steps == 0:
             return 0
@@ -150,7 +150,7 @@ cdef class Board(Clock):
             out = open_record(record, run.first_clock, self.set_next_step_dir, motor.oid)
             record = close_record(record, put_integer(out, motor.dir_level))
         out = open_record(record, run.first_clock, self.queue_step, motor.oid)
-        out = put_integer(put_integer(put_integer(out, run.interval), abs(run.steps)), run.add)
+        out = put_integer(put_integer(put_integer(out, run.interval), run.count), run.add)
         record.flags = TAKES_MOVE_SLOT
         return close_record(record, out)
 

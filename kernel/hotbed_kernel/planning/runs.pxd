@@ -1,21 +1,19 @@
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint32_t
 
 from hotbed_kernel.planning.ring cimport Ring, ring_at
 
 
 cdef enum:
     MAX_RESERVED = 2048  # steps that may be added at once
-    BUFFERED_STEPS = 10240
 
 
 cdef struct Run:
     int64_t first_clock
     int64_t position  # the net steps before it
     uint32_t interval
-    int32_t steps  # negative backwards
-    int32_t add
-    bint dir_level
+    int32_t count, add
+    int16_t direction, dir_level  # 1 or -1; what the dir pin is set to
 
 
 @cython.final
@@ -50,4 +48,4 @@ cdef inline int64_t step_clock(const Run* run, int64_t index) noexcept:
 
 
 cdef inline int64_t last_step_clock(const Run* run) noexcept:
-    return step_clock(run, abs(run.steps) - 1)
+    return step_clock(run, run.count - 1)

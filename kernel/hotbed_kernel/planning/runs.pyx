@@ -9,7 +9,7 @@ ends. Runs from `unsent` on have not been handed out.
 cimport cython
 from libc.stdlib cimport calloc, free
 
-from hotbed_kernel.planning.fitting cimport Fit, Steps, fit_run
+from hotbed_kernel.planning.fitting cimport MAX_RUN_STEPS, Fit, Steps, fit_run
 from hotbed_kernel.planning.loops cimport LOOP_BLOCK
 from hotbed_kernel.planning.ring cimport ring_push
 
@@ -25,7 +25,7 @@ cdef enum:
 @cython.final
 cdef class RunQueue:
     def __cinit__(self, double frequency):
-        self.due = <int32_t*>calloc(BUFFERED_STEPS + LOOP_BLOCK, sizeof(int32_t))
+        self.due = <int32_t*>calloc(MAX_RUN_STEPS + LOOP_BLOCK, sizeof(int32_t))
         if self.due == NULL:
             raise MemoryError
         self.tolerance = <int32_t>(EARLY_S * frequency)
@@ -38,9 +38,9 @@ cdef class RunQueue:
 
     cdef int32_t* reserve(self, int count, double clock) except NULL:
         """Where to write up to MAX_RESERVED steps, due within SPAN_TICKS after `clock`."""
-        if self.tail + count <= BUFFERED_STEPS and -SPAN_TICKS < clock - self.origin < 2 * SPAN_TICKS:
-            return self.due + self.tail
         cdef int64_t shift = <int64_t>clock - self.origin
+        if self.tail + count <= MAX_RUN_STEPS and -SPAN_TICKS < shift < 2 * SPAN_TICKS:
+            return self.due + self.tail
         while self.head < self.tail and (
             self.tail - self.head > KEPT_STEPS or self.due[self.head] < shift - SPAN_TICKS
         ):
@@ -53,7 +53,7 @@ cdef class RunQueue:
         return self.due + self.tail
 
     cdef int accept(self, int count, int direction) except -1:
-        """Takes the steps just written. A step that is undone at once is dropped, with its undoing."""
+        """Takes the steps just written. A step undone at once is dropped, with its undoing."""
         cdef int first = self.tail, end = self.tail + count
         if direction != self.direction:
             if (
@@ -94,10 +94,11 @@ cdef class RunQueue:
         interval = max(1, interval)
         cdef Run* run = <Run*>ring_push(&self.ring, sizeof(Run))
         run.first_clock, run.position = self.last_clock + interval, self.position
-        run.interval, run.steps, run.add = <uint32_t>interval, fit.count * self.direction, fit.add
+        run.interval, run.count, run.add = <uint32_t>interval, fit.count, fit.add
+        run.direction = self.direction
         run.dir_level = (self.direction > 0) != self.invert_dir
         self.last_clock, self.last_count = last_step_clock(run), fit.count
-        self.position += run.steps
+        self.position += run.count * run.direction
         self.head += fit.count
         return 0
 
@@ -136,6 +137,6 @@ cdef class RunQueue:
             index -= 1
         cdef Run* run = run_at(&self.ring, index)
         cdef int taken = 0
-        while taken < abs(run.steps) and step_clock(run, taken) <= clock:
+        while taken < run.count and step_clock(run, taken) <= clock:
             taken += 1
-        return run.position + (taken if run.steps > 0 else -taken)
+        return run.position + taken * run.direction

@@ -53,7 +53,7 @@ cdef int solve_ramp(
     if not find_stretch(stepper, start, start + (speed + half_accel * span) * span, span, &stretch):
         return 0
     speed, half_accel = stretch.direction * speed, stretch.direction * half_accel
-    cdef double distance = stretch.distance, now, pace, bend, vertex
+    cdef double distance = stretch.distance, now, pace, bend, vertex, square
     cdef int32_t* due
     cdef int count
     while stretch.count:
@@ -64,15 +64,13 @@ cdef int solve_ramp(
             # The root would lose its digits to cancellation; two terms of its series do not.
             pace = 1 / speed
             bend = -half_accel * pace * pace * pace
-            time_steady_steps(
-                due, count, now + (pace + bend * distance) * distance, pace + 2 * bend * distance, bend
-            )
+            now += (pace + bend * distance) * distance
+            time_steady_steps(due, count, now, pace + 2 * bend * distance, bend)
         elif half_accel != 0:
             bend = 1 / half_accel
             vertex = -0.5 * speed * bend
-            time_ramp_steps(
-                due, count, now + vertex, 1 if bend > 0 else -1, vertex * vertex + distance * bend, bend
-            )
+            square = vertex * vertex + distance * bend
+            time_ramp_steps(due, count, now + vertex, 1 if bend > 0 else -1, square, bend)
         else:
             time_steady_steps(due, count, now, 0, 0)
         stepper.queue.accept(count, stretch.direction)
@@ -160,7 +158,7 @@ cdef class Stepper:
                         last_step_clock(run),
                         run.position,
                         run.interval,
-                        run.steps,
+                        run.count * run.direction,
                         run.add,
                     )
                 )
@@ -198,9 +196,8 @@ cdef class Stepper:
         cdef double[3] mm
         cdef double elapsed = 0
         while elapsed < duration:
-            mm[:] = [
-                position + (speed + accel / 2 * elapsed) * elapsed, speed + accel * elapsed, accel / 2
-            ]
+            mm[0] = position + (speed + accel / 2 * elapsed) * elapsed
+            mm[1], mm[2] = speed + accel * elapsed, accel / 2
             self.follow_quadratic(time + elapsed, min(MAX_PIECE_S, duration - elapsed), mm)
             elapsed += MAX_PIECE_S
 
@@ -230,4 +227,5 @@ cdef class Stepper:
             start + scale * (mm[1] + mm[2] + mm[3] + mm[4]),
         ]
         cdef double frequency = self.clock.frequency
-        return solve_quartic(self, self.clock.offset + time * frequency, duration * frequency, points)
+        cdef double clock = self.clock.offset + time * frequency
+        return solve_quartic(self, clock, duration * frequency, points)
