@@ -35,6 +35,9 @@ class Websocket:
         await self._connection.close()
         await self._reading
 
+    async def wait_closed(self):
+        await self._reading
+
     @property
     def console(self):
         return [params[0] for params in self.heard["notify_gcode_response"]]
