@@ -19,6 +19,8 @@ State = Literal["startup", "ready", "error", "shutdown"]
 Fields = dict[str, Any]
 Status = dict[str, Fields]
 Selection = dict[str, list[str] | None]  # field names by object; None selects every field
+_FieldNames = Annotated[list[str], Meta(max_length=10_000)]
+BoundedSelection = Annotated[dict[str, _FieldNames | None], Meta(max_length=10_000)]
 
 # M112 as the command of a line, with or without a line number.
 _STOP_LINE = re.compile(r"(?i)(?:^\ufeff?|[\r\n])[ \t]*(?:N\d+[ \t]*)?M0*112(?![\w.])[^\r\n]*")
@@ -53,7 +55,7 @@ class ObjectList(Struct):
 
 
 class Query(Struct):
-    objects: Selection
+    objects: BoundedSelection
 
 
 class QueryResult(Struct):
@@ -62,7 +64,7 @@ class QueryResult(Struct):
 
 
 class Subscribe(Struct):
-    objects: Selection | None = None  # None selects every object
+    objects: BoundedSelection | None = None  # None selects every object
 
 
 class Snapshot(QueryResult):

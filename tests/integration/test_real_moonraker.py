@@ -26,8 +26,6 @@ async def test_moonraker_follows_a_print_a_stop_and_a_restart(stack, tmp_path):
     await stack.wait_for("webhooks", state="ready")
     await stack.post("/printer/restart")
     await stack.wait_for("webhooks", state="ready")
-    (data / "misc").mkdir(parents=True)
-    (data / "misc" / "usb.ids").touch()  # or it would download one
 
     with moonraker(Path(PYTHON), data) as http:
         address = http.get("/server/config").json()["result"]["config"]["server"]

@@ -119,6 +119,7 @@ class _Client:
         self._background = background
         self._subscriptions: dict[object, Unsubscribe] = {}
         self._unanswered: set[asyncio.Task[None]] = set()
+        self._has_sent_junk = False
         self._sent_bytes = 0
         self._taken_bytes = 0
         self._taken_at = 0.0
@@ -128,7 +129,9 @@ class _Client:
         try:
             request = wire.decode(message, dict[str, Any])
         except Invalid as error:
-            log.warning("passed over a request on the API socket: %s", error)
+            if not self._has_sent_junk:
+                log.warning("passed over a request on the API socket: %s", error)
+            self._has_sent_junk = True
             return
         task = self._background.spawn(self._answer(request))
         self._unanswered.add(task)

@@ -157,8 +157,12 @@ class Endpoints:
 
     async def _run_script(self, request: printer.RunScript) -> Empty:
         self.console.record_command(request.script)
-        if request.script:
-            await self.driver.run_script(request.script)
+        self.status.expect_changes()
+        try:
+            if request.script:
+                await self.driver.run_script(request.script)
+        finally:
+            self.status.expect_changes()
         return Empty()
 
     async def _console_history(self, request: printer.ConsoleQuery) -> printer.ConsoleHistory:

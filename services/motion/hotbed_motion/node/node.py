@@ -73,6 +73,7 @@ class Node:
         self._driver = driver = make_driver(self)
 
         self._status = status = StatusTracker(driver)
+        console.listeners.add(lambda _line: status.expect_changes())
         self._temperatures = TemperatureHistory()
         self._outbox = Outbox(folder / "outbox.json", bus)
         cache = Cache(folder / "cache", settings.cache_mib * 2**20)
@@ -118,7 +119,7 @@ class Node:
             self._status.listeners.add(self._follow_restarts)
             stack.callback(self._state_watchers.add(lambda _: self._status.refresh_soon()))
             beat = repeat(
-                (REFRESH_S, self._status.refresh),
+                (REFRESH_S, self._status.beat),
                 (SAMPLE_S, self._sample_temperatures),
                 (CHECKPOINT_S, self._prints.checkpoint),
             )

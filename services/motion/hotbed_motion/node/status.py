@@ -1,4 +1,8 @@
-"""Reads the driver's status objects, and tells listeners what changed."""
+"""Reads the driver's status objects, and tells listeners what changed.
+
+Reading them is most of an idle node's work. So while the printer is idle, an object that has stood
+still for a while is read once a second, and at the next beat after any script or response.
+"""
 
 import asyncio
 import logging
@@ -13,6 +17,8 @@ from hotbed_motion.node.background import Listeners
 from hotbed_proto.printer import Selection, Status, changed_fields, select_fields
 
 REFRESH_S = 0.25
+STILL_AFTER_S = 10.0
+STILL_REFRESH_S = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +42,19 @@ class StatusTracker:
         self.listeners = Listeners[Refresh]()
         self._driver = driver
         self._refresh_is_due = False
+        self._changed_at: dict[str, float] = {}
+        self._read_all_at = 0.0  # when the still objects are next due
+
+    def beat(self) -> None:
+        now = time.monotonic()
+        if now >= self._read_all_at or self.objects.get("idle_timeout", {}).get("state") != "Idle":
+            self.refresh()
+        else:
+            since = now - STILL_AFTER_S
+            self._look_at([name for name, at in self._changed_at.items() if at > since], [])
+
+    def expect_changes(self) -> None:
+        self._read_all_at = 0.0
 
     def refresh_soon(self) -> None:
         """Refresh once the driver, which may be half-way through a change, has yielded."""
@@ -45,16 +64,22 @@ class StatusTracker:
 
     def refresh(self) -> Refresh:
         self._refresh_is_due = False
-        before, self.objects = self.objects, {}
+        self._read_all_at = time.monotonic() + STILL_REFRESH_S - REFRESH_S / 2
+        names = self._driver.objects()
+        removed = list(self.objects.keys() - names)
+        for name in removed:
+            del self.objects[name], self._changed_at[name]
+        return self._look_at(names, removed)
+
+    def _look_at(self, names: list[str], removed: list[str]) -> Refresh:
+        now = time.monotonic()
         changes: Status = {}
-        for name in self._driver.objects():
-            old = before.get(name)
-            new = self.objects[name] = self._read(name)
+        for name in names:
+            old, new = self.objects.get(name), self._read(name)
             if new is not old and new != old:
                 changes[name] = changed_fields(old or {}, new)
-        if not _fits_json(changes):
-            changes = _without_misfits(changes)
-        refresh = Refresh(time.monotonic(), changes, list(before.keys() - self.objects.keys()))
+                self.objects[name], self._changed_at[name] = new, now
+        refresh = Refresh(now, changes if _fits_json(changes) else _without_misfits(changes), removed)
         self.listeners.tell(refresh)
         return refresh
 

@@ -56,6 +56,7 @@ async def test_every_listed_endpoint_answers(driver, client, open_socket):
         ("gcode/script", {}, "script"),
         ("gcode/script", [], "params"),
         ("objects/query", {"objects": {"toolhead": "position"}}, "objects"),
+        ("objects/query", {"objects": dict.fromkeys(map(str, range(10_001)))}, "10000"),
         ("objects/subscribe", {"objects": {}, "response_template": 5}, "response_template"),
         ("adxl345/dump_adxl345", {"sensor": "other"}, "no such sensor"),
         ("no/such", {}, "no/such"),

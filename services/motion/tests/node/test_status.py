@@ -1,6 +1,7 @@
 """A caller's mirror follows the printer, and never shows a state that may be stale."""
 
 from harness.waiting import until
+from hotbed_motion.node import status
 from hotbed_motion.node.history import Console, TemperatureHistory
 from hotbed_proto import printer as contract
 from hotbed_proto.printer_client import Connected, Disconnected, StatusChanged
@@ -13,6 +14,18 @@ async def test_only_what_changed_is_sent(driver, printer):
     driver.set("extruder", temperature=80.0, target=0.0)
     await until(lambda: any(isinstance(event, StatusChanged) for event in events))
     assert events[-1].delta == {"extruder": {"temperature": 80.0}}
+
+
+async def test_an_idle_printer_still_shows_every_change(driver, printer, monkeypatch):
+    monkeypatch.setattr(status, "STILL_AFTER_S", 0)
+    driver.set("idle_timeout", state="Idle")
+    await printer.connect()
+    driver.set("toolhead", homed_axes="xyz")
+    await until(lambda: printer.status == driver.fields)
+    monkeypatch.setattr(status, "STILL_REFRESH_S", 1e9)
+    await printer.call(contract.OBJECTS_SUBSCRIBE, contract.Subscribe())
+    await printer.call(contract.GCODE_SCRIPT, contract.RunScript("M104 S200"))
+    await until(lambda: printer.status["extruder"]["target"] == 200)
 
 
 async def test_objects_come_and_go(driver, printer):
