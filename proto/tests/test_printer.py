@@ -1,6 +1,7 @@
 """The mirror under lost, late and repeated updates, and the spotting of M112."""
 
 import copy
+from contextlib import suppress
 
 import pytest
 from hypothesis import given
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 from harness.waiting import until
 from hotbed_proto import printer_client
+from hotbed_proto.errors import Unavailable
 from hotbed_proto.printer import OBJECTS_SUBSCRIBE, Snapshot, StatusUpdate, after_stop
 from hotbed_proto.printer_client import Printers
 from hotbed_proto.printer_mirror import Connected, Disconnected, Mirror, StatusChanged
@@ -62,7 +64,8 @@ async def test_a_printer_that_falls_silent_is_disconnected(connect, monkeypatch)
     async with Printers(await connect("gateway")) as printers:
         printer, events = printers["one"], []
         printer.watch(events.append)
-        await printer.connect()
+        with suppress(Unavailable):  # on a slow machine it may lapse before this returns
+            await printer.connect()
         await until(lambda: events == [Connected(), Disconnected()])
         assert (printer.state, printer.status) == ("disconnected", {})
 

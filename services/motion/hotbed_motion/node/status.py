@@ -79,7 +79,9 @@ class StatusTracker:
             if new is not old and new != old:
                 changes[name] = changed_fields(old or {}, new)
                 self.objects[name], self._changed_at[name] = new, now
-        refresh = Refresh(now, changes if _fits_json(changes) else _without_misfits(changes), removed)
+        refresh = Refresh(
+            now, changes if _fits_json(changes) else _without_misfits(changes), removed
+        )
         self.listeners.tell(refresh)
         return refresh
 
