@@ -69,7 +69,7 @@ def read_options(section: Section, kind: type[OptionsT]) -> OptionsT:
     """Several structs may share a section. Raises ConfigError with all that is wrong."""
     values: dict[str, Any] = {}
     problems: list[Problem] = []
-    for field in _fields(kind):
+    for field in option_fields(kind):
         name = field.encode_name.lower()
         section.known.add(name)
         if name in section.options:
@@ -112,7 +112,7 @@ def unknown_options(section: Section, only_misspelt: bool = False) -> list[Probl
 
 
 @cache
-def _fields(kind: type[Options]) -> tuple[structs.FieldInfo, ...]:
+def option_fields(kind: type[Options]) -> tuple[structs.FieldInfo, ...]:
     return structs.fields(kind)
 
 

@@ -17,6 +17,7 @@ from hotbed_motion.machine import Machine
 from hotbed_motion.parts.basics import Basics
 from hotbed_motion.parts.endstops import Endstops
 from hotbed_motion.parts.homing import Homing
+from hotbed_motion.parts.manual_probe import ManualProbe
 from hotbed_motion.parts.motion_report import MotionReport
 from hotbed_motion.parts.stepper_enable import StepperEnable
 from hotbed_motion.parts.tuning_tower import TuningTower
@@ -36,6 +37,7 @@ ALWAYS_PRESENT = (
     DisplayStatus,
     IdleTimeout,
     TuningTower,
+    ManualProbe,
 )
 
 
@@ -73,8 +75,8 @@ def _rank(section: Section) -> int:
 
 
 def _is_supported(section: Section, config: Config) -> bool:
-    if section.saved:
-        return False  # data such as [bed_mesh default], which its owner reads
+    if section.saved and section.kind not in built_in_kinds():
+        return False  # a plugin's data, which nothing depends on without the plugin's own section
     if section.kind in HARMLESS and section.kind not in built_in_kinds():
         section.warn(f"is not supported: {HARMLESS[section.kind]}")
     elif find_loader(section.kind) is None:

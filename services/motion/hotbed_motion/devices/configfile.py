@@ -25,12 +25,17 @@ class ConfigFile(Device):
         self._print = machine.part(PrintStats)
         self._pending: Changes = {}
 
-    def set(self, section: str, option: str, value: object) -> None:
-        options = {**(self._pending.get(section) or {}), option.lower(): str(value)}
-        self._pending = {**self._pending, section: options}
-
-    def remove_section(self, section: str) -> None:
-        self._pending = {**self._pending, section: None}
+    def propose(self, changes: Changes, quote: bool = True) -> None:
+        """Keep results for SAVE_CONFIG, and tell the owner."""
+        pending, lines = dict(self._pending), []
+        for name, options in changes.items():
+            check_section_name(name)
+            pending[name] = options and {**(pending.get(name) or {}), **options}
+            values = " ".join(f"{key}: {text}" for key, text in (options or {}).items())
+            lines.append(f"{name}: {'removed' if options is None else values if quote else 'set'}")
+        self._pending = pending
+        lines.append("SAVE_CONFIG writes this to printer.cfg, and restarts the printer.")
+        self.machine.gcode.respond("\n".join(lines))
 
     def status(self) -> Status:
         return {
@@ -78,6 +83,12 @@ class ConfigFile(Device):
         shutil.copy(path, path.with_name(f"{path.stem}-{stamp}{path.suffix}"))
         with replacing(path.resolve()) as file:
             file.write(text)
+
+
+def check_section_name(name: str) -> None:
+    """It must read back as it was written."""
+    if name != " ".join(name.split()) or not name.isprintable() or set(name) & set("#;[]"):
+        raise CommandError(f'"{name}" can\'t be saved: use a name with no #, ; or brackets')
 
 
 load = ConfigFile

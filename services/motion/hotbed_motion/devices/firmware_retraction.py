@@ -52,9 +52,7 @@ class FirmwareRetraction(Device):
 
     @command("SET_RETRACTION", "Set the lengths and speeds of G10 and G11")
     def set_retraction(self, line: Command) -> None:
-        given = {f.name: line.get(f.name.upper(), f.type) for f in structs.fields(self._settings)}
-        changes = {name: value for name, value in given.items() if value is not None}
-        self._settings = structs.replace(self._settings, **changes)
+        self._settings = line.override(self._settings)
 
     @command("GET_RETRACTION", "Report the lengths and speeds of G10 and G11")
     def report(self) -> None:

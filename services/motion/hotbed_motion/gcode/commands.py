@@ -13,12 +13,16 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
+from msgspec import structs
+
+from hotbed_kernel.config.options import Options, option_fields
 from hotbed_kernel.gcode import is_classic, letter_parameters, named_parameters
 from hotbed_kernel.values import converter
 from hotbed_motion.driver import CommandError
 
 Handler = Callable[..., Awaitable[None] | None]
 HandlerT = TypeVar("HandlerT", bound=Handler)
+StructT = TypeVar("StructT", bound=Options)
 _QUOTED_CHARACTERS = 120
 
 
@@ -44,6 +48,12 @@ class Command:
             return converter(kind)(self.parameters[name])
         except ValueError as error:
             raise self.error(f"{name} {error}") from None
+
+    def override(self, options: StructT, **renamed: str) -> StructT:
+        """Options, with those replaced that this command has a parameter for."""
+        fields = option_fields(type(options))
+        given = {f.name: self.get(renamed.get(f.name, f.name.upper()), f.type) for f in fields}
+        return structs.replace(options, **{k: v for k, v in given.items() if v is not None})
 
     def error(self, reason: str) -> CommandError:
         line = f"{self.name} {self.arguments}".strip()[:_QUOTED_CHARACTERS]

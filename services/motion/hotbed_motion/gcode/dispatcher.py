@@ -45,6 +45,8 @@ class Dispatcher:
         self.refusal: str | None = "The printer is starting"
         self.waiting = 0  # scripts that wait for their turn
         self.interrupting = 0  # those of them that break off the running script's long waits
+        self.dialogue: object = None
+        self._passing: dict[str, Entry] = {}
         self._queue = asyncio.Lock()
         self._running: asyncio.Timeout | None = None
         self._lines = 0
@@ -65,6 +67,14 @@ class Dispatcher:
         """Remove a command, to answer in its place. `run_entry` still runs what was removed."""
         self.replaced.add(name)
         return self.entries.pop(name)
+
+    def begin_dialogue(self, dialogue: object) -> None:
+        """Offer an object's commands, such as ACCEPT, ahead of all others until it ends."""
+        self.dialogue = dialogue
+        self._passing = {d.name: Entry(d, {None: run}) for d, run in declared_commands(dialogue)}
+
+    def end_dialogue(self) -> None:
+        self.dialogue, self._passing = None, {}
 
     def respond(self, message: str) -> None:
         self.respond_raw("// " + "\n// ".join(message.strip().splitlines()))
@@ -129,7 +139,7 @@ class Dispatcher:
         command = Command(*split_line(text))
         if not command.name:
             return
-        entry = self.entries.get(command.name)
+        entry = self._passing.get(command.name) or self.entries.get(command.name)
         if self.refusal is not None and not (entry and entry.declaration.always):
             raise StateError(self.refusal)
         if entry:

@@ -59,6 +59,7 @@ class Motor:
         gearing = prod(_ratio(text, section) for text in options.gear_ratio)
         self.steps_per_rotation = options.full_steps_per_rotation * options.microsteps * gearing
         self.drive: Drive = None
+        self.phase_offset = 0  # the driver's microstep at `net_steps` 0, if the driver can tell
         self.enabled = False
         self.switched: Signal[float, bool] = Signal()  # the machine time, and whether it is now on
         wiring, motors = machine.part(Wiring), machine.part(Motors)

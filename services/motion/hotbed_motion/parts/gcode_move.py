@@ -106,6 +106,11 @@ class GcodeMove(Device):
         state.base_position = _plus(state.base_position, shift)
         await self._queue.room()
 
+    def z_offset_to_apply(self) -> float:
+        if not self._state.homing_origin[2]:
+            raise CommandError("There is nothing to apply: the Z offset is 0")
+        return self._state.homing_origin[2]
+
     def _drop_g92_offsets(self, axes: str) -> None:
         state = self._state
         pairs = zip("xyze", state.homing_origin, state.base_position, strict=True)

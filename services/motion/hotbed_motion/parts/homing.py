@@ -1,7 +1,7 @@
 """G28."""
 
 import math
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import TypeVar
 
@@ -33,10 +33,11 @@ class Homing(Device):
         self.seek_ends: Signal[list[Switch]] = Signal()
         self.touched: Signal[HomingPlan, Contact] = Signal()  # may correct `Contact.trigger`
         self.homed: Signal[str] = Signal()
+        self.procedure: Callable[[Command], Awaitable[None]] | None = None  # in place of G28's own
 
     @command("G28")
     async def home_command(self, line: Command) -> None:
-        await self.home("".join(axis for axis in "xyz" if axis.upper() in line.parameters) or "xyz")
+        await (self.procedure(line) if self.procedure else self.home(named_axes(line)))
 
     async def home(self, axes: str) -> None:
         for plan in self._toolhead.kinematics.homing_plans(axes):
@@ -104,6 +105,10 @@ class Homing(Device):
 
     def _at(self, place: Place) -> Position:
         return self._toolhead.position_with(place.get(0), place.get(1), place.get(2))
+
+
+def named_axes(line: Command) -> str:
+    return "".join(axis for axis in "xyz" if axis.upper() in line.parameters) or "xyz"
 
 
 def _towards(origin: Position, goal: Position, distance: float) -> Position:

@@ -1,0 +1,1 @@
+"""Measuring the bed, by probe or by hand, and the maths of levelling it."""

@@ -1,0 +1,51 @@
+"""[homing_heaters]: rests heaters whose noise disturbs a probe or an endstop."""
+
+from hotbed_kernel.config.options import Located, Options, read_options
+from hotbed_kernel.config.problems import suggestion
+from hotbed_kernel.config.sections import Section
+from hotbed_motion.device import Device
+from hotbed_motion.heat.heater import Heater
+from hotbed_motion.machine import Machine
+from hotbed_motion.movement.motor import Motors
+from hotbed_motion.movement.rail import Switch
+from hotbed_motion.parts.heaters import Heaters
+from hotbed_motion.parts.homing import Homing
+
+
+class QuietOptions(Options, kw_only=True, frozen=True):
+    """Each is all of them by default."""
+
+    steppers: tuple[Located, ...] = ()
+    heaters: tuple[Located, ...] = ()
+
+
+class HomingHeaters(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._options = read_options(section, QuietOptions)
+        self._resting: dict[Heater, float] = {}
+        machine.part(Homing).seek_begins.listen(self._rest)
+        machine.part(Homing).seek_ends.listen(self._resume)
+
+    def wire(self) -> None:
+        heaters, motors = self.machine.part(Heaters), self.machine.part(Motors).by_name
+        self._heaters = [*map(heaters.named, self._options.heaters)] or [*heaters.by_name.values()]
+        for name in self._options.steppers:
+            if name not in motors:
+                raise name.error(f'there is no stepper "{name}"{suggestion(name, motors)}')
+
+    def _rest(self, switches: list[Switch]) -> None:
+        moving = {motor.name for switch in switches for motor in switch.motors}
+        if not self._options.steppers or moving.intersection(self._options.steppers):
+            self._resting = {heater: heater.target for heater in self._heaters}
+            for heater in self._heaters:
+                heater.set_target(0.0)
+
+    def _resume(self, switches: list[Switch]) -> None:
+        while self._resting:
+            heater, target = self._resting.popitem()
+            heater.set_target(target)
+
+
+load = HomingHeaters
+OPTIONS = (QuietOptions,)
