@@ -1,7 +1,6 @@
 """[homing_heaters]: rests heaters whose noise disturbs a probe or an endstop."""
 
 from hotbed_kernel.config.options import Located, Options, read_options
-from hotbed_kernel.config.problems import suggestion
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.device import Device
 from hotbed_motion.heat.heater import Heater
@@ -28,15 +27,13 @@ class HomingHeaters(Device):
         machine.part(Homing).seek_ends.listen(self._resume)
 
     def wire(self) -> None:
-        heaters, motors = self.machine.part(Heaters), self.machine.part(Motors).by_name
+        heaters, motors = self.machine.part(Heaters), self.machine.part(Motors)
         self._heaters = [*map(heaters.named, self._options.heaters)] or [*heaters.by_name.values()]
-        for name in self._options.steppers:
-            if name not in motors:
-                raise name.error(f'there is no stepper "{name}"{suggestion(name, motors)}')
+        self._motors = {motors.named(name) for name in self._options.steppers}
 
     def _rest(self, switches: list[Switch]) -> None:
-        moving = {motor.name for switch in switches for motor in switch.motors}
-        if not self._options.steppers or moving.intersection(self._options.steppers):
+        moving = {motor for switch in switches for motor in switch.motors}
+        if not self._motors or moving & self._motors:
             self._resting = {heater: heater.target for heater in self._heaters}
             for heater in self._heaters:
                 heater.set_target(0.0)

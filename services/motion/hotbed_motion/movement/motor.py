@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, Pin, read_options
+from hotbed_kernel.config.options import Located, Options, Pin, read_options
+from hotbed_kernel.config.problems import ConfigError, suggestion
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.kinematics import drive_position
 from hotbed_kernel.planning.settings import Drive, Linear, Tower
@@ -96,6 +97,14 @@ class Motors(Device):
         super().__init__(section, machine)
         self.by_name: dict[str, Motor] = {}
         self._lines: dict[chip.Pin, EnableLine] = {}
+
+    def named(self, name: Located) -> Motor:
+        """The motor that an option names. Ask in `wire`."""
+        if name in self.by_name:
+            return self.by_name[name]
+        if name in self.machine.failed:
+            raise ConfigError()
+        raise name.error(f'there is no stepper "{name}"{suggestion(name, self.by_name)}')
 
     def line(self, pin: chip.Pin) -> EnableLine:
         if pin not in self._lines:

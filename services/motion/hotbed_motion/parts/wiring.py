@@ -2,7 +2,8 @@
 
 import re
 
-from hotbed_kernel.config.options import Options, Pin, read_options
+from hotbed_kernel.config.options import Located, Options, Pin, read_options
+from hotbed_kernel.config.problems import suggestion
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.values import Count
 from hotbed_motion.board import chip
@@ -35,6 +36,11 @@ class Wiring(Device):
             self.boards[mcu.label] = Board(mcu.label, connection)
         self.pins = Pins(self.boards.values())
         self.now = self.boards["mcu"].now  # machine time
+
+    def board(self, name: Located) -> Board:
+        if name not in self.boards:
+            raise name.error(f'there is no board "{name}"{suggestion(name, self.boards)}')
+        return self.boards[name]
 
     def input(self, pin: Pin, share: str | None = None) -> chip.Pin:
         return self.pins.input(pin, pin.origin, share=share)

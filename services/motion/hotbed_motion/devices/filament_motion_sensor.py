@@ -1,0 +1,60 @@
+"""[filament_motion_sensor NAME]: a wheel that the filament turns, so it notices jams too."""
+
+from hotbed_kernel.config.options import Located, Options, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import Positive
+from hotbed_motion.board.inputs import Button
+from hotbed_motion.machine import Machine
+from hotbed_motion.movement.motor import Motors
+from hotbed_motion.parts.print_stats import Print, PrintStats
+from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.switches.runout import FilamentSensor, RunoutOptions
+
+CHECK_S = 0.25
+
+
+class MotionOptions(Options, kw_only=True, frozen=True):
+    extruder: Located
+    detection_length: Positive = 7.0
+
+
+class MotionSensor(FilamentSensor):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        self._motion = read_options(section, MotionOptions)
+        super().__init__(section, machine)
+        self.is_present = True
+        self._now = machine.part(Wiring).now
+        self._turned_at_steps: int | None = None
+        Button(self.pin, self._on_turn)
+        machine.part(PrintStats).changed.listen(self._trust_again)
+
+    def wire(self) -> None:
+        self._motor = self.machine.part(Motors).named(self._motion.extruder)
+
+    async def start(self) -> None:
+        await super().start()
+        self.machine.every(CHECK_S, self._check)
+
+    def _trust_again(self) -> None:
+        """A jam that a resume didn't clear must pause the print again."""
+        self._turned_at_steps = None
+        if self._print.state is Print.PRINTING:
+            self.is_present = True
+
+    def _on_turn(self, time: float, state: bool) -> None:
+        self._turned_at_steps = None
+        self.note(True)
+
+    def _check(self) -> None:
+        stepper = self._motor.stepper
+        steps = stepper.steps_at(self._motor.output.board.mapping.clock_at(self._now()))
+        if self._turned_at_steps is None:
+            self._turned_at_steps = steps
+        elif (
+            steps - self._turned_at_steps
+        ) * stepper.step_distance > self._motion.detection_length:
+            self.note(False)
+
+
+load = MotionSensor
+OPTIONS = (MotionOptions, RunoutOptions)

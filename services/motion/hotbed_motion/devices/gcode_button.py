@@ -1,0 +1,101 @@
+"""[gcode_button NAME]: runs G-code when a pin changes."""
+
+from collections.abc import Callable
+
+from hotbed_kernel.config.options import Options, Pin, Script, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.gcode import split_line
+from hotbed_kernel.values import Positive
+from hotbed_motion.board.chip import Sampling
+from hotbed_motion.board.inputs import Button
+from hotbed_motion.device import Device, Signal
+from hotbed_motion.driver import CommandError, Status
+from hotbed_motion.gcode.commands import command
+from hotbed_motion.gcode.templates import Template
+from hotbed_motion.machine import Machine
+from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.switches.debounce import Debounce, DebounceOptions
+
+MAX_WAITING = 20  # a loose wire must not fill the queue
+LADDER_SAMPLING = Sampling(report_time=0.03, sample_count=6)
+
+
+class ButtonOptions(Options, kw_only=True, frozen=True):
+    pin: Pin
+    press_gcode: Script
+    release_gcode: Script = Script("")
+    analog_range: tuple[float, float] | None = None
+    analog_pullup_resistor: Positive = 4700.0
+
+
+class GcodeButton(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._options = options = read_options(section, ButtonOptions)
+        self._templates = [
+            Template(s, machine) for s in (options.release_gcode, options.press_gcode)
+        ]
+        self._debounce = Debounce(section, machine.clock, self._on_change)
+        self._is_pressed = self._was_in_range = False
+        self._waiting = 0
+        if options.analog_range:
+            machine.part(Ladders).listen(options.pin, self._on_reading)
+        else:
+            Button(machine.part(Wiring).input(options.pin), self._debounce.see)
+
+    def status(self) -> Status:
+        return {"state": "PRESSED" if self._is_pressed else "RELEASED"}
+
+    def _on_reading(self, time: float, fraction: float) -> None:
+        low, high = self._options.analog_range or (0, 0)
+        ohms = self._options.analog_pullup_resistor * fraction / max(1 - fraction, 1e-5)
+        # The voltage sweeps through other buttons' ranges on its way, so two readings must agree.
+        if (is_in_range := low < ohms < high) == self._was_in_range:
+            self._debounce.see(time, is_in_range)
+        self._was_in_range = is_in_range
+
+    def _on_change(self, is_pressed: bool) -> None:
+        self._is_pressed = is_pressed
+        if self._templates[is_pressed].script.strip() and self._waiting < MAX_WAITING:
+            self.machine.spawn(self._run(self._templates[is_pressed]))
+
+    async def _run(self, template: Template) -> None:
+        gcode = self.machine.gcode
+        try:
+            # Rendered at once, so that a stop button doesn't wait behind M190.
+            script = template.render()
+        except CommandError as error:
+            gcode.respond_error(str(error))
+            return
+        if any(split_line(line).name == "M112" for line in script.splitlines()):
+            self.machine.shut_down(f"Shutdown due to M112 from [{self.name}]")
+            return
+        self._waiting += 1
+        async with gcode.reported_turn():
+            self._waiting -= 1
+            await gcode.run(script)
+
+    @command("QUERY_BUTTON", "Report whether a button is pressed", key="BUTTON")
+    def report(self) -> None:
+        self.machine.gcode.respond(f"{self.section.label}: {self.status()['state']}")
+
+
+class Ladders(Device):
+    """Analog pins, each of which may tell several buttons apart by their resistors."""
+
+    SECTION = "button_ladders"
+
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._readings: dict[object, Signal[float, float]] = {}
+
+    def listen(self, option: Pin, listener: Callable[[float, float], None]) -> None:
+        pin = self.machine.part(Wiring).plain(option, share="ladder")
+        if pin not in self._readings:
+            self._readings[pin] = Signal()
+            pin.chip.analog_in(pin, LADDER_SAMPLING, self._readings[pin].send)
+        self._readings[pin].listen(listener)
+
+
+load = GcodeButton
+OPTIONS = (ButtonOptions, DebounceOptions)

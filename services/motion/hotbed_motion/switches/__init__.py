@@ -1,0 +1,1 @@
+"""Inputs that run G-code: buttons and filament sensors."""

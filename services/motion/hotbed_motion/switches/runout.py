@@ -1,0 +1,85 @@
+"""What both kinds of filament sensor do when the filament ends, or is put in."""
+
+from hotbed_kernel.config.options import Options, Pin, Script, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import NonNegative
+from hotbed_motion.device import Device
+from hotbed_motion.driver import Status
+from hotbed_motion.gcode.commands import command
+from hotbed_motion.gcode.templates import Template
+from hotbed_motion.machine import Machine
+from hotbed_motion.parts.print_stats import Print, PrintStats
+from hotbed_motion.parts.wiring import Wiring
+
+FIRST_REPORT_S = 2.0  # filament that is there at the start has not just been put in
+
+
+class RunoutOptions(Options, kw_only=True, frozen=True):
+    """`pause_delay` is for hosts that stream G-code, and has nothing to wait for here."""
+
+    switch_pin: Pin
+    pause_on_runout: bool = True
+    runout_gcode: Script = Script("")
+    insert_gcode: Script = Script("")
+    event_delay: NonNegative = 3.0
+    pause_delay: NonNegative = 0.5
+
+
+class FilamentSensor(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._options = options = read_options(section, RunoutOptions)
+        self.pin = machine.part(Wiring).input(options.switch_pin)
+        self._on_runout = Template(options.runout_gcode, machine)
+        self._on_insert = Template(options.insert_gcode, machine)
+        self._print = machine.part(PrintStats)
+        self.is_present, self._is_enabled = False, True
+        self._is_acting = False
+        self._quiet_until = 0.0
+
+    async def start(self) -> None:
+        self._quiet_until = self.machine.clock.now() + FIRST_REPORT_S
+
+    def status(self) -> Status:
+        return {"filament_detected": self.is_present, "enabled": self._is_enabled}
+
+    def note(self, is_present: bool) -> None:
+        if is_present == self.is_present:
+            return
+        self.is_present = is_present
+        if self._is_enabled and not self._is_acting and self._is_wanted():
+            self._is_acting = True
+            self.machine.spawn(self._act())
+
+    def _is_wanted(self) -> bool:
+        is_printing = self._print.state is Print.PRINTING
+        if self.is_present:
+            return not is_printing and self.machine.clock.now() >= self._quiet_until
+        return is_printing
+
+    async def _act(self) -> None:
+        clock, gcode = self.machine.clock, self.machine.gcode
+        # A runout soon after another event is put off, not dropped: it would print on air.
+        await clock.sleep(max(self._quiet_until - clock.now(), 0.0))
+        async with gcode.reported_turn():
+            try:
+                if self.is_present and self._is_wanted():
+                    await self._on_insert.run()
+                elif self._is_enabled and self._is_wanted():
+                    if self._options.pause_on_runout:
+                        gcode.respond(
+                            f"Filament sensor {self.section.label}: the filament has run out"
+                        )
+                        await gcode.run_line("PAUSE")
+                    await self._on_runout.run()
+            finally:
+                self._is_acting, self._quiet_until = False, clock.now() + self._options.event_delay
+
+    @command("QUERY_FILAMENT_SENSOR", "Report whether there is filament", key="SENSOR")
+    def report(self) -> None:
+        found = "filament detected" if self.is_present else "filament not detected"
+        self.machine.gcode.respond(f"Filament Sensor {self.section.label}: {found}")
+
+    @command("SET_FILAMENT_SENSOR", "Turn a filament sensor on or off", key="SENSOR")
+    def set_enabled(self, enable: bool = True) -> None:
+        self._is_enabled = enable

@@ -1,0 +1,55 @@
+import asyncio
+
+import pytest
+from motion_bench import open_bench
+
+from harness.waiting import until
+from hotbed_motion.driver import StateError
+
+ENDLESS = "M83\nSDCARD_LOOP_BEGIN COUNT=0\nG1 E1 F300\nSDCARD_LOOP_END"
+
+
+async def test_a_runout_pauses_the_print_and_new_filament_runs_its_script(tmp_path):
+    name = "filament_switch_sensor spool"
+    extra = (
+        f"[{name}]\nswitch_pin: PD0\nrunout_gcode: M117 out\ninsert_gcode: M117 in\n[sdcard_loop]"
+    )
+    async with open_bench(tmp_path, extra) as bench:
+        await bench.sim("set_input", name=name, active=True)
+        await bench.heat()
+        await bench.print(ENDLESS)
+        await bench.sim("set_input", name=name, active=False)
+        await bench.print_state("paused")
+        await until(lambda: bench["display_status"]["message"] == "out")
+        await bench.wait(3.5)
+        await bench.sim("set_input", name=name, active=True)
+        await until(lambda: bench["display_status"]["message"] == "in")
+
+
+async def test_a_jam_pauses_the_print_and_again_if_it_is_not_cleared(tmp_path):
+    name = "filament_motion_sensor wheel"
+    extra = f"[{name}]\nswitch_pin: PD0\nextruder: extruder\n[sdcard_loop]"
+    async with open_bench(tmp_path, extra) as bench:
+        await bench.sim("set_input", name=name, active=False)
+        await bench.heat()
+        await bench.print(ENDLESS)
+        await bench.print_state("paused")
+        assert bench["print_stats"]["filament_used"] > 7
+        await bench.driver.resume()
+        await bench.print_state("paused")
+        assert not bench[name]["filament_detected"]
+
+
+async def test_a_button_runs_its_gcode_and_a_stop_button_passes_the_queue(tmp_path):
+    extra = (
+        "[gcode_button say]\npin: ^!PD0\npress_gcode: M118 down\nrelease_gcode: M118 up\n"
+        "[gcode_button stop]\npin: PD1\npress_gcode: M112"
+    )
+    async with open_bench(tmp_path, extra) as bench:
+        for active, word in [(True, "down"), (False, "up")]:
+            await bench.sim("set_input", name="gcode_button say", active=active)
+            await until(lambda word=word: f"echo: {word}" in bench.console)
+        waiting = asyncio.create_task(bench.run("TEMPERATURE_WAIT SENSOR=extruder MINIMUM=99"))
+        await bench.sim("set_input", name="gcode_button stop", active=True)
+        with pytest.raises(StateError, match="M112"):
+            await waiting
