@@ -64,3 +64,11 @@ def start_logging(file: Path, level: str, console_level: str) -> None:
     logging.basicConfig(
         format=FORMAT, level=level.upper(), handlers=[to_file, to_console], force=True
     )
+
+
+def log_file() -> Path | None:
+    """Where this process logs. Services that share a process share its file."""
+    for handler in logging.getLogger().handlers:
+        if isinstance(handler, logging.handlers.RotatingFileHandler):
+            return Path(handler.baseFilename)
+    return None
