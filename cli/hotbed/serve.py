@@ -9,7 +9,6 @@ from pathlib import Path
 from hotbed import data_folder, extras
 from hotbed_proto.contract import SERVER_SERVICES, node_identity
 from hotbed_proto.errors import HotbedError, Invalid
-from hotbed_proto.runner import run_process
 from hotbed_proto.settings import Settings
 
 
@@ -40,6 +39,10 @@ def _serve(services: list[str], printer: str | None, data_dir: Path) -> int:
     if printer and printer not in settings.printers():
         raise Invalid(f"{settings.file} has no [printers.{printer}], nor has HOTBED_PRINTERS")
     identities = [node_identity(printer)] if printer else services
+    # The bus client loads aiohttp wherever it is installed, for ws:// URLs: 8 MiB a process.
+    sys.modules.setdefault("aiohttp", None)  # type: ignore[arg-type]
+    from hotbed_proto.runner import run_process
+
     with extras.importing(*services):
         entries = {
             identity: importlib.import_module(f"hotbed_{service}.service").run

@@ -7,10 +7,11 @@ commands that it had buffered long after their callers gave up.
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
 import nats.errors
 from nats.aio.client import Client
@@ -19,9 +20,25 @@ from nats.aio.subscription import Subscription as NatsSubscription
 
 RETRY_S = 0.2
 PING_S = 2
+HANDSHAKE_S = 5
 NETWORK_ERRORS = (nats.errors.Error, OSError, RuntimeError)  # the last: uvloop, on a closed socket
 
+T = TypeVar("T")
+
 log = logging.getLogger(__name__)
+
+
+async def cancellable(work: Coroutine[Any, Any, T]) -> T:
+    """Await the library, which may swallow a cancellation, or turn it into an error."""
+    task = asyncio.create_task(work)
+    try:
+        await asyncio.wait([task])
+    finally:
+        task.cancel()
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+    if task.cancelled():
+        raise nats.errors.ConnectionClosedError
+    return task.result()
 
 
 class _OneUseClient(Client):
@@ -113,15 +130,17 @@ class Connection:
             finally:
                 self._set_client(None)
                 with suppress(Exception):  # a client that never connected cannot close
-                    await asyncio.wait_for(client.close(), PING_S)
+                    async with asyncio.timeout(PING_S):
+                        await cancellable(client.close())
             await asyncio.sleep(RETRY_S)
 
     async def _stay_connected(self, client: _OneUseClient) -> None:
-        await client.connect(
+        connecting = client.connect(
             self._servers,
             name=self._identity,
             inbox_prefix=f"_INBOX.{self._identity}",
             user_credentials=self._credentials,
+            connect_timeout=HANDSHAKE_S,
             allow_reconnect=False,
             max_reconnect_attempts=1,
             reconnect_time_wait=0,
@@ -130,6 +149,7 @@ class Connection:
             ping_interval=PING_S,
             error_cb=self._complain,
         )
+        await cancellable(connecting)
         attached: set[Subscription] = set()
         while missing := self.subscriptions - attached:  # more may come while we wait
             for subscription in missing:
@@ -162,4 +182,4 @@ class Connection:
 async def _round_trip(client: Client) -> None:
     """Return once the server has seen all that was sent."""
     await asyncio.sleep(0)  # a ping skips the client's buffer, so let its writer go first
-    await client.flush(PING_S)
+    await cancellable(client.flush(HANDSHAKE_S))

@@ -12,7 +12,7 @@ from nats.js.api import ConsumerConfig, RetentionPolicy
 
 from hotbed_proto import wire
 from hotbed_proto.bus import Bus
-from hotbed_proto.connection import NETWORK_ERRORS, RETRY_S
+from hotbed_proto.connection import NETWORK_ERRORS, RETRY_S, cancellable
 from hotbed_proto.contract import JobQueue, Message, check_name
 from hotbed_proto.errors import Unavailable
 
@@ -28,7 +28,7 @@ async def enqueue(bus: Bus, queue: JobQueue[Message], job: Message, key: str) ->
     subject = f"jobs.{queue.name}.{check_name(key, 'job', max_length=128)}"
     try:
         stream = await _open_stream(bus, queue)
-        await stream.publish(subject, wire.encode(job))
+        await cancellable(stream.publish(subject, wire.encode(job)))
     except NETWORK_ERRORS as error:
         raise Unavailable(f"the {queue.name} queue cannot be reached: {error}") from None
 
@@ -43,8 +43,10 @@ async def work(
         try:
             stream = await _open_stream(bus, queue)
             config = ConsumerConfig(ack_wait=queue.silence_s, max_deliver=queue.attempts)
-            jobs = await stream.pull_subscribe(
-                f"jobs.{queue.name}.*", "workers", _stream_name(queue), config
+            jobs = await cancellable(
+                stream.pull_subscribe(
+                    f"jobs.{queue.name}.*", "workers", _stream_name(queue), config
+                )
             )
             try:
                 while not lost.done():
@@ -60,7 +62,7 @@ async def work(
 
 
 async def _fetch(jobs: JetStreamContext.PullSubscription, lost: asyncio.Task[Any]) -> list[Msg]:
-    fetching = asyncio.create_task(jobs.fetch(1, POLL_S))
+    fetching = asyncio.create_task(cancellable(jobs.fetch(1, POLL_S)))
     try:
         await asyncio.wait([fetching, lost], return_when=asyncio.FIRST_COMPLETED)
         return fetching.result() if fetching.done() else []
@@ -100,13 +102,14 @@ async def _open_stream(bus: Bus, queue: JobQueue[Any]) -> JetStreamContext:
     if client is None:
         raise ConnectionError("the bus is down")
     stream = client.jetstream()
-    await stream.add_stream(
+    adding = stream.add_stream(
         name=_stream_name(queue),
         subjects=[f"jobs.{queue.name}.*"],
         retention=RetentionPolicy.WORK_QUEUE,
         max_msgs_per_subject=1,
         max_age=MAX_AGE_S,
     )
+    await cancellable(adding)
     return stream
 
 

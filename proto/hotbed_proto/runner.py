@@ -1,6 +1,7 @@
 """A process of one or more services: its log, its /metrics and /health, and its end."""
 
 import asyncio
+import faulthandler
 import logging
 import os
 import signal
@@ -20,6 +21,7 @@ from hotbed_proto.service import Context, Entry, run_service
 from hotbed_proto.settings import BusSettings, LogSettings, MonitorSettings, Settings
 
 MONITOR_TIMEOUT_S = 5
+STOP_LIMIT_S = 20
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +59,10 @@ async def _run(name: str, entries: Mapping[str, Entry], data_dir: Path, settings
             ]
             for service in services:
                 service.add_done_callback(lambda _: stop.set())
-            await stop.wait()
+            try:
+                await stop.wait()
+            finally:  # also when one has failed: a process that hangs half dead is never replaced
+                faulthandler.dump_traceback_later(STOP_LIMIT_S, exit=True)
             log.info("stopping")
             for service in services:
                 service.cancel()

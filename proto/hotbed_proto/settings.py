@@ -105,7 +105,10 @@ def _merge_printers(layers: Mapping[str, Tables]) -> Tables:
     for place, layer in layers.items():
         for name, table in layer.items():
             _convert(table, PrinterSettings, f"{place} {name}")
-            merged.setdefault(check_name(name), {}).update(table)
+            before = merged.get(check_name(name), {})
+            if "driver" in table and "driver" not in before:
+                merged.pop(name, None)  # a printer takes its place where it gets its driver
+            merged[name] = {**before, **table}
     return merged
 
 

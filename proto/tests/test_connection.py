@@ -7,9 +7,9 @@ import pytest
 import uvloop
 
 from harness.waiting import until
-from hotbed_proto import connection
+from hotbed_proto import connection, jobs
 from hotbed_proto.bus import Bus
-from hotbed_proto.contract import Empty, PrinterEndpoint, Topic
+from hotbed_proto.contract import Empty, JobQueue, PrinterEndpoint, Topic
 
 NEWS = Topic("demo.news", bytes)
 INFO = PrinterEndpoint("info", Empty, Empty, timeout_s=60)
@@ -49,15 +49,29 @@ class Cable:
         await asyncio.gather(copy(near_reader, far), copy(far_reader, near))
 
 
+async def test_a_bus_can_be_left_at_any_moment_of_connecting(nats_server):
+    async def work(bus):
+        async with bus:
+            await jobs.work(bus, JobQueue("demo", str), asyncio.sleep)
+
+    for turns in range(0, 200, 2):
+        task = asyncio.create_task(work(Bus(nats_server.url, "demo")))
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        task.cancel()
+        await asyncio.wait([task], timeout=60)
+        assert task.cancelled()
+
+
 @both_loops
 def test_it_returns_when_the_server_dies_under_a_busy_sender(nats_server, run):
     async def scenario():
         async with Bus(nats_server.url, "demo") as bus:
             await bus.wait_connected()
             nats_server.kill()
-            while await bus.publish(NEWS, b"news"):
+            while bus.connected:
+                await bus.publish(NEWS, b"news")
                 await asyncio.sleep(0)
-            await until(lambda: not bus.connected)
             nats_server.start()
             await until(lambda: bus.connected)
 

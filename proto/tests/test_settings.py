@@ -84,3 +84,8 @@ def test_a_child_process_gets_the_flags_as_variables(load):
     child = load(file, **parent.variables())
     assert child.section("web", Web) == Web("h", 4, secure=True)
     assert child.printers() == parent.printers()
+
+
+def test_giving_the_second_printer_a_port_does_not_make_it_first(load):
+    flags = {"printers": {"sim1": {"driver": "a"}, "sim2": {"driver": "b"}}}
+    assert list(load(b"[printers.sim2]\nport = 2", flags).printers()) == ["sim1", "sim2"]
