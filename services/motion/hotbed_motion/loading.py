@@ -63,7 +63,13 @@ def load_machine(path: Path, host: Host, clock: Clock, *, offline: bool = False)
             device.wire()
     for section in sections:
         # A section that failed was read only in part: only a likely misspelling is certain.
-        for problem in unknown_options(section, only_misspelt=section.name in machine.failed):
+        # [printer] reads the rails' options, so its failure counts for theirs.
+        readers = (
+            {section.name, "printer"} if section.kind.startswith("stepper_") else {section.name}
+        )
+        for problem in unknown_options(
+            section, only_misspelt=not readers.isdisjoint(machine.failed)
+        ):
             config.problems.error(problem)
     config.problems.errors.sort()
     config.problems.warnings.sort()
