@@ -31,7 +31,9 @@ def clean_environ(**extra):
 def hotbed(*arguments, **environ):
     """Run a command to its end."""
     command = [HOTBED, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, env=clean_environ(**environ))
+    return subprocess.run(
+        command, capture_output=True, text=True, env=clean_environ(**environ), timeout=PATIENCE_S
+    )
 
 
 def is_running(pid):
@@ -79,6 +81,7 @@ class Stack:
 
     def logs(self):
         files = [self._output, *sorted(self.data.glob("**/*.log")), *self.data.glob("logs/*.out")]
+        files = [file for file in files if file.name != "nats.out"]
         tails = {file: file.read_text(errors="replace")[-2500:] for file in files}
         return "\n".join(f"--- {file}\n{tail}" for file, tail in tails.items() if tail)
 
