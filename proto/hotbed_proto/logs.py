@@ -66,7 +66,7 @@ def start_logging(file: Path, level: str, console_level: str) -> None:
     )
 
 
-def log_file() -> Path | None:
+def own_log_file() -> Path | None:
     """Where this process logs. Services that share a process share its file."""
     for handler in logging.getLogger().handlers:
         if isinstance(handler, logging.handlers.RotatingFileHandler):

@@ -20,7 +20,7 @@ from hotbed_gateway.uploads import print_upload, store
 from hotbed_gateway.wire import json_response
 from hotbed_proto import files
 from hotbed_proto.errors import Invalid, NotFound
-from hotbed_proto.logs import log_file
+from hotbed_proto.logs import own_log_file
 from hotbed_proto.roots import GCODES, ChecksumMismatch, Place, clean_path
 
 
@@ -89,7 +89,7 @@ async def printer_log(call: Call, request: Request) -> Response:
 @route("GET HEAD", "/server/files/moonraker.log", needs=Permission.ADMIN, printer=False)
 async def gateway_log(call: Call, _request: Request) -> Response:
     """It tells of every printer and user. Its size is capped, so it is read whole."""
-    file = log_file() or call.gateway.data_dir / "logs" / "gateway.log"
+    file = own_log_file() or call.gateway.data_dir / "logs" / "gateway.log"
     try:
         text = await asyncio.to_thread(file.read_bytes)
     except FileNotFoundError:
