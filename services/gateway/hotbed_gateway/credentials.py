@@ -58,7 +58,7 @@ class Credentials:
         if not self._networks or not request.client or request.scope["address_hidden"]:
             return None
         with suppress(ValueError):
-            address = ipaddress.ip_address(request.client.host)
+            address = ipaddress.ip_address(request.client.host.removeprefix("::ffff:"))
             for network, role in self._networks:
                 if address in network:
                     return Identity(role)

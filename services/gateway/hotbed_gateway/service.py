@@ -2,15 +2,17 @@
 
 import asyncio
 import logging
+import resource
 import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import uvicorn
 
 from hotbed_gateway.app import DIALECTS, Front
 from hotbed_gateway.call import Gateway
 from hotbed_gateway.protocols import BoundedHttp, DirectWebSocket
+from hotbed_gateway.sockets import MAX_SOCKETS
 from hotbed_gateway.web_client import WebClients
 from hotbed_gateway.wire import MAX_MESSAGE_BYTES
 from hotbed_proto.errors import Invalid
@@ -31,6 +33,7 @@ class Server(uvicorn.Server):
 async def run(context: Context) -> None:
     # Below this level, uvicorn logs URLs with their tokens, and frames with their passwords.
     logging.getLogger("uvicorn").setLevel(logging.WARNING)
+    _allow_more_files()
     async with Printers(context.bus) as printers:
         gateway = Gateway(context.bus, printers, context.data_dir, context.settings)
         while True:
@@ -67,6 +70,15 @@ async def _serve(gateway: Gateway, ready: asyncio.Event) -> Gateway:
             for task in gateway.tasks:
                 task.cancel()
             await asyncio.gather(*gateway.tasks, return_exceptions=True)
+
+
+def _allow_more_files() -> None:
+    """The usual soft limit, 1,024, is below our own limit on sockets."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 4 * MAX_SOCKETS if hard == resource.RLIM_INFINITY else min(4 * MAX_SOCKETS, hard)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _configure(gateway: Gateway) -> uvicorn.Config:

@@ -17,7 +17,10 @@ BODY_TIMEOUT_S = 30.0
 
 
 def dump_json(data: object) -> bytes:
-    return orjson.dumps(data, default=msgspec.to_builtins, option=orjson.OPT_NON_STR_KEYS)
+    try:
+        return orjson.dumps(data, default=msgspec.to_builtins, option=orjson.OPT_NON_STR_KEYS)
+    except orjson.JSONEncodeError:  # a macro's variable may be an integer of over 64 bits
+        return msgspec.json.encode(data)
 
 
 def load_json(text: str | bytes) -> Any:

@@ -9,6 +9,7 @@ from gateway_client import PASSWORD, RpcError
 from websockets.exceptions import InvalidStatus
 
 from harness.waiting import until
+from hotbed_proto import auth
 
 INFO = "/printers/one/server/info"
 SOCKET = "/printers/one/websocket"
@@ -106,6 +107,14 @@ async def test_deleting_a_user_closes_their_sockets_and_only_admins_hear_of_user
     await ada.reading
     assert await admin.notified("notify_user_deleted") == [[{"username": "ada"}]]
     assert ada.notifications("notify_user_created") == []
+
+
+async def test_a_revocation_through_another_gateway_is_heard_of(gateway, connect):
+    headers = await gateway.add_user("ada", "operator")
+    socket = await gateway.socket(SOCKET, headers)
+    await (await connect("gateway")).call(auth.DELETE_USER, auth.UserName("ada"))
+    await socket.reading
+    assert await status(gateway.stranger.get(INFO, headers=headers)) == 401
 
 
 async def test_a_new_key_ends_the_old_one_at_once(gateway):

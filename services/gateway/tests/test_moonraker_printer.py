@@ -199,3 +199,16 @@ async def test_a_socket_with_nothing_to_hear_is_kept_alive(start_gateway, monkey
     monkeypatch.setattr(clients, "KEEP_ALIVE_S", 0.05)
     socket = await (await start_gateway()).socket()
     assert await socket.notified("notify_keep_alive")
+
+
+async def test_a_stop_is_not_refused_for_its_body(gateway, node):
+    broken = {"content": "{", "headers": {"Content-Type": "application/json"}}
+    assert (await gateway.http.post("/printer/emergency_stop", **broken)).is_success
+    assert len(node.stops) == 1
+
+
+async def test_a_huge_integer_in_a_macro_s_variable_reaches_the_client(gateway, node):
+    node.set("gcode_macro M", value=10**30)
+    socket = await gateway.socket()
+    reply = await socket.call("printer.objects.query", objects={"gcode_macro M": None})
+    assert reply["status"] == {"gcode_macro M": {"value": 10**30}}

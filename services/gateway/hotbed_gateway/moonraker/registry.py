@@ -35,6 +35,7 @@ class Method:
             (p.name, types[p.name], msgspec.NODEFAULT if p.default is p.empty else p.default)
             for p in parameters
         ]
+        self.takes_arguments = bool(fields)
         self._parameters = msgspec.defstruct("Parameters", fields, kw_only=True)
 
     async def run(self, call: Call, arguments: Arguments) -> Any:
@@ -65,8 +66,9 @@ def method(
         declared = METHODS[name] = Method(handler, needs)
 
         async def over_http(call: Call, request: Request) -> Response:
-            result = await declared.run(call, await read_arguments(request, query))
-            return json_response({"result": result})
+            # Nothing in a body that we don't need may delay or refuse an emergency stop.
+            arguments = await read_arguments(request, query) if declared.takes_arguments else {}
+            return json_response({"result": await declared.run(call, arguments)})
 
         if http is not None:
             verbs, _, path = http.partition("/")
