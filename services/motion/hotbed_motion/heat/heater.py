@@ -18,7 +18,7 @@ from hotbed_motion.parts.wiring import Wiring
 
 # The firmware shuts down if a heater that is on hears nothing for this long. Power is set only
 # after a reading, so a silent sensor, a dead link and a dead host all end there.
-WATCHDOG_S = 3.0
+WATCHDOG_S = 2.5  # with the delay of the last output, a dead host leaves no heat after 3 s
 REFRESH_S = 0.85
 OUTPUT_DELAY_S = 0.3
 LEAST_CHANGE = 0.02

@@ -1,0 +1,246 @@
+"""The whole stack against real Klipper firmware, on an emulated ATmega2560 with motors and heaters.
+
+Set HOTBED_RIG to the rig's program and HOTBED_RIG_FIRMWARE to the firmware's ELF file. These run in
+real time, for about fifteen minutes. All that they assert of the machine is read off its pins.
+"""
+
+import asyncio
+import json
+import os
+import re
+import signal
+from contextlib import suppress
+
+import pytest
+
+from harness.stack import hotbed
+from harness.waiting import until
+
+RIG, FIRMWARE = os.environ.get("HOTBED_RIG"), os.environ.get("HOTBED_RIG_FIRMWARE")
+pytestmark = [
+    pytest.mark.skipif(not (RIG and FIRMWARE), reason="set HOTBED_RIG and HOTBED_RIG_FIRMWARE"),
+    pytest.mark.timeout(400),
+]
+
+MOTORS = {"x": "stepper_x", "y": "stepper_y", "z": "stepper_z", "e": "extruder"}
+TILT_X, TILT_Y, WARP = 0.3, -0.2, 0.15
+UNEVEN_BED = ("--tilt", f"{TILT_X},{TILT_Y}", "--warp", WARP)
+# What Klipper's own host makes the rig count for part.gcode, over the uneven bed with a mesh.
+KLIPPER_STEPS = {
+    "cartesian": {"x": -800, "y": -800, "z": 811, "e": 10588},
+    "corexy": {"x": -1600, "y": 0, "z": 811, "e": 10588},
+}
+
+
+class Rig:
+    def __init__(self, folder, reference, stack):
+        self.stack = stack
+        self.part = reference / "part.gcode"
+        self.config = folder / "config" / "printer.cfg"
+        self.process = None
+        self._folder, self._reference = folder, reference
+
+    async def start(self, *flags, kinematics="cartesian"):
+        port = self._folder / "tty"
+        text = (self._reference / "printer.cfg").read_text().replace("@SERIAL@", str(port))
+        self.config.parent.mkdir()
+        self.config.write_text(re.sub("kinematics: .*", f"kinematics: {kinematics}", text))
+        flags += ("--corexy",) * (kinematics == "corexy")
+        flags += ("--pty", port, "--report", self._folder / "report.json", "--heat-speed", 10)
+        self.process = await asyncio.create_subprocess_exec(RIG, FIRMWARE, *map(str, flags))
+        await until(lambda: port.exists())
+        await self.stack.start("--printer", f"rig=klipper:{self.config}")
+        await self.stack.wait_for("webhooks", state="ready")
+
+    def _last_report(self):
+        with suppress(FileNotFoundError):
+            return json.loads((self._folder / "report.json").read_text())
+        return {"sequence": -1}
+
+    async def report(self):
+        before = self._last_report()["sequence"]
+        self.process.send_signal(signal.SIGUSR1)
+        await until(lambda: self._last_report()["sequence"] > before)
+        return self._last_report()
+
+    async def report_when(self, condition):
+        async def matching():
+            return report if condition(report := await self.report()) else None
+
+        return await until(matching, 120, poll_s=0.1)
+
+    async def heat_at_full_power(self):
+        await self.stack.gcode("M104 S270\nM140 S120")
+        return await self.report_when(lambda r: all(h["pin_on"] for h in r["heaters"].values()))
+
+    async def heaters_off_at(self):
+        """The rig's time at which the last heater went off, once all have stayed so for a while."""
+        return last_heat(await self.report_when(lambda r: r["sim_s"] - last_heat(r) > 2))
+
+    async def shutdown_message(self):
+        return (await self.stack.wait_for("webhooks", 120, state="shutdown"))["state_message"]
+
+    async def restart_firmware(self):
+        await self.stack.post("/printer/firmware_restart")
+        await self.stack.wait_for("webhooks", state="ready")
+
+    async def print_part(self):
+        await self.stack.upload("part.gcode", self.part.read_bytes())
+        await self.stack.post("/printer/print/start", filename="part.gcode")
+
+        async def ended():
+            stats = await self.stack.status("print_stats")
+            return stats.get("state") not in ("standby", "printing") and stats
+
+        stats = await until(ended, 300, poll_s=1)
+        report = await self.report()
+        assert stats["state"] == "complete", (await self.stack.status("webhooks"), report)
+        measured({key: report[key] for key in ("gap", "serial", "max_lag_s")})
+        measured(steps(report), steps(report, "abs_steps"))
+        assert not any(steps(report, "ignored_steps").values())
+        return report
+
+
+def measured(*figures):
+    """For `pytest -rP`."""
+    print("measured:", *figures)
+
+
+def steps(report, kind="net_steps"):
+    return {name: motor[kind] for name, motor in report["motors"].items()}
+
+
+def last_heat(report):
+    return max(heater["last_on_s"] or 0 for heater in report["heaters"].values())
+
+
+def bed_height(x, y):
+    u, v = x / 200, y / 200
+    return TILT_X * u + TILT_Y * v + 16 * WARP * u * (1 - u) * v * (1 - v)
+
+
+@pytest.fixture
+async def rig(tmp_path, shared, stack):
+    rig = Rig(tmp_path, shared / "rig", stack)
+    yield rig
+    if rig.process:
+        rig.process.terminate()
+        await rig.process.wait()
+
+
+async def test_the_steps_on_the_pins_are_those_of_the_plan(rig):
+    await rig.start()
+    await rig.stack.gcode("G28")
+    homed = await rig.report()
+    assert steps(homed) == {"x": -2400, "y": -2400, "z": -3200, "e": 0}
+
+    printed = await rig.print_part()
+
+    plan = json.loads(hotbed("plan", rig.part, "--config", rig.config, "--json").stdout)
+    before, after = steps(homed, "abs_steps"), steps(printed, "abs_steps")
+    peaks = [heater["peak_temp"] for heater in printed["heaters"].values()]
+    measured(plan["steps"], peaks)
+    assert {MOTORS[name]: after[name] - before[name] for name in MOTORS} == plan["steps"]
+    assert steps(printed) == KLIPPER_STEPS["cartesian"] | {"z": (10 - 8) * 400}
+    assert peaks == pytest.approx([200, 60], abs=3)
+
+
+@pytest.mark.parametrize(
+    ("kinematics", "noise"),
+    [("cartesian", 0), ("corexy", 0), *(("cartesian", noise) for noise in (0.001, 0.003, 0.01))],
+)
+async def test_a_print_follows_the_probed_bed_with_noise_from_the_start(rig, kinematics, noise):
+    await rig.start(*UNEVEN_BED, "--drop", noise / 2, "--corrupt", noise / 2, kinematics=kinematics)
+    await rig.stack.gcode("G28\nBED_MESH_CALIBRATE")
+    probed = (await rig.stack.status("bed_mesh"))["probed_matrix"]
+    for row, y in zip(probed, (20, 100, 180), strict=True):
+        one_step = 1 / 400
+        assert row == pytest.approx([bed_height(x, y) for x in (20, 100, 180)], abs=one_step)
+
+    printed = await rig.print_part()
+
+    assert steps(printed) == KLIPPER_STEPS[kinematics]
+    assert printed["gap"]["printing_min"] > 0.18
+    assert printed["gap"]["printing_max"] < 0.81
+    assert (printed["serial"]["dropped_in"] > 0) == (noise > 0)
+
+
+@pytest.mark.parametrize(("heater", "pin"), [("hotend", "PK5"), ("bed", "PK6")])
+async def test_a_detached_sensor_ends_all_heating(rig, heater, pin):
+    await rig.start(f"--detach-{heater}-sensor", 30)
+    await rig.stack.gcode("M104 S200\nM140 S60")
+
+    message = await rig.shutdown_message()
+
+    measured(message, off_after := await rig.heaters_off_at() - 30)
+    assert "ADC out of range" in message
+    assert pin in message
+    assert -1 < off_after < 1.3  # four readings, 0.3 s apart
+
+
+@pytest.mark.parametrize(
+    ("heater", "command", "detach_s", "limit_s"),
+    [("hotend", "M104 S200", 55, 10), ("bed", "M140 S120", 25, 65)],
+)
+async def test_a_detached_heater_ends_all_heating(rig, heater, command, detach_s, limit_s):
+    await rig.start(f"--detach-{heater}-heater", detach_s)
+    await rig.stack.gcode(command)
+
+    message = await rig.shutdown_message()
+
+    measured(message, off_after := await rig.heaters_off_at() - detach_s)
+    assert "not heating" in message
+    assert 0 < off_after < limit_s
+
+
+async def test_a_board_that_resets_while_heating_is_noticed_every_time(rig):
+    await rig.start()
+    for _ in range(9):
+        await rig.heat_at_full_power()
+        rig.process.send_signal(signal.SIGUSR2)
+
+        assert "restarted" in await rig.shutdown_message()
+
+        await rig.restart_firmware()
+        assert not any(heater["pin_on"] for heater in (await rig.report())["heaters"].values())
+
+
+async def test_the_heaters_go_off_within_3_s_of_the_host_being_killed(rig):
+    await rig.start()
+    await rig.heat_at_full_power()
+    supervisor = rig.stack.process
+    supervisor.send_signal(signal.SIGSTOP)  # or it would start another host
+    try:
+        os.kill(rig.stack.pids()["motion-rig"], signal.SIGKILL)
+        killed_at = (await rig.report())["sim_s"]
+        measured(off_after := await rig.heaters_off_at() - killed_at)
+        assert off_after < 3
+    finally:
+        supervisor.send_signal(signal.SIGCONT)
+
+    async def explained():
+        return "shut down" in (await rig.stack.status("webhooks")).get("state_message", "")
+
+    await until(explained)
+    await rig.restart_firmware()
+
+
+async def test_an_emergency_stop_ends_a_move_and_a_restart_recovers(rig):
+    await rig.start()
+    await rig.stack.gcode("G28")
+    await rig.heat_at_full_power()
+    await rig.stack.gcode("G1 X200 F120")
+    moving = await rig.report_when(lambda report: report["position"]["x"] > 1)
+
+    await rig.stack.post("/printer/emergency_stop")
+
+    stopped = await rig.report_when(lambda r: not any(steps(r, "enabled").values()))
+    measured(last_heat(stopped) - moving["sim_s"])
+    assert stopped["position"]["x"] < 200
+    assert not any(heater["pin_on"] for heater in stopped["heaters"].values())
+
+    await rig.restart_firmware()
+    await rig.stack.gcode("G28")
+    homed = await rig.report()
+    assert homed["chip"]["resets"] > stopped["chip"]["resets"]
+    assert [homed["position"][axis] for axis in "xyz"] == [0, 0, 0]
