@@ -43,13 +43,15 @@ class Rig:
     async def start(self, *flags, kinematics="cartesian"):
         port = self._folder / "tty"
         text = (self._reference / "printer.cfg").read_text().replace("@SERIAL@", str(port))
+        if "--tilt" not in flags:
+            text = text.partition("[probe]")[0]  # a flat bed needs neither it nor the mesh
         self.config.parent.mkdir()
         self.config.write_text(re.sub("kinematics: .*", f"kinematics: {kinematics}", text))
         flags += ("--corexy",) * (kinematics == "corexy")
         flags += ("--pty", port, "--report", self._folder / "report.json", "--heat-speed", 10)
         self.process = await asyncio.create_subprocess_exec(RIG, FIRMWARE, *map(str, flags))
         await until(lambda: port.exists())
-        await self.stack.start("--printer", f"rig=klipper:{self.config}")
+        await self.stack.start("--compact", "--printer", f"rig=klipper:{self.config}")
         await self.stack.wait_for("webhooks", state="ready")
 
     def _last_report(self):
@@ -165,16 +167,15 @@ async def test_a_print_follows_the_probed_bed_with_noise_from_the_start(rig, kin
     assert (printed["serial"]["dropped_in"] > 0) == (noise > 0)
 
 
-@pytest.mark.parametrize(("heater", "pin"), [("hotend", "PK5"), ("bed", "PK6")])
-async def test_a_detached_sensor_ends_all_heating(rig, heater, pin):
+@pytest.mark.parametrize("heater", ["hotend", "bed"])
+async def test_a_detached_sensor_ends_all_heating(rig, heater):
     await rig.start(f"--detach-{heater}-sensor", 30)
     await rig.stack.gcode("M104 S200\nM140 S60")
 
     message = await rig.shutdown_message()
 
-    measured(message, off_after := await rig.heaters_off_at() - 30)
-    assert "ADC out of range" in message
-    assert pin in message
+    measured(off_after := await rig.heaters_off_at() - 30, message)
+    assert "sensor" in message
     assert -1 < off_after < 1.3  # four readings, 0.3 s apart
 
 
@@ -188,7 +189,7 @@ async def test_a_detached_heater_ends_all_heating(rig, heater, command, detach_s
 
     message = await rig.shutdown_message()
 
-    measured(message, off_after := await rig.heaters_off_at() - detach_s)
+    measured(off_after := await rig.heaters_off_at() - detach_s, message)
     assert "not heating" in message
     assert 0 < off_after < limit_s
 

@@ -10,6 +10,8 @@ MAX_DICTIONARY_BYTES = 1 << 20
 MAX_ENUMERATION_RANGE = 4096
 MAX_MESSAGE_BYTES = 59
 
+_MALFORMED = (ValueError, TypeError, AttributeError, LookupError, OverflowError, RecursionError)
+
 Argument = int | bytes
 
 
@@ -134,7 +136,7 @@ class Dictionary:
                 raise ValueError("CLOCK_FREQ is out of range")
         except KeyError as error:
             raise ProtocolError(f"the data dictionary has no {error}") from None
-        except (ValueError, TypeError, AttributeError, LookupError, RecursionError) as error:
+        except _MALFORMED as error:
             raise ProtocolError(f"this is not a data dictionary: {error}") from None
         return dictionary
 

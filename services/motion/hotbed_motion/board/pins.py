@@ -12,7 +12,7 @@ from hotbed_motion.board.outputs import BoardDigitalOut, HardwarePwmOut, Softwar
 
 DEFAULT_CHIP = "mcu"
 PULLS = {"^": 1, "~": -1, "": 0}
-PIN_SYNTAX = re.compile(r"([\^~]?)\s*(!?)\s*(?:([^\^~!:]+):)?\s*([^\^~!:\s]+)")
+PIN_SYNTAX = re.compile(r"([\^~]?)\s*+(!?)\s*+(?:([^\^~!:]++):)?\s*+([^\^~!:\s]++)")
 
 
 class BoardChip(Chip):

@@ -5,6 +5,7 @@ import errno
 import fcntl
 import os
 import socket
+import stat
 import struct
 import termios
 from collections.abc import Callable
@@ -62,6 +63,7 @@ def _explain(connection: Connection, error: OSError | termios.error) -> str:
         errno.EAGAIN: "another program is using it",
         errno.EBUSY: "another program is using it",
         errno.ENOENT: "it does not exist. Is the board plugged in and switched on?",
+        errno.ENODEV: "there is no such device. Is it plugged in, and up?",
         errno.EACCES: 'permission denied. Add this user to the "dialout" group.',
     }
     reason = str(error) if number is None else reasons.get(number, os.strerror(number))
@@ -69,6 +71,8 @@ def _explain(connection: Connection, error: OSError | termios.error) -> str:
 
 
 async def _open_device(connection: Connection, path: str, leave_bootloader: bool) -> Wire:
+    if not stat.S_ISCHR(os.stat(path).st_mode):
+        raise ValueError("it is not a serial port")
     with ExitStack() as undo:
         if path.startswith("/dev/rpmsg_"):  # a BeagleBone's PRU: a pipe, not a terminal
             fd = os.open(path, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK | os.O_CLOEXEC)
@@ -123,14 +127,21 @@ def _open_can(connection: Connection, node_id: int) -> Wire:
         raise ValueError("a canbus_uuid has 12 hexadecimal digits")
     can_id = 0x100 + 2 * node_id
     with ExitStack() as undo:
-        bus = undo.enter_context(socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW))
-        only_replies = struct.pack("=II", can_id + 1, socket.CAN_SFF_MASK)
-        bus.setsockopt(socket.SOL_CAN_RAW, socket.CAN_RAW_FILTER, only_replies)
-        bus.bind((connection.canbus_interface,))
+        bus = undo.enter_context(_can_socket(connection.canbus_interface, can_id + 1))
         bus.setblocking(False)
         assignment = bytes([CAN_SET_NODE_ID, *uuid.to_bytes(6, "big"), node_id])
         bus.send(CAN_FRAME.pack(CAN_ADMIN_ID, len(assignment), assignment))
         return Wire(bus.fileno(), undo.pop_all().close, CAN_BYTE_TIME_S, can_id)
+
+
+def _can_socket(interface: str, only_id: int) -> socket.socket:
+    with ExitStack() as undo:
+        bus = undo.enter_context(socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW))
+        wanted = struct.pack("=II", only_id, socket.CAN_SFF_MASK)
+        bus.setsockopt(socket.SOL_CAN_RAW, socket.CAN_RAW_FILTER, wanted)
+        bus.bind((interface,))
+        undo.pop_all()
+    return bus
 
 
 async def reset_by_lines(path: str, method: str) -> bool:
