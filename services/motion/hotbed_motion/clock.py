@@ -11,7 +11,8 @@ from typing import Any, Protocol
 
 QUANTUM_S = 0.04
 PATIENCE_S = 0.05  # real time that a busy participant may hold the clock, so that it can retry
-RETRY_QUANTUM_S = 0.005
+RETRY_QUANTUM_S = 0.003
+RETRY_GROWTH = 1.3  # or a board that stays silent would take minutes to be given up
 SETTLE_TURNS = 4  # of the event loop, for the tasks that a timer woke to send their commands
 
 
@@ -86,7 +87,9 @@ class LockstepClock:
 
     def __init__(self, socket_path: Path) -> None:
         self.participants: list[Participant] = []
+        self.granted = 0.0  # the simulator may be this far already, and `now` not know it yet
         self._now = 0.0
+        self._retry_quantum = RETRY_QUANTUM_S
         self._timers: list[_LockstepTimer] = []
         self._order = itertools.count()
         self._poked = asyncio.Event()
@@ -126,13 +129,15 @@ class LockstepClock:
                 if offset is None:
                     offset = self._now - simulated
                 self._advance(simulated + offset)
-                writer.write(b"until %.9f\n" % (simulated + await self._next_quantum()))
+                quantum = await self._next_quantum()
+                self.granted = self._now + quantum
+                writer.write(b"until %.9f\n" % (simulated + quantum))
         finally:
             writer.close()
         raise ConnectionResetError
 
     def _advance(self, now: float) -> None:
-        self._now = max(self._now, now)
+        self.granted = self._now = max(self._now, now)
         for participant in self.participants:
             participant.catch_up()
         while self._timers and self._timers[0].due <= self._now:
@@ -148,10 +153,12 @@ class LockstepClock:
             for _ in range(SETTLE_TURNS):
                 await asyncio.sleep(0)
             if quantum := min([QUANTUM_S, *(each.allowance() for each in self.participants)]):
+                self._retry_quantum = RETRY_QUANTUM_S
                 return quantum
             self._poked.clear()
             try:
                 async with asyncio.timeout(PATIENCE_S):
                     await self._poked.wait()
             except TimeoutError:
-                return RETRY_QUANTUM_S
+                self._retry_quantum = min(QUANTUM_S, self._retry_quantum * RETRY_GROWTH)
+                return self._retry_quantum

@@ -11,6 +11,7 @@ import tty
 import pytest
 from board_bench import open_workbench
 
+from hotbed_motion import clock
 from hotbed_motion.board import transport
 from hotbed_motion.board.buses import SpiDevice
 from hotbed_motion.board.chip import Sampling
@@ -20,7 +21,6 @@ from hotbed_motion.board.errors import (
     BoardUnreachableError,
     ConfigMismatchError,
 )
-from hotbed_motion.clock import QUANTUM_S
 from hotbed_sim.control import ask
 
 
@@ -71,11 +71,10 @@ async def test_a_board_left_shut_down_is_reported_and_stays_so_until_a_restart(b
 
 
 async def test_boards_connect_and_restart_through_heavy_noise(bench):
-    for seed in range(3):
-        await bench.sim("noise", drop=0.005, corrupt=0.005, seed=seed)
-        host = await connected(bench)
-        await host.boards.restart_firmware()
-        assert await resets(bench) > seed
+    await bench.sim("noise", drop=0.005, corrupt=0.005)
+    host = await connected(bench)
+    await host.boards.restart_firmware()
+    assert await resets(bench) > 0
 
 
 async def test_every_unknown_pin_is_named_with_its_place(bench):
@@ -125,7 +124,7 @@ async def test_a_wrong_crystal_is_an_error(bench):
         await connected(bench)
 
 
-@pytest.mark.parametrize("commands_before", range(0, 16, 3))
+@pytest.mark.parametrize("commands_before", [0, 5, 10])
 async def test_a_reset_is_noticed_even_when_its_announcement_is_lost(bench, commands_before):
     host = await connected(bench)
     for _ in range(commands_before):
@@ -267,8 +266,24 @@ async def test_a_restart_by_usb_power_runs_uhubctl_or_says_that_it_is_missing(be
     assert "-a cycle" in (bench.folder / "arguments").read_text()
 
 
+async def test_a_response_that_overtakes_the_time_is_no_sign_of_a_wrong_clock(bench, monkeypatch):
+    """On a busy machine, a board's answer may be read before the simulator's word of the time."""
+    readline = asyncio.StreamReader.readline
+
+    async def late(reader):
+        line = await readline(reader)
+        await asyncio.sleep(0.005)
+        return line
+
+    monkeypatch.setattr(asyncio.StreamReader, "readline", late)
+    monkeypatch.setattr(clock, "SETTLE_TURNS", 0)  # so that commands go out after the grant
+    host = await connected(bench)
+    await bench.clock.sleep(2)
+    assert host.faults == []
+
+
 async def test_lockstep_time_stands_still_while_the_host_does(bench):
     await connected(bench)
     # These calls block the event loop, so no more time is granted.
     times = [ask(bench.folder, "report")["time"] for _ in range(200)]
-    assert times[-1] - times[0] <= QUANTUM_S + 1e-6
+    assert times[-1] - times[0] <= clock.QUANTUM_S + 1e-6

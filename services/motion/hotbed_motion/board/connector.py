@@ -56,6 +56,9 @@ class Connector:
         board, connection = self.board, self.board.connection
         may_be_avr = connection.restart_method in (None, "arduino")
         wire = await open_wire(connection, self._can_node_id, leave_bootloader=may_be_avr)
+        if self._exchange.closed:
+            wire.close()
+            raise BoardError(f'Connecting to board "{board.name}" was called off')
         board.port = board.session = session = Session(board, self._exchange, wire, self._on_fault)
         try:
             dictionary = Dictionary.from_compressed(await self._download(session))

@@ -22,6 +22,7 @@ class Exchange(ABC):
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
         self.pump = Pump()
+        self.closed = False
         self._loop = asyncio.get_running_loop()
         self._listeners: dict[Link, Callable[[], None]] = {}
         self._loop.add_reader(self.pump.news_fd, self._pass_on_news)
@@ -40,6 +41,7 @@ class Exchange(ABC):
         """A link has something new to send."""
 
     def close(self) -> None:
+        self.closed = True
         self._loop.remove_reader(self.pump.news_fd)
 
     def _pass_on_news(self) -> None:
@@ -108,7 +110,7 @@ class LockstepExchange(Exchange):
 
     def _turn(self) -> None:
         self._turn_due = False
-        self.pump.turn(self.clock.now())
+        self.pump.turn(self._lockstep.now(), self._lockstep.granted)
         for link in [link for link in self._readers if self.pump.wire_error(link)]:
             self._unwatch(link)
         self._pass_on_news()

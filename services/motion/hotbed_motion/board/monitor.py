@@ -31,6 +31,7 @@ class Monitor:
     async def synchronise(self) -> None:
         """Learn the board's clock well enough to begin, and keep watching it."""
         while self._estimator is None:
+            await self._session.clock.sleep(FIRST_INTERVAL_S)  # a lockstep clock may be joining
             await self._session.query("get_uptime", "uptime")
         while self._samples < FIRST_SAMPLES:
             await self._session.clock.sleep(FIRST_INTERVAL_S)

@@ -32,8 +32,8 @@ class Pump:
 
     def add_relay(self, relay: Relay) -> None: ...
     def remove_relay(self, relay: Relay) -> None: ...
-    def turn(self, now: float) -> None:
-        """Exchange bytes once, for a caller that keeps the time itself."""
+    def turn(self, earliest: float, latest: float) -> None:
+        """Exchange bytes once, for a caller that knows the time to lie between these two."""
 
     def is_idle(self) -> bool:
         """Whether all that was sent has been acknowledged."""

@@ -169,8 +169,8 @@ cdef class Pump:
                 self.kept_alive.remove(relay)
                 return
 
-    def turn(self, double now):
-        self.exchange(now)
+    def turn(self, double earliest, double latest):
+        self.exchange(earliest, latest)
 
     def is_idle(self):
         for index in range(self.wire_count):
@@ -191,7 +191,7 @@ cdef class Pump:
             watched[0] = pollfd(self.wake_fd, POLLIN, 0)
             while True:
                 PyThread_acquire_lock(self.lock, WAIT_LOCK)
-                sleep = min(self.exchange(-1) - real_time(), LONGEST_SLEEP_S)
+                sleep = min(self.exchange(-1, -1) - real_time(), LONGEST_SLEEP_S)
                 count = 1
                 for index in range(self.wire_count):
                     if not self.wires[index].error:
@@ -212,16 +212,16 @@ cdef class Pump:
                 return &self.wires[index]
         raise KeyError("no such link")
 
-    cdef double exchange(self, double given_time) noexcept nogil:
+    cdef double exchange(self, double write_time, double read_time) noexcept nogil:
         """Read, relay, write. Uses the real time if none is given. Returns when to call again."""
         cdef double wake_time = INFINITY
         cdef int index
         for index in range(self.wire_count):
             if not self.wires[index].error:
-                self.take_in(&self.wires[index], given_time)
+                self.take_in(&self.wires[index], read_time)
         for index in range(self.wire_count):
             if not self.wires[index].error:
-                wake_time = min(wake_time, self.put_out(&self.wires[index], given_time))
+                wake_time = min(wake_time, self.put_out(&self.wires[index], write_time))
         return wake_time
 
     cdef void take_in(self, Wire* wire, double given_time) noexcept nogil:

@@ -9,7 +9,7 @@ import stat
 import struct
 import termios
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import reduce
 from operator import xor
@@ -82,6 +82,7 @@ async def _open_device(connection: Connection, path: str, leave_bootloader: bool
             return Wire(fd, undo.pop_all().close)
         port = _open_serial(path, connection.baud, rts=connection.restart_method != "cheetah")
         undo.callback(port.close)
+        undo.callback(_discard_output, port)
         # Closing alone would leave it locked for as long as the link thread is still polling it.
         undo.callback(fcntl.flock, port.fileno(), fcntl.LOCK_UN)
         has_lines = _has_modem_lines(port)
@@ -100,6 +101,12 @@ def _open_serial(path: str, baud: int, *, rts: bool = True) -> serial.Serial:
     port.port, port.rts = path, rts
     port.open()
     return port
+
+
+def _discard_output(port: serial.Serial) -> None:
+    """Or closing would block for half a minute on a USB board that has hung."""
+    with suppress(termios.error):
+        port.reset_output_buffer()
 
 
 def _has_modem_lines(port: serial.Serial) -> bool:
