@@ -57,7 +57,7 @@ cdef double junction_limit2(const Move* before, const Move* after) noexcept:
         + before.direction[Z] * after.direction[Z]
     )
     cdef double cos_half = sqrt(max(0.0, 0.5 + 0.5 * cos_turn))
-    if cos_half >= 1:
+    if cos_half > 1 - 1e-12:  # straight on, but for rounding
         return limit2
     cdef double sin_half = sqrt(0.5 - 0.5 * cos_turn)
     cdef double straying = (sqrt(2.0) - 1) * min(before.corner2, after.corner2) / (1 - cos_half)
