@@ -29,8 +29,8 @@ def find_loader(kind: str) -> Loader | None:
     if numbered := _NUMBERED.fullmatch(kind):
         kind = numbered[1] or numbered[2]
     loader: Loader | None
-    if kind in built_in_kinds():
-        loader = import_module(f"hotbed_motion.devices.{kind}").load
+    if kind.lower() in built_in_kinds():
+        loader = import_module(f"hotbed_motion.devices.{kind.lower()}").load
     else:
         from importlib.metadata import entry_points  # slow, and few configs need it
 

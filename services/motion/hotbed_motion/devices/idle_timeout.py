@@ -6,7 +6,7 @@ from typing import Literal
 from hotbed_kernel.config.options import Options, Script, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.values import Positive
-from hotbed_motion.device import Device
+from hotbed_motion.device import Device, Signal
 from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import command
@@ -37,6 +37,7 @@ class IdleTimeout(Device):
         self._motors = machine.part(StepperEnable)
         self._print = machine.part(PrintStats)
         self.state: Literal["Idle", "Ready", "Printing"] = "Idle"
+        self.busy_changed: Signal[bool] = Signal()
         self._since = 0.0
         self._is_timing_out = False
         self._woken = asyncio.Event()
@@ -55,6 +56,7 @@ class IdleTimeout(Device):
     def _wake(self) -> None:
         if self.state != "Printing" and not self._is_timing_out:
             self.state, self._since = "Printing", self.machine.clock.now()
+            self.busy_changed.send(True)
             self._woken.set()
 
     async def _watch(self) -> None:
@@ -68,6 +70,7 @@ class IdleTimeout(Device):
                 continue
             if self.state == "Printing" and not self._queue.is_busy:
                 self.state, self._since = "Ready", clock.now()
+                self.busy_changed.send(False)
             elif self.state == "Ready" and clock.now() - self._since >= self._timeout:
                 async with gcode.turn():
                     self._is_timing_out = True

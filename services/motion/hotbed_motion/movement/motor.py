@@ -39,6 +39,7 @@ class EnableLine:
 
     def __init__(self, pin: chip.Pin) -> None:
         self._output = pin.chip.digital_out(pin)
+        self.motor_count = 0
         self._users = 0
 
     def set(self, time: float, on: bool) -> None:
@@ -75,6 +76,10 @@ class Motor:
     def step_distance(self) -> float:
         return self.options.rotation_distance / self.steps_per_rotation
 
+    @property
+    def has_own_enable_pin(self) -> bool:
+        return self._line is not None and self._line.motor_count == 1
+
     def position_at(self, place: Sequence[float]) -> float:
         """Where this motor of the kinematics is, in mm, when the toolhead is at a place."""
         assert isinstance(self.drive, Linear | Tower)
@@ -109,6 +114,7 @@ class Motors(Device):
     def line(self, pin: chip.Pin) -> EnableLine:
         if pin not in self._lines:
             self._lines[pin] = EnableLine(pin)
+        self._lines[pin].motor_count += 1
         return self._lines[pin]
 
     def stop(self) -> None:

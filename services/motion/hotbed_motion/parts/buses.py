@@ -21,6 +21,10 @@ class SpiOptions(Options, kw_only=True, frozen=True):
     spi_software_miso_pin: Pin | None = None
 
 
+class SelectOptions(Options, kw_only=True, frozen=True):
+    enable_pin: Pin
+
+
 class I2cOptions(Options, kw_only=True, frozen=True):
     i2c_address: Annotated[int, Meta(ge=0, le=127)] | None = None
     i2c_mcu: Located = Located("mcu")

@@ -1,0 +1,32 @@
+"""[mcp4451 NAME]: four potentiometers of 8 bits, on I2C."""
+
+from hotbed_kernel.config.options import Options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import NonNegative
+from hotbed_motion.machine import Machine
+from hotbed_motion.parts.buses import I2cOptions, i2c_device
+from hotbed_motion.parts.wipers import ScaleOptions, Wipers
+
+
+class Channels(Options, kw_only=True, frozen=True):
+    wiper_0: NonNegative | None = None
+    wiper_1: NonNegative | None = None
+    wiper_2: NonNegative | None = None
+    wiper_3: NonNegative | None = None
+
+
+WIPERS = (0x0, 0x1, 0x6, 0x7)
+TERMINAL_SWITCHES = (0x4, 0xA)  # of two potentiometers each
+
+
+def load(section: Section, machine: Machine) -> Wipers:
+    i2c = i2c_device(section, machine)
+
+    def send(channel: int, share: float) -> None:
+        i2c.send(bytes([TERMINAL_SWITCHES[channel // 2] << 4, 0xFF]))
+        i2c.send(bytes([WIPERS[channel] << 4, round(share * 255)]))
+
+    return Wipers(section, machine, Channels, send)
+
+
+OPTIONS = (Channels, ScaleOptions, I2cOptions)
