@@ -23,7 +23,7 @@ from hotbed_motion.parts.stepper_enable import StepperEnable
 from hotbed_motion.parts.tuning_tower import TuningTower
 from hotbed_motion.parts.wiring import Wiring
 from hotbed_motion.registry import built_in_kinds, find_loader
-from hotbed_motion.unsupported import HARMLESS
+from hotbed_motion.unsupported import HARMLESS, IMPLIED, danger
 
 # These name pins or chips of pins, which any other section may use.
 LOADED_FIRST = ("mcu", "board_pins", "duplicate_pin_override", "adc_scaled", "multi_pin")
@@ -83,7 +83,11 @@ def _rank(section: Section) -> int:
 def _is_supported(section: Section, config: Config) -> bool:
     if section.saved and section.kind not in built_in_kinds():
         return False  # a plugin's data, which nothing depends on without the plugin's own section
-    if section.kind in HARMLESS and section.kind not in built_in_kinds():
+    if section.name in IMPLIED and not section.options:
+        return False
+    if reason := danger(section, config):
+        config.problems.error(section.problem(f"is not supported, and {reason}"))
+    elif section.kind in HARMLESS and section.kind not in built_in_kinds():
         section.warn(f"is not supported: {HARMLESS[section.kind]}")
     elif find_loader(section.kind) is None:
         hint = suggestion(section.kind, [*built_in_kinds(), *HARMLESS])

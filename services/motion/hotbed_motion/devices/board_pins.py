@@ -31,3 +31,4 @@ class BoardPins(Device):
 
 
 load = BoardPins
+OPTIONS = (BoardPinsOptions,)

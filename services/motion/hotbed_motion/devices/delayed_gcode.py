@@ -49,3 +49,4 @@ class DelayedGcode(Device):
 
 
 load = DelayedGcode
+OPTIONS = (DelayedOptions,)

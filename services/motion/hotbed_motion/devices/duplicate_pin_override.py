@@ -19,3 +19,4 @@ class DuplicatePinOverride(Device):
 
 
 load = DuplicatePinOverride
+OPTIONS = (OverrideOptions,)

@@ -9,8 +9,11 @@ from hotbed_kernel.values import NonNegative, Positive
 from hotbed_motion.device import Device
 from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import Status
+from hotbed_motion.heat.heater import HeaterOptions, PidOptions, WatermarkOptions
+from hotbed_motion.heat.sensors import SensorOptions
 from hotbed_motion.machine import Machine
-from hotbed_motion.movement.filament_motor import FilamentMotor
+from hotbed_motion.movement.filament_motor import AdvanceOptions, FilamentMotor
+from hotbed_motion.movement.motor import MotorOptions
 from hotbed_motion.parts.heaters import Heaters
 from hotbed_motion.parts.tools import Tools
 
@@ -83,3 +86,12 @@ class Extruder(Device):
 
 
 load = Extruder
+OPTIONS = (
+    ExtruderOptions,
+    MotorOptions,
+    AdvanceOptions,
+    HeaterOptions,
+    PidOptions,
+    WatermarkOptions,
+    SensorOptions,
+)

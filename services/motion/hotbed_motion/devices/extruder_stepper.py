@@ -6,7 +6,8 @@ from hotbed_motion.device import Device
 from hotbed_motion.devices.extruder import Extruder
 from hotbed_motion.driver import Status
 from hotbed_motion.machine import Machine
-from hotbed_motion.movement.filament_motor import FilamentMotor
+from hotbed_motion.movement.filament_motor import AdvanceOptions, FilamentMotor
+from hotbed_motion.movement.motor import MotorOptions
 from hotbed_motion.parts.tools import Tools
 
 
@@ -30,3 +31,8 @@ class ExtruderStepper(Device):
 
 
 load = ExtruderStepper
+OPTIONS = (
+    FollowerOptions,
+    MotorOptions,
+    AdvanceOptions,
+)

@@ -61,3 +61,4 @@ class FirmwareRetraction(Device):
 
 
 load = FirmwareRetraction
+OPTIONS = (RetractionOptions,)

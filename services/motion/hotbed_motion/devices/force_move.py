@@ -44,3 +44,6 @@ class ForceMove(Device):
 def load(section: Section, machine: Machine) -> Device:
     enabled = read_options(section, ForceMoveOptions).enable_force_move
     return (ForceMove if enabled else Device)(section, machine)
+
+
+OPTIONS = (ForceMoveOptions,)

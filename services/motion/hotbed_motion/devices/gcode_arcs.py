@@ -23,3 +23,4 @@ class Arcs(Device):
 
 
 load = Arcs
+OPTIONS = (ArcOptions,)

@@ -107,3 +107,4 @@ def _removed_default_parameters(section: Section) -> dict[str, str]:
 
 
 load = Macro
+OPTIONS = (MacroOptions,)

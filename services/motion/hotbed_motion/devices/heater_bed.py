@@ -4,6 +4,8 @@ from hotbed_kernel.config.sections import Section
 from hotbed_motion.device import Device
 from hotbed_motion.driver import Status
 from hotbed_motion.gcode.commands import command
+from hotbed_motion.heat.heater import HeaterOptions, PidOptions, WatermarkOptions
+from hotbed_motion.heat.sensors import SensorOptions
 from hotbed_motion.machine import Machine
 from hotbed_motion.parts.heaters import Heaters
 
@@ -27,3 +29,9 @@ class HeaterBed(Device):
 
 
 load = HeaterBed
+OPTIONS = (
+    HeaterOptions,
+    PidOptions,
+    WatermarkOptions,
+    SensorOptions,
+)

@@ -101,3 +101,4 @@ class IdleTimeout(Device):
 
 
 load = IdleTimeout
+OPTIONS = (IdleOptions,)

@@ -87,3 +87,4 @@ class InputShaper(Device):
 
 
 load = InputShaper
+OPTIONS = (ShaperOptions,)

@@ -13,7 +13,7 @@ from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
-from hotbed_motion.movement.motor import Motor
+from hotbed_motion.movement.motor import Motor, MotorOptions
 from hotbed_motion.movement.queue import StepQueue
 from hotbed_motion.movement.rail import Switch
 from hotbed_motion.movement.seek import seek
@@ -135,3 +135,7 @@ class ManualStepper(Device):
 
 
 load = ManualStepper
+OPTIONS = (
+    ManualOptions,
+    MotorOptions,
+)

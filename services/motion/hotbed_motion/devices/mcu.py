@@ -4,7 +4,7 @@ from hotbed_kernel.config.sections import Section
 from hotbed_motion.device import Device
 from hotbed_motion.driver import Status
 from hotbed_motion.machine import Machine
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.parts.wiring import McuOptions, Wiring
 
 
 class Mcu(Device):
@@ -17,3 +17,4 @@ class Mcu(Device):
 
 
 load = Mcu
+OPTIONS = (McuOptions,)

@@ -120,3 +120,4 @@ class PauseResume(Device):
 
 
 load = PauseResume
+OPTIONS = (PauseOptions,)

@@ -12,7 +12,7 @@ from hotbed_kernel.values import NonNegative, Positive
 from hotbed_motion.device import Coord, Device
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import command
-from hotbed_motion.kinematics.base import Kinematics
+from hotbed_motion.kinematics.base import DeltaOptions, Kinematics, ZLimitOptions
 from hotbed_motion.kinematics.linear import DRIVES, LinearKinematics
 from hotbed_motion.machine import Machine
 from hotbed_motion.movement.queue import StepQueue
@@ -189,3 +189,4 @@ def _kinematics(kind: str, section: Section, limits: Limits, machine: Machine) -
 
 
 load = Toolhead
+OPTIONS = (PrinterOptions, ZLimitOptions, DeltaOptions)

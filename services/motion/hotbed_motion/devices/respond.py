@@ -41,3 +41,4 @@ class Respond(Device):
 
 
 load = Respond
+OPTIONS = (RespondOptions,)

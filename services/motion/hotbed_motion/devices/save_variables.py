@@ -89,3 +89,4 @@ def _write(path: Path, variables: dict[str, Any]) -> None:
 
 
 load = SaveVariables
+OPTIONS = (VariablesOptions,)

@@ -2,13 +2,37 @@
 
 from hotbed_kernel.config.options import Options, Pin, read_options
 from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import NonNegative, Positive
 from hotbed_motion.device import Device
 from hotbed_motion.machine import Machine
-from hotbed_motion.movement.motor import Motor
+from hotbed_motion.movement.motor import Motor, MotorOptions
 
 
 class EndstopOptions(Options, kw_only=True, frozen=True):
     endstop_pin: Pin | None = None
+
+
+class HomingOptions(Options, kw_only=True, frozen=True):
+    position_endstop: float | None = None
+    homing_speed: Positive = 5.0
+    second_homing_speed: Positive | None = None
+    homing_retract_speed: Positive | None = None
+    homing_retract_dist: NonNegative = 5.0
+    homing_positive_dir: bool | None = None
+
+
+class RangeOptions(Options, kw_only=True, frozen=True):
+    """Of the first motor of X, Y and Z."""
+
+    position_min: float = 0.0
+    position_max: float
+
+
+class TowerOptions(Options, kw_only=True, frozen=True):
+    """Of a delta. What stepper_b and stepper_c leave out is as in stepper_a."""
+
+    arm_length: Positive | None = None
+    angle: float | None = None
 
 
 class AxisMotor(Device):
@@ -23,3 +47,4 @@ class AxisMotor(Device):
 
 
 load = AxisMotor
+OPTIONS = (MotorOptions, EndstopOptions, HomingOptions, RangeOptions, TowerOptions)

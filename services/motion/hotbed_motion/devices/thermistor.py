@@ -46,3 +46,7 @@ class CustomThermistor(Device):
 
 
 load = CustomThermistor
+OPTIONS = (
+    FirstPoint,
+    OtherPoints,
+)

@@ -22,3 +22,4 @@ class VerifyHeater(Device):
 
 
 load = VerifyHeater
+OPTIONS = (VerifyOptions,)

@@ -214,3 +214,4 @@ def _file_in(folder: str, name: str) -> PrintFile | None:
 
 
 load = VirtualSdcard
+OPTIONS = (SdcardOptions,)

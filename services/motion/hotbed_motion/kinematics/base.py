@@ -2,12 +2,27 @@
 
 from typing import NamedTuple
 
+from hotbed_kernel.config.options import Options
 from hotbed_kernel.planning import settings
+from hotbed_kernel.values import Positive
 from hotbed_motion.driver import Status
 from hotbed_motion.movement.motor import Motor
 from hotbed_motion.movement.rail import Rail
 
 Place = dict[int, float]  # some of X, Y and Z, by index
+
+
+class ZLimitOptions(Options, kw_only=True, frozen=True):
+    max_z_velocity: Positive | None = None
+    max_z_accel: Positive | None = None
+
+
+class DeltaOptions(Options, kw_only=True, frozen=True):
+    """Of a delta."""
+
+    delta_radius: Positive
+    print_radius: Positive | None = None
+    minimum_z_position: float = 0.0
 
 
 class HomingPlan(NamedTuple):

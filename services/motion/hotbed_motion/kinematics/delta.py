@@ -2,31 +2,18 @@
 
 from math import sqrt
 
-from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.options import read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.kinematics import delta_home, delta_towers
 from hotbed_kernel.planning.settings import Delta, Limits
-from hotbed_kernel.values import Positive
+from hotbed_motion.devices.stepper import TowerOptions
 from hotbed_motion.driver import Status
-from hotbed_motion.kinematics.base import HomingPlan, Kinematics
+from hotbed_motion.kinematics.base import DeltaOptions, HomingPlan, Kinematics
 from hotbed_motion.kinematics.linear import HOMING_REACH, read_z_limits
 from hotbed_motion.machine import Machine
 from hotbed_motion.movement.rail import Rail
 
 ANGLES = {"stepper_a": 210.0, "stepper_b": 330.0, "stepper_c": 90.0}
-
-
-class DeltaOptions(Options, kw_only=True, frozen=True):
-    delta_radius: Positive
-    print_radius: Positive | None = None
-    minimum_z_position: float = 0.0
-
-
-class TowerOptions(Options, kw_only=True, frozen=True):
-    """What stepper_b and stepper_c leave out is as in stepper_a."""
-
-    arm_length: Positive | None = None
-    angle: float | None = None
 
 
 class DeltaKinematics(Kinematics):

@@ -1,11 +1,11 @@
 """Machines whose motors each follow a weighted sum of X, Y and Z."""
 
-from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.options import read_options
 from hotbed_kernel.config.problems import ConfigError
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.settings import Box, Limits, Linear
-from hotbed_kernel.values import Positive
-from hotbed_motion.kinematics.base import HomingPlan, Kinematics
+from hotbed_motion.devices.stepper import RangeOptions
+from hotbed_motion.kinematics.base import HomingPlan, Kinematics, ZLimitOptions
 from hotbed_motion.machine import Machine
 from hotbed_motion.movement.rail import Rail
 
@@ -18,16 +18,6 @@ DRIVES = {  # of stepper_x, stepper_y and stepper_z
     "hybrid_corexz": (Linear(x=1, z=-1), Y, Z),
 }
 HOMING_REACH = 1.5  # times the axis, so that the endstop is met from anywhere
-
-
-class ZLimitOptions(Options, kw_only=True, frozen=True):
-    max_z_velocity: Positive | None = None
-    max_z_accel: Positive | None = None
-
-
-class RangeOptions(Options, kw_only=True, frozen=True):
-    position_min: float = 0.0
-    position_max: float
 
 
 def read_z_limits(section: Section, limits: Limits) -> tuple[float, float]:

@@ -4,26 +4,16 @@ from dataclasses import dataclass
 from itertools import count, takewhile
 from typing import Protocol, runtime_checkable
 
-from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.options import read_options
 from hotbed_kernel.config.problems import ConfigError
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.settings import Drive
-from hotbed_kernel.values import NonNegative, Positive
 from hotbed_motion.board.chip import Endstop
 from hotbed_motion.board.errors import PinError
-from hotbed_motion.devices.stepper import AxisMotor
+from hotbed_motion.devices.stepper import AxisMotor, HomingOptions
 from hotbed_motion.machine import Machine
 from hotbed_motion.movement.motor import Motor
 from hotbed_motion.parts.wiring import Wiring
-
-
-class HomingOptions(Options, kw_only=True, frozen=True):
-    position_endstop: float | None = None
-    homing_speed: Positive = 5.0
-    second_homing_speed: Positive | None = None
-    homing_retract_speed: Positive | None = None
-    homing_retract_dist: NonNegative = 5.0
-    homing_positive_dir: bool | None = None
 
 
 @runtime_checkable

@@ -1,0 +1,89 @@
+"""Write docs/config-reference.md from the devices' option structs and commands.
+
+Run `.venv/bin/python scripts/describe_config.py` after changing either.
+"""
+
+import importlib
+import inspect
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from hotbed_kernel.config.options import option_fields
+from hotbed_kernel.planning.interpreter import BUILT_INS
+from hotbed_motion.registry import built_in_kinds
+from hotbed_motion.unsupported import HARMLESS
+
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "config-reference.md"
+HEAD = """\
+# Sections, options and commands
+
+<!-- Written by scripts/describe_config.py. -->
+
+All that hotbed supports of printer.cfg. Names mean what they mean in Klipper. An option in **bold**
+is required wherever its group applies; a value is a default. [printer.cfg](printer-cfg.md) has the
+syntax, what differs from Klipper, and what is not supported.
+"""
+
+
+def render() -> str:
+    modules = [
+        importlib.import_module(f"hotbed_motion.devices.{k}") for k in sorted(built_in_kinds())
+    ]
+    lines = [HEAD, "## Sections"]
+    for module in modules:
+        lines += ["", f"### {module.__name__.rpartition('.')[2]}", "", *_section(module)]
+    lines += [
+        "",
+        "## Sections that are passed over with a warning",
+        "",
+        "| Section | What is lost |",
+    ]
+    lines += [
+        "|---|---|",
+        *(f"| `{k}` | {v} |" for k, v in HARMLESS.items() if k not in built_in_kinds()),
+    ]
+    lines += ["", "## Commands", "", f"In compiled code: {', '.join(sorted(BUILT_INS))}.", ""]
+    lines += ["| Command | Parameters | What it does |", "|---|---|---|", *sorted(set(_commands()))]
+    return "\n".join([*lines, ""])
+
+
+def _section(module: ModuleType) -> Iterator[str]:
+    yield inspect.cleandoc(module.__doc__ or "").replace("[", "`[").replace("]", "]`")
+    if groups := getattr(module, "OPTIONS", ()):
+        yield ""
+    for group in groups:
+        note = " ".join((vars(group).get("__doc__") or "").split())
+        yield f"- {', '.join(map(_option, option_fields(group)))}. {note}".rstrip()
+
+
+def _option(field: Any) -> str:
+    name, default = field.encode_name.lower(), field.default
+    if field.required:
+        return f"**`{name}`**"
+    text = ", ".join(map(str, default)) if isinstance(default, tuple) else default
+    return f"`{name}`" if text in (None, "") else f"`{name}: {text}`"
+
+
+def _commands() -> Iterator[str]:
+    package = Path(inspect.getfile(built_in_kinds.__wrapped__)).parent
+    for path in package.rglob("*.py"):
+        if b"command(" not in path.read_bytes():
+            continue
+        name = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+        for _, kind in inspect.getmembers(importlib.import_module(name), inspect.isclass):
+            for method in filter(inspect.isfunction, vars(kind).values()):
+                for declared in vars(method).get("commands", ()):
+                    names = " ".join(filter(None, [declared.key, *_parameters(method)]))
+                    yield f"| `{declared.name}` | {names} | {declared.help} |"
+
+
+def _parameters(method: Any) -> list[str]:
+    _, *parameters = inspect.signature(method).parameters.values()
+    named = [p for p in parameters if getattr(p.annotation, "__name__", "") != "Command"]
+    return [p.name.rstrip("_").upper() for p in named] + ["…"] * (len(named) < len(parameters))
+
+
+if __name__ == "__main__":
+    PAGE.write_text(render(), encoding="utf-8")
