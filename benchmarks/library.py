@@ -27,6 +27,7 @@ from upload_to_metadata import hotbed
 
 LISTING_TARGET = 20.0
 MEMORY_TARGET_MB = 50.0
+CONTENTS = 1000  # among the listed files; each costs a scan before the timing can start
 LISTINGS = ("/server/files/list", "/server/files/directory")
 
 Servers = dict[str, httpx.Client]
@@ -136,7 +137,7 @@ def compare_listings(servers: Servers, folder: Path, count: int, runs: int) -> b
     gcodes = folder / "moonraker" / "gcodes"
     for number in range(count):
         name = f"part_{number:05}_0.2mm_PLA_1h30m.gcode"
-        (gcodes / name).write_text(f"; {name}\nG28\nG1 X10 Z0.2 E1\n")
+        (gcodes / name).write_text(f"; {number % CONTENTS}\nG28\nG1 X10 Z0.2 E1\n")
     command = Path(sys.executable).with_name("hotbed")
     subprocess.run([command, "import", gcodes, "--data", folder / "hotbed"], check=True)
     wait_until_idle()

@@ -47,9 +47,11 @@ class Contents:
             )
             await asyncio.to_thread(self._store, staged)
             yield sha256
+        except Exception:
+            self.sweep_soon()
+            raise
         finally:
             self._arriving -= Counter([sha256])
-            self.sweep_soon()
 
     def lease(self, sha256: str) -> None:
         self._leases[sha256] = time.monotonic() + LEASE_S

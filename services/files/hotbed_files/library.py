@@ -116,19 +116,20 @@ class Library:
         return await self._db.transaction(lambda db: work(Tree(db, printer)))
 
     async def _change(self, printer: str, work: Callable[[Tree], Change]) -> Change:
-        def attempt(db: Connection) -> tuple[Change, list[Change]]:
+        def attempt(db: Connection) -> tuple[Change, Tree]:
             tree = Tree(db, printer)
-            return work(tree), tree.changes
+            return work(tree), tree
 
         try:
-            reply, events = await self._db.transaction(attempt)
+            reply, tree = await self._db.transaction(attempt)
         except FileInUse as error:
             await self._pins.review(error.details["printers"])
-            reply, events = await self._db.transaction(attempt)
-        for event in events:
+            reply, tree = await self._db.transaction(attempt)
+        for event in tree.changes:
             await self._bus.publish(files.CHANGED, event)
         self._scans.feed_soon()
-        self._contents.sweep_soon()
+        if tree.dropped_content:
+            self._contents.sweep_soon()
         return reply
 
 

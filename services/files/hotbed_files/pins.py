@@ -6,6 +6,7 @@ so a lost message or a crash cannot leave a file locked.
 
 import asyncio
 import time
+from contextlib import suppress
 from sqlite3 import Connection
 
 from hotbed_files.contents import Contents
@@ -15,7 +16,7 @@ from hotbed_proto import files
 from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
 from hotbed_proto.database import Database
-from hotbed_proto.errors import Forbidden, HotbedError, Invalid, NotReady
+from hotbed_proto.errors import Forbidden, HotbedError, Invalid, NoSpace, NotReady
 from hotbed_proto.files import Blob, FileRef, Pin, Pinned, ReadBlob
 from hotbed_proto.roots import clean_path
 
@@ -57,7 +58,8 @@ class Pins:
         while True:
             await asyncio.sleep(REVIEW_S)
             rows = await self._db.rows("SELECT DISTINCT printer FROM pins")
-            await self.review([row["printer"] for row in rows])
+            with suppress(NoSpace):  # the pins stay as they are until the next round
+                await self.review([row["printer"] for row in rows])
 
     async def _review(self, printer: str) -> None:
         # Read first: a pin that comes after the question would be missing from the answer.

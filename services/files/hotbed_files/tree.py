@@ -25,6 +25,7 @@ class Tree:
         self._db = db
         self._printer = check_name(printer)
         self.changes: list[Change] = []  # for clients to hear, once they are committed
+        self.dropped_content = False  # whether a blob may have lost its last name
 
     def owner(self, path: str) -> str:
         return "" if is_shared(path) else self._printer
@@ -158,6 +159,7 @@ class Tree:
             raise Conflict(f'"{path}" is a file, so nothing can be put into it')
 
     def _write_file(self, path: str, sha256: str, modified: float) -> None:
+        self.dropped_content |= self.find(path) is not None
         self._insert(path, sha256, modified)
         self._want_scan(path, sha256)
 
@@ -183,7 +185,8 @@ class Tree:
         return self._db.execute(sql, self._at(path)).fetchall()
 
     def _remove(self, path: str) -> None:
-        self._db.execute(f"DELETE FROM entries WHERE {_AT_OR_UNDER}", self._at(path))
+        sql = f"DELETE FROM entries WHERE {_AT_OR_UNDER}"
+        self.dropped_content |= self._db.execute(sql, self._at(path)).rowcount > 0
 
     def _at(self, path: str) -> dict[str, str]:
         return {"owner": self.owner(path), "path": path}

@@ -49,7 +49,7 @@ async def test_equal_files_are_stored_once_and_their_blob_goes_with_the_last(
     await until(lambda: on_disk("blobs") == {sha256(b"new")})
 
 
-async def test_a_content_that_is_deleted_and_sent_again_at_once_is_never_lost(gcodes, service):
+async def test_a_content_that_is_deleted_and_sent_again_at_once_is_never_lost(gcodes):
     async def churn(path):
         for _ in range(15):
             await gcodes.put(path, b"same")
