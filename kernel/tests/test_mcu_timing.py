@@ -38,7 +38,13 @@ def test_a_drifting_clock_is_predicted_within_100_us_despite_stalls(error, seed)
 
 @pytest.mark.parametrize("error", [-0.33, -0.012, 0.012, 0.5])
 def test_a_wrong_crystal_is_proven(error):
-    assert estimate(error, count=4)[0].proven_error() == pytest.approx(error, abs=0.001)
+    assert estimate(error, count=6)[0].proven_error() == pytest.approx(error, abs=0.002)
+
+
+def test_a_millisecond_between_two_close_samples_proves_nothing():
+    estimator = ClockEstimator(NOMINAL, Sample(0.0, 0.0002, round(0.001 * NOMINAL)))
+    estimator.add(Sample(0.03, 0.0302, round(0.03 * NOMINAL)))
+    assert estimator.proven_error() == 0
 
 
 def test_one_sample_gives_the_nominal_rate():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 SAMPLES_KEPT = 40
 JITTER_FLOOR_S = 50e-6
 CRYSTAL_SPREAD = 0.01  # how far from its nominal rate a clock is thought to be, before any sample
+PROOF_SLACK_S = 0.003  # an emulated board runs in slices, so may be a little ahead of the host
 STEERING_S = 4.0  # a follower closes its gap over this long
 MAX_STEERING = 0.005
 
@@ -60,8 +61,9 @@ class ClockEstimator:
         """The share by which the clock is off its nominal rate, whatever the delays were."""
         first, last = self._samples[0], self._samples[-1]
         elapsed = (last.clock - first.clock) / self._nominal
-        longest, shortest = last.received - first.sent, last.sent - first.received
-        if elapsed > longest > 0:
+        longest = last.received - first.sent + PROOF_SLACK_S
+        shortest = last.sent - first.received - PROOF_SLACK_S
+        if elapsed > longest:
             return elapsed / longest - 1
         if elapsed < shortest and shortest > 0:
             return elapsed / shortest - 1

@@ -86,7 +86,7 @@ class Monitor:
         self._samples += 1
         if abs(error := self._estimator.proven_error()) > MAX_FREQUENCY_ERROR:
             session.fail(
-                f'The clock of board "{self._board.name}" runs {abs(error):.1%} too'
+                f'The clock of board "{self._board.name}" runs at least {abs(error):.1%} too'
                 f" {'fast' if error > 0 else 'slow'}. Was its firmware built for another crystal?"
             )
         else:

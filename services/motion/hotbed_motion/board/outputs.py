@@ -21,7 +21,7 @@ class _Output(ABC):
         self._start_value = start
         self._shutdown_value = shutdown
         self._max_duration = max_duration
-        self._last_time = 0.0
+        self._last_clock = 0
         self._board.timed_outputs += 1
         self._board.on_configure(pin.where, self._configure)
         self._board.on_start(self._start)
@@ -48,13 +48,14 @@ class _Output(ABC):
 
     def _schedule(self, command: str, time: float, level: int) -> None:
         # The firmware takes a pin's changes in order, and shuts down on one that is in the past.
-        self._last_time = time = max(time, self._last_time)
+        mapping = self._board.mapping
+        self._last_clock = clock = max(mapping.clock_at(time), self._last_clock)
         self._channel.send(
             command,
-            deadline=time,
+            deadline=mapping.time_at(clock),
             takes_slot=True,
             oid=self._oid,
-            clock=self._board.clock32(time),
+            clock=clock & 0xFFFFFFFF,
             on_ticks=level,
             value=level,
         )
