@@ -42,7 +42,7 @@ class IdleTimeout(Device):
         self._is_timing_out = False
         self._woken = asyncio.Event()
         self._queue.woke.listen(self._wake)
-        self._print.started.listen(self._wake)
+        self._print.changed.listen(self._wake)  # what a long pause kept on must time out later
 
     async def start(self) -> None:
         self.state = "Idle"
