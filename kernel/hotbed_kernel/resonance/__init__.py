@@ -1,0 +1,1 @@
+"""Finding how a printer rings, and the input shaper that suits it."""

@@ -1,0 +1,74 @@
+"""[lis2dw]: the LIS2DW12 accelerometer, on SPI or I2C."""
+
+import struct
+from collections.abc import Iterator
+
+from hotbed_kernel.config.options import Options, Pin, read_options
+from hotbed_motion.board.buses import SpiDevice
+from hotbed_motion.parts.buses import I2cOptions, SpiOptions, i2c_device, spi_device
+from hotbed_motion.sensing.accelerometer import (
+    GRAVITY_MM_S2,
+    Accelerometer,
+    AccelerometerChip,
+    MountingOptions,
+)
+
+CTRL1, CTRL2, CTRL6, FIFO_CTRL = 0x20, 0x21, 0x25, 0x2E
+POWER_DOWN, HIGH_PERFORMANCE_1600_HZ = 0x00, 0x94
+AUTO_INCREMENT, NO_I2C = 0x04, 0x02
+LOW_NOISE_16_G = 0x34
+FIFO_BYPASS, FIFO_CONTINUOUS = 0x00, 0xC0
+RATE_HZ = 1600
+
+
+class Lis2dwOptions(Options, kw_only=True, frozen=True):
+    cs_pin: Pin | None = None
+
+
+class Lis2dwChip(AccelerometerChip):
+    READER = "lis2dw"
+    SAMPLE_BYTES = 6
+    IDENTITY = (0x0F, 0x44)
+    MM_S2_PER_COUNT = (GRAVITY_MM_S2 * 1.952e-3 / 4,) * 3  # 14 bits, at the top of 16
+
+    def _wiring(self) -> dict[str, int]:
+        number = self.board.dictionary.number
+        bus = "spi" if isinstance(self.bus, SpiDevice) else "i2c"
+        return {
+            "bus_oid": self.bus.oid,
+            "bus_oid_type": number("bus_oid_type", bus) or 0,
+            "lis_chip_type": number("lis_chip_type", "LIS2DW") or 0,
+            f"{bus}_oid": self.bus.oid,  # older firmware takes only spi_oid
+        }
+
+    async def _begin(self) -> None:
+        await self._identify()
+        is_spi = isinstance(self.bus, SpiDevice)
+        await self.write_register(CTRL2, AUTO_INCREMENT | (NO_I2C if is_spi else 0))
+        await self.write_register(CTRL6, LOW_NOISE_16_G)
+        await self.write_register(FIFO_CTRL, FIFO_BYPASS)  # which empties it
+        await self.write_register(CTRL1, HIGH_PERFORMANCE_1600_HZ)
+        self._poll_every(4)
+        await self.write_register(FIFO_CTRL, FIFO_CONTINUOUS)
+
+    def _rest(self) -> None:
+        self.bus.send(bytes((CTRL1, POWER_DOWN)))
+
+    def _counts(self, data: bytes) -> Iterator[tuple[int, ...]]:
+        return struct.iter_unpack("<3h", data)
+
+
+class Lis2dw(Accelerometer):
+    def _build_chip(self) -> AccelerometerChip:
+        section, machine = self.section, self.machine
+        select = read_options(section, Lis2dwOptions).cs_pin
+        bus = (
+            spi_device(section, machine, select, mode=3, speed=5_000_000)
+            if select
+            else i2c_device(section, machine, address=0x19, speed=400_000)
+        )
+        return Lis2dwChip(self, bus, RATE_HZ)
+
+
+load = Lis2dw
+OPTIONS = (Lis2dwOptions, MountingOptions, SpiOptions, I2cOptions)

@@ -1,0 +1,1 @@
+"""Sensors that a board samples in bulk: accelerometers, angle sensors and load cells."""
