@@ -26,7 +26,9 @@ class Spectrum(NamedTuple):
     def per_hertz(self) -> "Spectrum":
         """Divided by frequency, since the test shakes harder as it goes up."""
         return self._replace(
-            axes=[[p / f for p, f in zip(axis, self.frequencies, strict=True)] for axis in self.axes]
+            axes=[
+                [p / f for p, f in zip(axis, self.frequencies, strict=True)] for axis in self.axes
+            ]
         )
 
 
@@ -48,7 +50,10 @@ def mean_spectrum(spectra: Sequence[Spectrum]) -> Spectrum:
     grid = max((each.frequencies for each in spectra), key=lambda frequencies: frequencies[-1])
     return Spectrum(
         grid,
-        [[fmean(_power_at(each, axis, hz) for each in spectra) for hz in grid] for axis in range(3)],
+        [
+            [fmean(_power_at(each, axis, hz) for each in spectra) for hz in grid]
+            for axis in range(3)
+        ],
     )
 
 

@@ -13,6 +13,9 @@ HARMLESS = {
     **dict.fromkeys(
         ("autotune_tmc", "motor_constants"), "the driver runs as its own [tmc...] section says"
     ),
+    **dict.fromkeys(
+        ("bmi160", "icm20948", "lis3dh", "mpu9250"), "this accelerometer can't be read"
+    ),
     "gcode_shell_command": "RUN_SHELL_COMMAND does nothing",
     "led_effect": "its LEDs show no effects",
     "shaketune": "its commands are missing",

@@ -9,7 +9,6 @@ from xml.etree import ElementTree
 import pytest
 from motion_bench import open_bench, problems
 
-from harness.waiting import until
 from hotbed_motion.driver import CommandError
 
 G = 9806.65
@@ -60,21 +59,21 @@ async def test_accelerometers_feel_gravity_and_moves_at_their_true_times(tmp_pat
         stream = bench.driver.stream
         reply, end = await stream("adxl345/dump_adxl345", {"sensor": "adxl345"}, batches.append)
         await stream("motion_report/dump_trapq", {"name": "toolhead"}, phases.append)
-        await bench.run("ACCELEROMETER_MEASURE\nM204 S3000\nG91\nG1 X-40 F18000")
+        await bench.run("ACCELEROMETER_MEASURE\nM204 S3000\nG91\nG1 X40 F18000")
         with pytest.raises(CommandError, match="NAME must be"):
             await bench.run("ACCELEROMETER_MEASURE NAME=../../escape")
         await bench.run("ACCELEROMETER_MEASURE NAME=move")
-        await until(lambda: phases)
+        await bench.wait(1)
         end()
         assert reply["header"] == ["time", "x_acceleration", "y_acceleration", "z_acceleration"]
         rows = [row for batch in batches for row in batch["data"]]
         assert all(0 < b[0] - a[0] < 2 / 3200 for a, b in pairwise(rows))
-        began = phases[0]["data"][0][0]
+        began = next(row[0] for batch in phases for row in batch["data"] if row[5][0])
         # A spring at 55 Hz passes half of a step in acceleration after a sixth of its period.
-        assert next(t for t, x, *_ in rows if x < -1500) - began == pytest.approx(0.003, abs=0.002)
+        assert next(t for t, x, *_ in rows if x > 1500) - began == pytest.approx(0.003, abs=0.002)
         saved = table(tmp_path / "measurements/adxl345-move.csv")
         pairs = zip(saved["#time"], saved["accel_x"], strict=True)
-        assert fmean(x for t, x in pairs if 0 < t - began < 0.09) == pytest.approx(-3000, rel=0.1)
+        assert fmean(x for t, x in pairs if 0 < t - began < 0.073) == pytest.approx(3000, rel=0.1)
         await bench.wait(0.5)
         assert "= 0x0" in await bench.run("ACCELEROMETER_DEBUG_READ REG=0x2d")  # asleep again
 

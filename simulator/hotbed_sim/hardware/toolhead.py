@@ -35,9 +35,9 @@ class Toolhead:
                 continue
             # A move of the anchor changes the stretch, but not the velocity, Re(pole·phasor).
             stretch = (self._anchors[axis] - anchors[axis]) * complex(1, pole.real / pole.imag)
-            self._phasors[axis] = (
-                self._phasors[axis] * cmath.exp(pole * (now - self._time)) + stretch
-            )
+            # It moved halfway between the samples: at the end, speed would feel like acceleration.
+            half_turn = cmath.exp(pole * (now - self._time) / 2)
+            self._phasors[axis] = (self._phasors[axis] * half_turn + stretch) * half_turn
         self._time, self._anchors = now, anchors
         x, y, z = (
             (phasor * pole**2).real / GRAVITY_MM_S2

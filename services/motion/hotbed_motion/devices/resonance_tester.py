@@ -230,7 +230,7 @@ class ResonanceTester(Device):
         return sweep
 
     def _sensors(self, axes: str, chosen: Sequence[str] | None) -> list[Accelerometer]:
-        names = chosen or [name for axis in axes if (name := self._chip_names[axis])]
+        names = chosen or [chip for axis in axes if (chip := self._chip_names[axis])]
         if not names:
             raise CommandError("Z has no accelerometer: give CHIPS, or set accel_chip_z")
         for name in names:

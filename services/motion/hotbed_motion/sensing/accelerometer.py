@@ -52,11 +52,17 @@ class AccelerometerChip(FreeRunningSensor):
     async def read_register(self, register: int) -> int:
         with self.talking():
             if isinstance(self.bus, SpiDevice):
-                return (await self.bus.transfer(bytes((register | _SPI_READ, 0))))[1]
-            return (await self.bus.read(bytes((register,)), 1))[0]
+                reply = (await self.bus.transfer(bytes((register | _SPI_READ, 0))))[1:]
+            else:
+                reply = await self.bus.read(bytes((register,)), 1)
+        return int.from_bytes(reply)
 
     async def write_register(self, register: int, value: int) -> None:
-        self.bus.send(bytes((register, value)))
+        with self.talking():
+            if isinstance(self.bus, SpiDevice):
+                self.bus.send(bytes((register, value)))
+            else:
+                await self.bus.write(bytes((register, value)))
         if (held := await self.read_register(register)) != value:
             raise self.fault(
                 f"register {register:#x} holds {held:#x} after {value:#x} was written."
