@@ -19,6 +19,7 @@ from hotbed_motion.parts.endstops import Endstops
 from hotbed_motion.parts.homing import Homing
 from hotbed_motion.parts.manual_probe import ManualProbe
 from hotbed_motion.parts.motion_report import MotionReport
+from hotbed_motion.parts.pid_calibrate import PidCalibrate
 from hotbed_motion.parts.stepper_enable import StepperEnable
 from hotbed_motion.parts.tuning_tower import TuningTower
 from hotbed_motion.parts.wiring import Wiring
@@ -38,6 +39,7 @@ ALWAYS_PRESENT = (
     IdleTimeout,
     TuningTower,
     ManualProbe,
+    PidCalibrate,
 )
 
 

@@ -7,7 +7,7 @@ from hotbed_kernel.config.sections import Config, Section
 
 HARMLESS = {
     **dict.fromkeys(
-        ("display", "display_data", "display_glyph", "display_template", "menu"),
+        ("display", "display_data", "display_glyph", "menu"),
         "the printer's own screen stays dark",
     ),
     **dict.fromkeys(

@@ -3,10 +3,8 @@
 from hotbed_kernel.config.options import Located, Options, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.values import Celsius, Fraction
-from hotbed_motion.device import Device
-from hotbed_motion.devices.fan import FanOutput
-from hotbed_motion.driver import Status
 from hotbed_motion.machine import Machine
+from hotbed_motion.outputs.fan import FanDevice, FanOptions
 from hotbed_motion.parts.heaters import Heaters
 
 
@@ -16,11 +14,12 @@ class HeaterFanOptions(Options, kw_only=True, frozen=True):
     fan_speed: Fraction = 1.0
 
 
-class HeaterFan(Device):
+class HeaterFan(FanDevice):
+    SHUTDOWN_SPEED = 1.0
+
     def __init__(self, section: Section, machine: Machine) -> None:
-        super().__init__(section, machine)
         self._options = read_options(section, HeaterFanOptions)
-        self._output = FanOutput(section, machine, shutdown_speed=1.0)
+        super().__init__(section, machine)
 
     def wire(self) -> None:
         self._heaters = [self.machine.part(Heaters).named(name) for name in self._options.heater]
@@ -29,13 +28,8 @@ class HeaterFan(Device):
 
     def _follow(self) -> None:
         hot = any(h.target or h.temperature > self._options.heater_temp for h in self._heaters)
-        self._output.set(self._options.fan_speed if hot else 0.0)
-
-    def stop(self) -> None:
-        self._output.stop()
-
-    def status(self) -> Status:
-        return self._output.status()
+        self.run_soon(self._options.fan_speed if hot else 0.0)
 
 
 load = HeaterFan
+OPTIONS = (HeaterFanOptions, FanOptions)

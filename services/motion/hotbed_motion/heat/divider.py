@@ -8,9 +8,8 @@ from hotbed_kernel.values import NonNegative, Positive
 from hotbed_motion.board.chip import Sampling
 from hotbed_motion.heat.watch import Watch
 from hotbed_motion.machine import Machine
+from hotbed_motion.parts.analog_inputs import AnalogInputs, divider_ohms
 from hotbed_motion.parts.wiring import Wiring
-
-RAIL_MARGIN = 1e-5  # an open or shorted sensor still gives a number
 
 
 class AnalogOptions(Options, kw_only=True, frozen=True):
@@ -22,6 +21,22 @@ class DividerOptions(Options, kw_only=True, frozen=True):
     inline_resistor: NonNegative = 0.0
 
 
+class AmplifierOptions(Options, kw_only=True, frozen=True):
+    adc_voltage: Positive = 5.0
+    voltage_offset: float = 0.0
+
+
+def attach_amplifier(
+    section: Section, machine: Machine, watch: Watch, celsius_of_volts: Callable[[float], float]
+) -> None:
+    options = read_options(section, AmplifierOptions)
+
+    def celsius(fraction: float) -> float:
+        return celsius_of_volts(fraction * options.adc_voltage + options.voltage_offset)
+
+    attach_analog(section, machine, watch, celsius)
+
+
 def attach_divider(
     section: Section, machine: Machine, watch: Watch, celsius_of_ohms: Callable[[float], float]
 ) -> None:
@@ -29,8 +44,7 @@ def attach_divider(
     options = read_options(section, DividerOptions)
 
     def celsius(fraction: float) -> float:
-        fraction = min(max(fraction, RAIL_MARGIN), 1 - RAIL_MARGIN)
-        ohms = options.pullup_resistor * fraction / (1 - fraction)
+        ohms = divider_ohms(fraction, options.pullup_resistor)
         return celsius_of_ohms(ohms - options.inline_resistor)
 
     attach_analog(section, machine, watch, celsius)
@@ -42,7 +56,8 @@ def attach_analog(
     """`celsius` takes a fraction of full scale, and must only rise or only fall."""
     pin = machine.part(Wiring).plain(read_options(section, AnalogOptions).sensor_pin)
     low, high = sorted(_fraction_at(limit, celsius) for limit in (watch.min_temp, watch.max_temp))
-    pin.chip.analog_in(
+    machine.part(AnalogInputs).add(
+        section.name,
         pin,
         Sampling(minimum=low, maximum=high),
         lambda time, fraction: watch.on_reading(time, celsius(fraction)),

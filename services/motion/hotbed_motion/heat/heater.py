@@ -12,7 +12,7 @@ from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.heat.control import Control, Pid, Watermark
 from hotbed_motion.heat.runaway import RunawayCheck
 from hotbed_motion.heat.sensors import attach_sensor
-from hotbed_motion.heat.watch import Watch
+from hotbed_motion.heat.watch import STALE_S, Watch
 from hotbed_motion.machine import Machine
 from hotbed_motion.parts.wiring import Wiring
 
@@ -22,7 +22,6 @@ WATCHDOG_S = 2.5  # with the delay of the last output, a dead host leaves no hea
 REFRESH_S = 0.85
 OUTPUT_DELAY_S = 0.3
 LEAST_CHANGE = 0.02
-STALE_S = 5.0
 
 
 class HeaterOptions(Options, kw_only=True, frozen=True):
@@ -60,8 +59,6 @@ class Heater:
         self.section = section
         self.name = section.label
         self.options = options = read_options(section, HeaterOptions)
-        if options.max_temp <= options.min_temp:
-            raise section.error("max_temp must be above min_temp", "max_temp")
         self.control = _read_control(section, options)
         self.temperature = 0.0  # smoothed
         self.target = 0.0

@@ -25,6 +25,9 @@ class Thermometer(Protocol):
     @property
     def target(self) -> float: ...
 
+    @property
+    def has_reading(self) -> bool: ...
+
 
 class Heaters(Device):
     SECTION = "heaters"

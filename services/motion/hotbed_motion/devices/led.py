@@ -1,0 +1,43 @@
+"""[led NAME]: an LED with a PWM pin for each colour."""
+
+from hotbed_kernel.config.options import Options, Pin, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import Positive
+from hotbed_motion.machine import Machine
+from hotbed_motion.outputs.lights import Colour, ColourOptions, Lights
+from hotbed_motion.outputs.pacing import Paced
+from hotbed_motion.parts.wiring import Wiring
+
+
+class LedOptions(Options, kw_only=True, frozen=True):
+    red_pin: Pin | None = None
+    green_pin: Pin | None = None
+    blue_pin: Pin | None = None
+    white_pin: Pin | None = None
+    cycle_time: Positive = 0.01
+    hardware_pwm: bool = False
+
+
+class Led(Lights):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        options = read_options(section, LedOptions)
+        super().__init__(section, machine)
+        self._levels: dict[int, Paced[float]] = {}
+        names = (options.red_pin, options.green_pin, options.blue_pin, options.white_pin)
+        for channel, name in enumerate(names):
+            if name:
+                pin = machine.part(Wiring).output(name)
+                output = pin.chip.pwm_out(
+                    pin, cycle_time=options.cycle_time, hardware=options.hardware_pwm
+                )
+                self._levels[channel] = Paced(machine, 0.0, output.set)
+        if not self._levels:
+            raise section.error("needs a red_pin, a green_pin, a blue_pin or a white_pin")
+
+    async def show(self, colours: list[Colour]) -> None:
+        for channel, level in self._levels.items():
+            level.set_soon(colours[0][channel])
+
+
+load = Led
+OPTIONS = (LedOptions, ColourOptions)

@@ -1,0 +1,69 @@
+"""[output_pin NAME]: a digital or PWM output that G-code or a template sets."""
+
+from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import NonNegative
+from hotbed_motion.device import Device
+from hotbed_motion.driver import Status
+from hotbed_motion.gcode.commands import Command, command
+from hotbed_motion.machine import Machine
+from hotbed_motion.outputs.following import Following
+from hotbed_motion.outputs.levels import CycleOptions, LevelOptions, read_levels
+from hotbed_motion.outputs.pacing import Paced
+from hotbed_motion.parts.wiring import Wiring
+
+
+class OutputPinOptions(Options, kw_only=True, frozen=True):
+    pwm: bool = False
+    hardware_pwm: bool = False
+
+
+class OutputPin(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        options = read_options(section, OutputPinOptions)
+        cycle = read_options(section, CycleOptions) if options.pwm else CycleOptions()
+        self._is_pwm, self._scale = options.pwm, cycle.scale
+        name, start, self._shutdown = read_levels(section, cycle.scale)
+        pin = machine.part(Wiring).output(name)
+        if options.pwm:
+            pwm = pin.chip.pwm_out(
+                pin,
+                cycle_time=cycle.cycle_time,
+                hardware=options.hardware_pwm,
+                start=start,
+                shutdown=self._shutdown,
+            )
+            self._level = Paced(machine, start, pwm.set)
+        else:
+            digital = pin.chip.digital_out(pin, start=start > 0, shutdown=self._shutdown > 0)
+            self._level = Paced(machine, start, lambda time, level: digital.set(time, level > 0))
+        self._following = machine.part(Following)
+
+    def stop(self) -> None:
+        self._level.value = self._shutdown
+
+    def status(self) -> Status:
+        return {"value": self._level.value}
+
+    @command("SET_PIN", "Set an output pin", key="PIN")
+    def set_pin(
+        self, line: Command, value: NonNegative | None = None, template: str | None = None
+    ) -> None:
+        if (value is None) == (template is None):
+            raise line.error("it needs either VALUE or TEMPLATE")
+        if value is None:
+            self._following.assign(line, {self: self._follow})
+        elif value > self._scale:
+            raise line.error(f"VALUE must be at most {self._scale:g}")
+        elif not self._is_pwm and value not in (0, 1):
+            raise line.error("VALUE must be 0 or 1, since this pin has no pwm")
+        else:
+            self._level.set_after_moves(value / self._scale)
+
+    def _follow(self, numbers: list[float]) -> None:
+        self._level.set_soon(min(numbers[0], 1.0) if self._is_pwm else float(numbers[0] >= 0.5))
+
+
+load = OutputPin
+OPTIONS = (LevelOptions, OutputPinOptions, CycleOptions)

@@ -1,0 +1,70 @@
+"""[pwm_cycle_time NAME]: a PWM output whose frequency G-code sets too, such as a beeper."""
+
+from hotbed_kernel.config.options import read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import NonNegative, Positive
+from hotbed_motion.board.outputs import SoftwarePwmOut
+from hotbed_motion.device import Device
+from hotbed_motion.driver import Status
+from hotbed_motion.gcode.commands import Command, command
+from hotbed_motion.machine import Machine
+from hotbed_motion.outputs.levels import CycleOptions, LevelOptions, read_levels
+from hotbed_motion.outputs.pacing import Paced
+from hotbed_motion.parts.wiring import Wiring
+
+# The board toggles the pin from a timer, and shuts down if that falls behind.
+SHORTEST_CYCLE_S = 0.00005
+LONGEST_CYCLE_S = 3.0
+APPLIED_WITHIN_S = 0.002
+
+
+class _RetunedPwmOut(SoftwarePwmOut):
+    def set_with_cycle(self, time: float, setting: tuple[float, float]) -> None:
+        duty, cycle_time = setting
+        if duty and (ticks := self._board.ticks(cycle_time)) != self._full_scale:
+            self._retune(ticks)
+        self.set(time, duty)
+
+    def _retune(self, ticks: int) -> None:
+        self._full_scale = ticks
+        # The firmware refuses this while a change of the pin is still queued.
+        earliest = self._last_time + APPLIED_WITHIN_S
+        self._channel.send(
+            "set_digital_out_pwm_cycle", earliest=earliest, oid=self._oid, cycle_ticks=ticks
+        )
+
+    def _start(self, reused: bool) -> None:
+        if reused:
+            self._retune(self._full_scale)
+        super()._start(reused)
+
+
+class PwmCycleTime(Device):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._cycle = read_options(section, CycleOptions)
+        name, start, self._shutdown = read_levels(section, self._cycle.scale)
+        pin, cycle_time = machine.part(Wiring).output(name), self._cycle.cycle_time
+        output = _RetunedPwmOut(pin, cycle_time, start, self._shutdown, 0.0)
+        self._setting = Paced(machine, (start, cycle_time), output.set_with_cycle)
+
+    def stop(self) -> None:
+        self._setting.value = self._shutdown, self._cycle.cycle_time
+
+    def status(self) -> Status:
+        return {"value": self._setting.value[0]}
+
+    @command("SET_PIN", "Set an output pin", key="PIN")
+    def set_pin(
+        self, line: Command, value: NonNegative, cycle_time: Positive | None = None
+    ) -> None:
+        if value > self._cycle.scale:
+            raise line.error(f"VALUE must be at most {self._cycle.scale:g}")
+        if cycle_time and not SHORTEST_CYCLE_S <= cycle_time <= LONGEST_CYCLE_S:
+            raise line.error(f"CYCLE_TIME must be from {SHORTEST_CYCLE_S:.5f} to {LONGEST_CYCLE_S}")
+        duty = value / self._cycle.scale
+        self._setting.set_after_moves((duty, cycle_time or self._cycle.cycle_time))
+
+
+load = PwmCycleTime
+OPTIONS = (LevelOptions, CycleOptions)

@@ -1,0 +1,1 @@
+"""What fans, pins, servos and LEDs are made of."""
