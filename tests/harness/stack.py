@@ -15,6 +15,7 @@ from harness.waiting import PATIENCE_S, until
 from harness.websocket import Websocket
 from hotbed_sim import control
 
+START_PATIENCE_S = 120
 HOTBED = str(Path(sys.executable).with_name("hotbed"))
 
 
@@ -61,8 +62,8 @@ class Stack:
             self.process = subprocess.Popen(  # noqa: ASYNC220 - it returns at once
                 command, stdout=output, stderr=output, env=clean_environ(**environ)
             )
-        await until(lambda: "hotbed is up" in self.output or self.process.poll() is not None)
-        assert self.process.poll() is None, self.output
+        await until(lambda: self.output, START_PATIENCE_S)
+        assert self.output.startswith("hotbed is up"), self.output
         await until(self.is_healthy)
         self.key = (self.data / "auth" / "admin.key").read_text().strip()
         self.http.headers["X-Api-Key"] = self.key
