@@ -18,7 +18,9 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("file", type=Path, metavar="FILE")
     parser.add_argument("--config", type=Path, required=True, metavar="CFG", help="a printer.cfg")
     parser.add_argument("--dict", type=Path, metavar="MCU_DICT", help="the board's dictionary")
-    parser.add_argument("--out", type=Path, metavar="STREAM", help="write the board's bytes here")
+    output = parser.add_mutually_exclusive_group()
+    output.add_argument("--out", type=Path, metavar="STREAM", help="write the board's bytes here")
+    output.add_argument("--time-only", action="store_true", help="work out no steps: much faster")
     parser.add_argument("--json", action="store_true", help="report as JSON")
     options = parser.parse_args(arguments)
     inputs = [path for path in (options.file, options.config, options.dict) if path]
@@ -29,7 +31,9 @@ def main(arguments: list[str]) -> None:
         from hotbed_motion.driver import CommandError
 
         try:
-            report = offline.plan(options.file, options.config, options.dict, options.out)
+            report = offline.plan(
+                options.file, options.config, options.dict, options.out, options.time_only
+            )
         except CommandError as error:
             raise CommandFailed(str(error)) from None
     if options.json:

@@ -43,10 +43,12 @@ ALWAYS_PRESENT = (
 )
 
 
-def load_machine(path: Path, host: Host, clock: Clock, *, offline: bool = False) -> Machine:
+def load_machine(
+    path: Path, host: Host, clock: Clock, *, offline: bool = False, timing_only: bool = False
+) -> Machine:
     """The machine can run only if `machine.config.problems.errors` is empty."""
     config = read_config(str(path), DiskFiles())
-    machine = Machine(config, host, clock, offline=offline)
+    machine = Machine(config, host, clock, offline=offline, timing_only=timing_only)
     machine.part(Basics)  # RESTART must work whatever is wrong
     if config.problems.errors and not config.sections:
         return machine

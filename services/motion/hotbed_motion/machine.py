@@ -31,11 +31,20 @@ class Interrupted(CommandError):
 
 
 class Machine:
-    def __init__(self, config: Config, host: Host, clock: Clock, *, offline: bool = False) -> None:
+    def __init__(
+        self,
+        config: Config,
+        host: Host,
+        clock: Clock,
+        *,
+        offline: bool = False,
+        timing_only: bool = False,
+    ) -> None:
         self.config = config
         self.host = host
         self.clock = clock
         self.offline = offline  # only planning: no board answers, and nothing is waited for
+        self.timing_only = timing_only  # offline, and with no steps either
         self.gcode = Dispatcher(host.respond)
         self.devices: dict[str, Device] = {}
         self.failed: set[str] = set()

@@ -50,10 +50,12 @@ def check(config: Path) -> CheckReport:
     return CheckReport(_findings(problems.errors), _findings(problems.warnings))
 
 
-def plan(gcode: Path, config: Path, dictionary: Path | None, out: Path | None) -> PlanReport:
+def plan(
+    gcode: Path, config: Path, dictionary: Path | None, out: Path | None, timing_only: bool = False
+) -> PlanReport:
     """`out` gets the bytes for the first board. Raises CommandError where a print would fail."""
     host = _Bystander()
-    machine = load_machine(config, host, RealClock(), offline=True)
+    machine = load_machine(config, host, RealClock(), offline=True, timing_only=timing_only)
     if errors := machine.config.problems.errors:
         raise CommandError("\n".join(map(str, errors)))
     try:
@@ -76,7 +78,7 @@ def plan(gcode: Path, config: Path, dictionary: Path | None, out: Path | None) -
     if host.end is None or host.end.outcome != "completed":
         reason = machine.shutdown_reason or (host.end and host.end.message)
         raise CommandError(f"{gcode}: {reason or 'the file cancels its own print'}")
-    motors = machine.part(Motors).by_name
+    motors = {} if timing_only else machine.part(Motors).by_name
     return PlanReport(
         machine.part(Toolhead).planner.motion_time,
         {name: motor.stepper.total_steps for name, motor in motors.items()},

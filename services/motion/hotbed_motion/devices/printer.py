@@ -52,7 +52,9 @@ class Toolhead(Device):
         self.configured_limits = limits = _limits(options, section)
         self.kinematics = _kinematics(options.kinematics.lower(), section, limits, machine)
         history_s = 0.0 if machine.offline else HISTORY_S
-        self.planner = Planner(limits, self.kinematics.reach, history_s=history_s)
+        self.planner = Planner(
+            limits, self.kinematics.reach, history_s=history_s, timing_only=machine.timing_only
+        )
         self.queue = StepQueue(self.planner, machine)
         self.queue.motors += self.kinematics.motors
         self.tool: Tool | None = None
