@@ -6,7 +6,14 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 ROOTS = [Path("kernel"), Path("services/metadata"), Path("services/motion")]
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fopenmp-simd", "-fwrapv"]
+FLAGS = [
+    "-O3",
+    "-g0",
+    "-fno-math-errno",  # lets square roots be vectorised
+    "-fopenmp-simd",  # only the loop hints: no threads, no library
+    "-fwrapv",  # step clocks wrap, as on the board
+    "-ffp-contract=off",  # the look-ahead compares sums exactly, so ARM must round as x86 does
+]
 
 
 def is_compiled(source: Path) -> bool:

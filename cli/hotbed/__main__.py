@@ -1,5 +1,6 @@
 """The `hotbed` command. It imports only what the chosen command needs."""
 
+import gc
 import sys
 
 from hotbed_proto.errors import HotbedError
@@ -11,9 +12,12 @@ def main() -> None:
     try:
         match sys.argv[1:]:
             case ["plan", *arguments]:
+                # Searching modules for garbage, on import and at exit, is a fifth of start-up.
+                gc.set_threshold(100_000)
                 from hotbed import plan
 
                 plan.main(arguments)
+                gc.freeze()
             case ["serve", *arguments]:
                 from hotbed import serve
 

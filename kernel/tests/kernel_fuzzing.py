@@ -61,7 +61,9 @@ def meddle(random, rig):
     mesh = Mesh(
         [[random.uniform(-1, 1) for _ in range(3)] for _ in range(2)], (-9, -9), (9, 9), 1, 3
     )
-    smoothing = random.choice([0, 0.04, 1]), random.choice([0, 1e-9, 0.04, 0.04, 0.2])
+    smoothing = random.choice(
+        [(0, 0.04), (0.04, 0), (0.001, 1e-9), (0.04, 0.04), (1, 0.04), (1, 0.2)]
+    )
     random.choice(
         [
             lambda: planner.set_shapers(shaper, random.choice([None, shaper])),

@@ -185,3 +185,13 @@ def test_old_history_is_forgotten():
     rig = Rig(history_s=2).feed("G1 X100 F6000\nG1 X0\n" * 10).finish()
     assert 17 < rig.phases()[0].time < 19
     assert 17 < rig.time_of(rig.steppers[0].runs(0, 1 << 62)[0].first_clock) < 19
+
+
+def test_a_long_idle_with_many_holds_ends_in_a_move_on_time():
+    rig = Rig(history_s=2).feed("G1 X1").finish()
+    for time in range(5000):
+        rig.planner.hold_until(time)
+    assert rig.phases() == []
+    runs = len(rig.motors[0].runs)
+    assert rig.feed("G1 X2").finish().positions()[0] == 40
+    assert 4999 < rig.time_of(rig.motors[0].runs[runs][0]) < 4999.01

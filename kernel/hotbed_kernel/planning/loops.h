@@ -17,14 +17,14 @@
 
 static const double LANE[4] = {0, 1, 2, 3};
 
-/* due[k] = c[0] + c[1] k + c[2] k^2 */
-LOOP void time_steady_steps(int32_t *due, int count, double c0, double c1, double c2) {
-    double first = 0;
-    for (int block = 0; block < count; block += 4, first += 4)
-        EACH_LANE(4) {
-            double k = first + LANE[lane];
-            due[block + lane] = (int32_t)(c0 + (c1 + c2 * k) * k);
-        }
+/* due[k] = first + pace k, in fixed point: 20 bits of fraction leave room for 2048 steps. */
+LOOP void time_steady_steps(int32_t *due, int count, double first, double pace) {
+    int32_t whole = (int32_t)(first + 0x1p30) - (1 << 30), whole_pace = (int32_t)pace;
+    uint32_t part = (int32_t)((first - whole) * 0x1p20);
+    uint32_t part_pace = (int32_t)((pace - whole_pace) * 0x1p20);
+    count = (count + LOOP_BLOCK - 1) & -LOOP_BLOCK;
+    for (int k = 0; k < count; k++, whole += whole_pace, part += part_pace)
+        due[k] = whole + (part >> 20);
 }
 
 /* due[k] = vertex + side * sqrt(square + growth k) */

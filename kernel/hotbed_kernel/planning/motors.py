@@ -65,6 +65,9 @@ class Motors:
     def hold_until(self, time: float) -> None:
         self._earliest_step = max(self._earliest_step, time)
         self._rest_until(time + self.margin)
+        if not self.has_steps:  # Nobody calls `generate` then, and the rests would pile up.
+            self._solve(math.inf)
+            self._trajectory.forget(time - self._history_s - 2 * self.margin)
 
     def finish(self) -> None:
         """Works out all steps. The trajectory must end at rest."""

@@ -3,8 +3,8 @@
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint32_t
-from libc.string cimport memset
+from libc.stdint cimport INT64_MAX, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
 
 from hotbed_kernel.planning.ring cimport Ring
 from hotbed_kernel.planning.runs cimport Run, run_at
@@ -30,19 +30,26 @@ cdef struct Motor:
 
 
 cdef inline uint8_t* put_integer(uint8_t* out, int32_t value) noexcept:
-    """Seven bits a byte, highest first. The first byte is worth -32 to 95."""
+    """Seven bits a byte, highest first; the first byte is worth -32 to 95.
+
+    Sizes are hard to predict, so it has no branch: it always writes eight bytes, zeros last.
+    """
     cdef uint32_t bits = value
-    cdef int shift = 7 * (
-        (bits + (1u << 5) >= 1u << 7)
-        + (bits + (1u << 12) >= 1u << 14)
-        + (bits + (1u << 19) >= 1u << 21)
-        + (bits + (1u << 26) >= 1u << 28)
+    cdef int spare = (
+        (bits + (1u << 5) < 1u << 7)
+        + (bits + (1u << 12) < 1u << 14)
+        + (bits + (1u << 19) < 1u << 21)
+        + (bits + (1u << 26) < 1u << 28)
     )
-    while shift:
-        out[0] = value >> shift | 0x80
-        out, shift = out + 1, shift - 7
-    out[0] = value & 0x7F
-    return out + 1
+    cdef uint64_t encoded = (
+        <uint8_t>(value >> 28 | 0x80)
+        | <uint64_t><uint8_t>(bits >> 21 | 0x80) << 8
+        | <uint64_t><uint8_t>(bits >> 14 | 0x80) << 16
+        | <uint64_t><uint8_t>(bits >> 7 | 0x80) << 24
+        | <uint64_t>(bits & 0x7F) << 32
+    ) >> 8 * spare
+    memcpy(out, &encoded, sizeof(encoded))
+    return out + 5 - spare
 
 
 cdef inline uint8_t* open_record(Record* record, int64_t clock, int command, int oid) noexcept:
@@ -58,7 +65,7 @@ cdef inline Record* close_record(Record* record, uint8_t* end) noexcept:
 
 @cython.final
 cdef class Board(Clock):
-    cdef int queue_step, set_next_step_dir, reset_step_clock
+    cdef int16_t queue_step, set_next_step_dir, reset_step_clock
     cdef list steppers
     cdef Motor motors[MAX_STEPPERS]
 
@@ -67,7 +74,7 @@ cdef class Board(Clock):
         self.frequency, self.offset = settings.frequency, settings.offset
         self.steppers = []
 
-    def add_stepper(self, int oid, double step_distance, bint invert_dir):
+    def add_stepper(self, uint8_t oid, double step_distance, bint invert_dir):
         if len(self.steppers) == MAX_STEPPERS:
             raise ValueError(f"a board can have {<int>MAX_STEPPERS} steppers at most")
         cdef Stepper stepper = Stepper(self, step_distance, invert_dir)

@@ -46,9 +46,11 @@ cdef class RunQueue:
         ):
             self.take_run(self.tail - (self.due[self.tail - 1] > shift - self.reversal_ticks))
         cdef int index, kept = self.tail - self.head
-        self.due[0] = min(SPAN_TICKS, max(-2 * SPAN_TICKS, self.due[self.head - 1] - shift))
+        cdef const int32_t* old = self.due + self.head
+        cdef int32_t* new_due = self.due + 1
+        new_due[-1] = min(SPAN_TICKS, max(-2 * SPAN_TICKS, old[-1] - shift))
         for index in range(kept):
-            self.due[1 + index] = self.due[self.head + index] - <int32_t>shift
+            new_due[index] = old[index] - <int32_t>shift
         self.head, self.tail, self.origin = 1, 1 + kept, self.origin + shift
         return self.due + self.tail
 

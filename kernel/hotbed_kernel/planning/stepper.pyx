@@ -28,6 +28,10 @@ cdef struct Stretch:  # the steps of a part of a curve that goes one way
     double distance  # to the first step
 
 
+cdef int refuse_rate(double steps, double seconds) except -1:
+    raise StepRateError(f"A motor would take {steps:.0f} steps in {seconds:.6f} s")
+
+
 cdef inline int find_stretch(
     Stepper stepper, double start, double end, double span, Stretch* stretch
 ) except -1:
@@ -36,9 +40,7 @@ cdef inline int find_stretch(
     if beyond < 0:
         return 0
     if not (beyond - 2) * stepper.clock.frequency < span * MAX_STEPS_PER_S:
-        raise StepRateError(
-            f"A motor would take {beyond:.0f} steps in {span / stepper.clock.frequency:.6f} s"
-        )
+        refuse_rate(beyond, span / stepper.clock.frequency)
     stretch.count, stretch.direction = <int>beyond + 1, 1 if end > 0 else -1
     stretch.distance = max(0.0, THRESHOLD - stretch.direction * start)
     stepper.net_steps += stretch.direction * stretch.count
@@ -54,25 +56,24 @@ cdef int solve_ramp(
         return 0
     speed, half_accel = stretch.direction * speed, stretch.direction * half_accel
     cdef double distance = stretch.distance, now, pace, bend, vertex, square
+    cdef double[4] quartic
     cdef int32_t* due
     cdef int count
     while stretch.count:
         count = min(stretch.count, <int>MAX_RESERVED)
         due = stepper.queue.reserve(count, clock)
         now = clock - stepper.queue.origin
-        if fabs(half_accel) * span < 1e-5 * speed:
-            # The root would lose its digits to cancellation; two terms of its series do not.
-            pace = 1 / speed
-            bend = -half_accel * pace * pace * pace
-            now += (pace + bend * distance) * distance
-            time_steady_steps(due, count, now, pace + 2 * bend * distance, bend)
-        elif half_accel != 0:
+        if fabs(half_accel) * span * span <= 0.01 * speed:  # within 0.01 tick of a straight line
+            pace = 1 / max(speed, 1e-30)
+            time_steady_steps(due, count, now + min(span, distance * pace), min(span, pace))
+        elif fabs(half_accel) * span > 1e-5 * speed:
             bend = 1 / half_accel
             vertex = -0.5 * speed * bend
             square = vertex * vertex + distance * bend
             time_ramp_steps(due, count, now + vertex, 1 if bend > 0 else -1, square, bend)
-        else:
-            time_steady_steps(due, count, now, 0, 0)
+        else:  # The root would lose its digits to cancellation.
+            quartic[:] = [speed * span, half_accel * span * span, 0, 0]
+            time_quartic_steps(due, count, now, span, distance, quartic)
         stepper.queue.accept(count, stretch.direction)
         stretch.count -= count
         distance += count

@@ -34,7 +34,8 @@ FULL_S = 2.0
 TICK_S = 0.2
 GATHER_S = 0.02  # from rest, wait this long for more moves before planning to a stop
 ENABLE_LEAD_S = 0.02
-OFFLINE_BATCH_S = 4.0
+MIN_OFFLINE_BATCH_S = 2.0
+MAX_OFFLINE_BATCH_S = 40.0
 
 
 class StepQueue:
@@ -110,7 +111,7 @@ class StepQueue:
         """`Interpreter.feed`, until the queue is full."""
         self._prepare()
         offline = self._machine.offline
-        until = self._sent_until + 2 * OFFLINE_BATCH_S if offline else self.now() + FULL_S
+        until = self._sent_until + MAX_OFFLINE_BATCH_S if offline else self.now() + FULL_S
         try:
             return self.planner.gcode.feed(data, offset, until, final)
         finally:
@@ -224,7 +225,7 @@ class StepQueue:
     def _follow_up(self) -> None:
         planner = self.planner
         if self._machine.offline:
-            if planner.ready_time >= self._sent_until + OFFLINE_BATCH_S:
+            if planner.ready_time >= self._sent_until + MIN_OFFLINE_BATCH_S:
                 self.send_until(planner.ready_time)
                 self._sent_until = max(self._sent_until, planner.ready_time)
             return
