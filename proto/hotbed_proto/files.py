@@ -136,7 +136,7 @@ class Thumbnail(Struct):
 
 
 class Scan(Struct):
-    """What a worker found. It can be too long for a message, so it travels as an upload of JSON."""
+    """What a worker found."""
 
     fields: dict[str, Any] = {}  # under Moonraker's names, but for the name, size, date, thumbnails
     thumbnails: list[Thumbnail] = []
@@ -147,8 +147,9 @@ class Scan(Struct):
 
 class ScanReport(Struct):
     sha256: Sha256
-    scan_upload: str
+    scan_upload: str = ""  # the Scan as JSON, if it is too long for this message
     gcode_upload: str = ""  # the plain G-code of a packed file
+    scan: Scan | None = None
 
 
 LIST = Endpoint("files.list", ListFolder, Listing, "What is in a folder.", repeatable=True)

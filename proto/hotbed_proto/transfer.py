@@ -171,12 +171,17 @@ class Sender:
 
 async def report_scan(bus: Bus, sha256: str, scan: Scan, gcode: Sender | None = None) -> None:
     """Store a worker's findings, with the plain G-code that it has written to `gcode`, if any."""
+    if gcode:
+        await gcode.flush()
+    gcode_upload = gcode.id if gcode else ""
+    encoded = wire.encode(scan)
+    if len(encoded) <= CHUNK_BYTES:
+        await bus.call(REPORT_SCAN, ScanReport(sha256, "", gcode_upload, scan))
+        return
     async with Sender(bus) as upload:
-        await upload.write(wire.encode(scan))
+        await upload.write(encoded)
         await upload.flush()
-        if gcode:
-            await gcode.flush()
-        await bus.call(REPORT_SCAN, ScanReport(sha256, upload.id, gcode.id if gcode else ""))
+        await bus.call(REPORT_SCAN, ScanReport(sha256, upload.id, gcode_upload))
 
 
 def _abandon(task: asyncio.Task[Any]) -> None:

@@ -42,10 +42,12 @@ class Contents:
             self._arriving[sha256] += 1
         try:
             packed = staged.read(0, 8).startswith(_PACKED_STARTS)
-            await self._db.execute(
-                "INSERT OR IGNORE INTO blobs VALUES (?, ?, ?)", (sha256, staged.size, packed)
+            row = (sha256, staged.size, packed)
+            await asyncio.gather(  # both wait for the disk, so let them wait together
+                self._db.execute("INSERT OR IGNORE INTO blobs VALUES (?, ?, ?)", row),
+                asyncio.to_thread(staged.make_durable),
             )
-            await asyncio.to_thread(self._store, staged)
+            await asyncio.to_thread(self.store.keep, sha256, staged.path)
             yield sha256
         except Exception:
             self.sweep_soon()
@@ -92,10 +94,6 @@ class Contents:
                 marks = ", ".join("?" * len(unused))
                 await self._db.execute(f"DELETE FROM blobs WHERE sha256 IN ({marks})", unused)
             return bool(unused)
-
-    def _store(self, staged: Staged) -> None:
-        staged.make_durable()
-        self.store.keep(staged.sha256, staged.path)
 
     def _remove(self, blobs: list[str]) -> None:
         for sha256 in blobs:

@@ -122,10 +122,7 @@ class Scans:
 
     async def report(self, report: ScanReport, call: Call) -> Empty:
         async with AsyncExitStack() as stack:
-            staged = await stack.enter_async_context(self._spool.take(report.scan_upload, call))
-            if staged.size > MAX_SCAN_BYTES:
-                raise TooLarge(f"a scan may have up to {MAX_SCAN_BYTES} bytes")
-            scan = wire.decode(staged.read(0, staged.size), Scan)
+            scan = report.scan or await self._uploaded_scan(report.scan_upload, call)
             gcode = None
             if report.gcode_upload and not scan.error:
                 plain = await stack.enter_async_context(self._spool.take(report.gcode_upload, call))
@@ -147,6 +144,12 @@ class Scans:
         if row is None:
             raise NotFound("there is no such thumbnail")
         return bytes(row["png"])
+
+    async def _uploaded_scan(self, upload: str, call: Call) -> Scan:
+        async with self._spool.take(upload, call) as staged:
+            if staged.size > MAX_SCAN_BYTES:
+                raise TooLarge(f"a scan may have up to {MAX_SCAN_BYTES} bytes")
+            return wire.decode(staged.read(0, staged.size), Scan)
 
     async def _feed(self) -> None:
         now = time.monotonic()

@@ -6,6 +6,8 @@ import posixpath
 from contextlib import suppress
 from typing import Any
 
+from msgspec.structs import replace
+
 from hotbed_gateway.call import Call, Gateway, Permission
 from hotbed_gateway.moonraker.clients import Clients, notify, watched_printers
 from hotbed_gateway.moonraker.registry import background, method
@@ -96,10 +98,11 @@ async def _describe(call: Call, request: GetMetadata) -> Entry:
 
 
 async def _answer(call: Call, entry: Entry) -> dict[str, Any]:
-    metadata = file_metadata(entry, await last_prints(call.bus, call.printer_name, entry.version))
+    asking = last_prints(call.bus, call.printer_name, entry.version)
     if call.socket and call.socket.identified:
-        return metadata
-    return await _with_pictures(call.bus, metadata)
+        return file_metadata(entry, await asking)
+    printed, pictured = await asyncio.gather(asking, _with_pictures(call.bus, entry.metadata or {}))
+    return file_metadata(replace(entry, metadata=pictured), printed)
 
 
 async def _with_pictures(bus: Bus, metadata: dict[str, Any]) -> dict[str, Any]:
