@@ -135,7 +135,7 @@ async def test_fans_pins_and_servos_do_as_they_are_told(tmp_path):
             f"SET_PIN PIN=beeper VALUE=0.5 CYCLE_TIME={1 / (200 + n)}\nG1 X{50 + n % 2 / 10}\n"
             for n in range(256)
         )
-        report = await after(bench, f"SET_KINEMATIC_POSITION X=50\n{burst}M106 S255")
+        report = await after(bench, f"G28 X\nG1 X50 F6000\n{burst}M106 S255")
         assert report["shutdown"] is None
         assert report["fans"]["fan"] == pytest.approx(0.8)
         assert report["outputs"]["output_pin light"] == 1

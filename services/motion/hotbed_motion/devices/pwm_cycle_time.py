@@ -9,29 +9,31 @@ from hotbed_motion.driver import Status
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
 from hotbed_motion.outputs.levels import CycleOptions, LevelOptions, read_levels
-from hotbed_motion.outputs.pacing import Paced
+from hotbed_motion.outputs.pacing import LEAST_GAP_S, Paced
 from hotbed_motion.parts.wiring import Wiring
 
 # The board toggles the pin from a timer, and shuts down if that falls behind.
 SHORTEST_CYCLE_S = 0.00005
 LONGEST_CYCLE_S = 3.0
-APPLIED_WITHIN_S = 0.002
+APPLIED_WITHIN_S = 0.06  # far more than the host's error about a board's clock
 
 
 class _RetunedPwmOut(SoftwarePwmOut):
-    def set_with_cycle(self, time: float, setting: tuple[float, float]) -> None:
+    def set_with_cycle(self, time: float, setting: tuple[float, float]) -> float:
         duty, cycle_time = setting
         if duty and (ticks := self._board.ticks(cycle_time)) != self._full_scale:
-            self._retune(ticks)
+            time = max(time, self._retune(ticks) + LEAST_GAP_S)
         self.set(time, duty)
+        return time
 
-    def _retune(self, ticks: int) -> None:
+    def _retune(self, ticks: int) -> float:
+        """Returns when it is sent. The firmware shuts down if a change is still queued then."""
         self._full_scale = ticks
-        # The firmware refuses this while a change of the pin is still queued.
-        earliest = self._last_time + APPLIED_WITHIN_S
+        earliest = self._board.mapping.time_at(self._last_clock) + APPLIED_WITHIN_S
         self._channel.send(
             "set_digital_out_pwm_cycle", earliest=earliest, oid=self._oid, cycle_ticks=ticks
         )
+        return earliest
 
     def _start(self, reused: bool) -> None:
         if reused:

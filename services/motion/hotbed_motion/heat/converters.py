@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, get_args
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.values import Positive
+from hotbed_motion.board.analog import STAGGER_S
 from hotbed_motion.board.board import Response
 from hotbed_motion.heat.curves import platinum_celsius, platinum_ratio
 from hotbed_motion.heat.divider import AnalogOptions
@@ -129,7 +130,9 @@ class Converter:
         self._spi.channel.send(
             "query_thermocouple",
             oid=self._oid,
-            clock=board.clock32(board.now() + FIRST_CONVERSION_S),
+            clock=board.clock32(
+                board.now() + FIRST_CONVERSION_S + self._oid * STAGGER_S % PERIOD_S
+            ),
             rest_ticks=board.ticks(PERIOD_S),
             min_value=self._count_at(self._watch.min_temp) << shift,
             max_value=(self._count_at(self._watch.max_temp) + 1 << shift) - 1,

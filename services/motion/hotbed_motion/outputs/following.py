@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ from hotbed_motion.machine import Machine
 
 PERIOD_S = 0.5
 MAX_RENDERS = 100  # for one value, counting the templates that a template calls
+MAX_CPU_S = 0.25  # a slower template is dropped: it would keep holding up the steppers
 Setter = Callable[[list[float]], None]  # takes at least one number, and none below zero
 
 
@@ -35,6 +37,7 @@ class Following(Device):
         self._followers: dict[Hashable, tuple[_Source, Setter]] = {}
         self._is_running = False
         self._renders = 0
+        self._deadline = 0.0
 
     def assign(self, line: Command, outputs: Mapping[Hashable, Setter]) -> None:
         """Have outputs follow the command's TEMPLATE, or none if that is empty."""
@@ -67,20 +70,23 @@ class Following(Device):
         self._is_running = False
 
     def _evaluate(self, source: _Source) -> list[float] | None:
-        self._renders = 0
+        self._renders, self._deadline = 0, time.thread_time() + MAX_CPU_S
+        numbers, respond = None, self.machine.gcode.respond
         try:
             numbers = _numbers(self._render(source.template, **source.parameters))
         except CommandError as error:
             if not source.has_failed:
-                self.machine.gcode.respond(f"Template {source.template} sets nothing: {error}")
+                respond(f"Template {source.template} sets nothing: {error}")
             source.has_failed = True
-            return None
+        if time.thread_time() > self._deadline:
+            respond(f"Template {source.template} is too slow, and is no longer followed")
+            self._followers = {k: v for k, v in self._followers.items() if v[0] is not source}
         return numbers
 
     def _render(self, name: str, /, **parameters: Any) -> str:
         self._renders += 1
-        if self._renders > MAX_RENDERS:
-            raise CommandError(f"it calls render() more than {MAX_RENDERS} times")
+        if self._renders > MAX_RENDERS or time.thread_time() > self._deadline:
+            raise CommandError("it calls render() too often")
         return self._named(name).render(parameters, self._render)
 
     def _named(self, name: str) -> DisplayTemplate:

@@ -16,7 +16,7 @@ from hotbed_motion.parts.wiring import Wiring
 
 LEAST_GAP_S = 0.1
 LEAD_S = 0.16  # for a command to reach the board, sent more than once if need be
-RELEASE_S = 0.3  # a waiting change is sent this long before it is due
+RELEASE_S = 0.19  # a waiting change is sent this long before it is due
 ValueT = TypeVar("ValueT")
 
 
