@@ -12,10 +12,13 @@ from hotbed_motion.devices.configfile import ConfigFile
 from hotbed_motion.devices.display_status import DisplayStatus
 from hotbed_motion.devices.idle_timeout import IdleTimeout
 from hotbed_motion.devices.pause_resume import PauseResume
+from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import Host
 from hotbed_motion.machine import Machine
 from hotbed_motion.parts.basics import Basics
 from hotbed_motion.parts.endstops import Endstops
+from hotbed_motion.parts.gcode_move import GcodeMove
+from hotbed_motion.parts.heaters import Heaters
 from hotbed_motion.parts.homing import Homing
 from hotbed_motion.parts.manual_probe import ManualProbe
 from hotbed_motion.parts.motion_report import MotionReport
@@ -43,12 +46,26 @@ ALWAYS_PRESENT = (
 )
 
 
+class KlipperMachine(Machine):
+    def head(self) -> Toolhead:
+        return self.part(Toolhead)
+
+    def coordinates(self) -> GcodeMove:
+        return self.part(GcodeMove)
+
+    def heaters(self) -> Heaters:
+        return self.part(Heaters)
+
+    def motors(self) -> StepperEnable:
+        return self.part(StepperEnable)
+
+
 def load_machine(
     path: Path, host: Host, clock: Clock, *, offline: bool = False, timing_only: bool = False
 ) -> Machine:
     """The machine can run only if `machine.config.problems.errors` is empty."""
     config = read_config(str(path), DiskFiles())
-    machine = Machine(config, host, clock, offline=offline, timing_only=timing_only)
+    machine = KlipperMachine(config, host, clock, offline=offline, timing_only=timing_only)
     machine.part(Basics)  # RESTART must work whatever is wrong
     if config.problems.errors and not config.sections:
         return machine

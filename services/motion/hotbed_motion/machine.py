@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from hotbed_kernel.config.options import Located
 from hotbed_kernel.config.problems import ConfigError, suggestion
@@ -15,6 +16,11 @@ from hotbed_motion.device import Device, Signal
 from hotbed_motion.driver import CommandError, Host, Status, Unsubscribe
 from hotbed_motion.gcode.dispatcher import Dispatcher
 from hotbed_motion.registry import Loader, find_loader
+from hotbed_motion.roles import Head, MotorSwitch
+
+if TYPE_CHECKING:
+    from hotbed_motion.parts.coordinates import Coordinates
+    from hotbed_motion.parts.heater_set import HeaterSet
 
 log = logging.getLogger(__name__)
 A = TypeVar("A")
@@ -30,7 +36,7 @@ class Interrupted(CommandError):
     """A wait was broken off, because the print is being cancelled."""
 
 
-class Machine:
+class Machine(ABC):
     def __init__(
         self,
         config: Config,
@@ -57,6 +63,18 @@ class Machine:
         self._loading: list[str] = []
         self._objects: dict[str, Callable[[], Status | None]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
+
+    @abstractmethod
+    def head(self) -> Head: ...
+
+    @abstractmethod
+    def coordinates(self) -> "Coordinates": ...
+
+    @abstractmethod
+    def heaters(self) -> "HeaterSet[Any]": ...
+
+    @abstractmethod
+    def motors(self) -> MotorSwitch: ...
 
     def part(self, kind: type[DeviceT]) -> DeviceT:
         """The one device of a kind, with its defaults if the config has no section for it."""

@@ -7,7 +7,6 @@ import msgspec
 
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.device import Device
-from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
@@ -19,7 +18,7 @@ MAX_OBJECTS = 10_000
 class ExcludeObject(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
-        self._planner = machine.part(Toolhead).planner
+        self._toolhead = machine.head()
         self._print = machine.part(PrintStats)
         self.objects: dict[str, dict[str, Any]] = {}
         self._listed: list[dict[str, Any]] | None = None
@@ -41,7 +40,7 @@ class ExcludeObject(Device):
     def _apply(self) -> None:
         # A pause within an excluded object must still park, and a person may jog.
         is_excluded = self._current in self._excluded
-        self._planner.excluding = is_excluded and self._print.state is not Print.PAUSED
+        self._toolhead.exclude_moves(is_excluded and self._print.state is not Print.PAUSED)
 
     def _reset(self) -> None:
         self.objects, self._listed, self._excluded = {}, None, []

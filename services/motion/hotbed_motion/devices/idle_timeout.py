@@ -7,14 +7,11 @@ from hotbed_kernel.config.options import Options, Script, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.values import Positive
 from hotbed_motion.device import Device, Signal
-from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import command
 from hotbed_motion.gcode.templates import Template
 from hotbed_motion.machine import Machine
-from hotbed_motion.parts.heaters import Heaters
 from hotbed_motion.parts.print_stats import Print, PrintStats
-from hotbed_motion.parts.stepper_enable import StepperEnable
 
 CHECK_S = 0.5
 
@@ -32,9 +29,9 @@ class IdleTimeout(Device):
         options = read_options(section, IdleOptions)
         self._timeout = options.timeout
         self._script = None if options.gcode is None else Template(options.gcode, machine)
-        self._queue = machine.part(Toolhead).queue
-        self._heaters = machine.part(Heaters)
-        self._motors = machine.part(StepperEnable)
+        self._queue = machine.head().queue
+        self._heaters = machine.heaters()
+        self._motors = machine.motors()
         self._print = machine.part(PrintStats)
         self.state: Literal["Idle", "Ready", "Printing"] = "Idle"
         self.busy_changed: Signal[bool] = Signal()

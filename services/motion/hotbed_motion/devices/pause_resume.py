@@ -6,13 +6,10 @@ from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.values import Positive
 from hotbed_motion.device import Device
-from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
 from hotbed_motion.driver import CommandError, StateError, Status
 from hotbed_motion.gcode.commands import command
 from hotbed_motion.machine import Machine
-from hotbed_motion.parts.gcode_move import GcodeMove
-from hotbed_motion.parts.heaters import Heaters
 from hotbed_motion.parts.print_stats import Print, PrintStats
 
 SAVED_STATE = "PAUSE_STATE"  # owners' macros restore it by this name
@@ -33,10 +30,10 @@ class PauseResume(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self._options = read_options(section, PauseOptions)
-        self._toolhead = machine.part(Toolhead)
-        self._moves = machine.part(GcodeMove)
+        self._toolhead = machine.head()
+        self._moves = machine.coordinates()
         self._card = machine.part(VirtualSdcard)
-        self._heaters = machine.part(Heaters)
+        self._heaters = machine.heaters()
         self._stats = machine.part(PrintStats)
         self._pause: _Pause | None = None  # macros also pause with no print, to change filament
         self._stats.started.listen(self._forget)
@@ -59,7 +56,7 @@ class PauseResume(Device):
             self.machine.gcode.respond("The print is already paused")
             return
         self._moves.save_state(SAVED_STATE)
-        self._pause = _Pause(self._toolhead.planner.homed_axes, self._toolhead.can_extrude)
+        self._pause = _Pause(self._toolhead.homed_axes, self._toolhead.can_extrude)
         if self._stats.state is Print.PRINTING:
             self._card.pause()
 
@@ -68,7 +65,7 @@ class PauseResume(Device):
         if not self._pause:
             self.machine.gcode.respond("The print is not paused, so there is nothing to resume")
             return
-        if lost := sorted(set(self._pause.homed_axes) - set(self._toolhead.planner.homed_axes)):
+        if lost := sorted(set(self._pause.homed_axes) - set(self._toolhead.homed_axes)):
             raise StateError(f"Cannot resume: home {', '.join(lost).upper()} first")
         if self._pause.could_extrude and not self._toolhead.can_extrude:
             raise StateError("Cannot resume: heat the extruder first")

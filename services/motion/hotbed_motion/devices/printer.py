@@ -77,6 +77,13 @@ class Toolhead(Device):
         self.planner.homed_axes = ""
 
     @property
+    def homed_axes(self) -> str:
+        return self.planner.homed_axes
+
+    def exclude_moves(self, excluding: bool) -> None:
+        self.planner.excluding = excluding
+
+    @property
     def can_extrude(self) -> bool:
         return self.tool is not None and self.tool.can_extrude
 

@@ -12,13 +12,11 @@ from hotbed_kernel.gcode import without_comment
 from hotbed_kernel.planning.errors import MoveError
 from hotbed_kernel.planning.reports import Stop
 from hotbed_motion.device import Device
-from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import CommandError, Outcome, PrintFile, StateError, Status
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.gcode.source import Source, decode_line
 from hotbed_motion.gcode.templates import Template
 from hotbed_motion.machine import Interrupted, Machine
-from hotbed_motion.parts.heaters import Heaters
 from hotbed_motion.parts.print_stats import Event, Print, PrintStats
 
 
@@ -35,8 +33,8 @@ class VirtualSdcard(Device):
         options = read_options(section, SdcardOptions)
         self._folder = options.path
         self._on_error = options.on_error_gcode and Template(options.on_error_gcode, machine)
-        self._queue = machine.part(Toolhead).queue
-        self._heaters = machine.part(Heaters)
+        self._queue = machine.head().queue
+        self._heaters = machine.heaters()
         self._stats = machine.part(PrintStats)
         self.source: Source | None = None  # the file that is selected, printing or last printed
         self.feeder: asyncio.Task[None] | None = None

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
 from hotbed_kernel.config.problems import suggestion
-from hotbed_kernel.gcode import MAX_LINE_CHARACTERS, split_line
+from hotbed_kernel.gcode import MAX_LINE_CHARACTERS, is_classic, split_line
 from hotbed_motion.driver import CommandError, StateError
 from hotbed_motion.gcode.commands import (
     Command,
@@ -46,6 +46,7 @@ class Dispatcher:
         self.waiting = 0  # scripts that wait for their turn
         self.interrupting = 0  # those of them that break off the running script's long waits
         self.dialogue: object = None
+        self.firmware: Entry | None = None  # takes the G, M and T codes that have no entry
         self._passing: dict[str, Entry] = {}
         self._queue = asyncio.Lock()
         self._running: asyncio.Timeout | None = None
@@ -144,6 +145,8 @@ class Dispatcher:
             raise StateError(self.refusal)
         if entry:
             await self.run_entry(entry, command)
+        elif self.firmware and is_classic(command.name):
+            await self.run_entry(self.firmware, command)
         elif not _is_needless(command):
             self.respond(f'Unknown command:"{command.name[:80]}"')
 

@@ -1,57 +1,21 @@
-"""All heaters and temperature sensors, and the commands that take any of them."""
-
-import math
-from collections.abc import Callable
-from typing import Protocol
+"""The heaters that the host itself controls."""
 
 from hotbed_kernel.config.options import Located
 from hotbed_kernel.config.problems import ConfigError, suggestion
 from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import CommandError, Status
-from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.heat.heater import Heater
-from hotbed_motion.machine import Machine
+from hotbed_motion.parts.heater_set import HeaterSet
 
 FIRST_READING_S = 3.0
-REPORT_S = 1.0
 
 
-class Thermometer(Protocol):
-    @property
-    def temperature(self) -> float: ...
-
-    @property
-    def target(self) -> float: ...
-
-    @property
-    def has_reading(self) -> bool: ...
-
-
-class Heaters(Device):
-    SECTION = "heaters"
-
-    def __init__(self, section: Section, machine: Machine) -> None:
-        super().__init__(section, machine)
-        self.by_name: dict[str, Heater] = {}  # by the last word of its section
-        self.sensors: dict[str, Thermometer] = {}  # by its whole section
-        self.monitors: list[str] = []  # status objects that have a temperature only at times
-        self._by_gcode_id: dict[str, Thermometer] = {}
-
+class Heaters(HeaterSet[Heater]):
     def add(self, section: Section, gcode_id: str | None = None) -> Heater:
         if section.label in self.by_name:
             raise section.error(f"there is already a heater called {section.label}")
         heater = self.by_name[section.label] = Heater(section, self.machine)
         self.add_sensor(section, heater, gcode_id)
         return heater
-
-    def add_sensor(
-        self, section: Section, sensor: Thermometer, gcode_id: str | None = None
-    ) -> None:
-        self.sensors[section.name] = sensor
-        if gcode_id and self._by_gcode_id.setdefault(gcode_id, sensor) is not sensor:
-            raise section.error(f"gcode_id {gcode_id} is already taken", "gcode_id")
 
     def named(self, name: Located) -> Heater:
         """The heater that an option names. Ask in `wire`."""
@@ -61,9 +25,6 @@ class Heaters(Device):
         if {label, f"heater_generic {label}"} & self.machine.failed:
             raise ConfigError()
         raise name.error(f'there is no heater "{name}"{suggestion(name, self.by_name)}')
-
-    def wire(self) -> None:
-        self._queue = self.machine.part(Toolhead).queue
 
     async def start(self) -> None:
         # Until its first reading a hot extruder would refuse to extrude.
@@ -75,60 +36,3 @@ class Heaters(Device):
     def stop(self) -> None:
         for heater in self.by_name.values():
             heater.stop()
-
-    def status(self) -> Status:
-        return {
-            "available_heaters": [heater.section.name for heater in self.by_name.values()],
-            "available_sensors": list(self.sensors),
-            "available_monitors": list(self.monitors),
-        }
-
-    async def heat(self, heater: Heater, target: float, wait: bool = False) -> None:
-        heater.set_target(target)
-        if target:
-            self._queue.woke.send()  # the idle timeout must cover a heater that is only set
-        if wait and target:
-            await self.wait_until(lambda: heater.is_settled)
-
-    async def wait_until(self, done: Callable[[], bool]) -> None:
-        """Wait for a temperature, with a report on the console every second."""
-        clock, report_at = self.machine.clock, 0.0
-
-        def report_unless_done() -> bool:
-            nonlocal report_at
-            if not done() and clock.now() >= report_at:
-                report_at = clock.now() + REPORT_S
-                self.report()
-            return done()
-
-        if not self.machine.offline and not done():
-            self._queue.flush()
-            await self.machine.wait_until(report_unless_done)
-
-    @command("TURN_OFF_HEATERS", "Turn off all heaters")
-    def turn_off(self) -> None:
-        for heater in self.by_name.values():
-            heater.set_target(0.0)
-
-    @command("SET_HEATER_TEMPERATURE", "Set a heater's target")
-    async def set_temperature(self, heater: str, target: float = 0.0) -> None:
-        if heater not in self.by_name:
-            raise CommandError(f'There is no heater "{heater}"{suggestion(heater, self.by_name)}')
-        await self.heat(self.by_name[heater], target)
-
-    @command("TEMPERATURE_WAIT", "Wait until a sensor's temperature is within a range")
-    async def wait_for_range(
-        self, line: Command, sensor: str, minimum: float = -math.inf, maximum: float = math.inf
-    ) -> None:
-        found = self.sensors.get(sensor) or self.by_name.get(sensor)
-        if found is None:
-            raise line.error(f'there is no sensor "{sensor}"{suggestion(sensor, self.sensors)}')
-        if minimum >= maximum or (minimum, maximum) == (-math.inf, math.inf):
-            raise line.error("it needs a MINIMUM, a MAXIMUM above it, or both")
-        await self.wait_until(lambda: minimum <= found.temperature <= maximum)
-
-    @command("M105", always=True)
-    def report(self) -> None:
-        sensors = sorted(self._by_gcode_id.items())
-        readings = (f"{name}:{each.temperature:.1f} /{each.target:.1f}" for name, each in sensors)
-        self.machine.gcode.respond_raw(" ".join(readings) or "T:0")

@@ -7,7 +7,6 @@ from msgspec import Meta
 
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.device import Device, Signal
-from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import Outcome, PrintEnd, PrintFile, StateError, Status
 from hotbed_motion.gcode.commands import command
 from hotbed_motion.machine import Machine
@@ -57,7 +56,7 @@ class PrintStats(Device):
 
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
-        self._toolhead = machine.part(Toolhead)
+        self._toolhead = machine.head()
         self.state = Print.STANDBY
         self.changed: Signal[[]] = Signal()
         self.started: Signal[[]] = Signal()
