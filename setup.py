@@ -1,11 +1,14 @@
 """Compiles each module that asks for it: a .pyx file, or one whose first line is `# cython:`."""
 
+import os
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 ROOTS = [Path("kernel"), Path("services/metadata"), Path("services/motion")]
+if os.environ.get("HOTBED_SKIP_COMPILE"):  # scripts/setup compiles in a step of its own
+    ROOTS = []
 FLAGS = [
     "-O3",
     "-g0",
