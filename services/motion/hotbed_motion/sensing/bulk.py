@@ -82,12 +82,11 @@ class BulkSensor(ABC):
         """Set the chip up, and call `_query`."""
 
     @abstractmethod
-    async def _keep_time(self) -> None:
-        """Runs before each batch is decoded."""
-
-    @abstractmethod
     def _decode(self, first: int, data: bytes) -> Iterator[Row]:
         """A report's readable samples. `first` counts from the start of the measurement."""
+
+    async def _before_batch(self) -> None:  # noqa: B027
+        """Ask the chip for whatever else it takes to decode its samples."""
 
     def _rest(self) -> None:  # noqa: B027
         """Put the chip to sleep, if it can."""
@@ -123,6 +122,11 @@ class BulkSensor(ABC):
 
     def fault(self, cause: str) -> CommandError:
         return CommandError(f"[{self.name}] {cause}")
+
+    @property
+    def patience_s(self) -> float:
+        """With no sample for this long, it has failed."""
+        return SILENCE_S + self._per_report / self.rate_hz
 
     @property
     def _is_built_in(self) -> bool:
@@ -177,18 +181,17 @@ class BulkSensor(ABC):
         await self.channel.query("get_clock", "clock")  # the last run's reports come before this
         try:
             await self._begin()
-            patience_s = SILENCE_S + self._per_report / self.rate_hz
             heard = self.board.now()
             while self.listeners:
                 await self.machine.clock.sleep(BATCH_S)
-                await self._keep_time()
+                await self._before_batch()
                 reports, self._reports = self._reports or [], []
                 if rows := [row for report in reports for row in self._decode(*report)]:
                     heard = self.board.now()
                     for listener in list(self.listeners):
                         listener.on_rows(rows)
                         listener.heard_until = rows[-1][0]
-                elif self.board.now() > heard + patience_s:
+                elif self.board.now() > heard + self.patience_s:
                     raise self.fault("sends no readable samples. Check its wiring.")
         finally:
             if self._reports is not None:

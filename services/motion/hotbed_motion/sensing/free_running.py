@@ -46,7 +46,7 @@ class FreeRunningSensor(BulkSensor):
         self._is_timed = False
         self._query(self.board.ticks(samples / self.rate_hz))
 
-    async def _keep_time(self) -> None:
+    async def _before_batch(self) -> None:
         status = await self.channel.query(
             f"query_{self.READER}_status", "sensor_bulk_status", oid=self.oid
         )
