@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
+from hotbed_kernel.mcu.dictionary import ProtocolError
 from hotbed_motion.board.board import Channel, Response
 from hotbed_motion.board.errors import BoardError
 from hotbed_motion.device import Device
@@ -117,7 +118,7 @@ class BulkSensor(ABC):
         """Surround each exchange with the chip, so that its failure is only the command's."""
         try:
             yield
-        except BoardError as error:
+        except (BoardError, ProtocolError) as error:
             raise self.fault(str(error)) from None
 
     def fault(self, cause: str) -> CommandError:
@@ -130,7 +131,10 @@ class BulkSensor(ABC):
 
     @property
     def _is_built_in(self) -> bool:
-        return self.board.dictionary.has(f"config_{self.READER}")
+        """Firmware from before 2024 has some of these readers, but with reports of their own."""
+        dictionary = self.board.dictionary
+        is_recent = any(each.name == "sensor_bulk_data" for each in dictionary.responses.values())
+        return is_recent and dictionary.has(f"config_{self.READER}")
 
     def _configure(self) -> None:
         if self._is_built_in:
@@ -177,7 +181,9 @@ class BulkSensor(ABC):
 
     async def _measure(self) -> None:
         if not self._is_built_in:
-            raise self.fault(f'the firmware of "{self.board.name}" was built without {self.READER}')
+            raise self.fault(
+                f'the firmware of "{self.board.name}" is too old, or built without {self.READER}'
+            )
         await self.channel.query("get_clock", "clock")  # the last run's reports come before this
         try:
             await self._begin()
