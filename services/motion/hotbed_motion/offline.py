@@ -113,7 +113,8 @@ async def _print(machine: Machine, file: PrintFile) -> None:
         if pauses.is_paused and machine.shutdown_reason is None:
             await pauses.resume()  # nobody is there to do it
     if machine.shutdown_reason is None:
-        for queue in dict.fromkeys(motor.queue for motor in machine.part(Motors).by_name.values()):
+        others = (motor.queue for motor in machine.part(Motors).by_name.values())
+        for queue in dict.fromkeys([machine.part(Toolhead).queue, *others]):
             queue.finish_offline()
 
 

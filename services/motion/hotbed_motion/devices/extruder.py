@@ -10,7 +10,7 @@ from hotbed_motion.device import Device
 from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import Status
 from hotbed_motion.heat.heater import HeaterOptions, PidOptions, WatermarkOptions
-from hotbed_motion.heat.sensors import SensorOptions
+from hotbed_motion.heat.sensors import SENSOR_OPTIONS
 from hotbed_motion.machine import Machine
 from hotbed_motion.movement.filament_motor import AdvanceOptions, FilamentMotor
 from hotbed_motion.movement.motor import MotorOptions
@@ -93,5 +93,5 @@ OPTIONS = (
     HeaterOptions,
     PidOptions,
     WatermarkOptions,
-    SensorOptions,
+    *SENSOR_OPTIONS,
 )

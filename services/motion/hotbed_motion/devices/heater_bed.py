@@ -5,7 +5,7 @@ from hotbed_motion.device import Device
 from hotbed_motion.driver import Status
 from hotbed_motion.gcode.commands import command
 from hotbed_motion.heat.heater import HeaterOptions, PidOptions, WatermarkOptions
-from hotbed_motion.heat.sensors import SensorOptions
+from hotbed_motion.heat.sensors import SENSOR_OPTIONS
 from hotbed_motion.machine import Machine
 from hotbed_motion.parts.heaters import Heaters
 
@@ -33,5 +33,5 @@ OPTIONS = (
     HeaterOptions,
     PidOptions,
     WatermarkOptions,
-    SensorOptions,
+    *SENSOR_OPTIONS,
 )

@@ -21,6 +21,8 @@ REGISTERS = {
     "IFCNT": Register(0x02, "r", "ifcnt:8"),
     "SLAVECONF": Register(0x03, "w", "_:8 senddelay:4"),
     "IOIN": Register(0x06, "r", "pins:10 _:14 version:8"),
+    "FACTORY_CONF": Register(0x07, "r", "fclktrim:5 _:3 ottrim:2"),
+    "VACTUAL": Register(0x22, "w", "-vactual:24"),
     "CHOPCONF": Register(
         0x6C, "rw", "toff:4 hstrt:3 hend:4 _:4 tbl:2 vsense _:6 mres:4 intpol dedge diss2g diss2vs"
     ),

@@ -39,6 +39,7 @@ LAYOUT = Layout(
         IHOLD_IRUN=Register(0x10, "rw", "ihold:5 _:3 irun:5 _:3 iholddelay:4 _:4 irundelay:4"),
         ADC_VSUPPLY_AIN=Register(0x50, "r", "adc_vsupply:13 _:3 adc_ain:13"),
         ADC_TEMP=Register(0x51, "r", "adc_temp:13"),
+        OTW_OV_VTH=Register(0x52, "rw", "overvoltage_vth:13 _:3 overtempprewarning_vth:13"),
         MSLUTSTART=Register(0x69, "w", "start_sin:8 _:8 start_sin90:8 -offset_sin90:8"),
         SG4_THRS=Register(0x74, "rw", "sg4_thrs:8 sg4_filt_en sg4_angle_offset"),
         SG4_RESULT=Register(0x75, "r", "sg4_result:10"),

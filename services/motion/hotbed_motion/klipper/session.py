@@ -36,7 +36,7 @@ class Session:
         self.boards: Boards | None = None
         self.has_started = False
         self._set_state = set_state
-        self._is_closing = False
+        self._is_closing = self._is_wound_down = False
         self._board_left = asyncio.Event()
         machine.restart_wanted.listen(restart)
         machine.shutting_down.listen(self._on_shutdown)
@@ -80,14 +80,14 @@ class Session:
 
     def emergency_stop(self, reason: str) -> None:
         if self.boards:
-            self.boards.emergency_stop(reason)  # even while closing
+            self.boards.emergency_stop(reason)  # even once it is wound down
         self.machine.shut_down(reason)
 
     def _on_shutdown(self, reason: str) -> None:
+        if self.boards and not self._is_wound_down:
+            self.boards.emergency_stop(reason)
         if self._is_closing:
             return
-        if self.boards:
-            self.boards.emergency_stop(reason)
         hint = "hotbed keeps trying to connect." if self._board_left.is_set() else AFTER_SHUTDOWN
         self._set_state("shutdown", f"{reason}\n{hint}")
         self.machine.gcode.respond("Klipper state: Shutdown")
@@ -100,12 +100,10 @@ class Session:
         # The loss of one board has shut the others down.
         reset_boards |= self.has_started and self._board_left.is_set()
         try:
-            is_running = self.has_started and self.machine.shutdown_reason is None
-            if is_running and (reset_boards or not await _wind_down(self.machine, reason)):
-                self.emergency_stop(reason)
-        except BaseException:
-            self.emergency_stop(reason)
-            raise
+            if not self.has_started:
+                self._is_wound_down = True  # nothing has been turned on
+            elif self.machine.shutdown_reason is None and not reset_boards:
+                self._is_wound_down = await _wind_down(self.machine, reason)
         finally:
             self.machine.shut_down(reason)
             if self.boards:

@@ -1,5 +1,7 @@
 """What both kinds of filament sensor do when the filament ends, or is put in."""
 
+import math
+
 from hotbed_kernel.config.options import Options, Pin, Script, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.values import NonNegative
@@ -35,7 +37,7 @@ class FilamentSensor(Device):
         self._print = machine.part(PrintStats)
         self.is_present, self._is_enabled = False, True
         self._is_acting = False
-        self._quiet_until = 0.0
+        self._quiet_until = math.inf
 
     async def start(self) -> None:
         self._quiet_until = self.machine.clock.now() + FIRST_REPORT_S

@@ -24,8 +24,8 @@ STEALTHCHOP2 = {
     "PWMCONF": Register(
         0x70,
         "w",
-        "pwm_ofs:8 pwm_grad:8 pwm_freq:2 pwm_autoscale pwm_autograd freewheel:2 _:2"
-        " pwm_reg:4 pwm_lim:4",
+        "pwm_ofs:8 pwm_grad:8 pwm_freq:2 pwm_autoscale pwm_autograd freewheel:2"
+        " pwm_meas_sd_enable pwm_dis_reg_stst pwm_reg:4 pwm_lim:4",
     ),
     "PWM_SCALE": Register(0x71, "r", "pwm_scale_sum:10 _:6 -pwm_scale_auto:9"),
     "PWM_AUTO": Register(0x72, "r", "pwm_ofs_auto:8 _:8 pwm_grad_auto:8"),

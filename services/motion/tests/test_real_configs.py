@@ -1,0 +1,68 @@
+import json
+import os
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+from motion_bench import open_bench, problems
+
+from hotbed_kernel.config.reader import read_config
+from hotbed_motion.config_files import DiskFiles
+from hotbed_motion.offline import check
+
+ROOT = Path(__file__).parents[3]
+CONFIGS = ROOT.parent / "shared/corpus/configs"
+OWNERS = sorted(path.parent.name for path in CONFIGS.glob("*/printer.cfg"))
+NEEDS_A_PLUGIN = {"vcore-a": "[beacon]", "voron24-c": "stall threshold"}
+
+
+@pytest.fixture(autouse=True)
+def own_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))  # owners save their variables under ~
+
+
+@pytest.mark.parametrize("owner", OWNERS or ["none"])
+async def test_an_owners_config_becomes_ready_on_simulated_boards(tmp_path, shared, owner):
+    shutil.copytree(CONFIGS / owner, tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)
+    if owner in NEEDS_A_PLUGIN:
+        assert not json.loads((CONFIGS / "expected.json").read_text())[owner]["runs"]
+        assert any(
+            NEEDS_A_PLUGIN[owner] in e.message for e in check(tmp_path / "printer.cfg").errors
+        )
+        return
+    for path in tmp_path.rglob("*.cfg"):
+        path.write_text(
+            re.sub(r"(?m)^(canbus_\w+|restart_method|serial) *[:=].*", "", path.read_text())
+        )
+    text = (tmp_path / "printer.cfg").read_text()
+    boards = read_config(str(tmp_path / "printer.cfg"), DiskFiles()).of_kind("mcu")
+    ports = "".join(
+        f"[{b.name}]\nserial: @SERIAL@{'' if b.name == 'mcu' else '-' + b.label}\n" for b in boards
+    )
+    async with open_bench(tmp_path, config=ports + text) as bench:
+        await bench.wait(5)  # for the delayed_gcode that many run at the start
+        assert bench.driver.state == "ready", bench.driver.state_message
+        errors = [line for line in bench.console if line.startswith("!!")]
+        # One owner loads a mesh that was never saved, which Klipper reports too.
+        assert [line for line in errors if "there is no profile" not in line] == []
+        assert json.dumps({name: bench[name] for name in bench.driver.objects()})
+
+
+def test_nearly_all_of_klippers_example_configs_are_accepted():
+    if not (klipper := os.environ.get("KLIPPER")):
+        pytest.skip("KLIPPER does not name a checkout of Klipper")
+    folder = Path(klipper, "config")
+    paths = [p for kind in ("printer", "generic", "kit") for p in folder.glob(f"{kind}-*.cfg")]
+    refused = [path.name for path in paths if check(path).errors]
+    assert len(refused) < 0.05 * len(paths), refused
+
+
+def test_a_section_that_klipper_implies_may_be_written_out(tmp_path):
+    assert problems(tmp_path, "[print_stats]\n[pid_calibrate]") == [[], []]
+
+
+def test_the_reference_is_current():
+    script = runpy.run_path(str(ROOT / "scripts/describe_config.py"))
+    assert script["PAGE"].read_text() == script["render"](), "run scripts/describe_config.py"
