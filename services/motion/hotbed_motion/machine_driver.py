@@ -122,15 +122,9 @@ class MachineDriver(ABC, Generic[SessionT]):
     async def run_script(self, script: str) -> None:
         if self._session is None or self._restart.done():
             raise StateError(self.state_message)
-        machine = self._session.machine
         if self.state == "ready" and script.strip().upper() == "CANCEL_PRINT":
             return await self.cancel()
-
-        async def run() -> None:
-            async with machine.gcode.turn():
-                await machine.gcode.run(script)
-
-        return await _guarded(machine, run())
+        return await _run_in_turn(self._session.machine, script)
 
     def emergency_stop(self, reason: str) -> None:
         if self._session:
@@ -146,12 +140,13 @@ class MachineDriver(ABC, Generic[SessionT]):
         stats = self._ready.part(PrintStats)
         if stats.state is not Print.PAUSED:
             stats.check(Event.PAUSE)
-            await self.run_script("PAUSE")
+            await _run_in_turn(self._ready, "PAUSE", lambda: stats.state is Print.PRINTING)
 
     async def resume(self) -> None:
-        if not self._ready.part(PauseResume).is_paused:
+        pauses = self._ready.part(PauseResume)
+        if not pauses.is_paused:
             raise StateError("Cannot resume: nothing is paused")
-        await self.run_script("RESUME")
+        await _run_in_turn(self._ready, "RESUME", lambda: pauses.is_paused)
 
     async def cancel(self) -> None:
         await _guarded(self._ready, self._ready.part(PauseResume).cancel_now())
@@ -175,6 +170,19 @@ def _offered(offers: Mapping[str, T], endpoint: str) -> T:
     if endpoint not in offers:
         raise CommandError(f'No device of this printer offers "{endpoint}"')
     return offers[endpoint]
+
+
+async def _run_in_turn(
+    machine: Machine, script: str, is_still_wanted: Callable[[], bool] = lambda: True
+) -> None:
+    """A person clicks again during a wait, and a second run of the macro would spoil the print."""
+
+    async def run() -> None:
+        async with machine.gcode.turn():
+            if is_still_wanted():
+                await machine.gcode.run(script)
+
+    await _guarded(machine, run())
 
 
 async def _guarded(machine: Machine, work: Awaitable[T]) -> T:

@@ -124,3 +124,39 @@ async def test_a_print_starts_by_gcode_from_the_library_or_the_configs_folder(tm
             assert bench["display_status"]["message"] == message
         with pytest.raises(CommandError, match="no file"):
             await bench.run("SDCARD_PRINT_FILE FILENAME=../printer.cfg")
+
+
+async def test_a_second_click_on_pause_or_resume_runs_no_macro_again(tmp_path):
+    macros = "".join(
+        f"[gcode_macro {name}]\ngcode:\n M118 ran {name}\n G4 S3\n {name}_BASE\n"
+        for name in ("PAUSE", "RESUME")
+    )
+    async with open_bench(tmp_path, macros) as bench:
+        await bench.print("G4 S1\n" * 50_000)
+        await asyncio.gather(bench.driver.pause(), bench.driver.pause())
+        await asyncio.gather(bench.driver.resume(), bench.driver.resume())
+        ran = [line for line in bench.console if "ran" in line]
+        assert ran == ["echo: ran PAUSE", "echo: ran RESUME"]
+
+
+async def test_resume_refuses_a_nozzle_that_is_still_hot_but_turned_off(tmp_path):
+    async with open_bench(tmp_path) as bench:
+        await bench.heat()
+        with pytest.raises(StateError, match="heat the extruder"):
+            await bench.run("G28\nPAUSE\nM104 S0\nRESUME")
+
+
+async def test_a_file_that_saves_the_config_prints_to_its_end_first(tmp_path):
+    async with open_bench(tmp_path) as bench:
+        await bench.print("SET_GCODE_OFFSET Z=0.1\nZ_OFFSET_APPLY_PROBE\nSAVE_CONFIG\nM118 last")
+        await until(lambda: "#*# z_offset" in bench.config.read_text())
+        assert [end.outcome for end in bench.ends] == ["completed"]
+        assert "echo: last" in bench.console
+
+
+async def test_cancel_breaks_off_probing_at_one_spot(tmp_path):
+    async with open_bench(tmp_path) as bench:
+        await bench.print("G28\nG1 X50 Y50 Z5 F6000\nPROBE_ACCURACY SAMPLES=10000")
+        await until(lambda: any("probe: at" in line for line in bench.console))
+        await bench.driver.cancel()
+        assert not any("accuracy results" in line for line in bench.console)

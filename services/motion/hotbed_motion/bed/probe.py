@@ -20,7 +20,7 @@ from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.kinematics.base import HomingPlan
-from hotbed_motion.machine import Machine
+from hotbed_motion.machine import Interrupted, Machine
 from hotbed_motion.movement.rail import Switch
 from hotbed_motion.parts.gcode_move import GcodeMove
 from hotbed_motion.parts.homing import Homing
@@ -158,6 +158,8 @@ class Probe(Device):
         toolhead, offsets = self.toolhead, self.offsets
         if "z" not in toolhead.planner.homed_axes:
             raise CommandError("Must home before probe")
+        if self.machine.gcode.interrupting:
+            raise Interrupted("Probing was interrupted by a cancel")
         x, y = toolhead.planner.position[:2]
         if self.machine.offline:  # the bed is taken to be flat
             await toolhead.move(sampling.speed, z=(z := offsets.z_offset))

@@ -11,7 +11,7 @@ from hotbed_motion.bed.probe import Probe, Reading, find_probe
 from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import CommandError
 from hotbed_motion.gcode.commands import Command
-from hotbed_motion.machine import Interrupted, Machine
+from hotbed_motion.machine import Machine
 from hotbed_motion.parts.manual_probe import ManualProbe
 
 Conclude = Callable[[list[Reading]], Awaitable[bool | None]]  # True: measure again
@@ -55,8 +55,6 @@ class Survey:
         await self._toolhead.move(self._options.speed, z=height)
         async with probe.series():
             for point in points:
-                if self._machine.gcode.interrupting:
-                    raise Interrupted("Probing was interrupted by a cancel")
                 await self._toolhead.move(self._options.speed, *point)
                 readings.append(await probe.measure(sampling))
                 await self._toolhead.move(probe.lift_speed(sampling), z=height)

@@ -10,11 +10,12 @@ from hotbed_kernel.config.saving import Changes, with_changes_saved
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.config_files import DiskFiles
 from hotbed_motion.device import Device
+from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
 from hotbed_motion.driver import CommandError, StateError, Status
 from hotbed_motion.gcode.commands import command
 from hotbed_motion.machine import Machine
 from hotbed_motion.node.disk import replacing
-from hotbed_motion.parts.print_stats import PrintStats
+from hotbed_motion.parts.print_stats import Print, PrintStats
 
 
 class ConfigFile(Device):
@@ -23,7 +24,10 @@ class ConfigFile(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self._print = machine.part(PrintStats)
+        self._card = machine.part(VirtualSdcard)
         self._pending: Changes = {}
+        self._saves_after_print = False
+        self._print.ended.listen(self._on_print_end)
 
     def propose(self, changes: Changes, quote: bool = True) -> None:
         """Keep results for SAVE_CONFIG, and tell the owner."""
@@ -66,16 +70,28 @@ class ConfigFile(Device):
 
     @command("SAVE_CONFIG", "Write calibration results to printer.cfg, and restart")
     async def save(self) -> None:
-        if self._print.active:
-            raise StateError("SAVE_CONFIG restarts the printer: wait until the print has ended")
         if not self._pending:
             self.machine.gcode.respond("There is nothing to save")
+        elif self._print.active and self._card.is_calling:  # end macros do this
+            self._saves_after_print = True
+            self.machine.gcode.respond("SAVE_CONFIG is put off until the print is complete")
+        elif self._print.active:
+            raise StateError("SAVE_CONFIG restarts the printer: wait until the print has ended")
         elif not self.machine.offline:
             try:
                 await asyncio.to_thread(self._write, Path(self.machine.config.path))
             except (OSError, ValueError) as error:
                 raise CommandError(f"SAVE_CONFIG changed nothing: {error}") from None
             self.machine.restart_wanted.send(False)
+
+    def _on_print_end(self) -> None:
+        is_due, self._saves_after_print = self._saves_after_print, False
+        if is_due and self._print.state is Print.COMPLETE:
+            self.machine.spawn(self._save_in_turn())
+
+    async def _save_in_turn(self) -> None:
+        async with self.machine.gcode.reported_turn():
+            await self.save()
 
     def _write(self, path: Path) -> None:
         text = with_changes_saved(str(path), DiskFiles(), self._pending)

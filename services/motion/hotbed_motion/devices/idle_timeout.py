@@ -63,7 +63,7 @@ class IdleTimeout(Device):
                 self._woken.clear()
                 await self._woken.wait()
             await clock.sleep(CHECK_S)
-            if gcode.busy or self._print.state is Print.PRINTING:
+            if gcode.busy or gcode.waiting or self._print.state is Print.PRINTING:
                 continue
             if self.state == "Printing" and not self._queue.is_busy:
                 self.state, self._since = "Ready", clock.now()

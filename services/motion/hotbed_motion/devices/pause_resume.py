@@ -22,6 +22,7 @@ class PauseOptions(Options, kw_only=True, frozen=True):
 class _Pause(NamedTuple):
     homed_axes: str
     could_extrude: bool
+    was_heating: bool
 
 
 class PauseResume(Device):
@@ -43,6 +44,11 @@ class PauseResume(Device):
     def is_paused(self) -> bool:
         return self._pause is not None
 
+    @property
+    def _is_heating(self) -> bool:
+        heaters = self._heaters.by_name.items()
+        return any(heater.target for name, heater in heaters if name.startswith("extruder"))
+
     def status(self) -> Status:
         return {"is_paused": self.is_paused}
 
@@ -56,7 +62,9 @@ class PauseResume(Device):
             self.machine.gcode.respond("The print is already paused")
             return
         self._moves.save_state(SAVED_STATE)
-        self._pause = _Pause(self._toolhead.homed_axes, self._toolhead.can_extrude)
+        self._pause = _Pause(
+            self._toolhead.homed_axes, self._toolhead.can_extrude, self._is_heating
+        )
         if self._stats.state is Print.PRINTING:
             self._card.pause()
 
@@ -67,7 +75,9 @@ class PauseResume(Device):
             return
         if lost := sorted(set(self._pause.homed_axes) - set(self._toolhead.homed_axes)):
             raise StateError(f"Cannot resume: home {', '.join(lost).upper()} first")
-        if self._pause.could_extrude and not self._toolhead.can_extrude:
+        # A nozzle that is off but still hot would fail the print a minute later.
+        is_cooling = self._pause.was_heating and not self._is_heating
+        if is_cooling or (self._pause.could_extrude and not self._toolhead.can_extrude):
             raise StateError("Cannot resume: heat the extruder first")
         await self._return_to_part(velocity or self._options.recover_velocity)
         await self._moves.restore_state(SAVED_STATE)
