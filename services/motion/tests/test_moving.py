@@ -55,8 +55,9 @@ async def test_motors_come_on_for_a_move_and_lose_home_when_off(tmp_path):
             assert bench["toolhead"]["homed_axes"] == ""
 
 
-async def test_a_broken_endstop_fails_the_homing(tmp_path):
+async def test_a_broken_endstop_fails_the_homing_and_no_axis_stays_homed(tmp_path):
     async with open_bench(tmp_path) as bench:
+        await bench.run("G28 Y")
         for stuck, why in [(False, "No trigger on stepper_x"), (True, "still triggered")]:
             await bench.sim("set_input", name="stepper_x", active=stuck)
             with pytest.raises(CommandError, match=why):

@@ -45,7 +45,7 @@ class Homing(Device):
                 async with _between(self.plan_begins, self.plan_ends, plan):
                     await (self._go_home(plan) if self.machine.offline else self._find_home(plan))
             except BaseException:
-                self._toolhead.unhome(plan.axes)
+                self._toolhead.unhome()  # a stalled motor may have moved the other axes too
                 raise
             self.homed.send(plan.axes)
 
