@@ -1,6 +1,7 @@
 """Splits a line of G-code into its command and parameters. Plain moves never come this way."""
 
 import re
+from collections.abc import Container
 from typing import NamedTuple
 
 MAX_LINE_CHARACTERS = 1 << 20
@@ -11,7 +12,7 @@ _WORD = re.compile(r"[^\s;]+")
 _LETTERS = re.compile(r"([A-Z_]+)([^A-Z_]*)")
 _KEY = re.compile(r"\s*([^\s=;#'\"]+)=")
 _PIECE = re.compile(r"""'([^']*)'|"((?:[^"\\]|\\.)*)"|\\(.)|([^\s'"\\;#]+)""")
-_LOOSE_KEY = re.compile(r"(?:^|\s+)([A-Za-z_]\w*)=")
+_LOOSE_KEY = re.compile(r"(?:^|(?<!\s)\s+)([A-Za-z_]\w*)=")
 
 
 class Line(NamedTuple):
@@ -19,12 +20,14 @@ class Line(NamedTuple):
     arguments: str  # as written, with any comment
 
 
-def split_line(text: str) -> Line:
+def split_line(text: str, known: Container[str] = ()) -> Line:
+    """`G01` is `G1`, unless a command is `known` by that very spelling."""
     text = text.strip()
     if numbered := _NUMBERED.fullmatch(text):
         text = numbered[1]
     if match := _CLASSIC.match(text):
-        return Line(match[1].upper() + match[2], text[match.end() :].strip())
+        name = match[0] if match[0].upper() in known else match[1] + match[2]
+        return Line(name.upper(), text[match.end() :].strip())
     if not text.startswith("#") and (match := _WORD.match(text)):
         return Line(match[0].upper(), text[match.end() :].strip())
     return Line("", "")

@@ -1,6 +1,5 @@
 """Text to typed values, for config options and G-code parameters alike."""
 
-import math
 from collections.abc import Callable
 from functools import cache
 from types import NoneType, UnionType
@@ -15,6 +14,8 @@ PositiveFraction = Annotated[float, Meta(gt=0, le=1)]
 Count = Annotated[int, Meta(ge=1)]
 Celsius = Annotated[float, Meta(ge=-273.15)]
 Point = tuple[float, float]
+
+LARGEST = 1e30  # and its inverse the smallest, so that products neither overflow nor vanish
 
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
@@ -69,9 +70,9 @@ def _choice(text: str, choices: dict[str, Any]) -> Any:
 def _number(text: str, kind: type[int] | type[float]) -> float:
     try:
         value = int(text, 16) if kind is int and text.lower().startswith("0x") else kind(text)
-        if math.isfinite(value):
-            return value
-    except (ValueError, OverflowError):
+        if abs(value) <= LARGEST:
+            return value if abs(value) >= 1 / LARGEST else kind(0)
+    except ValueError:
         pass
     raise ValueError(f'must be a {"whole " if kind is int else ""}number, not "{text}"')
 

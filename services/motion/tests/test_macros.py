@@ -92,3 +92,29 @@ def test_a_harmless_section_and_a_removed_option_are_warnings(tmp_path):
     assert errors == []
     assert "screen stays dark" in warnings[0]
     assert "minimum_cruise_ratio: 0.2" in warnings[1]
+
+
+def test_a_macro_may_have_the_name_of_a_command_whose_section_is_absent(tmp_path):
+    bare = "[mcu]\nserial: x\n[printer]\nkinematics: none\nmax_velocity: 1\nmax_accel: 1"
+    macros = "".join(f"[gcode_macro {name}]\ngcode:\n" for name in ("M73", "G17", "PAUSE", "M25"))
+    assert problems(tmp_path, macros, config=bare) == [[], []]
+    [error], _ = problems(tmp_path, f"{macros}[display_status]", config=bare)
+    assert "M73 already exists" in error
+
+
+async def test_a_macro_may_wrap_a_later_one_under_a_name_with_a_leading_zero(tmp_path):
+    macros = (
+        "[gcode_macro m3]\nrename_existing: M03\ngcode: M03\n"
+        "[gcode_macro M3]\ngcode: M118 inner {printer.webhooks.state}"
+    )
+    async with open_bench(tmp_path, macros) as bench:
+        assert await bench.run("M3") == "echo: inner ready"
+
+
+async def test_a_number_that_would_overflow_later_is_refused(tmp_path):
+    extra = f"[skew_correction]\n[save_variables]\nfilename: {tmp_path}/variables"
+    async with open_bench(tmp_path, extra) as bench:
+        for line in ("SET_SKEW XY=1e300,1,1", "SAVE_VARIABLE VARIABLE=a VALUE=1e999"):
+            with pytest.raises(CommandError, match="must be a"):
+                await bench.run(line)
+        assert bench.driver.state == "ready"

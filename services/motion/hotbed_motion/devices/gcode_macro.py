@@ -13,6 +13,17 @@ from hotbed_motion.gcode.literals import parse_literal
 from hotbed_motion.gcode.templates import Template, copy_value
 from hotbed_motion.machine import Machine
 
+# hotbed always has these. Klipper has them only with the section, so without it the names are free.
+COMMANDS_OF_SECTION = {
+    "display_status": ("M73", "M117", "SET_DISPLAY_TEXT"),
+    "gcode_arcs": ("G2", "G3", "G17", "G18", "G19"),
+    "pause_resume": ("PAUSE", "RESUME", "CLEAR_PAUSE", "CANCEL_PRINT"),
+    "virtual_sdcard": (
+        *("M23", "M24", "M25", "M26", "M27"),
+        *("SDCARD_PRINT_FILE", "SDCARD_RESET_FILE", "SET_PRINT_STATS_INFO"),
+    ),
+}
+
 
 class MacroOptions(Options, kw_only=True, frozen=True):
     gcode: Script
@@ -32,20 +43,35 @@ class Macro(Device):
         if self._command == "M112":
             raise section.error("can't be replaced: an emergency stop must always work")
         self._template = Template(self._options.gcode, machine)
-        self._running = False
+        self._running = self._is_wired = False
 
     def wire(self) -> None:
+        if self._is_wired:
+            return
+        self._is_wired = True
         gcode, new_name = self.machine.gcode, self._options.rename_existing
         try:
             if new_name:
                 self._rename_existing(new_name)
+            elif self._is_name_free() and self._command in gcode.entries:
+                gcode.take(self._command)
             gcode.add(Declaration(self._command, self._options.description), self._run)
         except ValueError as error:
             hint = "" if new_name else "; to replace it, add rename_existing"
             raise self.section.error(f"{error}{hint}", "rename_existing") from None
 
+    def _is_name_free(self) -> bool:
+        sections = self.machine.config.sections
+        return any(
+            self._command in commands and section not in sections
+            for section, commands in COMMANDS_OF_SECTION.items()
+        )
+
     def _rename_existing(self, new_name: Located) -> None:
         gcode, name = self.machine.gcode, new_name.upper()
+        for other in self.machine.all(Macro):  # what it wraps may be a macro further down
+            if other._command == self._command and not other._options.rename_existing:
+                other.wire()
         if is_classic(name) != is_classic(self._command):
             raise ValueError(f"{name} would take parameters in another form than {self._command}")
         if self._command not in gcode.entries:

@@ -137,7 +137,7 @@ class Dispatcher:
         self._lines += 1
         if self._lines % LINES_BETWEEN_YIELDS == 0:
             await asyncio.sleep(0)
-        command = Command(*split_line(text))
+        command = Command(*split_line(text, self.entries))
         if not command.name:
             return
         entry = self._passing.get(command.name) or self.entries.get(command.name)

@@ -13,7 +13,8 @@ def parse_literal(text: str) -> Any:
         raise ValueError(f"is longer than {MAX_LITERAL_CHARACTERS} characters")
     try:
         value = ast.literal_eval(text.strip())
-        json.loads(json.dumps(value, ensure_ascii=False).encode(), parse_int=_small_int)
+        as_json = json.dumps(value, ensure_ascii=False, allow_nan=False)  # `inf` can't be read back
+        json.loads(as_json.encode(), parse_int=_small_int)
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         raise ValueError('must be a Python literal, such as 5, "text" or [1, 2]') from None
     return value

@@ -84,7 +84,10 @@ class _StatusCopy:
 
     def __init__(self, machine: Machine) -> None:
         self._machine = machine
-        self._copies: dict[str, Any] = {}
+        refusal = machine.gcode.refusal
+        state = "ready" if refusal is None else "shutdown" if machine.shutdown_reason else "startup"
+        webhooks = {"state": state, "state_message": refusal or "Printer is ready"}
+        self._copies: dict[str, Any] = {"webhooks": webhooks}
 
     def __getitem__(self, key: object) -> Any:
         name = str(key).strip()
@@ -96,10 +99,11 @@ class _StatusCopy:
         return self._copies[name]
 
     def __contains__(self, key: object) -> bool:
-        return self._machine.status(str(key).strip()) is not None
+        name = str(key).strip()
+        return name in self._copies or self._machine.status(name) is not None
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._machine.objects())
+        return iter(["webhooks", *self._machine.objects()])
 
 
 def copy_value(value: Any) -> Any:
