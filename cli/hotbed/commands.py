@@ -45,11 +45,15 @@ def up(
     sim: Annotated[
         int | None, Option(min=0, metavar="N", help="Add simulated printers sim1 to simN.")
     ] = None,
+    sim_marlin: Annotated[
+        int | None, Option(min=0, metavar="N", help="Add simulated printers marlin1 to marlinN.")
+    ] = None,
     sim_speed: Annotated[
         float | None, Option(min=1, metavar="X", help="Run their clocks X times faster.")
     ] = None,
     printer: Annotated[
-        list[str] | None, Option(metavar="NAME=klipper:CFG", help="A printer; may be repeated.")
+        list[str] | None,
+        Option(metavar="NAME=DRIVER", help="klipper:CFG or marlin:PORT[@BAUD]; may be repeated."),
     ] = None,
 ) -> None:
     """Run the bus, the services and the printers."""
@@ -57,7 +61,7 @@ def up(
 
     flags = {
         "gateway": _given(host=host, port=port),
-        "up": _given(compact=compact or None, sim=sim, sim_speed=sim_speed),
+        "up": _given(compact=compact or None, sim=sim, sim_marlin=sim_marlin, sim_speed=sim_speed),
         "printers": printers.parse_flags(printer or []),
     }
     up.up(data_folder.locate(data), flags)

@@ -5,47 +5,52 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from hotbed.supervisor import Child, Stage
+from hotbed_motion.marlin.address import parse_address
 from hotbed_proto.contract import check_name
 from hotbed_proto.errors import Invalid, NotFound, Unsupported
 from hotbed_proto.settings import PrinterSettings
 
 Table = dict[str, str]
 
-PLANNED_DRIVERS = ("marlin", "klippy")
+PLANNED_DRIVERS = ("klippy",)
+FORMS = "klipper:CFG or marlin:PORT[@BAUD]"
 
 
 def check_drivers(data_dir: Path, named: Mapping[str, PrinterSettings]) -> None:
     owners: dict[Path, str] = {}
     for name, printer in named.items():
         if printer.driver:
-            config = (data_dir / _config_of(name, printer.driver)).resolve()
-            if (other := owners.setdefault(config, name)) != name:
-                raise Invalid(f"printers {other} and {name} have the same config, {config}")
+            kind, path, _ = _split(name, printer.driver)
+            path = (data_dir / path).resolve()
+            if (other := owners.setdefault(path, name)) != name:
+                thing = "port" if kind == "marlin" else "config"
+                raise Invalid(f"printers {other} and {name} have the same {thing}, {path}")
 
 
-def _config_of(name: str, driver: str) -> Path:
-    """The printer.cfg that a driver such as `klipper:CFG` names."""
+def _split(name: str, driver: str) -> tuple[str, Path, str]:
+    """A driver's kind, the file or port that it names, and what follows that."""
     kind, _, target = driver.partition(":")
     if kind in PLANNED_DRIVERS:
-        raise Unsupported(f"printer {name}: this version has no {kind} driver, only klipper:CFG")
-    if kind != "klipper" or not target:
-        raise Invalid(f"printer {name}: the driver {driver!r} is not of the form klipper:CFG")
-    return Path(target).expanduser()
+        raise Unsupported(f"printer {name}: this version has no {kind} driver, only {FORMS}")
+    if kind not in ("klipper", "marlin") or not target:
+        raise Invalid(f"printer {name}: the driver {driver!r} is not of the form {FORMS}")
+    path, baud = parse_address(target) if kind == "marlin" else (target, None)
+    return kind, Path(path).expanduser(), f"@{baud}" if baud else ""
 
 
 def parse_flags(flags: Iterable[str]) -> dict[str, Table]:
-    """Turn each `NAME=klipper:CFG` into a table of settings."""
+    """Turn each `NAME=DRIVER` into a table of settings."""
     tables: dict[str, Table] = {}
     for flag in flags:
         name, equals, driver = flag.partition("=")
         if not equals:
-            raise Invalid(f"--printer takes NAME=klipper:CFG, not {flag!r}")
+            raise Invalid(f"--printer takes NAME={FORMS}, not {flag!r}")
         if check_name(name) in tables:
             raise Invalid(f"printer {name} is given twice")
-        config = _config_of(name, driver).absolute()
-        if not config.is_file():
-            raise NotFound(f"printer {name}: there is no file {config}")
-        tables[name] = {"driver": f"klipper:{config}"}
+        kind, path, rest = _split(name, driver)
+        if kind == "klipper" and not path.is_file():  # a port may well appear later
+            raise NotFound(f"printer {name}: there is no file {path.absolute()}")
+        tables[name] = {"driver": f"{kind}:{path.absolute()}{rest}"}
     return tables
 
 
@@ -65,3 +70,9 @@ def simulate(data_dir: Path, name: str, speed: float) -> tuple[Child, Table]:
     }
     command = [sys.executable, "-Pm", "hotbed_sim", "--dir", str(board), "--speed", str(speed)]
     return Child(f"sim-{name}", command, Stage.SERVICE), table
+
+
+def simulate_marlin(data_dir: Path, name: str, speed: float) -> tuple[Child, Table]:
+    board = data_dir / "printers" / name / "sim"
+    command = [sys.executable, "-Pm", "hotbed_sim.marlin", f"--dir={board}", f"--speed={speed}"]
+    return Child(f"sim-{name}", command, Stage.SERVICE), {"driver": f"marlin:{board}/tty@115200"}

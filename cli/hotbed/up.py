@@ -28,6 +28,7 @@ Count = Annotated[int, msgspec.Meta(ge=0, le=200)]
 class UpSettings(Section, frozen=True):
     compact: bool = False
     sim: Count | None = None
+    sim_marlin: Count = 0
     sim_if_no_printer: Count = 0
     sim_speed: Annotated[float, msgspec.Meta(ge=1, le=1000)] = 1.0
 
@@ -74,12 +75,14 @@ def _simulate(
     driven = [name for name, printer in named.items() if printer.driver]
     count = options.sim
     if count is None:
-        count = 0 if driven else options.sim_if_no_printer
+        count = 0 if driven or options.sim_marlin else options.sim_if_no_printer
     boards, tables = [], {}
-    for name in (f"sim{number}" for number in range(1, count + 1)):
+    wanted = {f"sim{n + 1}": printers.simulate for n in range(count)}
+    wanted |= {f"marlin{n + 1}": printers.simulate_marlin for n in range(options.sim_marlin)}
+    for name, simulate in wanted.items():
         if name in driven:
             raise Conflict(f"{name} is the name of a simulated printer; give yours another")
-        board, tables[name] = printers.simulate(data_dir, name, options.sim_speed)
+        board, tables[name] = simulate(data_dir, name, options.sim_speed)
         boards.append(board)
     return boards, tables
 

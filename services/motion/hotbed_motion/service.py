@@ -4,10 +4,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from hotbed_motion.clock import Clock, LockstepClock, RealClock
-from hotbed_motion.klipper.driver import KlipperDriver
 from hotbed_motion.node.node import run_node
 from hotbed_proto.errors import Invalid, Unsupported
 from hotbed_proto.service import Context
+from hotbed_proto.settings import PrinterSettings
 
 
 async def run(context: Context) -> None:
@@ -15,8 +15,15 @@ async def run(context: Context) -> None:
     if settings is None or not settings.driver:
         raise Invalid(f"printer {context.printer} has no driver: give --printer NAME=klipper:CFG")
     kind, _, target = settings.driver.partition(":")
-    if kind != "klipper":
-        raise Unsupported(f'printer {context.printer}: the only driver is "klipper", not "{kind}"')
+    if kind not in DRIVERS:
+        known = ", ".join(DRIVERS)
+        raise Unsupported(f'printer {context.printer}: the drivers are {known}, not "{kind}"')
+    await DRIVERS[kind](context, target, settings)
+
+
+async def _run_klipper(context: Context, target: str, settings: PrinterSettings) -> None:
+    from hotbed_motion.klipper.driver import KlipperDriver
+
     config_file = _locate(context, target)
     with ExitStack() as stack:
         clock: Clock = RealClock()
@@ -24,6 +31,20 @@ async def run(context: Context) -> None:
             lockstep = LockstepClock(_locate(context, settings.clock_socket))
             clock = stack.enter_context(closing(lockstep))
         await run_node(context, config_file, lambda host: KlipperDriver(config_file, host, clock))
+
+
+async def _run_marlin(context: Context, target: str, _settings: PrinterSettings) -> None:
+    from hotbed_motion.marlin.address import parse_address
+    from hotbed_motion.marlin.driver import MarlinDriver
+
+    name, baud = parse_address(target)
+    port = str(_locate(context, name))
+    config_file = _locate(context, f"printers/{context.printer}/config/printer.cfg")
+    await run_node(context, config_file, lambda host: MarlinDriver(port, baud, config_file, host))
+
+
+# A node imports only its own driver.
+DRIVERS = {"klipper": _run_klipper, "marlin": _run_marlin}
 
 
 def _locate(context: Context, path: str) -> Path:

@@ -1,0 +1,208 @@
+"""The printer's own SD card: its files, and a print that the firmware runs from it."""
+
+import re
+from pathlib import Path
+
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.gcode import is_classic, split_line
+from hotbed_motion.device import Device
+from hotbed_motion.driver import CommandError, Outcome, PrintFile, StateError, Status
+from hotbed_motion.gcode.commands import command
+from hotbed_motion.gcode.source import Source, decode_line
+from hotbed_motion.machine import Interrupted, Machine
+from hotbed_motion.marlin import replies
+from hotbed_motion.marlin.firmware import Firmware
+from hotbed_motion.marlin.heaters import Heaters
+from hotbed_motion.marlin.text import sendable
+from hotbed_motion.marlin.toolhead import Toolhead
+from hotbed_motion.parts.print_stats import Event, Print, PrintStats
+
+POLL_S = 2.0
+_NAME = re.compile(r"[\w~/.+-]{1,70}", re.ASCII)
+_SIZE = re.compile(r"File opened: ?(\S+).* Size: ?(\d{1,12})")
+_REFUSAL = re.compile(r"fail|error|no (sd|media)|unknown command", re.IGNORECASE)
+_POLL_ANSWERS = ("Not SD printing", "SD print paused", "Print saved")
+UNNAMED = "(the printer's card)"
+
+
+class Card(Device):
+    SECTION = "board_sd"
+
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._firmware = machine.part(Firmware)
+        self._toolhead = machine.part(Toolhead)
+        self._heaters = machine.part(Heaters)
+        self._stats = machine.part(PrintStats)
+        self.is_shown = False  # the last print was the card's
+        self.position = self.size = 0
+        self._files: list[Status] = []
+        self._opened = UNNAMED
+        self._upload_progress: float | None = None
+        self._is_given_up = False  # firmware with no M524 goes on reporting a cancelled print
+        self._idle_reports = 0
+        self._firmware.listeners.append(self._on_line)
+        self._stats.started.listen(self._on_start)
+
+    @property
+    def is_printing(self) -> bool:
+        return self._toolhead.is_board_printing
+
+    def status(self) -> Status:
+        return {
+            "files": self._files,
+            "is_printing": self.is_printing,
+            "upload_progress": self._upload_progress,
+        }
+
+    async def start(self) -> None:
+        if self._firmware.capabilities.get("SDCARD", True):
+            answer = await self._firmware.ask("M27")
+            if not any("unknown command" in line.lower() for line in answer):
+                self.machine.spawn(self._poll())
+
+    def stop(self) -> None:
+        self._end("error", self.machine.shutdown_reason or "")
+
+    async def _poll(self) -> None:
+        """Also while idle: a print may be started at the printer's display."""
+        while True:
+            await self.machine.clock.sleep(POLL_S)
+            if self.is_printing or not (self._stats.active or self._firmware.link.is_recording):
+                await self._firmware.finished(self._firmware.send("M27"))
+
+    def _on_start(self) -> None:
+        self.is_shown = self.is_printing
+
+    def _on_line(self, line: str) -> bool:
+        if progress := replies.card_progress(line):
+            self._on_progress(*progress)
+            return True
+        if opened := _SIZE.search(line):
+            self._opened, self._is_given_up = opened[1], False
+            if not self.is_printing:
+                self.position, self.size = 0, int(opened[2])
+        elif line.startswith("Done printing file") and self.is_printing:
+            self.position = self.size
+            self._end("completed")
+        elif line.startswith("Not SD printing") and self._stats.state is Print.PRINTING:
+            self._idle_reports += 1  # one may be from before the start
+            if self._idle_reports > 1:
+                self._end("cancelled", "The print was stopped at the printer")
+        return line.startswith(_POLL_ANSWERS)
+
+    def _on_progress(self, position: int, size: int) -> None:
+        has_advanced = position > self.position
+        self.position, self.size, self._idle_reports = position, size, 0
+        if has_advanced and position < size and not (self._stats.active or self._is_given_up):
+            self._begin()
+
+    def _begin(self) -> None:
+        self._toolhead.is_board_printing, self._idle_reports = True, 0
+        self._stats.begin(PrintFile(self._opened, Path(), self.size))
+
+    def _end(self, outcome: Outcome, message: str = "") -> None:
+        if self.is_printing:
+            self._toolhead.is_board_printing, self._opened = False, UNNAMED
+            if outcome == "completed" and self._stats.state is Print.PAUSED:
+                self._stats.apply(Event.RESUME)
+            self._stats.end(outcome, self.position, message)
+
+    def pause(self) -> None:
+        if self._stats.state is not Print.PAUSED:
+            self._firmware.send("M25")
+            self._stats.apply(Event.PAUSE)
+
+    def resume(self) -> None:
+        self._stats.apply(Event.RESUME)
+        self._idle_reports = 0
+        self._firmware.send("M24")
+
+    def cancel(self) -> None:
+        self._is_given_up = True
+        self._firmware.send_ahead("M108")
+        for line in ("M25", "M603" if "Prusa" in self._firmware.firmware_name else "M524"):
+            self._firmware.send(line)
+        self._heaters.turn_off()
+        self._end("cancelled")
+
+    async def _ask(self, line: str, success: str) -> list[str]:
+        answer = await self._firmware.ask(line)
+        if not any(success in each for each in answer):
+            cause = next(filter(_REFUSAL.search, answer), "it gave no reason")
+            raise CommandError(f"The printer's card refused {line}: {cause.removeprefix('echo:')}")
+        return answer
+
+    async def _read_files(self) -> None:
+        has_long_names = self._firmware.capabilities.get("EXTENDED_M20")
+        lines = await self._ask("M20 L" if has_long_names else "M20", "Begin file list")
+        listing = "\n".join(lines).partition("Begin file list")[2].partition("End file list")[0]
+        names = (line for line in listing.split("\n") if line and not line.startswith("echo:"))
+        self._files = [replies.card_file(line) for line in names]
+
+    @command("M20")
+    @command("BOARD_SD_LIST", "List the files on the printer's own card")
+    async def list_files(self) -> None:
+        await self._read_files()
+        lines = [" ".join(str(v) for v in file.values() if v is not None) for file in self._files]
+        self.machine.gcode.respond("\n".join(lines) or "The printer's card is empty")
+
+    @command("BOARD_SD_PRINT", "Have the firmware print a file of its own card")
+    async def print_file(self, name: str) -> None:
+        self._stats.check(Event.START)
+        await self._ask(f"M23 {_checked(name)}", "File selected")
+        self._stats.check(Event.START)
+        self._opened, self._is_given_up = name, False
+        self._firmware.send("M24")
+        self._begin()
+
+    @command("BOARD_SD_DELETE", "Delete a file of the printer's own card")
+    async def delete(self, name: str) -> None:
+        if self._stats.active:
+            raise StateError("The printer's card can't be changed during a print")
+        await self._ask(f"M30 {_checked(name)}", "File deleted")
+        await self._read_files()
+
+    @command("BOARD_SD_UPLOAD", "Copy a file of the library to the printer's own card, as NAME")
+    async def upload(self, filename: str, name: str) -> None:
+        if self._stats.active:
+            raise StateError("The printer's card can't be changed during a print")
+        _checked(name)
+        source, link = Source(await self.machine.host.fetch(filename)), self._firmware.link
+        try:
+            await self._firmware.finished()
+            link.is_recording, self._upload_progress = True, 0.0
+            await self._ask(f"M28 {name}", "Writing to file")
+            try:
+                await self._copy(source)
+            except CommandError:
+                await self._firmware.ask("M29")
+                await self._firmware.ask(f"M30 {name}")  # half a file would print half a part
+                raise
+            await self._firmware.ask("M29")
+        finally:
+            link.is_recording, self._upload_progress = False, None
+            source.close()
+        await self._read_files()
+
+    async def _copy(self, source: Source) -> None:
+        while not source.is_last_piece:
+            source.read_more()
+            end = len(source.data) if source.is_last_piece else source.data.rfind(b"\n") + 1
+            for text in source.data[source.offset : end].splitlines():
+                code, arguments = split_line(decode_line(text))
+                if self.machine.gcode.interrupting:
+                    raise Interrupted("The upload was interrupted by a cancel")
+                if code and not is_classic(code):
+                    raise CommandError(f"The firmware can't run {code[:80]} from its card")
+                if code not in ("", "M28", "M29", "M110", "M112"):
+                    self._firmware.send(sendable(code, arguments))
+                    await self._firmware.room()
+            source.offset = max(end, source.offset)
+            self._upload_progress = source.position / max(source.file.size, 1)
+
+
+def _checked(name: str) -> str:
+    if not _NAME.fullmatch(name) or "M110" in name:
+        raise CommandError("NAME must be a name on the card with no spaces, such as PART.GCO")
+    return name

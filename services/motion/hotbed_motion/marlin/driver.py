@@ -1,0 +1,191 @@
+"""A Marlin printer's life: connect, run, lose the board, find it again."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from hotbed_motion.clock import RealClock
+from hotbed_motion.driver import CommandError, Host, PrintFile, State, StateError
+from hotbed_motion.machine_driver import MachineDriver
+from hotbed_motion.marlin.card import Card
+from hotbed_motion.marlin.firmware import BAUDS, Firmware
+from hotbed_motion.marlin.heaters import Heaters
+from hotbed_motion.marlin.job import Job, Pauses
+from hotbed_motion.marlin.loading import DEFAULT_CONFIG, load_machine
+from hotbed_motion.marlin.port import PortError
+from hotbed_motion.parts.print_stats import PrintStats
+
+WIND_DOWN_S = 3.0
+RESET_S = 0.2  # of DTR low
+KEEPS_TRYING = "hotbed keeps trying to connect."
+AFTER_HALT = (
+    "Once the cause is put right, use FIRMWARE_RESTART. A board with native USB needs its reset"
+    " button, or its power switched off and on."
+)
+
+
+@dataclass
+class Board:
+    """What is known of it from one connection to the next."""
+
+    port: str
+    bauds: tuple[int, ...]
+    needs_reset: bool = False
+    needs_cooling: bool = False  # a print was lost, and the firmware goes on heating
+
+
+class Session:
+    def __init__(
+        self,
+        config: Path,
+        board: Board,
+        host: Host,
+        set_state: Callable[[State, str], None],
+        restart: Callable[[bool], None],
+    ) -> None:
+        self.machine = machine = load_machine(config, host, RealClock())
+        self.has_started = False
+        self._board = board
+        self._set_state = set_state
+        self._is_closing = False
+        self._board_left = asyncio.Event()
+        self._firmware: Firmware | None = None
+        machine.restart_wanted.listen(restart)
+        machine.shutting_down.listen(self._on_shutdown)
+        if not machine.config.problems.errors:
+            self._firmware = machine.part(Firmware)
+            self._firmware.lost.listen(self._on_lost)
+            self._firmware.halted.listen(machine.shut_down)
+
+    async def live(self) -> None:
+        if self._firmware is None:
+            problems = "\n".join(map(str, self.machine.config.problems.errors))
+            self._fail(f"{problems}\nCorrect the config, then use RESTART.")
+        else:
+            self.machine.spawn(self._start(self._firmware))
+        await self._board_left.wait()
+
+    async def _start(self, firmware: Firmware) -> None:
+        board, machine = self._board, self.machine
+        try:
+            await firmware.connect(board.port, board.bauds)
+        except PortError as error:
+            self._fail(f"{error}\n{KEEPS_TRYING}")
+            self._board_left.set()
+            return
+        board.bauds = (firmware.baud, *(baud for baud in board.bauds if baud != firmware.baud))
+        if board.needs_reset and not firmware.has_restarted:
+            firmware.send("M999")  # it was only stopped, or can't be reset from here
+        elif firmware.has_restarted and not board.needs_reset:
+            machine.gcode.respond("The board restarted as its port was opened")
+        board.needs_reset = False
+        await firmware.identify()
+        await machine.part(Heaters).discover()
+        await machine.start()
+        if board.needs_cooling and not machine.part(Card).is_printing:
+            machine.part(Heaters).turn_off()
+            await firmware.finished()
+        board.needs_cooling, self.has_started = False, True
+        self._set_state("ready", "Printer is ready")
+        machine.gcode.respond("Klipper state: Ready")
+
+    def _fail(self, message: str) -> None:
+        self.machine.gcode.refuse(message)
+        self._set_state("error", message)
+
+    @property
+    def _is_host_at_work(self) -> bool:
+        machine = self.machine
+        if not self.has_started or machine.part(Card).is_printing:
+            return False
+        is_heating = any(heater.target for heater in machine.part(Heaters).by_name.values())
+        return machine.part(PrintStats).active or is_heating
+
+    def _on_lost(self, reason: str) -> None:
+        self._board.needs_cooling |= self._is_host_at_work
+        self._board_left.set()
+        self.machine.shut_down(reason)
+
+    def emergency_stop(self, reason: str) -> None:
+        if self._firmware:
+            self._firmware.emergency_stop()  # even while closing, or after a fault
+        self.machine.shut_down(reason)
+
+    def _on_shutdown(self, reason: str) -> None:
+        if self._is_closing:
+            return
+        has_left = self._board_left.is_set()
+        if self._firmware and not has_left:
+            self._firmware.emergency_stop()
+        self._set_state("shutdown", f"{reason}\n{KEEPS_TRYING if has_left else AFTER_HALT}")
+        self.machine.gcode.respond("Klipper state: Shutdown")
+        self.machine.gcode.respond_error(reason)
+
+    async def close(self, reset_boards: bool) -> None:
+        """Marlin has no watchdog for its host, so its heaters are turned off first."""
+        reason, self._is_closing = "The host was stopped or restarted", True
+        firmware, board = self._firmware, self._board
+        board.needs_reset |= reset_boards
+        try:
+            if firmware and self.machine.shutdown_reason is None and self._is_host_at_work:
+                await self._cool_down(firmware, reason)
+        finally:
+            self.machine.shut_down(reason)
+            if firmware:
+                await firmware.disconnect(board.needs_reset)
+        if board.needs_reset:
+            await asyncio.sleep(RESET_S)
+
+    async def _cool_down(self, firmware: Firmware, reason: str) -> None:
+        is_cool = False
+        try:
+            self.machine.gcode.refuse(reason)
+            self.machine.part(Job).end("klippy_shutdown", reason)
+            self.machine.part(Heaters).turn_off()
+            with suppress(TimeoutError, CommandError):
+                async with asyncio.timeout(WIND_DOWN_S):
+                    await firmware.finished()
+                is_cool = True
+        finally:
+            if not is_cool:
+                firmware.emergency_stop()
+
+
+class MarlinDriver(MachineDriver[Session]):
+    """With no `baud` it tries the usual rates. A config that is missing is written."""
+
+    def __init__(self, port: str, baud: int | None, config: Path, host: Host) -> None:
+        super().__init__(config, host, RealClock())
+        self._board = Board(port, (baud,) if baud else BAUDS)
+        if not config.exists():
+            config.parent.mkdir(parents=True, exist_ok=True)
+            config.write_bytes(DEFAULT_CONFIG.read_bytes())
+
+    def _new_session(self) -> Session:
+        return Session(self._config, self._board, self._host, self._set_state, self._want_restart)
+
+    def metrics(self) -> Mapping[str, float]:
+        if self._started is None:
+            return {}
+        link = self._started.part(Firmware).link
+        return {
+            "lines_total": link.done,
+            "resends_total": link.resends,
+            "probes_total": link.probes,
+        }
+
+    async def run_script(self, script: str) -> None:
+        machine = self._started if self.state == "ready" else None
+        if machine and machine.part(Pauses).answer_ahead(script):
+            return
+        issued = machine.part(Firmware).link.issued if machine else 0
+        await super().run_script(script)
+        if machine and self.state == "ready" and machine.part(Firmware).link.issued > issued:
+            await machine.part(Firmware).finished()  # out of turn, so that a print goes on
+
+    async def start_print(self, file: PrintFile) -> None:
+        if self._ready.part(Firmware).link.is_recording:
+            raise StateError("Cannot start a print: a file is being copied to the printer's card")
+        await super().start_print(file)

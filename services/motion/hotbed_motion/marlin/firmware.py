@@ -1,0 +1,229 @@
+"""[marlin]: the conversation with the firmware. Other parts send through it, and listen to it."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated
+
+from msgspec import Meta
+
+from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_motion.device import Device, Signal
+from hotbed_motion.driver import CommandError, Status
+from hotbed_motion.machine import Machine
+from hotbed_motion.marlin import replies
+from hotbed_motion.marlin.link import MAX_COMMAND_BYTES, MAX_WINDOW, LinkError, MarlinLink
+from hotbed_motion.marlin.port import Port, PortError
+
+BAUDS = (115200, 250000, 230400, 500000, 1000000, 57600, 38400, 19200, 9600)
+BOOT_S = 4.0  # opening the port may reset the board, and its bootloader then listens first
+ANSWER_S = 1.2
+MAX_CAPABILITIES = 200
+MAX_ANSWER_LINES = 10_000
+
+
+class MarlinOptions(Options, kw_only=True, frozen=True):
+    lines_in_flight: Annotated[int, Meta(ge=1, le=MAX_WINDOW)] | None = None
+
+
+class Firmware(Device):
+    SECTION = "marlin"
+
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self.link = MarlinLink(read_options(section, MarlinOptions).lines_in_flight)
+        self.firmware_name = ""
+        self.capabilities: dict[str, bool] = {}
+        self.baud = 0
+        self.has_restarted = False  # while we were connecting
+        self.listeners: list[Callable[[str], bool]] = []  # True keeps a line off the console
+        self.lost: Signal[str] = Signal()
+        self.halted: Signal[str] = Signal()
+        self._port: Port | None = None
+        self._path = ""
+        self._bytes_heard = 0
+        self._opened = asyncio.Event()
+        self._is_lost = False
+        self._waiters: list[tuple[int, asyncio.Future[None]]] = []
+        self._room_wanted: asyncio.Event | None = None
+        self._answers: list[deque[str]] = []
+        self._quiet_askers = 0
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = math.inf
+
+    def status(self) -> Status:
+        return {
+            "firmware_name": self.firmware_name,
+            "capabilities": self.capabilities,
+            "port": self._path,
+            "baud": self.baud,
+            "lines_in_flight": self.link.window,
+            "resends": self.link.resends,
+        }
+
+    async def connect(self, path: str, bauds: tuple[int, ...]) -> None:
+        """Raises PortError."""
+        self._path = path
+        self._port = Port(path, bauds[0], self._receive, self._on_unplugged)
+        for baud in bauds:
+            if baud == bauds[0] or self._port.set_baud(baud):
+                self.baud = baud
+                self.flush()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(BOOT_S if baud == bauds[0] else ANSWER_S):
+                        await self._opened.wait()
+                    return
+        rates = ", ".join(map(str, bauds))
+        if self._bytes_heard:
+            raise PortError(
+                f"The port {path} sends only junk at {rates} baud: the baud rate is wrong,"
+                " or this is not Marlin"
+            )
+        raise PortError(
+            f"Nothing answers on {path} at {rates} baud: the baud rate is wrong, or the board is"
+            " off or halted"
+        )
+
+    async def identify(self) -> None:
+        for line in await self.ask("M115"):
+            self.firmware_name = replies.firmware_name(line) or self.firmware_name
+            if (found := replies.capability(line)) and len(self.capabilities) < MAX_CAPABILITIES:
+                self.capabilities = {**self.capabilities, found[0]: found[1]}
+
+    async def disconnect(self, reset_board: bool) -> None:
+        self._is_lost = True
+        if self._timer:
+            self._timer.cancel()
+        if self._port:
+            await self._port.close(reset_board)
+
+    def send(self, command: str) -> int:
+        """Queue a line behind all others, and give its ticket."""
+        line = command.encode("ascii", "replace")
+        if len(line) > MAX_COMMAND_BYTES:
+            raise CommandError(
+                f"The firmware takes {MAX_COMMAND_BYTES} characters in a line, and"
+                f' "{command[:30]}..." has {len(line)}'
+            )
+        ticket = self.link.send(line)
+        self.flush()
+        return ticket
+
+    def send_ahead(self, command: str) -> None:
+        """Past every queue of ours."""
+        self.link.send_ahead(command.encode("ascii", "replace"))
+        self.flush()
+
+    def emergency_stop(self) -> None:
+        """Twice, since noise may take one. Nothing is sent after it."""
+        self._is_lost = True
+        if self._port:
+            self._port.write(b"\nM112\nM112\n")
+
+    async def ask(self, command: str, quietly: bool = True) -> list[str]:
+        """Send a line once the others are done, and give what no listener takes of the answer."""
+        await self.finished()
+        answer: deque[str] = deque(maxlen=MAX_ANSWER_LINES)
+        self._answers.append(answer)
+        self._quiet_askers += quietly
+        try:
+            await self.finished(self.send(command))
+        finally:
+            self._quiet_askers -= quietly
+            self._answers = [other for other in self._answers if other is not answer]
+        return list(answer)
+
+    async def finished(self, ticket: int | None = None) -> None:
+        """Wait for a line's `ok`; by default for that of the last line so far."""
+        ticket = self.link.issued if ticket is None else ticket
+        if ticket > self.link.done:
+            if self.machine.shutdown_reason is not None:
+                raise CommandError(self.machine.shutdown_reason)
+            future = asyncio.get_running_loop().create_future()
+            self._waiters.append((ticket, future))
+            await future
+
+    async def room(self) -> None:
+        """Wait until every line is on its way."""
+        while self.link.backlog and self.machine.shutdown_reason is None:
+            self._room_wanted = self._room_wanted or asyncio.Event()
+            await self._room_wanted.wait()
+
+    def stop(self) -> None:
+        self.link.backlog.clear()
+        self._is_lost = True
+        for _, future in self._waiters:
+            if not future.done():
+                future.set_exception(CommandError(self.machine.shutdown_reason))
+        if self._room_wanted:
+            self._room_wanted.set()
+
+    def flush(self) -> None:
+        """Write what the link has for the board, and wake whoever waits for it."""
+        if self._port is None or self._is_lost:
+            return None
+        link, now = self.link, time.monotonic()
+        try:
+            if data := link.outgoing(now):
+                self._port.write(data)
+        except LinkError as error:
+            return self._lose(str(error))
+        if (deadline := link.deadline) < self._timer_at:
+            if self._timer:
+                self._timer.cancel()
+            self._timer_at = deadline
+            self._timer = asyncio.get_running_loop().call_later(deadline - now, self._on_timer)
+        if self._room_wanted and not link.backlog:
+            self._room_wanted.set()
+            self._room_wanted = None
+        if self._waiters:
+            for ticket, future in self._waiters:
+                if ticket <= link.done and not future.done():
+                    future.set_result(None)
+            self._waiters = [waiter for waiter in self._waiters if not waiter[1].done()]
+        return None
+
+    def _on_timer(self) -> None:
+        # If we were held up, the answer that seems overdue is read before this turn of the loop.
+        self._timer_at = math.inf
+        asyncio.get_running_loop().call_soon(self.flush)
+
+    def _receive(self, data: bytes) -> None:
+        if self._is_lost:
+            return
+        self._bytes_heard += len(data)
+        try:
+            for line in self.link.receive(data, time.monotonic()):
+                self._on_line(line)
+        except LinkError as error:
+            self._lose(str(error))
+        except Exception as error:
+            self.machine.crash(error)
+        if self.link.is_open:
+            self._opened.set()
+        self.flush()
+
+    def _on_line(self, line: str) -> None:
+        if replies.is_halt(line) and (self.link.is_open or line.startswith("Error:")):
+            self.halted.send(f"The firmware has stopped: {line.removeprefix('Error:').strip()}")
+        elif not self.link.is_open:
+            self.has_restarted |= line == "start"
+        elif not any(listener(line) for listener in self.listeners):
+            for answer in self._answers:
+                answer.append(line)
+            if line.lower().startswith("error:"):
+                self.machine.gcode.respond_error(line[6:])
+            elif not self._quiet_askers:
+                self.machine.gcode.respond_raw(line)
+
+    def _on_unplugged(self) -> None:
+        self._lose(f"The port {self._path} has gone: the cable was pulled, or the board lost power")
+
+    def _lose(self, reason: str) -> None:
+        if not self._is_lost:
+            self._is_lost = True
+            self.lost.send(reason)

@@ -1,0 +1,279 @@
+"""Marlin's line protocol, with no I/O: bytes and the time in, bytes and messages out.
+
+The firmware accepts only the line whose number follows the last, with a sound checksum. So a line
+may be sent any number of times and still runs once, in order; all else here is about never waiting
+for ever, and never sending more than the firmware can hold.
+
+    finished          cursor        numbered
+    ... 11 12 | 13 14 | 15 16 17 | the backlog, which has no numbers yet
+              in flight  to send again
+
+- `ok` finishes the oldest line. `ok N14` (ADVANCED_OK) finishes all up to 14, and `ok T:` all up
+  to the oldest M105.
+- `Resend: 15` moves the cursor back. Each later line in flight draws the same request, and makes
+  the firmware drop what it has received. So we wait until the requests stop, then send 15 alone.
+  That also serves firmware that sends no `ok` after a request.
+- After a silence we send M105 as a probe. Its `ok T:` makes up for lost `ok`s, and if a line was
+  lost it draws a request.
+"""
+
+import math
+import re
+from collections import deque
+from functools import reduce
+from operator import xor
+from typing import NamedTuple
+
+MAX_COMMAND_BYTES = 80  # MAX_CMD_SIZE is 96, with the number, the checksum and a NUL
+MAX_REPLY_BYTES = 4096
+MAX_WINDOW = 32
+RECEIVE_BUFFER_BYTES = 127
+SETTLE_S = 0.02
+GREETING_S = 0.5
+FIRST_PROBE_S = 0.5  # with one line in flight; with more, a later `ok` or `busy` usually comes
+PROBES_S = (3.0, 5.0, 10.0, 30.0)
+SILENCE_S = 60.0
+LONG_SILENCE_S = 3600.0
+MAX_REQUESTS_IN_A_ROW = 100
+MAX_ABSURD_REQUESTS = 3  # one may itself be garbled
+MAX_FALSE_OKS = 3  # a line whose N is garbled draws an `ok`, and never runs
+PROBE = b"M105"
+WAITS_FOR_USER = frozenset(b"M0 M1 M25 M125 M226 M600 M601 M701 M702".split())
+TAKES_LONG = frozenset(b"G4 G26 G28 G29 G33 G34 G76 G80 M48 M191 M303 M400".split())
+
+_ADVANCED_OK = re.compile(rb"ok(?: N(\d{1,10}))? P\d+ B(\d{1,4})")
+_RESEND = re.compile(rb"(?:resend|rs)\b[:\sN]*(\d{1,10})", re.IGNORECASE)
+_START = re.compile(rb"(?:.*[^ -~]|[^A-Za-z]*)start")
+_LINE_ERROR = re.compile(
+    rb"error:.*(checksum|line ?n|expected line|last line|format error)", re.IGNORECASE
+)
+_MISREAD = re.compile(rb"unknown command.*\*\d", re.IGNORECASE)
+
+
+class LinkError(Exception):
+    """The link can't go on. The message is for the user."""
+
+
+class _Line(NamedTuple):
+    frame: bytes
+    command: bytes
+    ticket: int  # 0 for the link's own lines
+
+
+def frame(number: int, command: bytes) -> bytes:
+    body = b"N%d %b" % (number, command)
+    return b"%b*%d\n" % (body, reduce(xor, body))
+
+
+class MarlinLink:
+    """`window` is how many lines the firmware may be given at once; None learns it."""
+
+    def __init__(self, window: int | None = None, now: float = 0.0) -> None:
+        self.window = window or 1
+        self.is_open = False  # the firmware has answered the greeting
+        self.is_recording = False  # after M28, when a probe would end up in the file
+        self.issued = 0  # the last ticket that `send` gave
+        self.done = 0  # the firmware has finished the commands up to this ticket
+        self.resends = self.probes = 0
+        self.backlog: deque[bytes] = deque()
+        self._learns_window = window is None
+        self._numbers_oks = False
+        self._lines = {0: _Line(b"", b"", 0)}
+        self._finished, self._cursor, self._numbered = 0, 1, 1
+        self._suspect = 0  # goes alone, until it is finished
+        self._hold_until = 0.0
+        self._skips_ok = False
+        self._requests = self._absurd_requests = self._silences = 0
+        self._heard_at = self._progress_at = now
+        self._greet_at = now
+        self._partial = b""
+        self._output: list[bytes] = []
+
+    def send(self, command: bytes) -> int:
+        """Queue a command, and give its ticket."""
+        self.backlog.append(command)
+        self.issued += 1
+        return self.issued
+
+    def send_ahead(self, command: bytes) -> None:
+        """With no number, for the commands that the firmware acts on as they arrive."""
+        self._output.append(b"\n%b\n" % command)
+
+    @property
+    def is_idle(self) -> bool:
+        return self.done == self.issued
+
+    @property
+    def deadline(self) -> float:
+        """When `outgoing` must be called again, if nothing arrives."""
+        if not self.is_open:
+            return self._greet_at
+        if self._hold_until:
+            return self._hold_until
+        unfinished = self._numbered - 1 - self._finished
+        if not unfinished:
+            return math.inf
+        if self._silences == 0 and (unfinished == 1 or self._suspect > self._finished):
+            return self._progress_at + FIRST_PROBE_S
+        return self._progress_at + PROBES_S[min(self._silences, len(PROBES_S) - 1)]
+
+    def outgoing(self, now: float) -> bytes:
+        """What to write now. Raises LinkError."""
+        if not self.is_open:
+            if now >= self._greet_at:
+                self._greet_at = now + GREETING_S
+                self._output.append(b"\n" + frame(0, b"M110 N0"))
+        elif now >= self._hold_until:
+            if self._hold_until:
+                self._hold_until, self._progress_at = 0.0, now
+            if now >= self.deadline:
+                self._probe(now)
+            self._fill_window(now)
+        data = b"".join(self._output)
+        self._output.clear()
+        return data
+
+    def _fill_window(self, now: float) -> None:
+        lines, finished = self._lines, self._finished
+        last = self._suspect if self._suspect > finished else finished + self.window
+        while self._cursor <= min(last, finished + self.window):
+            if self._cursor == self._numbered:
+                if not self.backlog:
+                    return
+                self._number(self.backlog.popleft(), self.issued - len(self.backlog))
+            if self._cursor == finished + 1:
+                self._progress_at = now
+                if not self._silences:
+                    self._heard_at = now
+            else:
+                # The firmware is sure to have read only the oldest.
+                unread = range(finished + 2, self._cursor + 1)
+                if sum([len(lines[number].frame) for number in unread]) > RECEIVE_BUFFER_BYTES:
+                    return
+            self._transmit()
+
+    def _number(self, command: bytes, ticket: int) -> None:
+        number = self._numbered
+        self._lines[number] = _Line(frame(number, command), command, ticket)
+        self._lines.pop(number - 1000, None)
+        self._numbered += 1
+
+    def _transmit(self) -> None:
+        self._output.append(self._lines[self._cursor].frame)
+        self._cursor += 1
+        self._skips_ok = False
+
+    def _probe(self, now: float) -> None:
+        waiting = {self._lines[n].command.partition(b" ")[0] for n in self._unfinished()}
+        is_for_user = bool(waiting & WAITS_FOR_USER)
+        limit = LONG_SILENCE_S if waiting & TAKES_LONG else SILENCE_S
+        if now - self._heard_at > limit and not is_for_user:
+            raise LinkError(f"The firmware has said nothing for {limit:.0f} s")
+        self._silences += 1
+        self._progress_at = now
+        self.probes += 1
+        has_probes_enough = len(self._unfinished()) > 4 * MAX_WINDOW
+        if not (self.is_recording or has_probes_enough):
+            self._number(PROBE, 0)
+        while self._cursor < self._numbered:
+            self._transmit()
+        if self.is_recording or has_probes_enough:  # out of turn, to draw a request
+            self._output.append(frame(self._numbered + 1, PROBE))
+
+    def _unfinished(self) -> range:
+        return range(self._finished + 1, self._numbered)
+
+    def receive(self, data: bytes, now: float) -> list[str]:
+        """Gives the lines that are not the link's own business. Raises LinkError."""
+        *lines, partial = (self._partial + data).replace(b"\r", b"\n").split(b"\n")
+        self._partial = partial[-MAX_REPLY_BYTES:]
+        self._heard_at = now
+        messages = []
+        for line in lines:
+            if (line := line[-MAX_REPLY_BYTES:].strip()) and (message := self._read(line, now)):
+                messages.append(message.decode(errors="replace"))
+        return messages
+
+    def _read(self, line: bytes, now: float) -> bytes | None:
+        if line.startswith(b"ok") and not line[2:3].islower():
+            return self._on_ok(line, now)
+        if _START.fullmatch(line):
+            if self.is_open:
+                raise LinkError("The board has reset itself")
+            return line[-5:]
+        if request := _RESEND.match(line):
+            self._on_request(int(request[1]), now)
+        elif line == b"wait":
+            # Its queue is empty, but this may have crossed a line of ours: only a probe can tell.
+            self._silences = 0
+        elif _MISREAD.search(line):
+            self._skips_ok = True
+        elif not _LINE_ERROR.match(line):
+            if b"busy:" in line:
+                self._progress_at, self._silences = now, max(self._silences, 1)
+            return line
+        return None
+
+    def _on_ok(self, line: bytes, now: float) -> bytes | None:
+        if not self.is_open:
+            if not self._skips_ok:  # more greetings may yet be answered
+                self.is_open, self._hold_until = True, now + 5 * SETTLE_S
+            self._skips_ok = False
+        elif advanced := _ADVANCED_OK.match(line):
+            if advanced[1] and int(advanced[1]) < self._numbered:
+                self._numbers_oks = True
+                if self._learns_window:
+                    # B leaves out the slot of this very command, which stays free for M112.
+                    self.window = min(max(self.window, int(advanced[2])), MAX_WINDOW)
+                self._finish(int(advanced[1]), now)
+        elif b"T:" in line or b"T0:" in line:
+            asked = (n for n in self._unfinished() if self._lines[n].command == PROBE)
+            self._finish(next(asked, 0), now)
+        elif self._skips_ok:
+            self._skips_ok = False
+        elif not self._numbers_oks or self.is_recording:
+            self._finish(self._finished + 1, now)
+        return line[2:].strip() if b":" in line else None
+
+    def _finish(self, number: int, now: float) -> None:
+        if not self._finished < number < self._numbered:
+            return
+        lines = self._lines
+        # Nothing waits for a probe, or one whose own `ok` is lost would need another.
+        if not lines[self._numbered - 1].ticket and not any(
+            lines[later].ticket for later in range(number + 1, self._numbered)
+        ):
+            number = max(number, self._cursor - 1)
+        for each in range(self._finished + 1, number + 1):
+            self.done = max(self.done, lines[each].ticket)
+        self._finished, self._cursor = number, max(self._cursor, number + 1)
+        self._progress_at = now
+        self._requests = self._absurd_requests = self._silences = 0
+
+    def _on_request(self, number: int, now: float) -> None:
+        self._skips_ok = True
+        if not self.is_open:
+            return
+        oldest = max(self._finished + 1 - MAX_FALSE_OKS - self._spare_probes(), 1)
+        if not oldest <= number <= self._numbered:
+            self._absurd_requests += 1
+            if self._absurd_requests >= MAX_ABSURD_REQUESTS:
+                raise LinkError(
+                    f"The firmware asks for line {number} after line {self._finished}:"
+                    " it has reset, or another program is using the port"
+                )
+            return
+        self._requests += 1
+        if self._requests > MAX_REQUESTS_IN_A_ROW:
+            raise LinkError(f"The firmware keeps refusing line {number}: check the cable")
+        self.resends += not self._hold_until
+        if self.is_recording:  # it writes each line as it accepts it
+            self._finish(number - 1, now)
+        self._finished = min(self._finished, number - 1)
+        self._cursor = self._suspect = number
+        self._hold_until, self._silences = now + SETTLE_S, 0
+
+    def _spare_probes(self) -> int:
+        """How many of the last finished lines are probes, which may never have arrived."""
+        recent = range(max(self._finished - 4 * MAX_WINDOW, 1), self._finished + 1)
+        return sum(not self._lines[number].ticket for number in recent[-8:])

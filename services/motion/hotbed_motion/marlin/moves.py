@@ -1,0 +1,263 @@
+"""Follows G-code's modes and position on its way to the firmware.
+
+Lines go out as they were written, unless an offset or an excluded object calls for more. The
+firmware's X, Y and Z are our `position`, and its E is the file's.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.planning.settings import Point, Position
+from hotbed_kernel.values import Positive
+from hotbed_motion.driver import CommandError
+from hotbed_motion.gcode.commands import Command, Declaration, Handler, command
+from hotbed_motion.machine import Machine
+from hotbed_motion.marlin.firmware import Firmware
+from hotbed_motion.marlin.heaters import Heaters
+from hotbed_motion.marlin.link import MAX_COMMAND_BYTES
+from hotbed_motion.marlin.text import number, sendable
+from hotbed_motion.parts.coordinates import Coordinates, Offset
+
+MOVES = ("G0", "G1", "G2", "G3")
+CATCH_UP_SPEED = 50.0
+RETRACT_SPEED = 35.0
+REPORTED_WITHIN = 0.011  # M114 has two decimals
+_WORD = re.compile(rb"([A-Z]) *([-+]?(?:\d{1,9}\.?\d*|\.\d+))(?![\d.])")
+_MOVE = re.compile(rb"G0?([0-3])(?![\d.])(?:[ \t]*[A-Z] *[-+]?(?:\d{1,9}\.?\d*|\.\d+)(?![\d.]))*")
+_AXES = (b"X", b"Y", b"Z")
+
+
+@dataclass
+class State:
+    position: Position = (0.0, 0.0, 0.0, 0.0)
+    base_position: Position = (0.0, 0.0, 0.0, 0.0)
+    homing_origin: Position = (0.0, 0.0, 0.0, 0.0)
+    absolute_coordinates: bool = True
+    absolute_extrude: bool = True
+    feed_rate: float = 1500.0
+    speed_factor: float = 1.0
+    extrude_factor: float = 1.0
+
+    @property
+    def gcode_position(self) -> Position:
+        x, y, z, e = (a - b for a, b in zip(self.position, self.base_position, strict=True))
+        return x, y, z, e
+
+
+@dataclass
+class _Detour:
+    """Where the nozzle really is, while the file is somewhere else."""
+
+    point: Point
+    retracted_mm: float
+
+
+class Moves(Coordinates):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        self.state = State()
+        super().__init__(section, machine, self.state)
+        self.excluding = False
+        self.filament_fed_mm = 0.0
+        self._firmware = machine.part(Firmware)
+        self._heaters = machine.part(Heaters)
+        self._retracted_mm = 0.0
+        self._detour: _Detour | None = None
+        self._factors_told = (1.0, 1.0)
+        self._is_mode_told = False  # nothing is sent on connecting: the board may be printing
+        for name in MOVES:
+            machine.gcode.add(Declaration(name), self._handler(name))
+
+    def _handler(self, name: str) -> Handler:
+        async def run(line: Command) -> None:
+            words = re.sub(r"\(.*?\)", "", line.arguments).partition(";")[0].upper().split()
+            text = " ".join([name, *words]).encode("ascii", "replace")
+            if self.run(text) is None:
+                raise line.error("each letter needs a number")
+            self.machine.head().queue.woke.send()
+            self._firmware.flush()
+            await self._firmware.room()
+
+        return run
+
+    def run(self, line: bytes) -> float | None:
+        """Queue a move, and give about how long it takes. None if the line is something else."""
+        if not (move := _MOVE.fullmatch(line)):
+            return None
+        state, words = self.state, dict(_WORD.findall(line, move.end(1)))
+        start, base = state.position, state.base_position
+        origin = base if state.absolute_coordinates else start
+        x = float(words[b"X"]) + origin[0] if b"X" in words else start[0]
+        y = float(words[b"Y"]) + origin[1] if b"Y" in words else start[1]
+        z = float(words[b"Z"]) + origin[2] if b"Z" in words else start[2]
+        fed = 0.0
+        if b"E" in words:
+            fed = float(words[b"E"])
+            if state.absolute_coordinates and state.absolute_extrude:
+                fed += base[3] - start[3]
+        feed_rate = float(words[b"F"]) if b"F" in words else state.feed_rate
+        if feed_rate <= 0:
+            raise CommandError(f"Invalid speed in '{line[:80].decode()}'")
+        if self.excluding:
+            self._detour = self._detour or _Detour(start[:3], self._retracted_mm)
+        else:
+            if abs(fed) > 1e-9 and not self._heaters.hotend().can_extrude:
+                raise CommandError("Extrude below minimum temp: heat the nozzle first")
+            if not self._is_mode_told:
+                self._tell_modes()
+                self._firmware.send(f"G92 E{number(start[3] - base[3])}")
+                self._is_mode_told = True
+            if self._detour:
+                self._catch_up(self._detour, words, fed, is_arc=move[1] > b"1")
+            if len(line) > MAX_COMMAND_BYTES or (origin is base and any(base[:3])):
+                self._firmware.send(self._rewritten(move[1], words, (x, y, z)))
+            else:
+                self._firmware.link.send(line)
+            self.filament_fed_mm += fed * state.extrude_factor
+        if fed:
+            self._retracted_mm = max(self._retracted_mm - fed, 0.0)
+        state.position, state.feed_rate = (x, y, z, start[3] + fed), feed_rate
+        length = math.hypot(x - start[0], y - start[1], z - start[2], fed)
+        return 0.0 if self.excluding else length * 60 / feed_rate
+
+    def _rewritten(self, kind: bytes, words: dict[bytes, bytes], end: Point) -> str:
+        values = {letter: float(text) for letter, text in words.items()}
+        if self.state.absolute_coordinates:
+            values |= {axis: at for axis, at in zip(_AXES, end, strict=True) if axis in words}
+        return f"G{kind.decode()} " + " ".join(
+            f"{k.decode()}{number(v)}" for k, v in values.items()
+        )
+
+    def _catch_up(
+        self, detour: _Detour, words: dict[bytes, bytes], fed: float, is_arc: bool
+    ) -> None:
+        """After skipped moves, bring the nozzle to where the next move needs it."""
+        x, y, z = self.state.position[:3]
+        real_x, real_y, real_z = detour.point
+        named = (b"X" in words) + (b"Y" in words)
+        # It may come down only where the file does: elsewhere there may be a taller part.
+        may_stay = not is_arc and fed <= 0 and z >= real_z
+        goes_there_itself = may_stay and named == 2 and self.state.absolute_coordinates
+        stays = may_stay and named == 0 and b"Z" not in words
+        points = [(real_x, real_y, max(z, real_z))]
+        if not (goes_there_itself or stays):
+            points += [(x, y, max(z, real_z)), (x, y, z)]
+        owed_mm = detour.retracted_mm - self._retracted_mm
+        if owed_mm < -1e-6:
+            self._feed(owed_mm)
+        at = detour.point
+        for point in points:
+            self._travel(at, point, CATCH_UP_SPEED)
+            at = point
+        if owed_mm > 1e-6:
+            self._feed(owed_mm)
+        self.state_replaced()
+        self._detour = _Detour(at, max(self._retracted_mm - fed, 0.0)) if stays else None
+
+    def _feed(self, length: float) -> None:
+        self._firmware.send("M83")
+        self._firmware.send(f"G1 E{number(length)} F{number(RETRACT_SPEED * 60)}")
+        self.filament_fed_mm += length * self.state.extrude_factor
+
+    def _travel(self, start: Point, end: Point, speed: float) -> None:
+        """Leaves the firmware's modes changed."""
+        axes = [f"{n}{number(to)}" for n, at, to in zip("XYZ", start, end, strict=True) if at != to]
+        if axes:
+            self._firmware.send("G90")
+            self._firmware.send(f"G1 {' '.join(axes)} F{number(speed * 60)}")
+
+    async def move_to(self, point: Point, speed: float | None = None) -> None:
+        state, detour = self.state, self._detour
+        if point != state.position[:3]:
+            self._travel(
+                detour.point if detour else state.position[:3], point, speed or state.feed_rate / 60
+            )
+            state.position = (*point, state.position[3])
+            if detour:
+                detour.point = point
+            self.state_replaced()
+            await self._firmware.room()
+
+    def state_replaced(self) -> None:
+        state = self.state
+        self._tell_modes()
+        self._firmware.send(f"G92 E{number(state.gcode_position[3])}")
+        self._firmware.send(f"G1 F{number(state.feed_rate)}")
+        if self._factors_told != (state.speed_factor, state.extrude_factor):
+            self._factors_told = (state.speed_factor, state.extrude_factor)
+            self._firmware.send(f"M220 S{number(state.speed_factor * 100)}")
+            self._firmware.send(f"M221 S{number(state.extrude_factor * 100)}")
+
+    def _tell_modes(self) -> None:
+        """Firmwares differ on what G90 and G91 do to E, so its mode always follows."""
+        state = self.state
+        self._firmware.send("G90" if state.absolute_coordinates else "G91")
+        is_absolute = state.absolute_coordinates and state.absolute_extrude
+        self._firmware.send("M82" if is_absolute else "M83")
+
+    def locate(self, reported: Position, is_homed: bool = False) -> None:
+        """The firmware has moved by itself, or may have."""
+        state, detour = self.state, self._detour
+        known = detour.point if detour else state.position[:3]
+        x, y, z = (
+            ours if abs(ours - theirs) < REPORTED_WITHIN else theirs
+            for ours, theirs in zip(known, reported, strict=False)
+        )
+        if detour:
+            detour.point = (x, y, z)
+        if is_homed or not detour:
+            state.position = (x, y, z, state.position[3])
+
+    def _set_mode(self, name: str, is_absolute: bool) -> None:
+        setattr(self.state, name, is_absolute)
+        self._tell_modes()
+
+    @command("G90")
+    def use_absolute(self) -> None:
+        self._set_mode("absolute_coordinates", True)
+
+    @command("G91")
+    def use_relative(self) -> None:
+        self._set_mode("absolute_coordinates", False)
+
+    @command("M82")
+    def extrude_absolute(self) -> None:
+        self._set_mode("absolute_extrude", True)
+
+    @command("M83")
+    def extrude_relative(self) -> None:
+        self._set_mode("absolute_extrude", False)
+
+    @command("G92")
+    def set_position(
+        self,
+        x: Offset | None = None,
+        y: Offset | None = None,
+        z: Offset | None = None,
+        e: float | None = None,
+    ) -> None:
+        state, base = self.state, self.state.base_position
+        position, words = list(state.position), []
+        for index, value in enumerate((x, y, z)):
+            if value is not None:
+                position[index] = value + base[index]
+                words.append(f"{'XYZ'[index]}{number(position[index])}")
+        if e is not None:
+            words.append(f"E{number(e)}")
+            state.base_position = (*base[:3], position[3] - e)
+        state.position = (position[0], position[1], position[2], position[3])
+        if words:
+            self._firmware.send(f"G92 {' '.join(words)}")
+
+    @command("M220")
+    def set_speed_factor(self, line: Command, s: Positive | None = None) -> None:
+        self._firmware.send(sendable("M220", line.arguments))
+        self.state.speed_factor = s / 100 if s else self.state.speed_factor
+        self._factors_told = (self.state.speed_factor, self._factors_told[1])
+
+    @command("M221")
+    def set_extrude_factor(self, line: Command, s: Positive | None = None) -> None:
+        self._firmware.send(sendable("M221", line.arguments))
+        self.state.extrude_factor = s / 100 if s else self.state.extrude_factor
+        self._factors_told = (self._factors_told[0], self.state.extrude_factor)

@@ -1,0 +1,254 @@
+"""[printer]: the toolhead as the firmware has it, and the way of all other G-code to it."""
+
+import re
+import time
+from collections import deque
+
+from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.planning.reports import Stop
+from hotbed_kernel.planning.settings import Position
+from hotbed_kernel.values import NonNegative, Positive
+from hotbed_motion.device import Coord, Device, Signal
+from hotbed_motion.driver import CommandError, Status
+from hotbed_motion.gcode.commands import Command, Declaration, Handler, command
+from hotbed_motion.gcode.dispatcher import Entry
+from hotbed_motion.machine import Machine
+from hotbed_motion.marlin import replies
+from hotbed_motion.marlin.firmware import Firmware
+from hotbed_motion.marlin.heaters import Heaters, extruder_name
+from hotbed_motion.marlin.moves import MOVES, Moves
+from hotbed_motion.marlin.text import number, sendable
+
+BATCH_S = 0.25  # of motion that waits on our side, and so delays a pause
+BATCH_MOVES = 32
+BATCH_LINES = 1000  # comments and excluded moves too
+POSITION_POLL_S = 2.0
+MOVES_BY_ITSELF = re.compile(
+    r"G(12|26|27|28|29|30|3[3-5]|38\.\d|42|53|5[4-9]|61|76|80|425)|M(48|125|206|428|600|70[12])|T\d+"
+)
+_FAILED = re.compile(r"error:.*(homing|probing) failed", re.IGNORECASE)
+
+
+class PrinterOptions(Options, kw_only=True, frozen=True):
+    kinematics: str = "cartesian"
+    axis_minimum: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    axis_maximum: tuple[float, float, float] = (200.0, 200.0, 180.0)
+    max_velocity: Positive = 300.0
+    max_accel: Positive = 1500.0
+
+
+class Toolhead(Device):
+    SECTION = "printer"
+    name = "toolhead"
+
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._options = options = read_options(section, PrinterOptions)
+        self._firmware = machine.part(Firmware)
+        self._heaters = machine.part(Heaters)
+        self._moves = machine.part(Moves)
+        self.homed_axes = ""
+        self.is_fed = False
+        self.is_board_printing = False
+        self.woke: Signal[[]] = Signal()
+        self._limits = {"max_velocity": options.max_velocity, "max_accel": options.max_accel}
+        self._fan_speed = 0.0
+        self._reported: Position | None = None
+        self._reported_at = 0.0
+        self._plain_moves_pass = True
+        self._bytes_fed = 0
+        self._fed: deque[tuple[int, int]] = deque(maxlen=1000)  # a ticket, and the bytes before it
+        self._firmware.listeners.append(self._on_line)
+        machine.gcode.firmware = Entry(Declaration(""), {None: self._pass_on})
+        machine.add_object("fan", lambda: {"speed": self._fan_speed, "rpm": None})
+        machine.add_object("motion_report", self._motion_report)
+
+    async def start(self) -> None:
+        self._plain_moves_pass = self.machine.gcode.replaced.isdisjoint(MOVES)
+        await self.locate()
+        if self._firmware.capabilities.get("AUTOREPORT_POS"):
+            self._firmware.send("M154 S1")
+        self.machine.spawn(self._follow_the_display())
+
+    def stop(self) -> None:
+        self.homed_axes = ""
+
+    @property
+    def queue(self) -> "Toolhead":
+        return self
+
+    @property
+    def is_busy(self) -> bool:
+        return self.is_board_printing or not self._firmware.link.is_idle
+
+    @property
+    def can_extrude(self) -> bool:
+        return "extruder" in self._heaters.by_name and self._heaters.hotend().can_extrude
+
+    @property
+    def filament_fed_mm(self) -> float:
+        return self._moves.filament_fed_mm
+
+    @property
+    def unconfirmed_bytes(self) -> int:
+        """How much of the file has been read, but not yet run by the firmware."""
+        done = self._firmware.link.done
+        return next((self._bytes_fed - at for ticket, at in self._fed if ticket > done), 0)
+
+    def exclude_moves(self, excluding: bool) -> None:
+        self._moves.excluding = excluding
+
+    def status(self) -> Status:
+        return {
+            **self._limits,
+            "axis_minimum": Coord((*self._options.axis_minimum, 0.0)),
+            "axis_maximum": Coord((*self._options.axis_maximum, 0.0)),
+            "homed_axes": self.homed_axes,
+            "position": Coord(self._moves.position),
+            "extruder": self._heaters.hotend().name if "extruder" in self._heaters.by_name else "",
+        }
+
+    def _motion_report(self) -> Status:
+        is_fresh = time.monotonic() - self._reported_at < POSITION_POLL_S
+        live = self._reported if self._reported and is_fresh else self._moves.position
+        return {"live_position": Coord(live)}
+
+    def feed(self, data: bytes, offset: int, is_last: bool) -> tuple[Stop, int, int]:
+        link, seconds = self._firmware.link, 0.0
+        try:
+            for _ in range(BATCH_LINES):
+                end = data.find(b"\n", offset) + 1 or (len(data) if is_last else 0)
+                if end <= offset:
+                    return Stop.END_OF_DATA, offset, offset
+                if line := data[offset:end].partition(b";")[0].strip():
+                    taken = self._try_move(line)
+                    self._fed.append((link.issued + (taken is None), self._bytes_fed))
+                    if taken is None:
+                        self._bytes_fed += end - offset
+                        return Stop.OTHER_COMMAND, offset, end
+                    seconds += taken
+                self._bytes_fed += end - offset
+                offset = end
+                if seconds > BATCH_S or len(link.backlog) >= BATCH_MOVES:
+                    break
+            return Stop.TIME_REACHED, offset, offset
+        finally:
+            self.flush()
+
+    def _try_move(self, line: bytes) -> float | None:
+        try:
+            return self._moves.run(line) if self._plain_moves_pass else None
+        except CommandError:
+            return None  # the dispatcher meets it again, and the print knows that line's place
+
+    def flush(self) -> None:
+        self.woke.send()
+        self._firmware.flush()
+
+    async def room(self) -> None:
+        await self._firmware.room()
+
+    async def wait_for_moves(self) -> None:
+        await self._firmware.finished(self._firmware.send("M400"))
+
+    def turn_all_off(self) -> None:
+        self._firmware.send("M84")
+        self.homed_axes = ""
+
+    def _on_line(self, line: str) -> bool:
+        if position := replies.position(line):
+            self._reported, self._reported_at = position, time.monotonic()
+        return position is not None
+
+    async def locate(self, is_homed: bool = False) -> None:
+        """Take the position from the firmware. Call it within a turn."""
+        await self._firmware.finished()
+        for _ in range(3):
+            self._reported = None
+            await self._firmware.finished(self._firmware.send("M114"))
+            if self._reported:
+                return self._moves.locate(self._reported, is_homed)
+        raise CommandError("The firmware does not report its position (M114)")
+
+    async def _follow_the_display(self) -> None:
+        """Its knob can move the nozzle too."""
+        gcode = self.machine.gcode
+        while True:
+            await self.machine.clock.sleep(POSITION_POLL_S)
+            if not (self.is_fed or self.is_busy or gcode.busy):
+                async with gcode.reported_turn():
+                    await self.locate()
+
+    def handler(self, name: str) -> Handler:
+        """Sends the firmware's own command, whatever a macro has renamed it to."""
+
+        async def run(line: Command) -> None:
+            await self._pass_on(Command(name, line.arguments))
+
+        return run
+
+    async def _pass_on(self, line: Command) -> None:
+        if line.name in ("M28", "M29", "M928"):
+            raise line.error("use BOARD_SD_UPLOAD to write to the printer's card")
+        text = sendable(line.name, line.arguments)
+        self.woke.send()
+        if not MOVES_BY_ITSELF.fullmatch(line.name):
+            self._firmware.send(text)
+            return await self._firmware.room()
+        answer = await self._firmware.ask(text, quietly=False)
+        if failure := next(filter(_FAILED.match, answer), None):
+            raise line.error(failure[6:].strip())
+        if line.name[0] == "T" and not any("invalid" in each.lower() for each in answer):
+            self._heaters.tool = int(line.name[1:])
+        return await self.locate(is_homed=line.name == "G28")
+
+    @command("G28")
+    async def home(self, line: Command) -> None:
+        axes = {axis.lower() for axis in "XYZ" if axis in line.parameters} or set("xyz")
+        await self._pass_on(Command("G28", line.arguments))
+        self.homed_axes = "".join(sorted(axes.union(self.homed_axes)))
+
+    @command("M400")
+    async def finish_moves(self) -> None:
+        await self.wait_for_moves()
+
+    @command("M18")
+    @command("M84")
+    async def release_motors(self, line: Command) -> None:
+        await self._pass_on(Command("M84", line.arguments))
+        if "S" not in line.parameters:  # which only sets a timeout
+            named = {axis.lower() for axis in "XYZE" if axis in line.parameters} or set("xyz")
+            self.homed_axes = "".join(axis for axis in self.homed_axes if axis not in named)
+
+    @command("M106")
+    async def set_fan(self, line: Command, s: NonNegative = 255.0, p: int = 0) -> None:
+        await self._pass_on(Command("M106", line.arguments))
+        self._fan_speed = self._fan_speed if p else min(s / 255, 1.0)
+
+    @command("M107")
+    async def stop_fan(self, line: Command, p: int = 0) -> None:
+        await self._pass_on(Command("M107", line.arguments))
+        self._fan_speed = self._fan_speed if p else 0.0
+
+    @command("ACTIVATE_EXTRUDER", "Change to another tool")
+    async def activate(self, line: Command, extruder: str) -> None:
+        tools = {extruder_name(tool): tool for tool in range(10)}
+        if extruder not in tools or extruder not in self._heaters.by_name:
+            raise line.error(f'there is no extruder "{extruder}"')
+        await self._pass_on(Command(f"T{tools[extruder]}", ""))
+
+    @command("SET_VELOCITY_LIMIT", "Set the limits of velocity (M203) and acceleration (M204)")
+    def set_limits(self, velocity: Positive | None = None, accel: Positive | None = None) -> None:
+        if velocity:
+            # RepRapFirmware counts in mm/min.
+            limit = velocity * (60 if "RepRapFirmware" in self._firmware.firmware_name else 1)
+            self._firmware.send(f"M203 X{number(limit)} Y{number(limit)}")
+            self._limits = {**self._limits, "max_velocity": velocity}
+        if accel:
+            self._firmware.send(f"M204 P{number(accel)} T{number(accel)}")
+            self._limits = {**self._limits, "max_accel": accel}
+
+    @command("SET_PRESSURE_ADVANCE", "Set the firmware's linear advance (M900)")
+    def set_advance(self, advance: NonNegative) -> None:
+        self._firmware.send(f"M900 K{number(advance)}")
