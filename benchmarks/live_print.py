@@ -102,6 +102,7 @@ def main() -> None:
         for path in sockets.values():
             call(path, "gcode/script", script="SDCARD_PRINT_FILE FILENAME=dense.gcode")
         used: dict[str, float] = {}
+        states: set[str] = set()
         while len(used) < len(hosts):
             time.sleep(2)
             for name in hosts.keys() - used.keys():
@@ -109,9 +110,11 @@ def main() -> None:
                 state, stalls = status["print_stats"]["state"], status["toolhead"]["stalls"]
                 if state != "printing" or status["webhooks"]["state"] != "ready":
                     used[name] = cpu_ms(hosts[name]) - before[name]
+                    states.add(state)
                     took = f"{state} in {time.monotonic() - start:.0f} s"
                     print(f"{name}: {took}, {used[name]:.0f} ms of CPU, {stalls} stalls")
-    print(f"klippy / hotbed: {used['klippy'] / used['hotbed']:.1f}")
+    if states == {"complete"}:
+        print(f"klippy / hotbed: {used['klippy'] / used['hotbed']:.1f}")
 
 
 if __name__ == "__main__":
