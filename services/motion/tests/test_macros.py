@@ -118,3 +118,12 @@ async def test_a_number_that_would_overflow_later_is_refused(tmp_path):
             with pytest.raises(CommandError, match="must be a"):
                 await bench.run(line)
         assert bench.driver.state == "ready"
+
+
+async def test_a_macro_may_set_and_delete_items_by_their_methods(tmp_path):
+    macro = (
+        "[gcode_macro ITEMS]\ngcode:\n {% set _ = params.__setitem__('B', [1, 2]) %}"
+        "{% set _ = params.__delitem__('A') %}{% set _ = params.B.__delitem__(0) %}M118 {params}"
+    )
+    async with open_bench(tmp_path, macro) as bench:
+        assert await bench.run("ITEMS A=1") == "echo: {'B': [2]}"

@@ -14,6 +14,8 @@ from jinja2.visitor import NodeTransformer
 MAX_CPU_SECONDS = 1.0  # the printer's event loop waits meanwhile
 MAX_SIZE = 4 << 20  # characters of output, or items in one value
 MAX_POWER_BITS = 4096
+# Jinja can't assign to an item, so macros call these by name.
+ITEM_METHODS = frozenset(("__setitem__", "__delitem__", "__getitem__", "__contains__", "__len__"))
 
 
 class Sandbox(SandboxedEnvironment):
@@ -37,6 +39,10 @@ class Sandbox(SandboxedEnvironment):
             _check_size(size)
             pieces.append(piece)
         return "".join(pieces)
+
+    def is_safe_attribute(self, obj: Any, attr: str, value: Any) -> bool:
+        is_item_method = attr in ITEM_METHODS and isinstance(obj, dict | list | tuple | str)
+        return is_item_method or super().is_safe_attribute(obj, attr, value)
 
     def call(self, context: Context, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         self._check_time()
