@@ -104,6 +104,8 @@ class StepQueue:
             yield
         except (MoveError, ValueError) as error:
             raise CommandError(str(error)) from None
+        except StepRateError as error:
+            raise self._give_up(error) from None
         finally:
             self._follow_up()
 
@@ -205,14 +207,18 @@ class StepQueue:
         try:
             batch = self.planner.generate(time)
         except StepRateError as error:
-            self._machine.shut_down(str(error))
-            raise CommandError(str(error)) from None
+            raise self._give_up(error) from None
         self._sent_until = min(time, self.planner.planned_time)
         for stepper, first_step in batch.starts:
             self._motor_of[stepper].switch(first_step - ENABLE_LEAD_S, True)
         for board, records in zip(self._boards, batch.records, strict=True):
             if records:
                 board.send_steps(records)
+
+    def _give_up(self, error: StepRateError) -> CommandError:
+        """Steps were lost, so the position is unknown."""
+        self._machine.shut_down(str(error))
+        return CommandError(str(error))
 
     def _prepare(self) -> None:
         now = self.now()
