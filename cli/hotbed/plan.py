@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
@@ -9,6 +11,26 @@ import msgspec
 from hotbed import extras
 from hotbed.display import duration, printable
 from hotbed_proto.errors import CommandFailed
+
+
+@contextmanager
+def _as_plain_gcode(path: Path) -> Iterator[Path]:
+    """The file itself, or if it is packed, a passing copy of its G-code."""
+    try:
+        with path.open("rb") as source:
+            is_plain = b"\0" not in source.read(4096)  # every packed format's header has one
+    except OSError as error:
+        raise CommandFailed(f"{path}: {error.strerror}") from None
+    if is_plain:
+        yield path
+        return
+    from tempfile import TemporaryDirectory  # these are slow to import
+
+    with extras.importing("metadata"):
+        from hotbed_metadata import unpack_file
+    with TemporaryDirectory() as folder:
+        plain = Path(folder, path.name)
+        yield plain if unpack_file(path, plain) else path
 
 
 def main(arguments: list[str]) -> None:
@@ -26,16 +48,16 @@ def main(arguments: list[str]) -> None:
     inputs = [path for path in (options.file, options.config, options.dict) if path]
     if options.out and options.out.exists() and any(map(options.out.samefile, inputs)):
         parser.error(f"--out would overwrite {options.out}, which is an input")
-    with extras.importing("motion"):
+    with extras.importing("motion"), _as_plain_gcode(options.file) as file:
         from hotbed_motion import offline
         from hotbed_motion.driver import CommandError
 
         try:
             report = offline.plan(
-                options.file, options.config, options.dict, options.out, options.time_only
+                file, options.config, options.dict, options.out, options.time_only
             )
         except CommandError as error:
-            raise CommandFailed(str(error)) from None
+            raise CommandFailed(str(error).replace(str(file), str(options.file))) from None
     if options.json:
         print(msgspec.json.encode(report).decode())
         return

@@ -1,3 +1,4 @@
+import gzip
 import json
 import re
 import subprocess
@@ -74,6 +75,12 @@ def test_plan_reports_time_and_steps_and_loads_no_bus_or_terminal_library(config
     # Each of the two moves loses v/a to speeding up and slowing down.
     assert report["print_time"] == pytest.approx(15 / 10 + 2 + 2 * 10 / 350, abs=0.002)
     assert not re.findall(rb"\| +(nats|rich|typer)\n", run.stderr)
+
+
+def test_plan_reads_a_packed_file_and_names_it_in_errors(config, gcode):
+    gcode.write_bytes(gzip.compress(b"G1 Z10 F600\nG1 X9999\n"))
+    stderr = hotbed("plan", gcode, "--config", config).stderr
+    assert re.search(rf"(?s){re.escape(str(gcode))}:.*range.*line\s+2", stderr)
 
 
 def test_plan_never_writes_over_its_input(config, gcode):

@@ -5,7 +5,7 @@ from typing import Any
 
 from hotbed_metadata.errors import UnreadableFile
 
-__all__ = ["UnreadableFile", "inspect_file"]
+__all__ = ["UnreadableFile", "inspect_file", "unpack_file"]
 
 
 def inspect_file(path: Path | str) -> dict[str, Any]:
@@ -26,3 +26,19 @@ def inspect_file(path: Path | str) -> dict[str, Any]:
     ]
     listing = {"filename": path.name, "size": reader.size, "modified": modified}
     return listing | report.fields() | ({"thumbnails": thumbnails} if thumbnails else {})
+
+
+def unpack_file(path: Path, plain: Path) -> bool:
+    """Write a packed local file's G-code to `plain`. False if the file is not packed."""
+    from hotbed_metadata.packed import find_unpacker, unpack
+    from hotbed_metadata.packed.common import Extras
+
+    try:
+        with path.open("rb") as source:
+            if unpacker := find_unpacker(source.read(16)):
+                source.seek(0)
+                with plain.open("wb") as target:
+                    target.writelines(unpack(unpacker, source, Extras()))
+    except OSError as error:
+        raise UnreadableFile(f"Cannot unpack {path}: {error.strerror or error}.") from None
+    return unpacker is not None
