@@ -127,3 +127,15 @@ async def test_a_macro_may_set_and_delete_items_by_their_methods(tmp_path):
     )
     async with open_bench(tmp_path, macro) as bench:
         assert await bench.run("ITEMS A=1") == "echo: {'B': [2]}"
+
+
+async def test_a_macros_change_to_its_own_list_lasts_if_clients_can_be_sent_it(tmp_path):
+    macro = (
+        "[gcode_macro NOTE]\nvariable_notes: []\n"
+        "gcode: {% set _ = notes.append(params.TEXT or printer) %}"
+    )
+    async with open_bench(tmp_path, macro) as bench:
+        await bench.run("NOTE TEXT=a\nNOTE TEXT=b")
+        with pytest.raises(CommandError, match="notes must be a Python literal"):
+            await bench.run("NOTE")
+        assert bench["gcode_macro NOTE"] == {"notes": ["a", "b"]}

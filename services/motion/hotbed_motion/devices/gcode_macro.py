@@ -86,17 +86,31 @@ class Macro(Device):
         if self._running:
             raise CommandError(f"{self.section.where} macro {self._command} calls itself")
         classic = is_classic(self._command)
+        variables = copy_value(self._variables)
         context = {
             **(self._defaults and self._defaults | call.parameters),
-            **copy_value(self._variables),
+            **variables,
             "params": dict(call.parameters),
             "rawparams": without_comment(call.arguments) if classic else call.arguments,
         }
+        script = self._template.render(context)
+        self._keep_changes(variables)
         self._running = True
         try:
-            await self._template.run(context)
+            await self.machine.gcode.run(script)
         finally:
             self._running = False
+
+    def _keep_changes(self, variables: dict[str, Any]) -> None:
+        """As in Klipper, a list or dict of its own that the template changed stays changed."""
+        for name, value in variables.items():
+            try:
+                if value != self._variables[name]:
+                    parse_literal(repr(value))
+                    self._variables = {**self._variables, name: copy_value(value)}
+            except (ValueError, RecursionError) as error:
+                problem = self.section.problem(f"variable {name} {error}", f"variable_{name}")
+                raise CommandError(str(problem)) from None
 
     def status(self) -> Status:
         return self._variables
