@@ -1,10 +1,11 @@
 """The whole stack against real Klipper firmware, on an emulated ATmega2560 with motors and heaters.
 
 Set HOTBED_RIG to the rig's program and HOTBED_RIG_FIRMWARE to the firmware's ELF file. These run in
-real time, for about fifteen minutes. All that they assert of the machine is read off its pins.
+real time, for about twenty-five minutes. All that they assert of the machine is read off its pins.
 """
 
 import asyncio
+import gzip
 import json
 import os
 import re
@@ -49,9 +50,9 @@ class Rig:
         self.config.write_text(re.sub("kinematics: .*", f"kinematics: {kinematics}", text))
         flags += ("--corexy",) * (kinematics == "corexy")
         flags += ("--pty", port, "--report", self._folder / "report.json", "--heat-speed", 10)
-        self.process = await asyncio.create_subprocess_exec(RIG, FIRMWARE, *map(str, flags))
-        await until(lambda: port.exists())
+        # The host goes first, however long it takes: faults are timed from the rig's start.
         await self.stack.start("--compact", "--printer", f"rig=klipper:{self.config}")
+        self.process = await asyncio.create_subprocess_exec(RIG, FIRMWARE, *map(str, flags))
         await self.stack.wait_for("webhooks", state="ready")
 
     def _last_report(self):
@@ -86,6 +87,11 @@ class Rig:
         await self.stack.post("/printer/firmware_restart")
         await self.stack.wait_for("webhooks", state="ready")
 
+    def planned_steps(self):
+        plan = json.loads(hotbed("plan", self.part, "--config", self.config, "--json").stdout)
+        measured("planned", plan["steps"])
+        return plan["steps"]
+
     async def print_part(self):
         await self.stack.upload("part.gcode", self.part.read_bytes())
         await self.stack.post("/printer/print/start", filename="part.gcode")
@@ -110,6 +116,11 @@ def measured(*figures):
 
 def steps(report, kind="net_steps"):
     return {name: motor[kind] for name, motor in report["motors"].items()}
+
+
+def steps_between(earlier, later):
+    before, after = steps(earlier, "abs_steps"), steps(later, "abs_steps")
+    return {section: after[name] - before[name] for name, section in MOTORS.items()}
 
 
 def last_heat(report):
@@ -138,13 +149,23 @@ async def test_the_steps_on_the_pins_are_those_of_the_plan(rig):
 
     printed = await rig.print_part()
 
-    plan = json.loads(hotbed("plan", rig.part, "--config", rig.config, "--json").stdout)
-    before, after = steps(homed, "abs_steps"), steps(printed, "abs_steps")
-    peaks = [heater["peak_temp"] for heater in printed["heaters"].values()]
-    measured(plan["steps"], peaks)
-    assert {MOTORS[name]: after[name] - before[name] for name in MOTORS} == plan["steps"]
+    measured(peaks := [heater["peak_temp"] for heater in printed["heaters"].values()])
+    assert steps_between(homed, printed) == rig.planned_steps()
     assert steps(printed) == KLIPPER_STEPS["cartesian"] | {"z": (10 - 8) * 400}
     assert peaks == pytest.approx([200, 60], abs=3)
+
+
+async def test_a_sliced_part_gets_the_steps_of_its_plan_through_noise(rig, shared, tmp_path):
+    sliced = gzip.decompress((shared / "motion/cases/cartesian.gcode.gz").read_bytes())
+    rig.part = tmp_path / "two-minutes.gcode"
+    rig.part.write_bytes(b"\n".join([b"M109 S215", *sliced.splitlines()[:1500], b"M400"]))
+    await rig.start("--drop", 0.0015, "--corrupt", 0.0015)
+    await rig.stack.gcode("G28")
+    homed = await rig.report()
+
+    printed = await rig.print_part()
+
+    assert steps_between(homed, printed) == rig.planned_steps()
 
 
 @pytest.mark.parametrize(
