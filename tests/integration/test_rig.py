@@ -52,7 +52,10 @@ class Rig:
         flags += ("--pty", port, "--report", self._folder / "report.json", "--heat-speed", 10)
         # The host goes first, however long it takes: faults are timed from the rig's start.
         await self.stack.start("--compact", "--printer", f"rig=klipper:{self.config}")
-        self.process = await asyncio.create_subprocess_exec(RIG, FIRMWARE, *map(str, flags))
+        # In a session of its own, it gets its own share of a busy machine.
+        self.process = await asyncio.create_subprocess_exec(
+            RIG, FIRMWARE, *map(str, flags), start_new_session=True
+        )
         await self.stack.wait_for("webhooks", state="ready")
 
     def _last_report(self):
@@ -102,7 +105,7 @@ class Rig:
 
         stats = await until(ended, 300, poll_s=1)
         report = await self.report()
-        assert stats["state"] == "complete", (await self.stack.status("webhooks"), report)
+        assert stats["state"] == "complete", f"{await self.stack.status('webhooks')} {report}"
         measured({key: report[key] for key in ("gap", "serial", "max_lag_s")})
         measured(steps(report), steps(report, "abs_steps"))
         assert not any(steps(report, "ignored_steps").values())

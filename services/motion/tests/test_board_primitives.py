@@ -45,6 +45,14 @@ async def test_more_steps_than_the_move_queue_holds_are_all_taken(bench, noise):
     assert (await bench.sim())["motors"]["stepper_x"]["net_steps"] == 4000
 
 
+async def test_steps_that_the_host_gave_too_late_are_blamed_on_the_host(bench):
+    host = bench.host()
+    motor = host.stepper(*X)
+    await host.boards.connect()
+    host.move(motor, host.boards.now() - 0.2, 100)
+    assert "Timer too close. The host stalled, and was 0.20 s late" in (await host.fault()).reason
+
+
 async def test_an_endstop_stops_its_motor_on_the_step_and_says_when(bench):
     host, trigger = await homing(bench, Y, "^PA7")
     assert await trigger - host.start == pytest.approx(STEPS_TO_ENDSTOP / RATE, abs=1.5 / RATE)

@@ -15,7 +15,7 @@ from hotbed_kernel.mcu.events import Event, Kind, unpack_events
 from hotbed_kernel.mcu.link import Link
 from hotbed_kernel.mcu.relay import Relay
 from hotbed_kernel.mcu.timing import ClockMap
-from hotbed_motion.board.board import SESSION_CHANNEL, Board, Response
+from hotbed_motion.board.board import SESSION_CHANNEL, STEP_RECORD, Board, Response
 from hotbed_motion.board.errors import (
     BoardError,
     BoardShutDownError,
@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 FIRST_RETRY_S = 0.01  # a response comes with its acknowledgement, unless a slow bus is behind it
 LAST_RETRY_S = 0.5
 RETRY_GROWTH = 1.3
+RECENT_S = 2.0
 PORT_GONE = (errno.EPIPE, errno.EIO, errno.ENODEV)
 
 ResponseKey = tuple[str, int | None]
@@ -54,6 +55,7 @@ class Session:
         self.in_use = False  # what befalls the board from now on has to do with us
         self.event = Event(-1.0, 0.0, 0, Kind.RESPONSE, b"")  # the one being handled
         self._exchange = exchange
+        self._last_late = 0.0, 0.0
         self._on_fault = on_fault
         self._tickets = itertools.count(1)
         self._on_arrival: dict[int, Callable[[], None]] = {}
@@ -71,15 +73,28 @@ class Session:
     def send(
         self, channel: int, command: bytes, earliest: int, deadline: int, takes_slot: bool
     ) -> None:
+        self._note_lateness(deadline)
         self.call(self.link.send, channel, command, earliest, deadline, takes_slot)
         self._exchange.wake()
 
     def send_steps(self, records: bytes) -> None:
         self.call(self.link.send_steps, records)
         self._exchange.wake()
+        if records:
+            self._note_lateness(STEP_RECORD.unpack_from(records)[0])
 
     def drop_steps(self) -> None:
         self.call(self.link.drop_steps)
+
+    def _note_lateness(self, deadline: int) -> None:
+        now = self.clock.now()
+        if deadline and (late_by := now - self.estimate.time_at(deadline)) > 0:
+            self._last_late = now, late_by
+
+    def _recent_lateness(self) -> float:
+        """Seconds past its deadline at which the host itself last gave a command, if just now."""
+        when, late_by = self._last_late
+        return late_by if self.clock.now() - when < RECENT_S else 0.0
 
     # Waiting
 
@@ -246,7 +261,11 @@ class Session:
             self.report_restart()
         elif name in ("shutdown", "is_shutdown"):
             cause = self.dictionary.name("static_string_id", values["static_string_id"])
-            self.fail(explain_shutdown(self.board, cause, earlier=not self.in_use))
+            self.fail(
+                explain_shutdown(
+                    self.board, cause, self._recent_lateness(), earlier=not self.in_use
+                )
+            )
         elif handler := self.board.handlers.get(key):
             try:
                 handler(values)

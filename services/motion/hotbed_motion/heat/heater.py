@@ -20,7 +20,7 @@ from hotbed_motion.parts.wiring import Wiring
 # after a reading, so a silent sensor, a dead link and a dead host all end there.
 WATCHDOG_S = 2.5  # with the delay of the last output, a dead host leaves no heat after 3 s
 REFRESH_S = 0.85
-OUTPUT_DELAY_S = 0.3
+OUTPUT_DELAY_S = 0.4  # the longest stall of the link that a heater survives
 LEAST_CHANGE = 0.02
 
 
@@ -130,7 +130,7 @@ class Heater:
             is_due = self.power > 0
         if is_due:
             self.power, self._sent_at = power, time
-            self._output.set(time + OUTPUT_DELAY_S, power)
+            self._output.set(self._now() + OUTPUT_DELAY_S, power)
 
 
 def _read_control(section: Section, options: HeaterOptions) -> Control:
