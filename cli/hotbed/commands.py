@@ -53,7 +53,10 @@ def up(
     ] = None,
     printer: Annotated[
         list[str] | None,
-        Option(metavar="NAME=DRIVER", help="klipper:CFG or marlin:PORT[@BAUD]; may be repeated."),
+        Option(
+            metavar="NAME=DRIVER",
+            help="klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET; may be repeated.",
+        ),
     ] = None,
 ) -> None:
     """Run the bus, the services and the printers."""

@@ -7,13 +7,13 @@ from pathlib import Path
 from hotbed.supervisor import Child, Stage
 from hotbed_motion.marlin.address import parse_address
 from hotbed_proto.contract import check_name
-from hotbed_proto.errors import Invalid, NotFound, Unsupported
+from hotbed_proto.errors import Invalid, NotFound
 from hotbed_proto.settings import PrinterSettings
 
 Table = dict[str, str]
 
-PLANNED_DRIVERS = ("klippy",)
-FORMS = "klipper:CFG or marlin:PORT[@BAUD]"
+TARGETS = {"klipper": "config", "marlin": "port", "klippy": "socket"}
+FORMS = "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET"
 
 
 def check_drivers(data_dir: Path, named: Mapping[str, PrinterSettings]) -> None:
@@ -23,16 +23,13 @@ def check_drivers(data_dir: Path, named: Mapping[str, PrinterSettings]) -> None:
             kind, path, _ = _split(name, printer.driver)
             path = (data_dir / path).resolve()
             if (other := owners.setdefault(path, name)) != name:
-                thing = "port" if kind == "marlin" else "config"
-                raise Invalid(f"printers {other} and {name} have the same {thing}, {path}")
+                raise Invalid(f"printers {other} and {name} have the same {TARGETS[kind]}, {path}")
 
 
 def _split(name: str, driver: str) -> tuple[str, Path, str]:
     """A driver's kind, the file or port that it names, and what follows that."""
     kind, _, target = driver.partition(":")
-    if kind in PLANNED_DRIVERS:
-        raise Unsupported(f"printer {name}: this version has no {kind} driver, only {FORMS}")
-    if kind not in ("klipper", "marlin") or not target:
+    if kind not in TARGETS or not target:
         raise Invalid(f"printer {name}: the driver {driver!r} is not of the form {FORMS}")
     path, baud = parse_address(target) if kind == "marlin" else (target, None)
     return kind, Path(path).expanduser(), f"@{baud}" if baud else ""
@@ -48,7 +45,7 @@ def parse_flags(flags: Iterable[str]) -> dict[str, Table]:
         if check_name(name) in tables:
             raise Invalid(f"printer {name} is given twice")
         kind, path, rest = _split(name, driver)
-        if kind == "klipper" and not path.is_file():  # a port may well appear later
+        if kind == "klipper" and not path.is_file():  # a port or socket may well appear later
             raise NotFound(f"printer {name}: there is no file {path.absolute()}")
         tables[name] = {"driver": f"{kind}:{path.absolute()}{rest}"}
     return tables

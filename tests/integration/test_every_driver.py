@@ -11,6 +11,7 @@ import pytest_asyncio
 from harness.gcode import HEAT_AND_HOME, last_position, tube
 from harness.stack import Stack
 from harness.waiting import until
+from hotbed_sim import standard_config
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 FAST = ("--compact", "--sim-speed", 20)
@@ -30,7 +31,21 @@ async def marlin(stack):
     yield lambda: stack.board("report", "marlin1")
 
 
-DRIVERS = [klipper, marlin]
+@asynccontextmanager
+async def klippy(stack):
+    """On hotbed's own API socket, which stands in for Klipper's."""
+    inner = stack.data / "printers/sim1"
+    stack.data.mkdir(mode=0o700)
+    for folder in ("config", "card"):
+        (inner / folder).mkdir(parents=True)
+    config = standard_config(inner / "sim/mcu").replace("~/printer_data/gcodes", f"{inner}/card")
+    (inner / "config/printer.cfg").write_text(config)
+    await stack.start("--printer", f"attached=klippy:{inner}/klippy.sock", "--sim", 1, *FAST)
+    assert "attached" in (await stack.get("/printer/info"))["config_file"]
+    yield lambda: stack.board("report")
+
+
+DRIVERS = [klipper, marlin, klippy]
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module", params=DRIVERS)

@@ -43,8 +43,16 @@ async def _run_marlin(context: Context, target: str, _settings: PrinterSettings)
     await run_node(context, config_file, lambda host: MarlinDriver(port, baud, config_file, host))
 
 
+async def _run_klippy(context: Context, target: str, _settings: PrinterSettings) -> None:
+    from hotbed_motion.klippy.driver import KlippyDriver
+
+    config_file = _locate(context, f"printers/{context.printer}/config/printer.cfg")
+    config_file.parent.mkdir(parents=True, exist_ok=True)  # for clients; Klipper has its own
+    await run_node(context, config_file, lambda host: KlippyDriver(_locate(context, target), host))
+
+
 # A node imports only its own driver.
-DRIVERS = {"klipper": _run_klipper, "marlin": _run_marlin}
+DRIVERS = {"klipper": _run_klipper, "marlin": _run_marlin, "klippy": _run_klippy}
 
 
 def _locate(context: Context, path: str) -> Path:

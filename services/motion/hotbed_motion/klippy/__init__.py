@@ -1,0 +1,1 @@
+"""The driver for a running Klipper host, through its API socket."""

@@ -1,0 +1,253 @@
+"""Mirrors a Klipper that runs by itself, and passes commands on to it."""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+from hotbed_motion.driver import (
+    CommandError,
+    Host,
+    Outcome,
+    PrintEnd,
+    PrintFile,
+    State,
+    StateError,
+    Status,
+    Unsubscribe,
+)
+from hotbed_motion.klippy import spool
+from hotbed_motion.klippy.client import Client, Disconnected, Json
+
+RETRY_S = 0.25
+RESTART_S = 10.0  # for which a socket that has closed counts as a restart, and not as a fault
+PING_S = 2.0
+ANSWER_S = 20.0
+ACTIVE = ("printing", "paused")
+OUTCOMES: dict[str, Outcome] = {"complete": "completed", "error": "error"}
+NODES_OWN = ("objects/", "gcode/", "pause_resume/", "info", "emergency_stop", "list_", "register_")
+
+
+class KlippyDriver:
+    def __init__(self, socket: Path, host: Host) -> None:
+        self.state: State = "startup"
+        self.state_message = "Connecting to Klipper"
+        self._socket, self._host = socket, host
+        self._client: Client | None = None
+        self._objects: dict[str, Json] = {}
+        self._help: dict[str, str] = {}
+        self._endpoints: dict[str, Literal["call", "stream"]] = {}
+        self._names = ("", "")  # of the print: Klipper's, and the user's
+        self._recorded: str | None = None  # Klipper's name of the print that the host knows of
+        self._is_starting = False
+
+    async def run(self) -> None:
+        """Klipper is left as it is, printing or not."""
+        patient_until = 0.0
+        while True:
+            try:
+                client = await Client.open(self._socket)
+            except OSError as error:
+                if time.monotonic() > patient_until:
+                    cause = (
+                        f"Cannot connect to Klipper at {self._socket}: {error.strerror or error}"
+                    )
+                    self._set_state("error", f"{cause}\nhotbed keeps trying to connect.")
+            else:
+                self._client = client
+                try:
+                    with suppress(CommandError):
+                        await self._attach(client)
+                finally:
+                    self._client = None
+                    client.close()
+                self._end_print("klippy_shutdown", "Klipper restarted, or has stopped")
+                self._objects, self._endpoints = {}, {}
+                self._set_state("startup", "Klipper is restarting")
+                patient_until = time.monotonic() + RESTART_S
+            await asyncio.sleep(RETRY_S)
+
+    async def _attach(self, client: Client) -> None:
+        while (info := await self._ping(client))["state"] == "startup":
+            self._set_state("startup", info["state_message"])
+            await asyncio.sleep(RETRY_S)
+        output = client.template("output", lambda params: self._host.respond(params["response"]))
+        await client.call("gcode/subscribe_output", output)
+        self._help = await client.call("gcode/help")
+        self._endpoints = {
+            name: "stream" if "/dump_" in name and name != "bed_mesh/dump_mesh" else "call"
+            for name in (await client.call("list_endpoints"))["endpoints"]
+            if not name.startswith(NODES_OWN)
+        }
+        while not client.reading.done():
+            names = (await client.call("objects/list"))["objects"]
+            await self._subscribe(client, names)
+            state = self.state
+            while self.state == state and not client.reading.done():
+                await asyncio.wait([client.reading], timeout=PING_S)
+                await self._ping(client)
+            if self.state in ("startup", "ready"):  # it has other objects and commands now
+                return
+
+    async def _ping(self, client: Client) -> Json:
+        """A Klipper that hangs is not shown as ready. Its print may yet go on."""
+        asking = asyncio.ensure_future(client.call("info"))
+        try:
+            if not (await asyncio.wait([asking], timeout=ANSWER_S))[0]:
+                self._set_state("error", f"Klipper has not answered for {ANSWER_S:.0f} s")
+            return await asking
+        finally:
+            asking.cancel()
+
+    async def _subscribe(self, client: Client, names: list[str]) -> None:
+        params = {"objects": dict.fromkeys(names), **client.template("status", self._update)}
+        await client.call("objects/subscribe", params, first=self._update)
+
+    def _update(self, params: Json) -> None:
+        changes = params["status"]
+        for name, fields in changes.items():
+            self._objects[name] = {**self._objects.get(name, {}), **fields}
+        if hooks := self._objects.get("webhooks"):
+            self._set_state(hooks["state"], hooks["state_message"])
+        self._follow_print()
+        if "state" in changes.get("print_stats", ()):
+            self._host.state_changed()
+
+    def _set_state(self, state: State, message: str) -> None:
+        if (state, message) != (self.state, self.state_message):
+            self.state, self.state_message = state, message
+            self._host.state_changed()
+
+    def _follow_print(self) -> None:
+        stats = self._objects.get("print_stats", {})
+        state, given = stats.get("state", ""), stats.get("filename", "")
+        # Klipper says standby between opening a file and reading its first line.
+        if self._is_starting or (state == "standby" and given == self._recorded):
+            return
+        if given != self._names[0]:
+            self._names = given, spool.real_name(self._card, given) if self._card else given
+        if self.state == "shutdown":
+            self._end_print("klippy_shutdown", self.state_message)
+        elif state not in ACTIVE or given != self._recorded:
+            self._end_print(OUTCOMES.get(state, "cancelled"), stats.get("message", ""))
+            if state in ACTIVE:  # started by someone else, or before we attached
+                size = self._objects.get("virtual_sdcard", {}).get("file_size", 0)
+                self._recorded = given
+                self._host.print_started(PrintFile(self._names[1], Path(), size))
+
+    def _end_print(self, outcome: Outcome, message: str) -> None:
+        if self._recorded is not None:
+            self._recorded, stats = None, self._objects.get("print_stats", {})
+            position = self._objects.get("virtual_sdcard", {}).get("file_position", 0)
+            used = [
+                stats.get(k, 0.0) for k in ("print_duration", "total_duration", "filament_used")
+            ]
+            self._host.print_ended(PrintEnd(outcome, message, position, *used))
+
+    @property
+    def _card(self) -> Path | None:
+        settings = self._objects.get("configfile", {}).get("settings", {})
+        path = settings.get("virtual_sdcard", {}).get("path")
+        return Path(path).expanduser() if path else None
+
+    @property
+    def _connected(self) -> Client:
+        if self._client is None or self.state == "startup":
+            raise StateError(self.state_message)
+        return self._client
+
+    def objects(self) -> list[str]:
+        return list(dict.fromkeys(("webhooks", *self._objects)))
+
+    def status(self, name: str) -> Status | None:
+        if name == "webhooks":
+            return {"state": self.state, "state_message": self.state_message}
+        fields = self._objects.get(name)
+        if name == "print_stats" and fields and fields.get("filename") == self._names[0]:
+            return {**fields, "filename": self._names[1]}
+        return fields
+
+    def help(self) -> dict[str, str]:
+        return self._help
+
+    def metrics(self) -> Mapping[str, float]:
+        return {}
+
+    async def _command(self, method: str, params: Mapping[str, Any] = {}) -> None:
+        """Returns once the mirror shows what the command did."""
+        client = self._connected
+        try:
+            await client.call(method, params)
+        except CommandError as error:
+            raise error if self.state == "ready" else StateError(str(error)) from None
+        with suppress(CommandError):
+            await self._subscribe(client, self.objects())
+
+    async def run_script(self, script: str) -> None:
+        if script.strip().upper() in ("RESTART", "FIRMWARE_RESTART"):
+            return await self.restart(firmware="_" in script)
+        return await self._command("gcode/script", {"script": script})
+
+    def emergency_stop(self, reason: str) -> None:
+        if self._client:
+            self._client.send("emergency_stop", {})
+        else:
+            self._host.respond(f"!! {reason}: Klipper is not connected, so it was NOT stopped")
+
+    async def restart(self, *, firmware: bool) -> None:
+        with suppress(Disconnected):
+            await self._connected.call("gcode/firmware_restart" if firmware else "gcode/restart")
+
+    async def start_print(self, file: PrintFile) -> None:
+        if self.state != "ready":
+            raise StateError(self.state_message)
+        if self._card is None:
+            raise CommandError("Klipper's config needs [virtual_sdcard], with a path, to print")
+        given = await asyncio.to_thread(spool.place, self._card, file)
+        if self._recorded is not None:
+            raise StateError(f'Cannot start a print: "{self._names[1]}" has begun')
+        self._is_starting, self._names = True, (given, file.name)
+        try:
+            await self.run_script(f"SDCARD_PRINT_FILE FILENAME={given}")
+            if self._objects.get("print_stats", {}).get("filename") == given:
+                self._recorded = given
+                self._host.print_started(file)
+        finally:
+            self._is_starting = False
+            self._follow_print()
+
+    async def pause(self) -> None:
+        if self._recorded is None:
+            raise StateError("Cannot pause: nothing is printing")
+        await self._command("pause_resume/pause")
+
+    async def resume(self) -> None:
+        if not self._objects.get("pause_resume", {}).get("is_paused"):
+            raise StateError("Cannot resume: nothing is paused")
+        await self._command("pause_resume/resume")
+
+    async def cancel(self) -> None:
+        await self._command("pause_resume/cancel")
+
+    def endpoints(self) -> Mapping[str, Literal["call", "stream"]]:
+        return self._endpoints
+
+    async def call(self, endpoint: str, params: Mapping[str, Any]) -> Status:
+        return await self._connected.call(endpoint, params)
+
+    async def stream(
+        self, endpoint: str, params: Mapping[str, Any], send: Callable[[Status], None]
+    ) -> tuple[Status, Unsubscribe]:
+        """Klipper ends a stream only with its connection, so each has its own."""
+        try:
+            client = await Client.open(self._socket)
+        except OSError:
+            raise StateError(self.state_message) from None
+        try:
+            first = await client.call(endpoint, {**params, **client.template("stream", send)})
+        except BaseException:
+            client.close()
+            raise
+        return first, client.close
