@@ -29,7 +29,7 @@ async def test_with_noise_every_line_of_a_print_runs_once_and_in_order(tmp_path,
     moves = tube(40)
     async with open_marlin(tmp_path, **quirks) as bench:
         await bench.heat()
-        await bench.sim("set", corrupt=0.01, lose_ok=0.005)
+        await bench.sim("set", corrupt=0.01, lose_ok=0.01)
         await bench.print(HEAT_AND_HOME + moves)
         await bench.print_state("complete")
         assert await bench.commands("G1 ") == moves.splitlines()
@@ -81,7 +81,8 @@ async def test_a_lost_board_fails_the_print_and_comes_back_without_moving(tmp_pa
 
 
 @pytest.mark.parametrize("quirks", [{}, OLD_FIRMWARE], ids=["new", "old"])
-async def test_a_stop_passes_a_full_queue_and_only_a_restart_ends_it(tmp_path, quirks):
+async def test_a_stop_passes_a_full_queue_and_only_a_restart_ends_it(tmp_path, quirks, monkeypatch):
+    monkeypatch.setattr(link, "PROBES_S", (60.0,))  # or they would soon take the last free slot
     async with open_marlin(tmp_path, **quirks) as bench:
         await bench.run("M140 S60")
         await bench.driver.restart(firmware=False)
@@ -136,6 +137,8 @@ async def test_tools_macros_and_the_firmwares_own_commands(tmp_path):
         assert await bench.commands("M205") == ["M205 X8"]
         assert await bench.commands("M117") == ["M117 5 ? ?"]
         assert bench["display_status"]["message"] == "5 * µ"
+        await bench.run("T0\nM302 S20\nG1 E1\nTx")  # as Prusa's start code has them
+        assert await bench.commands("Tx") == ["Tx"]
         assert 'Unknown command: "M9999"' in await bench.run("M9999")
         with pytest.raises(CommandError, match="80 characters"):
             await bench.run("M900 " + "K1 " * 50)
@@ -163,6 +166,7 @@ async def test_the_printers_card_is_written_listed_printed_and_cleared(tmp_path)
             await bench.driver.pause()
             assert bench["print_stats"]["state"] == "paused"
             await bench.driver.resume()
+            await bench.run("M117 resumed")  # returns once the board has all before it
             await until(lambda: bench["virtual_sdcard"]["progress"] > 0)
         async with driving(tmp_path, port) as bench:  # a new host does not disturb the print
 

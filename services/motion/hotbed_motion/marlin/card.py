@@ -127,7 +127,7 @@ class Card(Device):
         self._end("cancelled")
 
     async def _ask(self, line: str, success: str) -> list[str]:
-        answer = await self._firmware.ask(line)
+        answer = await self._firmware.ask(line, ends_with=success)
         if not any(success in each for each in answer):
             cause = next(filter(_REFUSAL.search, answer), "it gave no reason")
             raise CommandError(f"The printer's card refused {line}: {cause.removeprefix('echo:')}")
@@ -135,7 +135,7 @@ class Card(Device):
 
     async def _read_files(self) -> None:
         has_long_names = self._firmware.capabilities.get("EXTENDED_M20")
-        lines = await self._ask("M20 L" if has_long_names else "M20", "Begin file list")
+        lines = await self._ask("M20 L" if has_long_names else "M20", "End file list")
         listing = "\n".join(lines).partition("Begin file list")[2].partition("End file list")[0]
         names = (line for line in listing.split("\n") if line and not line.startswith("echo:"))
         self._files = [replies.card_file(line) for line in names]

@@ -185,6 +185,14 @@ class MarlinDriver(MachineDriver[Session]):
         if machine and self.state == "ready" and machine.part(Firmware).link.issued > issued:
             await machine.part(Firmware).finished()  # out of turn, so that a print goes on
 
+    async def pause(self) -> None:
+        if not self._ready.part(Pauses).answer_ahead("PAUSE"):
+            await super().pause()
+
+    async def resume(self) -> None:
+        if not self._ready.part(Pauses).answer_ahead("RESUME"):
+            await super().resume()
+
     async def start_print(self, file: PrintFile) -> None:
         if self._ready.part(Firmware).link.is_recording:
             raise StateError("Cannot start a print: a file is being copied to the printer's card")

@@ -124,7 +124,7 @@ class Firmware(Device):
         if self._port:
             self._port.write(b"\nM112\nM112\n")
 
-    async def ask(self, command: str, quietly: bool = True) -> list[str]:
+    async def ask(self, command: str, quietly: bool = True, ends_with: str = "") -> list[str]:
         """Send a line once the others are done, and give what no listener takes of the answer."""
         await self.finished()
         answer: deque[str] = deque(maxlen=MAX_ANSWER_LINES)
@@ -132,6 +132,8 @@ class Firmware(Device):
         self._quiet_askers += quietly
         try:
             await self.finished(self.send(command))
+            if ends_with and not any(ends_with in line for line in answer):
+                await self.finished(self.send("M105"))  # that `ok` may have been a stray one
         finally:
             self._quiet_askers -= quietly
             self._answers = [other for other in self._answers if other is not answer]

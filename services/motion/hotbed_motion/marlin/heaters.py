@@ -8,10 +8,11 @@ from hotbed_kernel.config.sections import Section
 from hotbed_kernel.values import Celsius, NonNegative, Positive
 from hotbed_motion.device import Device
 from hotbed_motion.driver import CommandError, Status
-from hotbed_motion.gcode.commands import command
+from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
 from hotbed_motion.marlin import replies
 from hotbed_motion.marlin.firmware import Firmware
+from hotbed_motion.marlin.text import sendable
 from hotbed_motion.parts.heater_set import HeaterSet
 
 POLL_S = 1.0
@@ -48,6 +49,8 @@ class Heater(Device):
             self._extruder = read_options(section, ExtruderOptions)
             self.gcode_id = f"T{section.name.removeprefix('extruder') or 0}"
             self._code = f"M104 {self.gcode_id}"
+        self.min_extrude_temp = self._extruder.min_extrude_temp if self._extruder else math.inf
+        self.allows_cold_extrusion = False
         self._firmware = machine.part(Firmware)
         self.temperature = self.target = self.power = 0.0
         self.has_reading = False
@@ -61,8 +64,8 @@ class Heater(Device):
 
     @property
     def can_extrude(self) -> bool:
-        least = self._extruder.min_extrude_temp if self._extruder else math.inf
-        return least <= 0 or self.temperature >= least
+        least = self.min_extrude_temp
+        return self.allows_cold_extrusion or least <= 0 or self.temperature >= least
 
     def set_target(self, target: float) -> None:
         low, high = self._options.min_temp, self._options.max_temp
@@ -182,6 +185,16 @@ class Heaters(HeaterSet[Heater]):
         self, s: float | None = None, r: float | None = None, t: int | None = None
     ) -> None:
         await self._heat_and_wait(self.hotend(t), s, r)
+
+    @command("M302")
+    def allow_cold_extrusion(
+        self, line: Command, s: Celsius | None = None, p: bool | None = None
+    ) -> None:
+        self._firmware.send(sendable("M302", line.arguments))
+        for name, heater in self.by_name.items():
+            if name.startswith("extruder"):
+                heater.min_extrude_temp = heater.min_extrude_temp if s is None else s
+                heater.allows_cold_extrusion = heater.allows_cold_extrusion if p is None else p
 
     @command("M140")
     async def set_bed(self, s: float | None = None) -> None:

@@ -38,7 +38,7 @@ MAX_REQUESTS_IN_A_ROW = 100
 MAX_ABSURD_REQUESTS = 3  # one may itself be garbled
 MAX_FALSE_OKS = 3  # a line whose N is garbled draws an `ok`, and never runs
 PROBE = b"M105"
-WAITS_FOR_USER = frozenset(b"M0 M1 M25 M125 M226 M600 M601 M701 M702".split())
+WAITS_FOR_USER = frozenset(b"M0 M1 M25 M125 M226 M600 M601 M701 M702 Tx T?".split())
 TAKES_LONG = frozenset(b"G4 G26 G28 G29 G33 G34 G76 G80 M48 M191 M303 M400".split())
 
 _ADVANCED_OK = re.compile(rb"ok(?: N(\d{1,10}))? P\d+ B(\d{1,4})")

@@ -231,6 +231,14 @@ class Toolhead(Device):
         await self._pass_on(Command("M107", line.arguments))
         self._fan_speed = self._fan_speed if p else 0.0
 
+    @command("TX")
+    @command("TC")
+    @command("T?")
+    async def choose_filament(self, line: Command) -> None:
+        """Prusa's multi-material unit."""
+        self._firmware.send(line.name.capitalize())
+        await self.locate()
+
     @command("ACTIVATE_EXTRUDER", "Change to another tool")
     async def activate(self, line: Command, extruder: str) -> None:
         tools = {extruder_name(tool): tool for tool in range(10)}
