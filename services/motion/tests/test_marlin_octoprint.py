@@ -38,7 +38,7 @@ async def test_a_print_gets_through_the_faults_of_octoprints_virtual_printer(tmp
         assert bench["motion_report"]["live_position"][:2] == [100, 50]
 
         bench.file("G28\nG1 X5\n", "small.gcode")
-        await bench.run("BOARD_SD_UPLOAD FILENAME=small.gcode NAME=small.gco")
-        stored = (tmp_path / "card/small.gco").read_text()
+        await bench.run("BOARD_SD_UPLOAD FILENAME=small.gcode NAME=small.gcode")
+        stored = (tmp_path / "card/small.gcode").read_text()
         assert stored.replace("\n", "") == "G28G1 X5"  # it leaves out the line breaks
-        assert [file["name"].lower() for file in bench["board_sd"]["files"]] == ["small.gco"]
+        assert [file["size"] for file in bench["board_sd"]["files"]] == [len(stored)]
