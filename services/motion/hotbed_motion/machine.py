@@ -60,6 +60,7 @@ class Machine(ABC):
         self.became_ready: Signal[[]] = Signal()
         self.shutting_down: Signal[str] = Signal()
         self.restart_wanted: Signal[bool] = Signal()  # True: the firmware too
+        self.restart_wanted.listen(self._end_script)
         self._loading: list[str] = []
         self._objects: dict[str, Callable[[], Status | None]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -151,6 +152,10 @@ class Machine(ABC):
             await device.start()
         self.gcode.refusal = self.shutdown_reason
         self.became_ready.send()
+
+    def _end_script(self, _: bool) -> None:
+        """A script that went on after RESTART could be stopped only by a shutdown of the boards."""
+        self.gcode.refusal = self.gcode.refusal or "The printer is restarting"
 
     def add_object(self, name: str, status: Callable[[], Status | None]) -> None:
         self._objects[name] = status

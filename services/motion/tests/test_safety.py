@@ -86,3 +86,11 @@ async def test_a_broken_config_is_named_and_a_restart_takes_the_corrected_one(tm
         bench.config.write_text(bench.config.read_text().replace("pwoer", "power"))
         await bench.run("RESTART")
         await bench.state("ready")
+
+
+async def test_lines_after_a_restart_are_not_run_and_the_printer_comes_back(tmp_path):
+    async with open_bench(tmp_path) as bench:
+        with pytest.raises(StateError, match="restarting"):
+            await bench.run("RESTART\nG28")
+        await until(lambda: bench.driver.state != "startup")
+        assert bench.driver.state == "ready", bench.driver.state_message
