@@ -79,6 +79,8 @@ def load_machine(
     for kind in ALWAYS_PRESENT:
         with gather():
             machine.part(kind)
+    if "display" in config.sections:  # macros ask whether someone is using the screen
+        machine.add_object("menu", lambda: {"running": False})
     for device in list(machine.devices.values()):
         with gather():
             device.wire()

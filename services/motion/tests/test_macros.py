@@ -139,3 +139,14 @@ async def test_a_macros_change_to_its_own_list_lasts_if_clients_can_be_sent_it(t
         with pytest.raises(CommandError, match="notes must be a Python literal"):
             await bench.run("NOTE")
         assert bench["gcode_macro NOTE"] == {"notes": ["a", "b"]}
+
+
+async def test_a_macro_may_ask_after_the_menu_of_a_screen_that_stays_dark(tmp_path):
+    extra = "[display]\n[gcode_macro ASK]\ngcode: M118 {printer.menu.running}"
+    async with open_bench(tmp_path, extra) as bench:
+        assert await bench.run("ASK") == "echo: False"
+
+
+def test_an_absurd_step_is_a_mistake_of_the_config(tmp_path):
+    [error], _ = problems(tmp_path, "[stepper_x]\nrotation_distance: 1e20")
+    assert error.startswith("2: [stepper_x] a step of")

@@ -60,6 +60,9 @@ class Motor:
             raise section.error("full_steps_per_rotation must be a multiple of 4")
         gearing = prod(_ratio(text, section) for text in options.gear_ratio)
         self.steps_per_rotation = options.full_steps_per_rotation * options.microsteps * gearing
+        if not 1e-9 < self.step_distance < 1e3:
+            message = f"a step of {self.step_distance:g} mm can't be right: check rotation_distance"
+            raise section.error(message, "rotation_distance")
         self.drive: Drive = None
         self.phase_offset = 0  # the driver's microstep at `net_steps` 0, if the driver can tell
         self.enabled = False
