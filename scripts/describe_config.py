@@ -69,7 +69,7 @@ def _option(field: Any) -> str:
 def _commands() -> Iterator[str]:
     package = Path(inspect.getfile(built_in_kinds.__wrapped__)).parent
     for path in package.rglob("*.py"):
-        if b"command(" not in path.read_bytes():
+        if path.parent.name == "marlin" or b"command(" not in path.read_bytes():  # see marlin.md
             continue
         name = ".".join(path.relative_to(package.parent).with_suffix("").parts)
         for _, kind in inspect.getmembers(importlib.import_module(name), inspect.isclass):

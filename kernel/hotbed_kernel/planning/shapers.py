@@ -15,7 +15,7 @@ _EVENLY_SPACED = {
 }
 
 # The extra-insensitive shapers have no closed form with damping. These are the customary curve
-# fits for 5 % of vibration, so a frequency that was tuned under Klipper means the same here.
+# fits for 5 % of vibration, with the numbers that Klipper uses, so a tuned frequency carries over.
 # Each impulse has its weight, then its time in periods, as polynomials in the damping ratio.
 _FITTED = {
     "ei": (
