@@ -1,5 +1,7 @@
 """What only a Marlin printer does. tests/integration/test_every_driver.py has the rest."""
 
+import asyncio
+
 import pytest
 import serial
 from marlin_bench import driving, open_marlin, simulated_marlin
@@ -8,7 +10,7 @@ from harness.gcode import HEAT_AND_HOME, last_position, tube
 from harness.waiting import until
 from hotbed_motion import machine_driver
 from hotbed_motion.driver import CommandError
-from hotbed_motion.marlin import card, firmware, heaters, link
+from hotbed_motion.marlin import card, driver, firmware, heaters, link
 
 ENDLESS = HEAT_AND_HOME + "G1 X100 Y100 F600\nG1 X150 Y100\n" * 20_000
 OLD_FIRMWARE = dict(advanced_ok=0, capabilities=0, emergency_parser=0, busy=0, ignores_repeats=0)
@@ -78,6 +80,39 @@ async def test_a_lost_board_fails_the_print_and_comes_back_without_moving(tmp_pa
         assert bench["toolhead"]["homed_axes"] == ""
         last_move = max(at for at, line in enumerate(await bench.commands()) if line[0] == "G")
         assert "M115" in (await bench.commands())[last_move:]
+
+
+async def test_a_restart_cools_a_heater_whose_last_line_is_still_waiting(tmp_path, monkeypatch):
+    monkeypatch.setattr(driver, "WIND_DOWN_S", 0.1)
+    async with open_marlin(tmp_path, resets_on_open=0) as bench:
+        await bench.run("M140 S60")
+        script = asyncio.create_task(bench.run("G4 S100000\nM140 S0"))
+        await until(lambda: bench["heater_bed"]["target"] == 0)
+        await bench.driver.restart(firmware=False)
+        await asyncio.gather(script, return_exceptions=True)
+
+        async def is_off():
+            return (await bench.sim())["targets"]["heater_bed"] == 0
+
+        await until(is_off)
+
+
+@pytest.mark.parametrize("fault", ["restart", "unplug"])
+async def test_a_copy_to_the_card_that_is_broken_off_leaves_no_heater_on(tmp_path, fault):
+    async with open_marlin(tmp_path, resets_on_open=0) as bench:
+        await bench.run("M140 S60")
+        bench.file(ENDLESS * 5, "long.gcode")
+        copy = asyncio.create_task(bench.run("BOARD_SD_UPLOAD FILENAME=long.gcode NAME=LONG.GCO"))
+        await until(lambda: bench.driver.metrics()["lines_total"] > 100)
+        await (bench.driver.restart(firmware=False) if fault == "restart" else bench.sim(fault))
+        with pytest.raises(CommandError):
+            await copy
+        await bench.sim("plug")
+        await bench.state("ready")
+        report = await bench.sim()
+        assert report["targets"]["heater_bed"] == 0
+        assert bool(report["card"]) == (f"!! {driver.HALF_A_FILE}" in bench.console)
+        assert not await bench.commands("G")
 
 
 @pytest.mark.parametrize("quirks", [{}, OLD_FIRMWARE], ids=["new", "old"])

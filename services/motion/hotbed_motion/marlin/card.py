@@ -38,6 +38,7 @@ class Card(Device):
         self.position = self.size = 0
         self._files: list[Status] = []
         self._opened = UNNAMED
+        self._upload_name = ""
         self._upload_progress: float | None = None
         self._is_given_up = False  # firmware with no M524 goes on reporting a cancelled print
         self._idle_reports = 0
@@ -167,7 +168,7 @@ class Card(Device):
     async def upload(self, filename: str, name: str) -> None:
         if self._stats.active:
             raise StateError("The printer's card can't be changed during a print")
-        _checked(name)
+        self._upload_name = _checked(name)
         source, link = Source(await self.machine.host.fetch(filename)), self._firmware.link
         try:
             await self._firmware.finished()
@@ -185,12 +186,20 @@ class Card(Device):
             source.close()
         await self._read_files()
 
+    def abandon_upload(self) -> None:
+        """Call once G-code is refused. Until M29, a line to cool a heater would only be stored."""
+        if self._firmware.link.is_recording:
+            self._firmware.send("M29")
+            self._firmware.send(f"M30 {self._upload_name}")
+
     async def _copy(self, source: Source) -> None:
         while not source.is_last_piece:
             source.read_more()
             end = len(source.data) if source.is_last_piece else source.data.rfind(b"\n") + 1
             for text in source.data[source.offset : end].splitlines():
                 code, arguments = split_line(decode_line(text))
+                if refusal := self.machine.gcode.refusal:  # after M29, the line would be run
+                    raise StateError(refusal)
                 if self.machine.gcode.interrupting:
                     raise Interrupted("The upload was interrupted by a cancel")
                 if code and not is_classic(code):

@@ -20,6 +20,7 @@ from hotbed_motion.parts.print_stats import PrintStats
 WIND_DOWN_S = 3.0
 RESET_S = 0.2  # of DTR low
 KEEPS_TRYING = "hotbed keeps trying to connect."
+HALF_A_FILE = "A copy to the printer's card was broken off: delete that file, which is incomplete"
 AFTER_HALT = (
     "Once the cause is put right, use FIRMWARE_RESTART. A board with native USB needs its reset"
     " button, or its power switched off and on."
@@ -82,6 +83,10 @@ class Session:
             machine.gcode.respond("The board restarted as its port was opened")
         board.needs_reset = False
         await firmware.identify()
+        if not firmware.firmware_name:  # after M28 it writes each line to its card, and runs none
+            if "Done saving" in "".join(await firmware.ask("M29")):
+                machine.gcode.respond_error(HALF_A_FILE)
+            await firmware.identify()
         await machine.part(Heaters).discover()
         await machine.start()
         if board.needs_cooling and not machine.part(Card).is_printing:
@@ -100,8 +105,9 @@ class Session:
         machine = self.machine
         if not self.has_started or machine.part(Card).is_printing:
             return False
-        is_heating = any(heater.target for heater in machine.part(Heaters).by_name.values())
-        return machine.part(PrintStats).active or is_heating
+        is_heating = any(heater.may_be_on for heater in machine.part(Heaters).by_name.values())
+        is_uploading = machine.part(Firmware).link.is_recording
+        return machine.part(PrintStats).active or is_heating or is_uploading
 
     def _on_lost(self, reason: str) -> None:
         self._board.needs_cooling |= self._is_host_at_work
@@ -142,6 +148,7 @@ class Session:
         is_cool = False
         try:
             self.machine.gcode.refuse(reason)
+            self.machine.part(Card).abandon_upload()
             self.machine.part(Job).end("klippy_shutdown", reason)
             self.machine.part(Heaters).turn_off()
             with suppress(TimeoutError, CommandError):

@@ -55,12 +55,18 @@ class Heater(Device):
         self.temperature = self.target = self.power = 0.0
         self.has_reading = False
         self._ticket = 0
+        self._was_on = False  # before the line of that ticket
         self._confirmed = 0  # as of the last report: one read may hold an old report and an `ok`
         machine.part(Heaters).add(self)
 
     @property
     def is_settled(self) -> bool:
         return self.target <= 0 or abs(self.temperature - self.target) <= SETTLED_WITHIN
+
+    @property
+    def may_be_on(self) -> bool:
+        """The line that turns it off may still be waiting behind others."""
+        return bool(self.target) or (self._was_on and self._firmware.link.done < self._ticket)
 
     @property
     def can_extrude(self) -> bool:
@@ -75,6 +81,7 @@ class Heater(Device):
                 f" ({low:.1f}:{high:.1f})"
             )
         if self.has_reading:
+            self._was_on = self.may_be_on
             self.target, self._ticket = target, self._firmware.send(f"{self._code} S{target:g}")
         elif target:
             raise CommandError(f"The firmware reports no {self.section.label}")
