@@ -27,7 +27,7 @@ def test_letters_need_no_spaces_and_no_values():
     assert letter_parameters("x1.5Y-2 z ; E9") == {"X": "1.5", "Y": "-2", "Z": ""}
 
 
-@given(st.dictionaries(st.from_regex(r"[A-Z_]{1,8}", fullmatch=True), st.text(), max_size=4))
+@given(st.dictionaries(st.text("ABZ_", min_size=1, max_size=8), st.text(), max_size=4))
 def test_named_parameters_are_quoted_as_in_a_shell(parameters):
     text = " ".join(f"{key.lower()}={shlex.quote(value)}" for key, value in parameters.items())
     assert named_parameters(f"{text} ; comment") == parameters

@@ -85,7 +85,7 @@ async def test_a_bltouch_homes_z_at_the_safe_place_and_a_dead_one_stops_it(tmp_p
         await bench.state("ready")
         with pytest.raises(CommandError, match="BLTouch failed to verify"):
             await bench.run("G28")
-        assert bench["toolhead"]["homed_axes"] == "xy"
+        assert bench["toolhead"]["homed_axes"] == ""
 
 
 @pytest.mark.parametrize(

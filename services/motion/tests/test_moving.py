@@ -78,8 +78,11 @@ async def test_the_fan_changes_when_the_moves_before_it_end(tmp_path):
     async with open_bench(tmp_path) as bench:
         await bench.run("G28\nG1 X100 Z5 F6000\nM400")
         script = asyncio.create_task(bench.run("G1 X200 F600\nM106 S51\nG1 X210\nM400"))
-        await until(lambda: bench["fan"]["speed"] == 0.2)
-        assert bench["motion_report"]["live_position"].x > 185
+
+        async def report_once_it_turns():
+            return report if (report := await bench.sim())["fans"]["fan"] else None
+
+        assert (await until(report_once_it_turns))["position"]["x"] > 199.5
         await script
         await bench.run(
             "\n".join(f"M106 S{n % 255}" for n in range(3000)) + "\nM106 S102\nG4 S3\nM400"
