@@ -163,8 +163,9 @@ class StepQueue:
 
     def at_end_of_moves(self, action: Callable[[float], None]) -> None:
         """Call back, ahead of time, with the machine time at which the moves so far end."""
-        with self.planning():
-            self._unplaced[self.planner.mark()] = action
+        if not self._machine.timing_only:  # outputs take no time
+            with self.planning():
+                self._unplaced[self.planner.mark()] = action
 
     def switch_motors(self, motors: list[Motor], on: bool) -> None:
         """After the moves so far, with a little rest on either side."""
