@@ -82,6 +82,14 @@ async def test_a_lost_board_fails_the_print_and_comes_back_without_moving(tmp_pa
         assert "M115" in (await bench.commands())[last_move:]
 
 
+async def test_a_stop_that_cannot_reach_the_board_says_so(tmp_path):
+    async with open_marlin(tmp_path) as bench:
+        await bench.sim("unplug")
+        await until(lambda: bench.driver.state != "ready")
+        bench.driver.emergency_stop("Stop")
+        assert f"!! {driver.MAY_STILL_RUN}" in bench.console
+
+
 async def test_a_restart_cools_a_heater_whose_last_line_is_still_waiting(tmp_path, monkeypatch):
     monkeypatch.setattr(driver, "WIND_DOWN_S", 0.1)
     async with open_marlin(tmp_path, resets_on_open=0) as bench:

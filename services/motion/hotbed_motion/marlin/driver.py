@@ -20,6 +20,7 @@ from hotbed_motion.parts.print_stats import PrintStats
 WIND_DOWN_S = 3.0
 RESET_S = 0.2  # of DTR low
 KEEPS_TRYING = "hotbed keeps trying to connect."
+MAY_STILL_RUN = "The board is not connected, so it may not have stopped: switch it off"
 HALF_A_FILE = "A copy to the printer's card was broken off: delete that file, which is incomplete"
 AFTER_HALT = (
     "Once the cause is put right, use FIRMWARE_RESTART. A board with native USB needs its reset"
@@ -117,6 +118,8 @@ class Session:
     def emergency_stop(self, reason: str) -> None:
         if self._firmware:
             self._firmware.emergency_stop()  # even while closing, or after a fault
+        if self._board_left.is_set() or not self.has_started:
+            self.machine.gcode.respond_error(MAY_STILL_RUN)
         self.machine.shut_down(reason)
 
     def _on_shutdown(self, reason: str) -> None:
