@@ -102,3 +102,21 @@ async def test_a_delta_homes_and_moves(tmp_path, shared):
     async with open_bench(tmp_path, "[stepper_a]\nhoming_speed: 80", config=config) as bench:
         await bench.run("G28\nG1 Z100 F9000\nG1 X50 Y-30 Z20")
         assert await position(bench) == pytest.approx([50, -30, 20], abs=0.03)
+
+
+async def test_boards_with_drifting_clocks_home_together_and_stay_in_step(tmp_path):
+    extra = (
+        "[mcu tool]\nserial: @SERIAL@-tool\n"
+        "[stepper_x]\nendstop_pin: ^tool:PA3\n"
+        "[stepper_y]\nstep_pin: tool:PA4\ndir_pin: tool:PA5\nenable_pin: !tool:PA6\n"
+    )
+    async with open_bench(tmp_path, extra) as bench:
+        await bench.sim("drift", board="tool", ppm=200)
+        await bench.run("G28\nG1 X10 Y50 Z5 F6000\nG4 S60\nM400")
+        # Y stays put only while the two CoreXY motors keep time with each other.
+        travel = asyncio.create_task(bench.run("G1 X300 F3000\nG1 X20\nM400"))
+        while not travel.done():
+            assert (await bench.sim())["position"]["y"] == pytest.approx(50, abs=0.1)
+            await bench.wait(0.5)
+        await travel
+        assert await position(bench) == pytest.approx([20, 50, 5], abs=0.05)

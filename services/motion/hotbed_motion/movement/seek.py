@@ -65,7 +65,8 @@ async def seek(
             stepper.resync(await output.position())
     rest = {stepper: stepper.position for stepper in start}
     with queue.planning():
-        planner.set_position((*planner.locate(rest), target[3]))
+        x, y, z = (round(value, 9) for value in planner.locate(rest))  # less arithmetic's dust
+        planner.set_position((x, y, z, target[3]))
     for result in results:
         if isinstance(result, BaseException):
             raise CommandError(str(result)) if isinstance(result, HomingTimeoutError) else result

@@ -72,6 +72,7 @@ class Homing(Device):
         contact = await self._touch(switches, plan.axes, start, home, rail.options.homing_speed)
         if retract := rail.options.homing_retract_dist:
             self._set_position(plan, home, contact)
+            start, home = self._at(plan.start), self._at(plan.home)
             await self._toolhead.move(rail.retract_speed, *_towards(home, start, retract)[:3])
             start = _towards(home, start, 2 * retract)
             contact = await self._touch(switches, plan.axes, start, home, rail.second_speed)
@@ -100,7 +101,8 @@ class Homing(Device):
             )
             positions[stepper] = motor.position_at(home) + overrun
         found = self._planner.locate(positions) if contact.rest != contact.trigger else home
-        x, y, z = (found[axis] if axis in plan.home else home[axis] for axis in range(3))
+        # Motors on two boards stop at different times, which moves a CoreXY's other axis too.
+        x, y, z = (found[axis] if axis in plan.home else None for axis in range(3))
         self._toolhead.set_position(x, y, z)
 
     def _at(self, place: Place) -> Position:
