@@ -141,6 +141,7 @@ def reference(subjects: list[Subject], schema: Schema) -> Iterator[str]:
     failures = [
         (f"`{' '.join(kind.codes())}`", (kind.__doc__ or "").partition("\n\n")[0])
         for _, kind in sorted(errors.BY_CODE.items())
+        if kind.__module__.startswith("hotbed_proto.")  # others come and go with what is imported
     ]
     messages = [(name, fields(definition)) for name, definition in schema["$defs"].items()]
     yield from table("Calls", ("Subject", "Request", "Reply", "Meaning"), *calls)
