@@ -3,7 +3,6 @@
 import asyncio
 import os
 import signal
-import socket
 import subprocess
 import sys
 from contextlib import suppress
@@ -11,17 +10,13 @@ from pathlib import Path
 
 import httpx
 
+from harness.ports import free_port
 from harness.waiting import PATIENCE_S, until
 from harness.websocket import Websocket
 from hotbed_sim import control
 
 START_PATIENCE_S = 120
 HOTBED = str(Path(sys.executable).with_name("hotbed"))
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def clean_environ(**extra):

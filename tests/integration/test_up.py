@@ -8,7 +8,8 @@ import httpx
 import nats
 import pytest
 
-from harness.stack import free_port, hotbed, is_running
+from harness.ports import free_port
+from harness.stack import hotbed, is_running
 from harness.waiting import until
 
 SERVICES = {"auth", "farm", "files", "gateway", "metadata"}

@@ -11,8 +11,8 @@ import pytest
 from playwright.async_api import expect
 
 from harness.browser import PATIENCE_S, Faults, open_page, screenshot
+from harness.ports import free_port
 from harness.sliced_file import sliced_file
-from harness.stack import free_port
 from harness.waiting import until
 from harness.web_clients import Fluidd, Mainsail
 

@@ -3,23 +3,19 @@
 import asyncio
 import itertools
 import json
-import socket
 
 import httpx
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
+from harness.ports import free_port
 from harness.waiting import PATIENCE_S, until
 
 PASSWORD = "correct horse"
 
 
 def free_ports(count):
-    listeners = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    ports = [listener.getsockname()[1] for listener in listeners]
-    for listener in listeners:
-        listener.close()
-    return ports
+    return [free_port() for _ in range(count)]
 
 
 class RpcError(Exception):
