@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 import pytest
 from hypothesis import HealthCheck, settings
 
+from harness import peers
 from harness.nats_server import make_nats_server
 from harness.stack import Stack
 from hotbed_proto.bus import Bus
@@ -20,6 +21,19 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--peers", action="store_true", help="run the tests against real peers, and only those"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    peers.required = config.getoption("--peers")
+    if peers.required:
+        config.hook.pytest_deselected(items=[i for i in items if not i.get_closest_marker("peer")])
+        items[:] = [item for item in items if item.get_closest_marker("peer")]
 
 
 def pytest_collection_finish():
