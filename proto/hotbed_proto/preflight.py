@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from hotbed_proto.contract import Endpoint, PrinterEndpoint
-from hotbed_proto.errors import CommandFailed
+from hotbed_proto.errors import CommandFailed, NotReady
 from hotbed_proto.files import Sha256
 
 MAX_WAIT_S = 120.0
@@ -34,12 +34,25 @@ class PreflightFailed(CommandFailed):
     code = "preflight_failed"
 
 
+class NotClean(PreflightFailed):
+    """A strict start found something that is not harmless. `details.findings` lists it."""
+
+    code = "not_clean"
+
+
+class Unchecked(NotReady):
+    """A strict start could not finish its check. Nothing has started, so it may be tried again."""
+
+    code = "unchecked"
+
+
 class Finding(Struct):
     kind: Kind
     line: int  # of the plain G-code, from 1; the first, if there are several
     message: str
     certain: bool  # the print would fail there, so it blocks the start. Otherwise, a warning
     count: int = 1  # how many lines have this fault
+    harmless: bool = False  # the part comes out the same, so even a strict start goes ahead
 
     def __str__(self) -> str:
         more = f" (and {self.count - 1} more like it)" if self.count > 1 else ""
@@ -63,11 +76,14 @@ class Preflight(Struct):
     findings: list[Finding]
     estimate: Estimate | None  # None until the whole file has been read
     complete: bool  # False if the wait ran out. The reading goes on: ask again
+    clean: bool | None = None  # a strict start would go ahead. None from a node that has none
+    unchecked: str = ""  # what could not be checked, and why. Then it is not `clean`
 
 
 class CheckFile(Struct):
     path: str  # within the printer's `gcodes` root
     wait_s: Wait = 10.0
+    sha256: Sha256 | None = None  # refuse if the file has other content
 
 
 class PrintEstimate(Struct):
@@ -86,6 +102,7 @@ class PrintEstimate(Struct):
 class AskFit(Struct):
     sha256: Sha256
     nozzle: float | None  # by the printer's config; its record comes first
+    strict: bool = False  # raise if the content has not been scanned, rather than find nothing
 
 
 PREFLIGHT = PrinterEndpoint(

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 
 from hotbed_proto.contract import Empty, PrinterEndpoint, PrinterTopic, Reply, Request
-from hotbed_proto.errors import CommandFailed
+from hotbed_proto.errors import CommandFailed, Conflict
 
 COMMAND_HEADER = "Hotbed-Command"  # an id that the node runs once
 BOOT_HEADER = "Hotbed-Boot"  # the node's boot id, as the caller knew it
@@ -15,8 +15,10 @@ EXPIRY_HEADER = "Hotbed-Expires"  # the last `eventtime` at which the command ma
 
 HEARTBEAT_S = 0.5  # a node with nothing to tell sends an empty update this often
 LEASE_S = 30.0  # a stream or a remote method lapses unless it is asked for again by then
+AVAILABILITY = "availability"  # the status object, with the fields of `Availability`
 
 State = Literal["startup", "ready", "error", "shutdown"]
+Hold = Literal["not_ready", "printing", "ejecting", "calibration", "script", "in_use", "disk"]
 Fields = dict[str, Any]
 Status = dict[str, Fields]
 Selection = dict[str, list[str] | None]  # field names by object; None selects every field
@@ -35,6 +37,26 @@ class StartCancelled(CommandFailed):
     """A cancel or an emergency stop came before the print had begun."""
 
     code = "start_cancelled"
+
+
+class Held(Conflict):
+    """The printer takes no job now, and nothing has started. `details.reason` is a `Hold`."""
+
+    code = "held"
+
+
+class ContentChanged(Conflict):
+    """The file no longer has the content that was asked for, and nothing has started."""
+
+    code = "content_changed"
+
+
+class Availability(Struct):
+    """The status object that says whether the printer would take a job from the queue now."""
+
+    takes_job: bool
+    reason: Hold | None = None
+    message: str = ""  # the reason, for people
 
 
 class Info(Struct):
@@ -103,6 +125,8 @@ class StartPrint(Struct):
     user: str | None = None
     force: bool = False  # start even if preflight finds a certain failure
     bed_mark: str | None = None  # refuse unless it is still the mark that `print/bed` gave
+    strict: bool = False  # refuse unless the whole file has been checked and is clean, or `force`
+    sha256: Annotated[str, Meta(max_length=64)] | None = None  # refuse any other content
 
 
 class PrintStarted(Struct):

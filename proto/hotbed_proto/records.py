@@ -91,6 +91,7 @@ RECORD_CHANGED = Topic("farm.records", PrinterRecord, "A printer's record has ch
 class AskBed(Struct):
     print: str = ""  # the id of a print whose start got no reply
     is_not_clear: bool = False  # a person says so: refuse a start that relies on a clear bed
+    is_clear: bool = False  # a person says so: they have finished moving and heating the printer
 
 
 class BedState(Struct):
