@@ -59,13 +59,15 @@ class Config:
     problems: Problems = field(default_factory=Problems)
     sections: dict[str, Section] = field(default_factory=dict)
     saved: dict[str, dict[str, str]] = field(default_factory=dict)  # the whole SAVE_CONFIG block
+    implied: dict[str, Section] = field(default_factory=dict, init=False)  # by `or_empty`
 
     def of_kind(self, kind: str) -> list[Section]:
         return [section for section in self.sections.values() if section.kind == kind]
 
     def or_empty(self, name: str) -> Section:
         """A section that the owner may leave out, to get its defaults."""
-        return self.sections.get(name) or Section(name, Where(self.path, 1), self.problems)
+        empty = Section(name, Where(self.path, 1), self.problems)
+        return self.sections.get(name) or self.implied.setdefault(name, empty)
 
     def required(self, name: str) -> Section:
         if name not in self.sections:

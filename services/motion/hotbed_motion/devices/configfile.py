@@ -51,7 +51,6 @@ class ConfigFile(Device):
     @cached_property
     def _as_loaded(self) -> Status:
         config = self.machine.config
-        loaded = {name: device.section for name, device in self.machine.devices.items()}
         return {
             "config": {
                 name: {key: option.text for key, option in section.options.items()}
@@ -59,7 +58,7 @@ class ConfigFile(Device):
             },
             "settings": {
                 name.lower(): section.settings
-                for name, section in (config.sections | loaded).items()
+                for name, section in (config.implied | config.sections).items()
                 if section.settings
             },
             "warnings": [

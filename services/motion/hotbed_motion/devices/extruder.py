@@ -46,7 +46,7 @@ class Extruder(Device):
         self.number = self._planner.add_extruder(self._limits(toolhead.configured_limits))
         tools.extruders[section.name] = self
         if self.motor:
-            self.motor.wire(section.name, self.number)
+            self.motor.wire(None, self.number)  # Klipper names a queue only once it is changed
             tools.motors[section.name] = self.motor
         self.heater.measured.listen(self._tell_planner)
 

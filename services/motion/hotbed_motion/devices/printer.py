@@ -61,8 +61,8 @@ class Toolhead(Device):
         self._other_tools_mm = 0.0
         low, high = self.planner.axis_range
         self._fixed = {
-            "axis_minimum": Coord((*low, 0.0)),
-            "axis_maximum": Coord((*high, 0.0)),
+            "axis_minimum": Coord((*low, 0)),
+            "axis_maximum": Coord((*high, 0)),
             **self.kinematics.status(),
         }
 

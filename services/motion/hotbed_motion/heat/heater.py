@@ -134,6 +134,8 @@ def _read_control(section: Section, options: HeaterOptions) -> Control:
 
 
 def _read_check(machine: Machine, heater: str) -> RunawayCheck:
-    options = read_options(machine.config.or_empty(f"verify_heater {heater}"), VerifyOptions)
+    section = machine.config.or_empty(f"verify_heater {heater}")
+    options = read_options(section, VerifyOptions)
     gain_time = options.check_gain_time or (60.0 if heater == "heater_bed" else 20.0)
+    section.settings["check_gain_time"] = gain_time
     return RunawayCheck(options.max_error, gain_time, options.hysteresis, options.heating_gain)

@@ -38,6 +38,11 @@ class Thermostat(Thermometer, Protocol):
 HeaterT = TypeVar("HeaterT", bound=Thermostat)
 
 
+def _extruders_last(name: str) -> str:
+    """Klipper's order, in which macros go through them."""
+    return name if name.startswith("extruder") else ""
+
+
 class HeaterSet(Device, Generic[HeaterT]):
     SECTION = "heaters"
 
@@ -60,9 +65,10 @@ class HeaterSet(Device, Generic[HeaterT]):
         self._queue = self.machine.head().queue
 
     def status(self) -> Status:
+        heaters = [heater.section.name for heater in self.by_name.values()]
         return {
-            "available_heaters": [heater.section.name for heater in self.by_name.values()],
-            "available_sensors": list(self.sensors),
+            "available_heaters": sorted(heaters, key=_extruders_last),
+            "available_sensors": sorted(self.sensors, key=_extruders_last),
             "available_monitors": list(self.monitors),
         }
 

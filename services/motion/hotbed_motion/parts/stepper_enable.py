@@ -22,6 +22,7 @@ class StepperEnable(Device):
         self._toolhead = machine.part(Toolhead)
         self._motors = machine.part(Motors).by_name
         self.all_off: Signal[[]] = Signal()
+        machine.config.or_empty("force_move").settings.setdefault("enable_force_move", False)
 
     def status(self) -> Status:
         return {"steppers": {name: motor.enabled for name, motor in self._motors.items()}}

@@ -1,0 +1,61 @@
+"""Runs Klipper's host, unchanged, on the simulator's clock, with a client of its API beside it.
+
+Usage, in Klipper's Python with lockstep.c preloaded: klippy_launcher.py KLIPPER FOLDER
+
+Each line of input is a list of requests to send, and the longest time to wait for a reply. Each
+line of output is the time and the messages that came. The client is a thread of the host's
+process, so time stands still while it waits for its next line.
+"""
+
+import ctypes
+import json
+import os
+import runpy
+import select
+import socket
+import sys
+import threading
+import time
+
+
+def now():
+    return time.clock_gettime(time.CLOCK_MONOTONIC_RAW)
+
+
+def serve(address):
+    api, unread = None, b""
+    select.poll().poll(1)  # from here on, the clock waits for this thread too
+    for line in sys.stdin:
+        requests, seconds = json.loads(line)
+        deadline, messages = now() + seconds, []
+        while api is None:
+            api = socket.socket(socket.AF_UNIX)
+            if api.connect_ex(address):
+                api = api.close()
+                select.poll().poll(100)
+        poller = select.poll()
+        poller.register(api, select.POLLIN)
+        try:
+            api.sendall(b"".join(json.dumps(each).encode() + b"\x03" for each in requests))
+            while not messages and (left := deadline - now()) > 0:
+                if poller.poll(left * 1000):
+                    if not (data := api.recv(1 << 20)):
+                        raise ConnectionResetError
+                    *whole, unread = (unread + data).split(b"\x03")
+                    messages = list(map(json.loads, whole))
+        except ConnectionError:
+            api, unread, messages = api.close(), b"", [{"closed": True}]
+        print(json.dumps([now(), messages]), flush=True)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _, klipper, folder = sys.argv
+    os.chdir(folder)
+    clock = socket.socket(socket.AF_UNIX)
+    clock.connect("sim/clock")
+    ctypes.CDLL(os.environ.pop("LD_PRELOAD")).enter_lockstep(clock.detach())
+    threading.Thread(target=serve, args=["api"], daemon=True).start()
+    sys.path[0] = f"{klipper}/klippy"
+    sys.argv[1:] = [f"{folder}/printer.cfg", "-a", "api", "-l", "klippy.log", "-I", "pty"]
+    runpy.run_path(f"{klipper}/klippy/klippy.py", run_name="__main__")

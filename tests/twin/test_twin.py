@@ -1,0 +1,31 @@
+"""Each scenario ends under hotbed as it does under Klipper."""
+
+import pytest
+
+from twin import hosts, recordings
+from twin.comparing import differences
+from twin.playing import play
+from twin.scenarios import load_all
+
+SCENARIOS = load_all()
+
+
+async def judge(scenario, klipper):
+    assert (klipper[0]["status/webhooks/state"] != "ready") == scenario.refused
+    if found := differences(scenario, klipper, await play(scenario, hosts.hotbed)):
+        pytest.fail("\n".join(found), pytrace=False)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+async def test_hotbed_does_what_klipper_was_seen_to_do(name):
+    await judge(SCENARIOS[name], recordings.load(name, SCENARIOS[name]))
+
+
+@pytest.mark.peer
+@pytest.mark.parametrize("name", SCENARIOS)
+async def test_hotbed_does_what_klipper_does_now(name, pytestconfig):
+    if not pytestconfig.getoption("--peers"):
+        pytest.skip("only --peers records anew")
+    seen = await play(SCENARIOS[name], hosts.klipper)
+    recordings.save(name, SCENARIOS[name], seen, SCENARIOS)
+    await judge(SCENARIOS[name], recordings.load(name, SCENARIOS[name]))
