@@ -1,5 +1,6 @@
 """Text to typed values, for config options and G-code parameters alike."""
 
+import re
 from collections.abc import Callable
 from functools import cache
 from types import NoneType, UnionType
@@ -13,10 +14,12 @@ Fraction = Annotated[float, Meta(ge=0, le=1)]
 PositiveFraction = Annotated[float, Meta(gt=0, le=1)]
 Count = Annotated[int, Meta(ge=1)]
 Celsius = Annotated[float, Meta(ge=-273.15)]
+_ALSO_HEXADECIMAL = Meta(description="in G-code too, it may be written as 0x1F")
 Point = tuple[float, float]
 
 LARGEST = 1e30  # and its inverse the smallest, so that products neither overflow nor vanish
 
+_INFINITY = re.compile(r"(?i)\A\s*([-+]?)inf(?:inity)?\s*\Z")
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
@@ -42,6 +45,28 @@ def converter(kind: Any) -> Callable[[str], Any]:
     if kind in (int, float):
         return lambda text: _number(text, kind)
     return str.strip if kind is str else kind
+
+
+@cache
+def _parameter_converter(kind: Any) -> Callable[[str], Any]:
+    """For G-code, where a switch is any whole number, and text keeps the spaces in its quotes."""
+    plain = kind
+    while get_origin(plain) in (Union, UnionType, Annotated):
+        plain = next(each for each in get_args(plain) if each is not NoneType)
+    if plain is bool:
+        return lambda text: bool(_decimal(text))
+    if plain is int and _ALSO_HEXADECIMAL not in get_args(kind):
+        return lambda text: converter(kind)(str(_decimal(text)))
+    if plain is float:
+        return lambda text: converter(kind)(_INFINITY.sub(rf"\g<1>{LARGEST}", text))
+    return str if kind in (str, str | None) else converter(kind)
+
+
+def _decimal(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise ValueError(f'must be a whole number, not "{text}"') from None
 
 
 def _boolean(text: str) -> bool:

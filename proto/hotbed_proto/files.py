@@ -245,6 +245,13 @@ PIN = Endpoint(
     repeatable=True,
     timeout_s=UNPACK_S + 10,
 )
+LIST_OWN = Endpoint(
+    "files.own.list",
+    Empty,
+    Listing,
+    "A node asks what is at the top of its printer's `gcodes`, for `M20`.",
+    repeatable=True,
+)
 PLAIN_GCODE = Endpoint(
     "files.gcode",
     Place,

@@ -12,6 +12,9 @@ class Interpreter:
 
     absolute_coordinates: bool
     absolute_extrude: bool
+    reads_as_klipper: bool
+    """Then only plain lines are run here. The caller gets `G01`, brackets, a word with no number
+    and the like, which Klipper and Marlin read differently."""
     position: Position
     """Where the last move ended: after offsets, before transforms."""
     base_position: Position

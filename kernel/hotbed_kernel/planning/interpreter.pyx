@@ -13,8 +13,10 @@ from hotbed_kernel.planning.words cimport (
     Text,
     Words,
     has,
+    is_digit,
     line_break,
     read_code,
+    read_plain_words,
     read_words,
     skip_to_command,
     word,
@@ -69,7 +71,7 @@ cdef class Interpreter:
     cdef double last[4]
     cdef double base[4]
     cdef int plane_first, plane_second
-    cdef public bint absolute_coordinates, absolute_extrude
+    cdef public bint absolute_coordinates, absolute_extrude, reads_as_klipper
     cdef public double feed_rate, speed_factor, extrude_factor, arc_resolution
     cdef public object homing_origin
 
@@ -169,7 +171,12 @@ cdef class Interpreter:
         cdef Text command = skip_to_command(start)
         cdef Text at = read_code(command, &code)
         cdef bint built_in = code >= 0 and handles[code]
-        cdef bint well_formed = built_in and read_words(&at, end, &words)
+        cdef bint well_formed = built_in
+        if built_in and self.reads_as_klipper:
+            built_in = not (command[1] == c'0' and is_digit(command[2]))  # G01 is not G1
+            built_in = built_in and read_plain_words(&at, end, &words)
+        elif built_in:
+            well_formed = read_words(&at, end, &words)
         cdef Text stop = line_break(at, end)
         if stop == end and not final:
             return INCOMPLETE
@@ -216,6 +223,8 @@ cdef class Interpreter:
         self, const Words* words, const double* target, bint clockwise, double speed
     ) except -1:
         cdef Arc arc
+        if self.reads_as_klipper and not self.absolute_coordinates:
+            raise MalformedLine("An arc needs absolute coordinates: use G90 first")
         arc.first, arc.second = self.plane_first, self.plane_second
         arc.to_centre[0] = word(words, CENTRE_LETTERS[arc.first], 0)
         arc.to_centre[1] = word(words, CENTRE_LETTERS[arc.second], 0)
@@ -253,6 +262,8 @@ cdef class Interpreter:
                     positive(words, c'P', 0), positive(words, c'T', 0)
                 )
             else:
+                positive(words, c'P', 1)
+                positive(words, c'T', 1)
                 return NOT_BUILT_IN
         elif code == M + 220:
             self.speed_factor = positive(words, c'S', 100) / 100

@@ -118,3 +118,26 @@ cdef inline bint read_words(Text* cursor, Text end, Words* words) noexcept:
             at += at[0] == c')'
         else:
             return is_line_break(at[0]) or at[0] == c';' or at[0] == c'*' or at == end
+
+
+cdef inline bint read_plain_words(Text* cursor, Text end, Words* words) noexcept:
+    """As `read_words`, but false of whatever Klipper and Marlin might read differently."""
+    cdef Text at = cursor[0]
+    cdef unsigned char letter
+    words.given = 0
+    while True:
+        at = skip_blanks(at)
+        letter = capital(at[0]) - c'A'
+        if letter >= 26:
+            break
+        at = read_number(skip_blanks(at + 1), &words.value[letter])
+        if at == NULL:
+            return False
+        words.given |= 1u << letter
+    if at[0] == c'*':
+        at += 1
+        while is_digit(at[0]):
+            at += 1
+        at = skip_blanks(at)
+    cursor[0] = at
+    return is_line_break(at[0]) or at[0] == c';' or at == end

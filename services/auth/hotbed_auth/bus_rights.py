@@ -10,6 +10,7 @@ SHELL = "cli"
 NODE_CALLS = (
     "files.pin",
     "files.blob.read",
+    "files.own.list",
     "farm.print.record",
     "farm.usage.record",
     "farm.print.fit",

@@ -12,8 +12,9 @@ from hotbed_files.scans import Scans
 from hotbed_files.tree import Tree
 from hotbed_proto import files
 from hotbed_proto.bus import Bus, Call
+from hotbed_proto.contract import Empty
 from hotbed_proto.database import Database
-from hotbed_proto.errors import Invalid, NotFound, NotReady
+from hotbed_proto.errors import Forbidden, Invalid, NotFound, NotReady
 from hotbed_proto.files import Browse, Described, Find, GetMetadata, Page, ReadUpload
 from hotbed_proto.roots import (
     GCODES,
@@ -52,6 +53,11 @@ class Library:
             lambda tree: tree.listing(folder, request.recursive, request.with_metadata),
         )
         return Listing(entries, await asyncio.to_thread(self._contents.store.usage))
+
+    async def _own_listing(self, _request: Empty, call: Call) -> Listing:
+        if call.printer is None:
+            raise Forbidden("only a node has a folder of its own")
+        return await self.listing(ListFolder(Place(call.printer, GCODES, "")), call)
 
     async def browse(self, request: Browse, _call: Call) -> Page:
         folder = _path(request.place)

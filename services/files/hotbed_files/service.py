@@ -47,6 +47,7 @@ async def run(context: Context) -> None:
 
 async def _serve_library(bus: Bus, library: Library, scans: Scans) -> None:
     await serve_to_services(bus, files.LIST, library.listing)
+    await bus.serve(files.LIST_OWN, library._own_listing)
     await serve_to_services(bus, files.BROWSE, library.browse)
     await serve_to_services(bus, files.STAT, library.stat)
     await serve_to_services(bus, files.FIND, library.find)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 State = Literal["startup", "ready", "error", "shutdown"]
 Outcome = Literal["completed", "cancelled", "error", "klippy_shutdown"]
@@ -60,6 +60,12 @@ class Host(Protocol):
 
     def call_remote_method(self, method: str, params: Mapping[str, Any]) -> bool:
         """Pass on a macro's call. False if no client has registered the method."""
+
+
+@runtime_checkable
+class _HostWithLibrary(Protocol):
+    async def _file_sizes(self) -> dict[str, int]:
+        """The files at the top of the printer's `gcodes` root. Raises CommandError."""
 
 
 class Driver(Protocol):

@@ -15,6 +15,7 @@ from hotbed_motion.devices.pause_resume import PauseResume
 from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import Host
 from hotbed_motion.machine import Machine
+from hotbed_motion.parts._card_commands import CardCommands
 from hotbed_motion.parts.basics import Basics
 from hotbed_motion.parts.endstops import Endstops
 from hotbed_motion.parts.gcode_move import GcodeMove
@@ -38,6 +39,7 @@ ALWAYS_PRESENT = (
     StepperEnable,
     ConfigFile,
     PauseResume,
+    CardCommands,
     DisplayStatus,
     IdleTimeout,
     TuningTower,
@@ -59,6 +61,12 @@ class KlipperMachine(Machine):
     def motors(self) -> StepperEnable:
         return self.part(StepperEnable)
 
+    async def _restart(self, firmware: bool) -> None:
+        if self.gcode.refusal is None and not self.offline:
+            self.heaters().turn_off()
+            await self.head().queue.wait_for_moves()  # only a shutdown could stop them
+        await super()._restart(firmware)
+
 
 def load_machine(
     path: Path, host: Host, clock: Clock, *, offline: bool = False, timing_only: bool = False
@@ -72,6 +80,7 @@ def load_machine(
 
 def load_devices(machine: KlipperMachine) -> None:
     config = machine.config
+    machine.gcode.reads_as_klipper = True
     machine.part(Basics)  # RESTART must work whatever is wrong
     if config.problems.errors and not config.sections:
         return

@@ -157,6 +157,10 @@ class Machine(ABC):
         self.gcode.refusal = self.shutdown_reason
         self.became_ready.send()
 
+    async def _restart(self, firmware: bool) -> None:
+        """For a command, which has the turn."""
+        self.restart_wanted.send(firmware)
+
     def _end_script(self, _: bool) -> None:
         """A script that went on after RESTART could be stopped only by a shutdown of the boards."""
         self.gcode.refusal = self.gcode.refusal or "The printer is restarting"

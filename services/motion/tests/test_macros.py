@@ -40,7 +40,7 @@ async def test_a_macro_can_replace_a_move_in_a_printed_file(tmp_path):
     async with open_bench(tmp_path, MACROS) as bench:
         await bench.print("G28\nG1 X12 Z5 ; comment\n")
         await bench.print_state("complete")
-        assert bench["display_status"]["message"] == "moved X12 Z5"
+        assert bench["display_status"]["message"] == "moved X12 Z5 ; comment"  # as in Klipper
         assert bench["toolhead"]["position"].x == 12
 
 

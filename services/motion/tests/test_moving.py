@@ -39,7 +39,7 @@ async def test_a_refused_move_says_why_and_changes_nothing(tmp_path):
         with pytest.raises(CommandError, match="Must home"):
             await bench.run("G1 X10")
         await bench.run("G28\nG1 X10 Y10 Z5")
-        for line, why in [("G1 X400", "out of range"), ("G1 E5", "temp"), ("G1 Xnan", "X")]:
+        for line, why in [("G1 X400", "out of range"), ("G1 E5", "temp"), ("G1 X-", "X")]:
             with pytest.raises(CommandError, match=why):
                 await bench.run(f"{line}\nG1 Y99")
         assert await bench.run("FROBNICATE\nG1 X20") == '// Unknown command:"FROBNICATE"'

@@ -10,6 +10,7 @@ from msgspec import Meta
 
 from hotbed_kernel.config.options import Located, Options, Pin, read_options
 from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import _ALSO_HEXADECIMAL
 from hotbed_motion.device import Device
 from hotbed_motion.devices.configfile import ConfigFile
 from hotbed_motion.driver import Status
@@ -26,7 +27,8 @@ FULL_STEP_S = 0.01
 SETTLE_S = 0.05
 READING_S = 0.05
 UNSEEN_S = 0.1
-Register = Annotated[int, Meta(ge=0, le=0x3F)]
+Register = Annotated[int, Meta(ge=0, le=0x3F), _ALSO_HEXADECIMAL]
+_Content = Annotated[int, Meta(ge=0, lt=TURN), _ALSO_HEXADECIMAL]
 
 
 class AngleOptions(Options, kw_only=True, frozen=True):
@@ -164,7 +166,7 @@ class Angle(Device):
             self.machine.gcode.respond(f"ANGLE REG[{reg:#04x}] = {value:#06x}")
 
     @command("ANGLE_DEBUG_WRITE", "Write a register of a TLE5012B", key="CHIP")
-    async def debug_write(self, reg: Register, val: Annotated[int, Meta(ge=0, lt=TURN)]) -> None:
+    async def debug_write(self, reg: Register, val: _Content) -> None:
         if not self.machine.offline:
             await self._tle5012b().write_register(reg, val)
 

@@ -69,7 +69,7 @@ class ConfigFile(Device):
 
     @command("SAVE_CONFIG", "Write calibration results to printer.cfg, and restart")
     async def save(self) -> None:
-        if not self._pending:
+        if not (self._pending or self.machine.config.saved):
             self.machine.gcode.respond("There is nothing to save")
         elif self._print.active and self._card.is_calling:  # end macros do this
             self._saves_after_print = True
@@ -81,7 +81,7 @@ class ConfigFile(Device):
                 await asyncio.to_thread(self._write, Path(self.machine.config.path))
             except (OSError, ValueError) as error:
                 raise CommandError(f"SAVE_CONFIG changed nothing: {error}") from None
-            self.machine.restart_wanted.send(False)
+            await self.machine._restart(firmware=False)
 
     def _on_print_end(self) -> None:
         is_due, self._saves_after_print = self._saves_after_print, False

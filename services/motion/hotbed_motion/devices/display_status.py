@@ -1,7 +1,6 @@
 """[display_status]: the message and progress that a print reports. Always present."""
 
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.gcode import without_comment
 from hotbed_motion.device import Device
 from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
 from hotbed_motion.driver import Status
@@ -38,7 +37,7 @@ class DisplayStatus(Device):
 
     @command("M117")
     def show(self, line: Command) -> None:
-        self.set_text(without_comment(line.arguments))
+        self.set_text(line._text)
 
     @command("SET_DISPLAY_TEXT", "Set or clear the message")
     def set_text(self, msg: str = "") -> None:

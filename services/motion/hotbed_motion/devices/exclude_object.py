@@ -104,6 +104,8 @@ class ExcludeObject(Device):
         if current and not (name or reset or self._current):
             raise line.error("no object is being printed")
         name = name.upper() or (self._current or "" if current else "")
+        if line._has_loose_name and name not in self.objects:
+            raise line.error(f'no object is called "{name}"')
         if reset:
             self._excluded = [each for each in self._excluded if name and each != name]
         elif name and len(self._excluded) < MAX_OBJECTS:

@@ -5,7 +5,7 @@ from typing import Any
 
 from hotbed_kernel.config.options import Located, Options, Script, read_option, read_options
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.gcode import is_classic, without_comment
+from hotbed_kernel.gcode import is_classic
 from hotbed_motion.device import Device
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import Command, Declaration, command
@@ -19,7 +19,7 @@ COMMANDS_OF_SECTION = {
     "gcode_arcs": ("G2", "G3", "G17", "G18", "G19"),
     "pause_resume": ("PAUSE", "RESUME", "CLEAR_PAUSE", "CANCEL_PRINT"),
     "virtual_sdcard": (
-        *("M23", "M24", "M25", "M26", "M27"),
+        *("M20", "M21", "M23", "M24", "M25", "M26", "M27", "M28", "M29", "M30"),
         *("SDCARD_PRINT_FILE", "SDCARD_RESET_FILE", "SET_PRINT_STATS_INFO"),
     ),
 }
@@ -85,13 +85,11 @@ class Macro(Device):
     async def _run(self, call: Command) -> None:
         if self._running:
             raise CommandError(f"{self.section.where} macro {self._command} calls itself")
-        classic = is_classic(self._command)
         variables = copy_value(self._variables)
         context = {
             **(self._defaults and self._defaults | call.parameters),
             **variables,
-            "params": dict(call.parameters),
-            "rawparams": without_comment(call.arguments) if classic else call.arguments,
+            **call._context,
         }
         script = self._template.render(context)
         self._keep_changes(variables)

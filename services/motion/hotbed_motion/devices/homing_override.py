@@ -2,7 +2,6 @@
 
 from hotbed_kernel.config.options import Options, Script, read_options
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.gcode import without_comment
 from hotbed_motion.device import Device
 from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.gcode.commands import Command
@@ -39,8 +38,7 @@ class HomingOverride(Device):
         self._toolhead.set_position(*place, homed=assumed)
         self._is_running = True
         try:
-            context = {"params": line.parameters, "rawparams": without_comment(line.arguments)}
-            await self._template.run(context)
+            await self._template.run(line._context)
         except BaseException:
             self._toolhead.unhome(assumed)
             raise

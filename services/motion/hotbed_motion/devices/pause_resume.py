@@ -55,12 +55,22 @@ class PauseResume(Device):
     def _forget(self) -> None:
         self._pause = None
 
+    def _tell_sender(self, action: str) -> None:
+        """With no print of ours, a program such as OctoPrint may be sending one, line by line."""
+        if not self._stats.active:
+            self.machine.gcode.respond(f"action:{action}")
+
     @command("M25")
+    def _pause_file(self) -> None:
+        if self._stats.state is Print.PRINTING:
+            self.pause()
+
     @command("PAUSE", "Pause the print")
     def pause(self) -> None:
         if self._pause:
             self.machine.gcode.respond("The print is already paused")
             return
+        self._tell_sender("paused")
         self._moves.save_state(SAVED_STATE)
         self._pause = _Pause(
             self._toolhead.homed_axes, self._toolhead.can_extrude, self._is_heating
@@ -82,6 +92,7 @@ class PauseResume(Device):
         await self._return_to_part(velocity or self._options.recover_velocity)
         await self._moves.restore_state(SAVED_STATE)
         self._pause = None
+        self._tell_sender("resumed")
         if self._stats.state is Print.PAUSED:
             self._card.resume()
 
@@ -99,6 +110,8 @@ class PauseResume(Device):
             await self.resume()
         elif not self._stats.active:
             self._card.start_selected()
+        else:
+            raise StateError("M24 has nothing to start: a file is already printing")
 
     @command("CLEAR_PAUSE", "Forget a pause that belongs to no print")
     def clear(self) -> None:
@@ -107,6 +120,7 @@ class PauseResume(Device):
 
     @command("CANCEL_PRINT", "Cancel the print")
     def cancel(self) -> None:
+        self._tell_sender("cancel")
         self._card.end("cancelled")
         self._forget()
         if "CANCEL_PRINT" not in self.machine.gcode.replaced:  # a macro may keep the bed warm

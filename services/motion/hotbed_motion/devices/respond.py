@@ -4,7 +4,6 @@ from typing import Literal
 
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.gcode import without_comment
 from hotbed_motion.device import Device
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
@@ -25,7 +24,7 @@ class Respond(Device):
 
     @command("M118", always=True)
     def say(self, line: Command) -> None:
-        self.respond(without_comment(line.arguments))
+        self.respond(line._text)
 
     @command("RESPOND", "Write a message to the console", always=True)
     def respond(

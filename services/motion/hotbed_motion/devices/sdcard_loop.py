@@ -55,6 +55,8 @@ class SdcardLoop(Device):
 
     @command("SDCARD_LOOP_DESIST", "Let the running loops finish, and not repeat")
     def desist(self) -> None:
+        if self._card.is_calling:
+            raise CommandError("SDCARD_LOOP_DESIST can't be part of the file that is printing")
         self._loops.clear()
 
 

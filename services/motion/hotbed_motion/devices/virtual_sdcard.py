@@ -167,6 +167,8 @@ class VirtualSdcard(Device):
 
     @command("SDCARD_RESET_FILE", "Forget the last print, cancelling it if need be")
     def reset(self) -> None:
+        if self.is_calling and self._stats.active:
+            raise CommandError("SDCARD_RESET_FILE can't be part of the file that is printing")
         self.end("cancelled")
         self._select(None)
         self._stats.apply(Event.RESET)
@@ -193,7 +195,7 @@ class VirtualSdcard(Device):
 
     @command("M27")
     def report_position(self) -> None:
-        if self.source and self._stats.active:
+        if self.source and (self._stats.active or self._is_selected):
             line = f"SD printing byte {self.source.position}/{self.source.file.size}"
         else:
             line = "Not SD printing."

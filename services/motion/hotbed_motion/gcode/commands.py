@@ -15,9 +15,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from msgspec import structs
 
+from hotbed_kernel._klipper_lines import assignments, with_unquoted_name, words
 from hotbed_kernel.config.options import Options, option_fields
-from hotbed_kernel.gcode import is_classic, letter_parameters, named_parameters
-from hotbed_kernel.values import converter
+from hotbed_kernel.gcode import is_classic, without_comment
+from hotbed_kernel.values import _parameter_converter
 from hotbed_motion.driver import CommandError
 
 Handler = Callable[..., Awaitable[None] | None]
@@ -30,22 +31,46 @@ _QUOTED_CHARACTERS = 120
 class Command:
     name: str
     arguments: str
+    line: str = ""  # all of it, if it was read as Klipper reads it
 
     @cached_property
     def parameters(self) -> dict[str, str]:
         if is_classic(self.name):
-            return letter_parameters(self.arguments)
+            return {word: value for word, value in words(self.arguments).items() if word != "*"}
         try:
-            return named_parameters(self.arguments)
+            return (with_unquoted_name if self._has_loose_name else assignments)(self.arguments)
         except ValueError as error:
             raise self.error(str(error)) from None
+
+    @property
+    def _has_loose_name(self) -> bool:
+        if "EXCLUDE_OBJECT" not in self.name:  # a macro may have renamed the command
+            return False
+        try:
+            assignments(self.arguments)
+        except ValueError:
+            return True
+        return False
+
+    @property
+    def _text(self) -> str:
+        """What M117 shows, and a macro's `rawparams`. Klipper leaves a comment in."""
+        is_whole = self.line or not is_classic(self.name)
+        return self.arguments if is_whole else without_comment(self.arguments)
+
+    @property
+    def _context(self) -> dict[str, Any]:
+        """What a template sees of the command. The `params` of `M109 R150` also hold M."""
+        is_classic_line = is_classic(self.name)
+        found = words(self.line or f"{self.name} {self.arguments}") if is_classic_line else None
+        return {"params": found or dict(self.parameters), "rawparams": self._text}
 
     def get(self, name: str, kind: Any) -> Any:
         """A parameter that no signature can list, or None if it is absent."""
         if name not in self.parameters:
             return None
         try:
-            return converter(kind)(self.parameters[name])
+            return _parameter_converter(kind)(self.parameters[name])
         except ValueError as error:
             raise self.error(f"{name} {error}") from None
 

@@ -1,10 +1,12 @@
 """Finds each line's handler, and lets one script run at a time."""
 
 import asyncio
+import re
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
+from hotbed_kernel._klipper_lines import read_line
 from hotbed_kernel.config.problems import suggestion
 from hotbed_kernel.gcode import MAX_LINE_CHARACTERS, is_classic, split_line
 from hotbed_motion.driver import CommandError, StateError
@@ -18,6 +20,7 @@ from hotbed_motion.gcode.commands import (
 
 # Heaters and status share the event loop, so a long script lets them in now and then.
 LINES_BETWEEN_YIELDS = 200
+_TAKE_A_LEVEL = ("M104", "M106", "M109", "M140", "M141", "M190", "M191", "M220", "M221")
 
 
 @dataclass
@@ -47,6 +50,7 @@ class Dispatcher:
         self.interrupting = 0  # those of them that break off the running script's long waits
         self.dialogue: object = None
         self.firmware: Entry | None = None  # takes the G, M and T codes that have no entry
+        self.reads_as_klipper = False  # or else as Marlin does, to which G01 is G1
         self._passing: dict[str, Entry] = {}
         self._queue = asyncio.Lock()
         self._running: asyncio.Timeout | None = None
@@ -137,18 +141,30 @@ class Dispatcher:
         self._lines += 1
         if self._lines % LINES_BETWEEN_YIELDS == 0:
             await asyncio.sleep(0)
-        command = Command(*split_line(text, self.entries))
+        command = self._read(text)
         if not command.name:
             return
         entry = self._passing.get(command.name) or self.entries.get(command.name)
         if self.refusal is not None and not (entry and entry.declaration.always):
             raise StateError(self.refusal)
         if entry:
+            _ = command.parameters  # a malformed line is refused, even if none is needed
             await self.run_entry(entry, command)
         elif self.firmware and is_classic(command.name):
             await self.run_entry(self.firmware, command)
         elif not _is_needless(command):
             self.respond(f'Unknown command:"{command.name[:80]}"')
+            if (meant := split_line(text).name) != command.name and meant in self.entries:
+                self.respond(_how_to_write(meant))
+
+    def _read(self, text: str) -> Command:
+        if self.reads_as_klipper:
+            return Command(*read_line(text))
+        name, arguments = split_line(text, self.entries)
+        # Run without its number, `M104 110` would turn the heater off.
+        if name in _TAKE_A_LEVEL and (number := re.match(r"[-+=]?[\d.]+", arguments)):
+            return Command(f"{name} {number[0]}", "")
+        return Command(name, arguments)
 
     @staticmethod
     async def run_entry(entry: Entry, command: Command) -> None:
@@ -156,8 +172,14 @@ class Dispatcher:
             await waiting
 
 
+def _how_to_write(name: str) -> str:
+    form = "a letter and a number, such as S100" if is_classic(name) else "NAME=value"
+    return f'Nothing was done. Write "{name}", then each parameter as {form}; ";" starts a comment.'
+
+
 def _is_needless(command: Command) -> bool:
     """Slicers turn off the bed and the fan of printers that have none."""
     if command.name in ("M104", "M140", "M106"):
-        return bool(command.get("S", float) == 0)
+        level = command.get("S", float)
+        return bool(level == 0 or (level is None and command.name != "M106"))
     return command.name in ("M107", "M21")

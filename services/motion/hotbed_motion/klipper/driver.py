@@ -13,6 +13,13 @@ class KlipperDriver(MachineDriver[Session]):
     def _new_session(self) -> Session:
         return Session(self._config, self._host, self._clock, self._set_state, self._want_restart)
 
+    async def restart(self, *, firmware: bool) -> None:
+        """As a command, which lets the moves end first. It doesn't wait behind a script."""
+        if self.state == "ready" and not self._ready.gcode.busy:
+            await self.run_script("FIRMWARE_RESTART" if firmware else "RESTART")
+        else:
+            await super().restart(firmware=firmware)
+
     def metrics(self) -> Mapping[str, float]:
         if not (self._session and self._session.boards and self._started):
             return {}

@@ -88,6 +88,7 @@ class Session:
         if self.boards and not self._is_wound_down:
             self.boards.emergency_stop(reason)
         if self._is_closing:
+            self.machine.gcode.respond("Klipper state: Disconnect")
             return
         hint = KEEPS_TRYING if self._board_left.is_set() else AFTER_SHUTDOWN
         self._set_state("shutdown", f"{reason}\n{hint}")

@@ -9,7 +9,7 @@ from typing import Any
 
 from prometheus_client import REGISTRY
 
-from hotbed_motion.driver import Driver, Host, PrintEnd, PrintFile
+from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile
 from hotbed_motion.node.api_socket import ApiSocket
 from hotbed_motion.node.background import Background, Listeners, repeat
 from hotbed_motion.node.bus_door import BusDoor
@@ -29,8 +29,8 @@ from hotbed_motion.node.settings import NodeSettings, switches_of
 from hotbed_motion.node.status import REFRESH_S, Refresh, StatusTracker
 from hotbed_motion.node.usage import REPORT_S, UsageCounter
 from hotbed_proto.contract import Empty
-from hotbed_proto.errors import Conflict
-from hotbed_proto.files import HELD_PINS, NODE_CHANGED, HeldPins
+from hotbed_proto.errors import Conflict, HotbedError
+from hotbed_proto.files import HELD_PINS, LIST_OWN, NODE_CHANGED, HeldPins
 from hotbed_proto.logs import log_file
 from hotbed_proto.preflight import PREFLIGHT
 from hotbed_proto.service import Context
@@ -154,6 +154,13 @@ class Node:
 
     async def fetch(self, name: str) -> PrintFile:
         return await self._prints.fetch(name)
+
+    async def _file_sizes(self) -> dict[str, int]:
+        try:
+            listing = await self._context.bus.call(LIST_OWN, Empty())
+        except HotbedError as error:
+            raise CommandError(f"The library's files can't be listed: {error.message}") from None
+        return {entry.path: entry.size for entry in listing.entries if not entry.is_folder}
 
     def print_started(self, file: PrintFile) -> None:
         self._prints.started(file)

@@ -45,7 +45,7 @@ class FanDevice(Device):
         self._enable = self._tachometer = None
         if options.enable_pin:
             pin = wiring.output(options.enable_pin)
-            self._enable = pin.chip.digital_out(pin, shutdown=shutdown > 0)
+            self._enable = pin.chip.digital_out(pin)  # off in a shutdown, as owners expect
         if options.tachometer_pin:
             pin = wiring.input(options.tachometer_pin)
             self._tachometer = PulseCounter(pin, options.tachometer_poll_interval)

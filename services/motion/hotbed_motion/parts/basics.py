@@ -48,12 +48,12 @@ class Basics(Device):
         self.machine.shut_down("Shutdown due to M112 command")
 
     @command("RESTART", "Read the config again, and restart the host", always=True)
-    def restart(self) -> None:
-        self.machine.restart_wanted.send(False)
+    async def restart(self) -> None:
+        await self.machine._restart(firmware=False)
 
     @command("FIRMWARE_RESTART", "Reset the boards, then restart the host", always=True)
-    def restart_firmware(self) -> None:
-        self.machine.restart_wanted.send(True)
+    async def restart_firmware(self) -> None:
+        await self.machine._restart(firmware=True)
 
     @command("STATUS", "Say whether the printer is ready", always=True)
     def report_state(self) -> None:
@@ -75,7 +75,7 @@ class Basics(Device):
 
     @command("ECHO", always=True)
     def echo(self, line: Command) -> None:
-        self.machine.gcode.respond(f"ECHO {line.arguments}")
+        self.machine.gcode.respond(line.line or f"ECHO {line.arguments}")
 
     @command("M110", always=True)
     def accept(self) -> None:

@@ -1,6 +1,7 @@
 """G-code coordinates. The kernel runs plain moves; this has the rarer commands around them."""
 
 from collections.abc import Awaitable, Callable
+from decimal import Decimal
 
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.interpreter import BUILT_INS
@@ -13,6 +14,15 @@ from hotbed_motion.parts.coordinates import Coordinates, labelled, plus
 from hotbed_motion.parts.homing import Homing
 
 MOVES = ("G0", "G1", "G2", "G3")
+_LETTERS_READ = {
+    **dict.fromkeys(("G0", "G1"), "XYZEF"),
+    **dict.fromkeys(("G2", "G3"), "XYZEFIJKR"),
+    "G92": "XYZE",
+    "M204": "SPT",
+    "M220": "S",
+    "M221": "S",
+}
+_LARGEST = 999_999_999  # that the kernel reads
 Watcher = Callable[[Position, Position], Awaitable[None]]
 
 
@@ -28,6 +38,7 @@ class GcodeMove(Coordinates):
             machine.gcode.add(Declaration(name), self._built_in(name))
 
     async def start(self) -> None:
+        self._state.reads_as_klipper = self.machine.gcode.reads_as_klipper
         self.watch(None)
 
     def watch(self, watcher: Watcher | None) -> None:
@@ -39,8 +50,9 @@ class GcodeMove(Coordinates):
         # A macro may call it under another name, such as G1.1.
         async def run(line: Command) -> None:
             before = self._state.position
+            arguments = _plain_words(name, line) if line.line else line.arguments
             with self._queue.planning():
-                if not self._state.run(f"{name} {line.arguments}".encode(errors="replace")):
+                if not self._state.run(f"{name} {arguments}".encode(errors="replace")):
                     self.machine.gcode.respond(f"{name} was passed over: it needs S, or P and T")
             if name not in MOVES:  # it fills no queue, so it must not wait behind a print's moves
                 return
@@ -92,3 +104,16 @@ class GcodeMove(Coordinates):
             f"gcode homing: {labelled(self._state.homing_origin[:3])}",
         ]
         self.machine.gcode.respond("\n".join(lines))
+
+
+def _plain_words(name: str, line: Command) -> str:
+    """The words that the command reads, as the kernel takes them. Any other may hold anything."""
+    words = []
+    for letter in "S" if name == "M204" and "S" in line.parameters else _LETTERS_READ.get(name, ""):
+        if (value := line.get(letter, float)) is not None:
+            if letter == "F" or name == "M204":  # the printer's own limits are far lower
+                value = min(value, _LARGEST)
+            if abs(value) > _LARGEST:
+                raise line.error(f"{letter} must be below 10^9")
+            words.append(f"{letter}{Decimal(repr(value)):f}")
+    return " ".join(words)

@@ -67,6 +67,7 @@ async def build(setup: Setup, host: Host) -> StandIn:
         if not read.problems.errors:
             break
     machine.is_exact = sections is config
+    machine.gcode.reads_as_klipper = "marlin" not in status
     attach_boards(machine)
     await machine.start()
     await _restore(machine, setup)

@@ -10,6 +10,7 @@ from msgspec import Meta
 
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
+from hotbed_kernel.values import _ALSO_HEXADECIMAL
 from hotbed_motion.board.buses import I2cDevice, SpiDevice
 from hotbed_motion.device import Device
 from hotbed_motion.devices.printer import Toolhead
@@ -26,7 +27,8 @@ HEADER = ["time", "x_acceleration", "y_acceleration", "z_acceleration"]
 _SPI_READ = 0x80
 
 Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
-Register = Annotated[int, Meta(ge=0, le=127)]
+Register = Annotated[int, Meta(ge=0, le=127), _ALSO_HEXADECIMAL]
+_Content = Annotated[int, Meta(ge=0, le=255), _ALSO_HEXADECIMAL]
 
 
 class MountingOptions(Options, kw_only=True, frozen=True):
@@ -177,6 +179,6 @@ class Accelerometer(Device):
             self.machine.gcode.respond(f"Accelerometer REG[{reg:#x}] = {value:#x}")
 
     @command("ACCELEROMETER_DEBUG_WRITE", "Write a register of an accelerometer", key="CHIP")
-    async def debug_write(self, reg: Register, val: Annotated[int, Meta(ge=0, le=255)]) -> None:
+    async def debug_write(self, reg: Register, val: _Content) -> None:
         if not self.machine.offline:
             await self.chip.write_register(reg, val)
