@@ -47,6 +47,7 @@ class Machine:
         wire_references(wiring)
         self.fans = {s.title: Fan(s, wiring, timeline) for s in config.of_kind(*_FAN_KINDS)}
         self.outputs = {s.title: wiring.wire(s) for s in config.of_kind(*_OUTPUT_KINDS)}
+        self._bltouch = [wiring.wire(s, "control_pin").pin for s in config.of_kind("bltouch")]
         self.leds = {s.title: LedStrip(wiring.wire(s).pin) for s in config.of_kind("neopixel")}
         self.toolhead = Toolhead(self.kinematics, timeline)
         wire_accelerometers(wiring, self.toolhead)
@@ -77,6 +78,7 @@ class Machine:
             "drivers": {title: driver.report() for title, driver in self.drivers.items()},
             "leds": {title: list(strip.shown) for title, strip in self.leds.items()},
             "outputs": {title: wire.activity for title, wire in self.outputs.items()},
+            "bltouch_cut_pulses": sum(pin.cut_pulses for pin in self._bltouch),
             "shutdown": next(filter(None, reasons), None),
             "resets": self.boards[PRIMARY].resets,
             "boards": {name: _board_report(board) for name, board in self.boards.items()},

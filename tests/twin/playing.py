@@ -22,6 +22,8 @@ SEEN_OF_MACHINE = (
     "drivers",
     "leds",
     "outputs",
+    "moving_s",
+    "bltouch_cut_pulses",
 )
 
 
@@ -142,6 +144,7 @@ class _Player:
         if status["webhooks"]["state"] == "error":
             return {"status": {"webhooks": {"state": "error"}}}
         report = ask(self._folder / "sim", "report")
+        ask(self._folder / "sim", "mark")
         machine = {key: report[key] for key in SEEN_OF_MACHINE}
         machine |= {"lowest_gap": report["gap"]["lowest"], "is_shut_down": bool(report["shutdown"])}
         writes = {name: board["bus_writes"] for name, board in report["boards"].items()}

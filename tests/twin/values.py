@@ -30,6 +30,7 @@ TOLERANCES = {
     "true/heaters/*/duty": 0.2,
     "true/heaters/*/temp": 4,
     "true/lowest_gap": 0.1,  # sampled every 50 ms
+    "true/moving_s": 0.15,
     "true/motors/*/abs_steps": 12,
     "true/motors/*/net_steps": 1,
     "true/position/*": STEP_MM,

@@ -10,6 +10,7 @@ from hotbed_sim.hardware.pins import Pin
 
 PWM_MAX = 255
 _TOLERATED_LAG_S = 0.001
+_GLITCH_SHARE = 1e-4  # of a cycle: rounding, which nothing takes for a pulse
 
 
 class _Output(Device):
@@ -73,7 +74,17 @@ class DigitalOut(_Output):
         self, board: Board, oid: int, pin: Pin, value: int, default: int, max_duration: int
     ) -> None:
         super().__init__(board, oid, pin, float(value > 0), float(default > 0), max_duration)
-        self._cycle_ticks = 0
+        self._cycle_ticks = self._cycle_start = 0
+
+    def _apply_next(self) -> None:
+        clock, duty = self._updates[0]
+        cycle, on_share = self._cycle_ticks, self._pin.duty or 0.0
+        if cycle and 0 < on_share < 1 and duty == 0:
+            into_cycle = (clock - self._cycle_start) % (1 << 32) % cycle
+            self._pin.cut_pulses += _GLITCH_SHARE < into_cycle / cycle < on_share
+        elif on_share in (0, 1):
+            self._cycle_start = clock
+        super()._apply_next()
 
     @command("set_digital_out_pwm_cycle oid=%c cycle_ticks=%u")
     def set_cycle(self, cycle_ticks: int) -> None:

@@ -8,6 +8,7 @@ from hotbed_sim.hardware.motor import Motor
 from hotbed_sim.timeline import Timeline
 
 _LOOK_EVERY_S = 0.05
+_BETWEEN_STEPS_S = 0.02  # a shorter stand-still is part of a move
 
 
 class Observer:
@@ -26,7 +27,7 @@ class Observer:
     def mark(self) -> None:
         """Starts all measures afresh."""
         self._still_since = self._timeline.now
-        self._longest_stall_s = 0.0
+        self._longest_stall_s = self._moving_s = 0.0
         self._stall_ended_s: float | None = None
         self._lowest_gap = self._bed.gap_at(self._timeline.now)
         self._printing_gaps: tuple[float, float] | None = None
@@ -37,6 +38,7 @@ class Observer:
         gap = self._bed.gap_at(self._timeline.now)
         printing_min, printing_max = self._printing_gaps or (None, None)
         return {
+            "moving_s": self._moving_s,
             "stall": {
                 "longest_s": self._longest_stall_s,
                 "ended_s": self._stall_ended_s,
@@ -72,6 +74,8 @@ class Observer:
             if start - self._still_since > self._longest_stall_s:
                 self._longest_stall_s, self._stall_ended_s = start - self._still_since, start
             if end > self._still_since:
+                goes_on = start - self._still_since < _BETWEEN_STEPS_S
+                self._moving_s += end - (self._still_since if goes_on else start)
                 self._still_since = end
 
     def _measure_gap(self) -> None:

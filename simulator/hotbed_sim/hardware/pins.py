@@ -13,6 +13,7 @@ class Pin:
         # As an output: the share of time that it is high, or None while nothing drives it.
         self.duty: float | None = None
         self.period_s = 0.0
+        self.cut_pulses = 0  # of slow PWM, by a change in the middle of one
         self.watchers: list[Callable[[], None]] = []
         # As an input: its level at a time that is now or shortly ahead.
         self.level_at: Callable[[float], bool] | None = None
