@@ -20,6 +20,7 @@ from hotbed.display import printable
 from hotbed_files.settings import FilesSettings
 from hotbed_files.stores import Stores
 from hotbed_proto import files
+from hotbed_proto._storage import _evident_damage, describe_damage
 from hotbed_proto.bus import Bus
 from hotbed_proto.errors import CommandFailed, Conflict, HotbedError, Invalid, NotFound
 from hotbed_proto.restoring import KEEPERS
@@ -31,6 +32,7 @@ CATALOGUE = "files/files.db"
 MAX_CONFIG_BYTES = 16 * 2**20  # beside a printer.cfg there may lie anything
 _USED = """SELECT blob FROM entries WHERE blob NOT NULL
 UNION SELECT gcode FROM scans WHERE gcode NOT NULL"""
+_HELD = "SELECT blob FROM holds"
 
 
 def back_up(data_dir: Path, file: Path) -> None:
@@ -78,6 +80,8 @@ def _own_files(data_dir: Path) -> Iterator[str]:
 def _snapshot(database: Path, copy: Path) -> Path:
     """One moment of a database that its service may be writing."""
     copy.unlink(missing_ok=True)
+    if damage := _evident_damage(database):
+        raise Invalid(describe_damage(database, damage))
     try:
         with closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True)) as live:
             live.execute("VACUUM INTO ?", (str(copy),))
@@ -101,6 +105,8 @@ def _add_library(archive: ZipFile, data_dir: Path, copy: Path) -> set[str]:
     while True:
         with closing(sqlite3.connect(_snapshot(data_dir / CATALOGUE, copy))) as catalogue:
             used = {sha256 for (sha256,) in catalogue.execute(_USED)}
+            if catalogue.execute("PRAGMA user_version").fetchone()[0] >= 3:
+                used |= {sha256 for (sha256,) in catalogue.execute(_HELD)}
         missed_before, missed = missed, set()
         for sha256 in track(sorted(used - tried), "copying the library", transient=True):
             try:

@@ -15,7 +15,8 @@ _STORED = re.compile(
     rf"[^/]+\.(toml|pem|crt|key)|({'|'.join(KEEPERS)}|printers/[\w-]+/config)/.+", re.DOTALL
 )
 _PASSING = re.compile(
-    rf"\w+/({RESTORED}|{re.escape(STAGING)}|incoming)/.*|.*(\.db-(wal|shm)|{re.escape(REPLACED)}.*)",
+    rf"\w+/({RESTORED}|{re.escape(STAGING)}|incoming)/.*|\w+/\w+\.backup-[\w-]+"
+    rf"|.*(\.db-(wal|shm)|{re.escape(REPLACED)}.*)",
     re.DOTALL,
 )
 

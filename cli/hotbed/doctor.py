@@ -14,11 +14,12 @@ from hotbed import data_folder, extras, local_bus, nats_server, node, printers, 
 from hotbed.backup_format import schemas
 from hotbed.display import printable
 from hotbed_proto import farm
+from hotbed_proto._storage import describe_damage, find_damage
 from hotbed_proto.bus import Bus
 from hotbed_proto.contract import ALL_SERVICES, CONTRACT_VERSION, Empty, node_identity
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.restoring import KEEPERS
-from hotbed_proto.service import health_of, not_ready
+from hotbed_proto.service import health_of, why_not_ready
 from hotbed_proto.settings import BusSettings, Settings
 
 LOW_DISK_BYTES = 10**9
@@ -32,13 +33,17 @@ class Finding(NamedTuple):
 
 def examine(data_dir: Path) -> bool:
     """True if there is no fault."""
-    findings = list(_of_installation(data_dir))
+    findings = list(dict.fromkeys(_of_installation(data_dir)))
     for finding in findings:
         print(printable(f"{finding.kind:<8}{finding.text}"))
     return all(finding.kind != "fault" for finding in findings)
 
 
 def _of_installation(data_dir: Path) -> Iterator[Finding]:
+    if data_dir.exists() and os.statvfs(data_dir).f_flag & os.ST_RDONLY:
+        advice = "the system does that after disk errors, so see `dmesg`"
+        yield Finding("fault", f"the disk that holds {data_dir} is read-only: {advice}")
+        return
     if not os.access(data_dir, os.R_OK | os.W_OK | os.X_OK):
         cause = "belongs to another user" if data_dir.exists() else "does not exist"
         yield Finding("fault", f"{data_dir} {cause}: check --data, or run `hotbed init`")
@@ -83,20 +88,22 @@ def _of_disk(data_dir: Path) -> Iterator[Finding]:
 
 def _of_databases(data_dir: Path) -> Iterator[Finding]:
     for name in KEEPERS:
-        if not (file := data_dir / name / f"{name}.db").exists():
-            continue
+        file = data_dir / name / f"{name}.db"
         try:
-            with closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)) as database:
-                [verdict] = database.execute("PRAGMA quick_check(1)").fetchone()
-                [version] = database.execute("PRAGMA user_version").fetchone()
+            if damage := find_damage(file):
+                yield Finding("fault", describe_damage(file, damage))
+            elif file.exists():
+                yield _of_schema(name, file)
         except sqlite3.Error as error:
-            verdict, version = str(error), 0
-        if verdict != "ok":
-            yield Finding("fault", f"{file} is damaged ({verdict}): run `hotbed restore`")
-        elif version > schemas()[name]:
-            yield Finding("fault", f"{file} is from a newer hotbed: upgrade this one")
-        else:
-            yield Finding("ok", f"the database of {name}")
+            yield Finding("fault", f"{file} cannot be read: {error}")
+
+
+def _of_schema(name: str, file: Path) -> Finding:
+    with closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)) as database:
+        [version] = database.execute("PRAGMA user_version").fetchone()
+    if version > schemas()[name]:
+        return Finding("fault", f"{file} is from a newer hotbed: upgrade this one")
+    return Finding("ok", f"the database of {name}")
 
 
 def _of_bucket(data_dir: Path, settings: Settings) -> Iterator[Finding]:
@@ -144,9 +151,11 @@ async def _collect(data_dir: Path) -> list[Finding]:
 
 
 async def _of_running(bus: Bus) -> AsyncIterator[Finding]:
-    away = await not_ready(bus, ALL_SERVICES)
+    away = await why_not_ready(bus, ALL_SERVICES)
     for name in ALL_SERVICES:
-        if name in away:
+        if away.get(name):
+            yield Finding("fault", away[name])
+        elif name in away:
             yield Finding("fault", f"the {name} service does not answer: see its log")
         else:
             yield Finding("ok", f"the {name} service")
@@ -162,6 +171,9 @@ async def _of_printer(bus: Bus, name: str) -> Finding:
     if (state := now["webhooks"]["state"]) != "ready":
         cause = " ".join(now["webhooks"]["state_message"].split())
         return Finding("fault", f"{name} is in {state}: {cause}")
-    if (await bus.call(health_of(node_identity(name)), Empty())).contract < CONTRACT_VERSION:
+    health = await bus.call(health_of(node_identity(name)), Empty())
+    if health.problem:
+        return Finding("fault", f"{name}: {health.problem}")
+    if health.contract < CONTRACT_VERSION:
         return Finding("warning", f"{name}'s node is older than the server: upgrade it")
     return Finding("ok", f"the printer {name}")

@@ -9,13 +9,22 @@ from hotbed import data_folder
 
 
 def is_ready(monitor_file: Path) -> bool:
+    return _problem(monitor_file) == ""
+
+
+def _problem(monitor_file: Path) -> str | None:
+    """What is wrong with a process that has started, if anything. None until it has."""
     try:
         address = monitor_file.read_text().strip()
         with closing(http.client.HTTPConnection(address, timeout=2)) as monitor:
             monitor.request("GET", "/health")
-            return monitor.getresponse().status == http.client.OK
+            response = monitor.getresponse()
+            text = response.read().decode(errors="replace").strip()
     except (OSError, http.client.HTTPException):
-        return False
+        return None
+    if response.status == http.client.OK:
+        return ""
+    return None if text == "starting" else text
 
 
 if __name__ == "__main__":

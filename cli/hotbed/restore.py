@@ -14,17 +14,30 @@ from hotbed import data_folder
 from hotbed.backup_format import BLOBS, MANIFEST, STAGING, Manifest, belongs, schemas
 from hotbed.display import printable
 from hotbed_proto import restoring
+from hotbed_proto._storage import find_damage
 from hotbed_proto.errors import Conflict, Invalid, NoSpace, Unavailable, Unsupported
 from hotbed_proto.restoring import KEEPERS, REPLACED, RESTORED
 
 MAX_MANIFEST_BYTES = 64 * 2**20
 TAKE_UP_S = 120
 
+_SQLITE = b"SQLite format 3\0"
+_SINCE_THEN = {
+    "auth": "Users and keys are as they were then: revoke again any that you have revoked since.",
+    "farm": "Copies that have been printed since wait again: look at `hotbed queue`.",
+    "files": "Files that were stored since are not listed, and must be uploaded again.",
+}
+
 
 def restore(data_dir: Path, file: Path, replace: bool) -> None:
     """Nothing changes until the whole backup has been unpacked and checked."""
     if not replace and any(any((data_dir / name).glob("*.db")) for name in KEEPERS):
         raise Conflict(f"{data_dir} holds a farm already; --replace puts the backup in its place")
+    with file.open("rb") as start:
+        is_local = start.read(len(_SQLITE)) == _SQLITE
+    if is_local:
+        _restore_local(data_dir, file)
+        return
     is_new = not data_dir.exists()
     data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
     ours = [data_dir / STAGING, data_dir / "printers" / STAGING]
@@ -52,6 +65,29 @@ def restore(data_dir: Path, file: Path, replace: bool) -> None:
         print(f"What it replaced is kept in files that end in {REPLACED}.")
     if was_running:
         print("Its settings and the bus's keys count from hotbed's next start.")
+
+
+def _restore_local(data_dir: Path, file: Path) -> None:
+    """One of the copies that a service keeps of its own database."""
+    service = file.name.partition(".")[0]
+    if service not in KEEPERS:
+        raise Invalid(
+            f"{file} is no backup of hotbed's; a local one is named as farm.backup-00000001"
+        )
+    if damage := find_damage(file):
+        raise Invalid(f"{file} is damaged too ({damage}); try an older one. Nothing changed")
+    staging = data_dir / service / STAGING
+    _remove([staging])
+    try:
+        staging.mkdir(mode=0o700, parents=True)
+        shutil.copy(file, staging / f"{service}.db")
+        os.sync()
+        _hand_over([staging])
+    finally:
+        _remove([staging])
+    made = time.strftime("%Y-%m-%d %H:%M", time.localtime(file.stat().st_mtime))
+    print(f"restored the {service} database of {made}. {_SINCE_THEN[service]}")
+    print(f"What it replaced is kept in files that end in {REPLACED}.")
 
 
 def _read_manifest(archive: ZipFile) -> Manifest:

@@ -134,7 +134,8 @@ class Supervisor:
     def _start(self, child: Child) -> None:
         child.started_at = time.monotonic()
         # A file, because a terminal or a pipe that nobody reads would block a node in mid-print.
-        with open(self._output(child), "ab") as output:
+        file = self._output(child)
+        with open(file if os.access(file.parent, os.W_OK) else os.devnull, "ab") as output:
             child.output_start = output.tell()
             child.process = subprocess.Popen(
                 child.command,

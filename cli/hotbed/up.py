@@ -165,6 +165,7 @@ def _supervise(
 ) -> None:
     signals = Signals()
     starting = [child for child in children if child.identities]
+    problems: list[str] = []
     try:
         while not signals.told_to_stop:
             for death in supervisor.tend():
@@ -172,16 +173,18 @@ def _supervise(
                     raise Invalid(f"{death.child.name} cannot start:\n{death.last_words}")
                 _say(_obituary(death))
             if starting:
-                starting = [child for child in starting if not _is_ready(data_dir, child)]
+                found = [(child, _problem(data_dir, child)) for child in starting]
+                starting = [child for child, problem in found if problem is None]
+                problems += [problem for _, problem in found if problem]
                 if not starting:
-                    _say(welcome)
+                    _say("\n".join([welcome, *problems]))
             signals.wait(min(POLL_S if starting else IDLE_POLL_S, supervisor.next_start_in_s()))
     finally:
         supervisor.stop()
 
 
-def _is_ready(data_dir: Path, child: Child) -> bool:
-    return health.is_ready(data_dir / "run" / f"{child.name}.monitor")
+def _problem(data_dir: Path, child: Child) -> str | None:
+    return health._problem(data_dir / "run" / f"{child.name}.monitor")
 
 
 def _obituary(death: Death) -> str:

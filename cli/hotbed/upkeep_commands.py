@@ -28,7 +28,7 @@ def restore(
     ] = False,
     data: Data = None,
 ) -> None:
-    """Bring a backup back, whether hotbed is up or not."""
+    """Bring a backup back, or one database's local copy, whether hotbed is up or not."""
     from hotbed import restore
 
     restore.restore(data_folder.locate(data), file, replace)

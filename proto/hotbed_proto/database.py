@@ -1,13 +1,15 @@
 """A service's SQLite file: durable, migrated, and off the event loop."""
 
 import asyncio
+import errno
+import os
 import sqlite3
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from hotbed_proto.errors import Invalid, NoSpace, Unsupported
+from hotbed_proto.errors import Damaged, DiskFailed, HotbedError, Invalid, NoSpace, Unsupported
 
 T = TypeVar("T")
 Parameters = Sequence[Any] | Mapping[str, Any]
@@ -56,25 +58,76 @@ class Database:
     async def _on_thread(self, work: Callable[[], T]) -> T:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._thread, work)
-        except sqlite3.OperationalError as error:
-            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
-                raise NoSpace("the disk is full") from error
+        except (sqlite3.Error, OSError) as error:
+            if typed := _typed(error, self._file):
+                raise typed from error
             raise
+
+    async def _require_sound(self) -> None:
+        """Before something is deleted on the file's word. A plain one has only been opened."""
+
+
+def _typed(error: BaseException, file: Path) -> HotbedError | None:
+    """None for an error that is no fault of the disk or the file."""
+    code, number = getattr(error, "sqlite_errorcode", 0) & 0xFF, getattr(error, "errno", None)
+    disk = f"the disk that holds {file.parent}"
+    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        return Damaged(f"{file} is damaged ({error}); restore it from a backup", cause=str(error))
+    if code == sqlite3.SQLITE_FULL or number in (errno.ENOSPC, errno.EDQUOT):
+        return NoSpace(f"the disk is full, where {file.parent} is")
+    if code == sqlite3.SQLITE_READONLY or number == errno.EROFS:
+        return DiskFailed(f"{disk} is read-only")
+    if code in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN):
+        return DiskFailed(f"{disk} is read-only or failing ({error})")
+    return None
 
 
 def _open(file: Path, migrations: Path) -> sqlite3.Connection:
+    if not file.exists():
+        _create(file, migrations)
+    try:
+        if not file.stat().st_size:
+            raise Damaged(f"{file} is damaged (it is empty)", cause="it is empty")
+        return _connect(file, migrations, is_new=False)
+    except (sqlite3.Error, Damaged) as error:
+        if isinstance(typed := _typed(error, file) or error, Damaged):
+            raise Invalid(typed.message, **typed.details) from None
+        raise
+
+
+def _create(file: Path, migrations: Path) -> None:
+    """It appears whole, so an empty file is never a new one."""
     file.parent.mkdir(parents=True, exist_ok=True)
-    file.touch(mode=0o600)
+    draft = file.with_name(f".{file.name}")
+    for ending in ("-wal", "-shm", "-journal", ""):
+        Path(f"{draft}{ending}").unlink(missing_ok=True)
+    draft.touch(mode=0o600)
+    _connect(draft, migrations, is_new=True).close()
+    for ending in ("-wal", "-shm"):  # SQLite would apply a deleted file's log to this one
+        Path(f"{file}{ending}").unlink(missing_ok=True)
+    draft.replace(file)
+    _flush(file.parent)
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _connect(file: Path, migrations: Path, is_new: bool) -> sqlite3.Connection:
     connection = sqlite3.connect(file, isolation_level=None)
     try:
         connection.row_factory = sqlite3.Row
+        if not is_new and not connection.execute("PRAGMA user_version").fetchone()[0]:
+            raise Damaged(f"{file} is damaged (it has no tables)", cause="it has no tables")
         connection.execute("PRAGMA synchronous = FULL")
         _migrate(connection, file, sorted(migrations.glob("*.sql")))
         connection.execute("PRAGMA foreign_keys = ON")  # only now: a migration may rebuild a table
-    except BaseException as error:
+    except BaseException:
         connection.close()
-        if type(error) is sqlite3.DatabaseError:
-            raise Invalid(f"{file} is damaged ({error}); restore it from a backup") from None
         raise
     return connection
 

@@ -56,6 +56,13 @@ ENROL_NODE = Endpoint(
 REVOKE_NODE = Endpoint(
     "auth.nodes.revoke", OfPrinter, Empty, "Void a node's credentials, and disconnect it."
 )
+DROP_PINS = Endpoint(
+    "files.pins.drop",
+    OfPrinter,
+    Empty,
+    "A node has been revoked: it holds no file, and may read none.",
+    repeatable=True,
+)
 
 
 async def enrol(bus: "Bus", printer: str) -> Enrolment:

@@ -77,6 +77,18 @@ class NoSpace(HotbedError):
     code = "no_space"
 
 
+class DiskFailed(NoSpace):
+    """The disk is read-only, or can't be read or written."""
+
+    code = "disk_failed"
+
+
+class Damaged(DiskFailed):
+    """A service's database is damaged. Nothing is written to it until a backup is restored."""
+
+    code = "damaged"
+
+
 class Unsupported(HotbedError):
     """This printer or this version does not offer it."""
 

@@ -128,11 +128,52 @@ class ThumbnailName(Struct):
 class Pin(Struct):
     id: PinId
     path: str
+    sha256: str = ""  # the content that a job is pinned to, which the file may have had earlier
 
 
 class Pinned(Struct):
     file: FileRef
     gcode: Blob  # plain G-code: the file's own content, or what was unpacked from it
+
+
+class Tracked(Struct):
+    """A queued file, as it was last seen."""
+
+    printer: str
+    path: str
+    id: Offset = 0
+    sha256: str = ""  # the content that its job is pinned to
+    hold: bool = False  # keep that content, or the present one, through overwrites of the file
+
+
+class Track(Struct):
+    files: list[Tracked]
+    wait_s: Annotated[float, Meta(ge=0, le=UNPACK_S)] = 0.0  # for scans that have not ended
+
+
+class Whereabouts(Struct):
+    id: int
+    owner: str  # "" where every printer sees it
+    path: str
+    sha256: str  # the pinned content if that is still kept, and the file's otherwise
+    is_replaced: bool  # the file has other content than that by now
+    problem: str  # why it can't be printed
+    metadata: dict[str, Any] | None  # None until it has been scanned
+
+
+class TrackedFiles(Struct):
+    files: list[Whereabouts | None]  # None for one that is gone
+    epoch: str  # changes whenever an event of `files.changed` may have been lost
+
+
+class Hold(Struct):
+    id: Offset
+    sha256: Sha256
+    since: float  # when it was last asked for
+
+
+class Holds(Struct):
+    holds: list[Hold]
 
 
 class HeldPins(Struct):
@@ -259,6 +300,23 @@ PLAIN_GCODE = Endpoint(
     "The plain G-code that a print of this file would run now. Nothing is pinned.",
     repeatable=True,
     timeout_s=UNPACK_S + 10,
+)
+TRACK = Endpoint(
+    "files.track", Track, TrackedFiles, "Where queued files are now.", repeatable=True, timeout_s=15
+)
+REPLACED_HOLDS = Endpoint(
+    "files.holds.replaced",
+    Empty,
+    Holds,
+    "Contents that are kept for the queue, of files that have been overwritten.",
+    repeatable=True,
+)
+RELEASE_HOLDS = Endpoint(
+    "files.holds.release",
+    Holds,
+    Empty,
+    "No job needs these contents, unless one has asked since.",
+    repeatable=True,
 )
 HELD_PINS = PrinterEndpoint(
     "files/pins",

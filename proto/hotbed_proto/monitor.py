@@ -92,6 +92,8 @@ def _page(path: bytes, contexts: Sequence[Context]) -> tuple[HTTPStatus, bytes]:
     if path != b"/health":
         return HTTPStatus.NOT_FOUND, b"try /metrics or /health\n"
     # The bus is not part of health: a node that prints without it must not be restarted.
-    if all(context.ready.is_set() for context in contexts):
-        return HTTPStatus.OK, b"ok\n"
-    return HTTPStatus.SERVICE_UNAVAILABLE, b"starting\n"
+    if not all(context.ready.is_set() for context in contexts):
+        return HTTPStatus.SERVICE_UNAVAILABLE, b"starting\n"
+    if problems := "".join(f"{text}\n" for context in contexts if (text := context.problem)):
+        return HTTPStatus.SERVICE_UNAVAILABLE, problems.encode(errors="replace")
+    return HTTPStatus.OK, b"ok\n"

@@ -3,6 +3,7 @@
 A path is relative to its root, with `/` between names; the root itself is "".
 """
 
+import unicodedata
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
@@ -68,6 +69,9 @@ class ListFolder(Struct):
     place: Place
     recursive: bool = False
     with_metadata: bool = False
+    # Only in `gcodes`: how many levels `recursive` lists, and which files make up a folder's size.
+    levels: Annotated[int, Meta(ge=1)] | None = None
+    sized_by: Annotated[list[str], Meta(max_length=100)] = []  # suffixes, in lower case
 
 
 class Listing(Struct):
@@ -146,3 +150,11 @@ def clean_path(path: str) -> str:
     if len(names) > MAX_DEPTH:
         raise Invalid(f"a path may be up to {MAX_DEPTH} names deep")
     return "/".join(names)
+
+
+def check_new_name(path: str) -> str:
+    """For a clean path that is about to be made. One that exists can still be read and renamed."""
+    name = path.rpartition("/")[2]
+    if name and all(each.isspace() or unicodedata.category(each) == "Cf" for each in name):
+        raise Invalid("a name may not be only spaces")
+    return path

@@ -22,6 +22,7 @@ from hotbed_proto.settings import Settings
 class Health(Struct):
     ready: bool
     contract: int
+    problem: str = ""  # why it runs and is not ready, such as a read-only disk
 
 
 def health_of(identity: str) -> Endpoint[Empty, Health]:
@@ -41,6 +42,11 @@ class Context:
     data_dir: Path  # shared by all: a service keeps to DIR/NAME, a node to DIR/printers/P
     settings: Settings
     ready: asyncio.Event = field(default_factory=asyncio.Event)
+    problems: list[Callable[[], str]] = field(default_factory=list)  # each gives "" if all is well
+
+    @property
+    def problem(self) -> str:
+        return "; ".join(filter(None, (ask() for ask in self.problems)))
 
     @property
     def printer(self) -> str:
@@ -60,7 +66,8 @@ Entry = Callable[[Context], Coroutine[Any, Any, None]]
 
 async def run_service(entry: Entry, context: Context) -> None:
     async def health(_request: Empty, _call: Call) -> Health:
-        return Health(context.ready.is_set(), CONTRACT_VERSION)
+        problem = context.problem
+        return Health(context.ready.is_set() and not problem, CONTRACT_VERSION, problem)
 
     async with context.bus as bus:
         await bus.serve(health_of(bus.identity), health)
@@ -68,14 +75,19 @@ async def run_service(entry: Entry, context: Context) -> None:
 
 
 async def not_ready(bus: Bus, identities: Iterable[str] = SERVER_SERVICES) -> list[str]:
-    """Those of the services that are away or still starting."""
+    """Those of the services that are away, still starting, or have a problem."""
+    return list(await why_not_ready(bus, identities))
 
-    async def is_ready(identity: str) -> bool:
+
+async def why_not_ready(bus: Bus, identities: Iterable[str]) -> dict[str, str]:
+    """The problem of each that is not ready; "" for one that is away or still starting."""
+
+    async def ask(identity: str) -> Health:
         try:
-            return (await bus.call(health_of(identity), Empty())).ready
+            return await bus.call(health_of(identity), Empty())
         except HotbedError:
-            return False
+            return Health(False, 0)
 
     names = list(identities)
-    answers = await asyncio.gather(*map(is_ready, names))
-    return [name for name, ready in zip(names, answers, strict=True) if not ready]
+    answers = await asyncio.gather(*map(ask, names))
+    return {name: each.problem for name, each in zip(names, answers, strict=True) if not each.ready}

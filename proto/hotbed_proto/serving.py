@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import logging
+import os
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from prometheus_client import Counter, Histogram
 from hotbed_proto import wire
 from hotbed_proto.connection import Connection, Subscription
 from hotbed_proto.contract import Endpoint, Reply, Request, printer_of
-from hotbed_proto.errors import HotbedError, Internal, NoSpace, TooLarge
+from hotbed_proto.errors import DiskFailed, HotbedError, Internal, NoSpace, TooLarge
 from hotbed_proto.logs import request_id
 
 REQUESTS = Counter("hotbed_bus_requests", "Requests answered", ["endpoint", "outcome"])
@@ -140,5 +141,8 @@ def _for_caller(error: Exception, label: str) -> HotbedError:
         return error
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return NoSpace("the disk is full")
+    if isinstance(error, OSError) and error.errno in (errno.EROFS, errno.EFBIG, errno.EIO):
+        log.error("%s: %s", label, error)
+        return DiskFailed(f"the disk cannot be used: {os.strerror(error.errno).lower()}")
     log.error("%s failed", label, exc_info=error)
     return Internal(f"internal error; look for request {request_id.get()} in the logs")

@@ -77,7 +77,7 @@ class Spool:
         self._open: dict[str, Staged] = {}
         self._dropping: set[asyncio.Task[None]] = set()
         shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(parents=True)
+        folder.mkdir(parents=True, exist_ok=True)  # a read-only disk keeps what was in it
 
     async def serve(self, bus: Bus, endpoints: RootEndpoints) -> None:
         await serve_to_services(bus, endpoints.begin, self._begin)

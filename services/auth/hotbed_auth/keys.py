@@ -18,10 +18,10 @@ LINK_LIFETIME_S = 24 * 3600
 def ensure_admin_key(data_dir: Path) -> bool:
     """Make the admin key if there is none. True if this call made it."""
     path = _key_path(data_dir)
-    if path.exists():
+    if path.exists() and admin_key(data_dir):  # a crash can leave any file empty
         return False
     try:
-        write_private(path, random_key(), replace=False)
+        write_private(path, random_key(), replace=path.exists())
     except FileExistsError:
         return False
     return True

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 from hotbed_auth import keys
@@ -17,10 +18,10 @@ from hotbed_auth.settings import AuthSettings
 from hotbed_auth.trail import Trail
 from hotbed_auth.users import Users
 from hotbed_proto import auth
+from hotbed_proto._storage import WatchedDatabase
 from hotbed_proto.bus import Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
-from hotbed_proto.errors import Unauthorized
+from hotbed_proto.errors import NoSpace, Unauthorized
 from hotbed_proto.service import Context
 
 MIGRATIONS = Path(__file__).parent / "migrations"
@@ -30,12 +31,15 @@ log = logging.getLogger(__name__)
 
 async def run(context: Context) -> None:
     keys.ensure_admin_key(context.data_dir)
-    async with Database(context.data_dir / "auth" / "auth.db", MIGRATIONS) as database:
+    store = context.data_dir / "auth" / "auth.db"
+    async with WatchedDatabase(store, MIGRATIONS, context.problems) as database:
         sessions = await Sessions.open(database, context.data_dir)
         await Auth(context, Users(database), sessions).serve()
         named = NamedKeys(database)
         if file := context.settings.section("auth", AuthSettings).monitor_key_file:
-            await named.keep_in_file(context.data_dir / file, auth.NewKey("Prometheus", "viewer"))
+            with suppress(NoSpace):  # its health says why
+                new = auth.NewKey("Prometheus", "viewer")
+                await named.keep_in_file(context.data_dir / file, new)
         await KeyService(context.bus, named).serve()
         await Trail(database).serve(context.bus)
         nodes = NodeService(context)

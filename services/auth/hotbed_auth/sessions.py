@@ -1,5 +1,6 @@
 """Sessions, and the tokens that name them. A token is good only while its session lasts."""
 
+import asyncio
 import base64
 import secrets
 import sqlite3
@@ -43,13 +44,19 @@ class Sessions:
         self._clock = clock
         self._named_keys = NamedKeys(database)
         self._one_shots: dict[str, tuple[Identity, float]] = {}  # oldest first
+        self._unstored: dict[
+            str, str
+        ] = {}  # sessions that the disk refused, and what each rests on
+        self._noting: dict[str, asyncio.Task[None]] = {}
 
     @classmethod
     async def open(cls, database: Database, data_dir: Path) -> Self:
-        await database.execute(
-            "INSERT OR IGNORE INTO secrets VALUES ('tokens', ?)", [secrets.token_bytes(32)]
-        )
-        [(signing_key,)] = await database.rows("SELECT value FROM secrets WHERE name = 'tokens'")
+        signing_key = secrets.token_bytes(32)  # for this run alone, if the database is unusable
+        with suppress(NoSpace):
+            if row := await database.row("SELECT value FROM secrets WHERE name = 'tokens'"):
+                signing_key = row[0]
+            else:
+                await database.execute("INSERT INTO secrets VALUES ('tokens', ?)", [signing_key])
         return cls(database, data_dir, signing_key)
 
     async def check(self, credential: Credential) -> Proof:
@@ -75,10 +82,17 @@ class Sessions:
         """Who the admin key or a named key stands for."""
         fingerprint = keys.fingerprint(key)
         holder = await self.identify(KEY_SESSION + fingerprint) if key else None
-        if holder and holder.key:
-            with suppress(NoSpace):  # a full disk must lock nobody out
-                await self._named_keys.note_use(fingerprint)
+        if holder and holder.key and fingerprint not in self._noting:
+            self._noting[fingerprint] = asyncio.create_task(self._note_use(fingerprint))
         return holder
+
+    async def _note_use(self, fingerprint: str) -> None:
+        """Nobody waits for this: the key may be wanted for an emergency stop."""
+        try:
+            with suppress(NoSpace):
+                await self._named_keys.note_use(fingerprint)
+        finally:
+            del self._noting[fingerprint]
 
     async def by_password(self, user: str) -> Identity:
         """A session for a client that sends its password again and again."""
@@ -103,14 +117,23 @@ class Sessions:
             )
             db.execute("INSERT INTO sessions VALUES (?, ?, ?, ?)", row)
 
-        await self._database.transaction(insert)
+        try:
+            await self._database.transaction(insert)
+        except NoSpace:  # whoever must stop a printer can still sign in, until auth restarts
+            basis = (
+                (await self.by_password(user)).session if user else f"{KEY_SESSION}{fingerprint}"
+            )
+            self._unstored[session] = basis
+            if len(self._unstored) > MAX_ONE_SHOTS:
+                del self._unstored[next(iter(self._unstored))]
         return await self._tokens(session, now + SESSION_LIFETIME_S)
 
     async def refresh(self, refresh_token: str) -> Login:
         return await self._tokens(*self._read_token(refresh_token, "refresh_token"))
 
     async def end(self, session: str) -> None:
-        await self._database.execute("DELETE FROM sessions WHERE id = ?", [session])
+        if not self._unstored.pop(session, None):
+            await self._database.execute("DELETE FROM sessions WHERE id = ?", [session])
 
     async def replace_key(self, keep_session: str) -> str:
         old, key = self._key_fingerprint(), keys.replace_admin_key(self._data_dir)
@@ -132,6 +155,9 @@ class Sessions:
 
     async def identify(self, session: str) -> Identity | None:
         """Whose session this is, or None if it is over."""
+        if basis := self._unstored.get(session):
+            holder = await self.identify(basis)
+            return replace(holder, session=session) if holder else None
         if session.startswith(KEY_SESSION):
             fingerprint = session.removeprefix(KEY_SESSION)
             if fingerprint == self._key_fingerprint():

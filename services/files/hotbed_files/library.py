@@ -49,8 +49,7 @@ class Library:
     async def listing(self, request: ListFolder, _call: Call) -> Listing:
         folder = _path(request.place)
         entries = await self._look(
-            request.place.printer,
-            lambda tree: tree.listing(folder, request.recursive, request.with_metadata),
+            request.place.printer, lambda tree: tree.outline(folder, request)
         )
         return Listing(entries, await asyncio.to_thread(self._contents.store.usage))
 

@@ -18,7 +18,9 @@ from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
 from hotbed_proto.database import Database
 from hotbed_proto.errors import Forbidden, HotbedError, Invalid, NoSpace, NotReady
+from hotbed_proto.farm import OfPrinter
 from hotbed_proto.files import Blob, FileRef, Pin, Pinned, ReadBlob
+from hotbed_proto.printer import ContentChanged
 from hotbed_proto.roots import Place, clean_path
 
 REVIEW_S = 600.0
@@ -59,6 +61,11 @@ class Pins:
             raise Forbidden(f"{call.printer} has not pinned that content")
         return await self._contents.read(request.sha256, request.offset, request.length)
 
+    async def forget(self, request: OfPrinter, _call: Call) -> Empty:
+        await self._db.execute("DELETE FROM pins WHERE printer = ?", (request.printer,))
+        self._contents.sweep_soon()
+        return Empty()
+
     async def review(self, printers: list[str]) -> None:
         """Drop the pins that these printers no longer hold."""
         await asyncio.gather(*map(self._review, printers))
@@ -93,7 +100,7 @@ class Pins:
 
 
 def _pin(db: Connection, printer: str, request: Pin) -> Pinned | FileRef:
-    found = _look_up(db, printer, request.path)
+    found = _look_up(db, printer, request.path, request.sha256)
     if isinstance(found, Pinned):
         owner, path = Tree(db, printer).owner(found.file.path), found.file.path
         db.execute(
@@ -103,10 +110,19 @@ def _pin(db: Connection, printer: str, request: Pin) -> Pinned | FileRef:
     return found
 
 
-def _look_up(db: Connection, printer: str, path: str) -> Pinned | FileRef:
+def _look_up(db: Connection, printer: str, path: str, sha256: str = "") -> Pinned | FileRef:
     """Gives the file alone if it has yet to be unpacked."""
     entry = Tree(db, printer).get(clean_path(path), is_folder=False)
     file = FileRef(entry.path, entry.version, entry.size, entry.modified)
+    if sha256 not in ("", file.sha256):
+        held = db.execute(
+            """SELECT size, modified FROM holds JOIN blobs ON blob = sha256
+               WHERE entry = ? AND blob = ?""",
+            (entry.id, sha256),
+        ).fetchone()
+        if held is None:
+            raise ContentChanged(f'"{file.path}" has been replaced since it was queued')
+        file = FileRef(file.path, sha256, *held)
     if not files.is_gcode_name(file.path):
         suffixes = ", ".join(files.GCODE_SUFFIXES)
         raise Invalid(f'"{file.path}" is not G-code: its name must end in one of {suffixes}')

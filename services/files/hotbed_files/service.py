@@ -4,6 +4,7 @@ import asyncio
 from contextlib import closing
 from pathlib import Path
 
+from hotbed_files._tracking import Tracking
 from hotbed_files.contents import Contents
 from hotbed_files.library import Library
 from hotbed_files.pins import Pins
@@ -12,8 +13,9 @@ from hotbed_files.settings import FilesSettings
 from hotbed_files.stores import Stores
 from hotbed_files.upkeep import Upkeep
 from hotbed_proto import files, store
+from hotbed_proto._storage import WatchedDatabase, despite_storage
 from hotbed_proto.bus import Bus
-from hotbed_proto.database import Database
+from hotbed_proto.enrolment import DROP_PINS
 from hotbed_proto.guards import serve_to_services
 from hotbed_proto.service import Context
 from hotbed_proto.spool import Spool
@@ -24,7 +26,7 @@ MIGRATIONS = Path(__file__).parent / "migrations"
 async def run(context: Context) -> None:
     settings = context.settings.section("files", FilesSettings)
     bus, folder = context.bus, context.data_dir / "files"
-    async with Database(folder / "files.db", MIGRATIONS) as db:
+    async with WatchedDatabase(folder / "files.db", MIGRATIONS, context.problems) as db:
         with closing(Spool(folder / "incoming", settings.max_file_bytes)) as spool:
             stores = Stores(context.data_dir, settings)
             contents = Contents(db, stores)
@@ -37,11 +39,16 @@ async def run(context: Context) -> None:
             await bus.serve(files.PIN, pins.pin)
             await bus.serve(files.READ_BLOB, pins.read_blob)
             await serve_to_services(bus, files.PLAIN_GCODE, pins.plain_gcode)
+            await serve_to_services(bus, DROP_PINS, pins.forget)
+            tracking = Tracking(bus, db, contents, scans)
+            await serve_to_services(bus, files.TRACK, tracking.track)
+            await serve_to_services(bus, files.REPLACED_HOLDS, tracking.replaced)
+            await serve_to_services(bus, files.RELEASE_HOLDS, tracking.release)
             await _serve_library(bus, Library(bus, db, spool, contents, scans, pins), scans)
             async with asyncio.TaskGroup() as chores:
                 chores.create_task(contents.sweep_for_ever())
-                chores.create_task(scans.feed_for_ever())
-                chores.create_task(pins.review_for_ever())
+                chores.create_task(despite_storage(scans.feed_for_ever))
+                chores.create_task(despite_storage(pins.review_for_ever))
                 await context.serve_forever()
 
 

@@ -10,7 +10,17 @@ import msgspec
 from hotbed_proto.contract import check_name
 from hotbed_proto.errors import Conflict, Forbidden, Invalid, NotFound
 from hotbed_proto.files import SHARED_FOLDER, Browse, Order, is_gcode_name, is_shared
-from hotbed_proto.roots import GCODES, Action, Change, Entry, FileInUse, Place, clean_path
+from hotbed_proto.roots import (
+    GCODES,
+    Action,
+    Change,
+    Entry,
+    FileInUse,
+    ListFolder,
+    Place,
+    check_new_name,
+    clean_path,
+)
 
 # SQLite compares text by its bytes, and "0" comes right after "/".
 _UNDER = "path >= :path || '/' AND path < :path || '0'"
@@ -75,6 +85,28 @@ class Tree:
         rows = cursor.execute(f"SELECT {_COLUMNS}, fields FROM {_SCANNED} {where}", values)
         return [_entry(*row) for row in rows]
 
+    def _levels(self, folder: str, levels: int, with_metadata: bool) -> list[Entry]:
+        entries = self.listing(folder, False, with_metadata)
+        for inner in [entry.path for entry in entries if entry.is_folder and levels > 1]:
+            entries += self._levels(inner, levels - 1, with_metadata)
+        return entries
+
+    def outline(self, folder: str, request: ListFolder) -> list[Entry]:
+        """A listing that reads no file below the levels that it shows."""
+        if request.recursive and request.levels:
+            entries = self._levels(folder, request.levels, request.with_metadata)
+        else:
+            entries = self.listing(folder, request.recursive, request.with_metadata)
+        sql = """SELECT coalesce(sum(bytes), 0) FROM folder_sizes
+                 WHERE owner = :owner AND folder >= :path AND folder < :path || '0'
+                 AND (folder = :path OR folder >= :path || '/')
+                 AND +suffix IN (SELECT value FROM json_each(:suffixes))"""
+        suffixes = {"suffixes": msgspec.json.encode(request.sized_by).decode()}
+        for entry in entries:
+            if entry.is_folder and request.sized_by:
+                (entry.size,) = self._db.execute(sql, self._at(entry.path) | suffixes).fetchone()
+        return entries
+
     def page(self, folder: str, request: Browse) -> tuple[list[Entry], int]:
         """Some of the entries, and how many there are."""
         self.get(folder, is_folder=True)
@@ -114,7 +146,7 @@ class Tree:
         if self.find(path):
             raise Conflict(f'"{path or GCODES}" exists already')
         self.get(posixpath.dirname(path), is_folder=True)
-        self._insert(path, None, time.time())
+        self._insert(check_new_name(path), None, time.time())
         return self._changed("create_dir", self.get(path))
 
     def delete(self, path: str, is_folder: bool, force: bool) -> Change:
@@ -129,6 +161,9 @@ class Tree:
         moved = self.get(source)
         self._check_removable(source)
         target = self._target(moved, destination)
+        if replaced := self.find(target):  # as in an overwrite, its jobs keep their content
+            sql = "UPDATE OR IGNORE holds SET entry = ? WHERE entry = ?"
+            self._db.execute(sql, (moved.id, replaced.id))
         self._remove(target)
         for row in self._subtree(source):
             path = clean_path(target + row["path"][len(source) :])
@@ -173,7 +208,9 @@ class Tree:
 
     def _check_replaceable(self, path: str) -> Entry | None:
         entry = self.find(path)
-        if entry and entry.is_folder:
+        if entry is None:
+            check_new_name(path)
+        elif entry.is_folder:
             raise Conflict(f'"{path or GCODES}" is a folder, and cannot be replaced')
         self._check_unpinned(path)
         return entry

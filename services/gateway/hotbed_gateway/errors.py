@@ -23,6 +23,7 @@ STATUS: dict[type, int] = {
     errors.Unavailable: 503,
     errors.OutcomeUnknown: 504,
     errors.NoSpace: 507,
+    errors.Damaged: 503,
     HotbedError: 500,
 }
 

@@ -21,7 +21,7 @@ from hotbed_gateway.wire import json_response, read_body
 from hotbed_proto import auth
 from hotbed_proto.contract import SERVER_SERVICES
 from hotbed_proto.errors import HotbedError, NotFound
-from hotbed_proto.service import not_ready
+from hotbed_proto.service import why_not_ready
 
 SIGN_IN = "/access/sign-in"  # the web clients' service workers leave /access alone
 PAGE = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
@@ -46,8 +46,11 @@ register_url_convertor("page", PagePath())
 
 @dialect.route("GET HEAD", "/health", needs=Permission.PUBLIC, printer=False)
 async def health(call: Call, _: Request) -> Response:
-    waiting = await not_ready(call.bus, (name for name in SERVER_SERVICES if name != "gateway"))
-    return json_response({"ready": not waiting, "waiting_for": waiting}, 503 if waiting else 200)
+    waiting = await why_not_ready(call.bus, (name for name in SERVER_SERVICES if name != "gateway"))
+    report: dict[str, object] = {"ready": not waiting, "waiting_for": list(waiting)}
+    if problems := {name: problem for name, problem in waiting.items() if problem}:
+        report["problems"] = problems
+    return json_response(report, 503 if waiting else 200)
 
 
 @dialect.route("GET", "/metrics", needs=Permission.VIEW, printer=False)

@@ -4,6 +4,8 @@ import posixpath
 from contextlib import suppress
 from urllib.parse import quote
 
+import orjson
+
 from hotbed_gateway.call import Call
 from hotbed_gateway.octoprint.registry import base_url
 from hotbed_gateway.octoprint.views import Json, filament
@@ -11,8 +13,10 @@ from hotbed_gateway.wire import load_json
 from hotbed_proto import files, history
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.history import Counter
-from hotbed_proto.roots import GCODES, Entry, ListFolder, Place
-from hotbed_proto.slicer import is_model_name
+from hotbed_proto.roots import CHUNK_BYTES, GCODES, MAX_DEPTH, Entry, ListFolder, Place
+from hotbed_proto.slicer import MODEL_SUFFIX, is_model_name
+
+_SHOWN_SUFFIXES = [*files.GCODE_SUFFIXES, MODEL_SUFFIX]
 
 
 def place(call: Call, path: str) -> Place:
@@ -47,25 +51,25 @@ def abridged(url: str, origin: str, path: str, is_folder: bool = False) -> Json:
 
 async def local_files(call: Call, folder: str, depth: int) -> tuple[list[Json], int]:
     """The entries of a folder, with `depth` levels of children, and the disk's free bytes."""
-    listing = await call.bus.call(files.LIST, ListFolder(place(call, folder), True, True))
-    printed, url = await _counters(call, None), base_url(call)
+    levels = depth + 1 if depth + 1 < MAX_DEPTH else None
+    request = ListFolder(place(call, folder), True, True, levels, _SHOWN_SUFFIXES)
+    listing = await call.bus.call(files.LIST, request)
+    paths = [entry.path for entry in listing.entries if not entry.is_folder]
+    is_short = len(orjson.dumps(paths)) < CHUNK_BYTES
+    printed, url = await _counters(call, paths if is_short else None), base_url(call)
     inside: dict[str, list[Entry]] = {}
     for entry in filter(is_shown, listing.entries):
         inside.setdefault(posixpath.dirname(entry.path), []).append(entry)
 
-    def level(path: str, depth: int) -> list[Json]:
+    def level(path: str) -> list[Json]:
         items = []
         for entry in inside.get(path, ()):
             items.append(item := _described(url, entry, printed.get(entry.path)))
             if entry.is_folder:
-                children = level(entry.path, depth - 1)
-                item |= {
-                    "children": children if depth > 0 else [],
-                    "size": sum(child["size"] for child in children),
-                }
+                item |= {"children": level(entry.path), "size": entry.size}
         return items
 
-    return level(folder, depth), listing.disk.free
+    return level(folder), listing.disk.free
 
 
 async def local_file(call: Call, entry: Entry, depth: int) -> Json:

@@ -12,7 +12,7 @@ from posixpath import basename, dirname, join
 
 from hotbed_motion.node.disk import UNFINISHED_PREFIX, replacing, unfinished_beside
 from hotbed_proto.errors import Conflict, Forbidden, HotbedError, Invalid, NotFound, TooLarge
-from hotbed_proto.roots import MAX_DEPTH, DiskUsage, Entry, Listing
+from hotbed_proto.roots import MAX_DEPTH, DiskUsage, Entry, Listing, check_new_name
 
 MAX_ENTRIES = 100_000
 # Many owners keep printer.cfg in their home folder, or under version control.
@@ -174,7 +174,10 @@ class Root:
         if self.read_only:
             raise Forbidden(f"the root {self.name} is read-only")
         self._locate_whole(path)
-        return self._locate(dirname(path)) / basename(path)
+        real = self._locate(dirname(path)) / basename(path)
+        if not os.path.lexists(real):
+            check_new_name(path)
+        return real
 
     @contextmanager
     def _refusals(self, path: str) -> Iterator[None]:
