@@ -2,8 +2,11 @@
 
 import logging
 import logging.handlers
+import queue
 import secrets
 import sys
+import threading
+from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -12,6 +15,8 @@ from hotbed_proto.contract import printer_of
 MAX_FILE_BYTES = 2 * 1024 * 1024
 OLD_FILES = 2
 FOLD_S = 600.0
+_MAX_WAITING_LINES = 10_000
+_LAST_LINES_S = 5.0
 FORMAT = "%(asctime)s %(levelname)s %(name)s [%(request_id)s] %(message)s%(repeats)s"
 
 # Set it where a request enters. It follows the task, and every bus call that the task makes.
@@ -51,24 +56,65 @@ def log_file(data_dir: Path, process: str) -> Path:
     return data_dir / "logs" / f"{process}.log"
 
 
-def start_logging(file: Path, level: str, console_level: str) -> None:
-    file.parent.mkdir(parents=True, exist_ok=True)
+class _Background(logging.Handler):
+    """Hands lines to a thread, so that whoever logs never waits for a disk or a terminal."""
+
+    def __init__(self, handlers: list[logging.Handler]) -> None:
+        super().__init__()
+        self.handlers = handlers
+        self._lines: queue.SimpleQueue[logging.LogRecord | None] = queue.SimpleQueue()
+        self._dropped = 0
+        self._writer = threading.Thread(target=self._write, name="log", daemon=True)
+        self._writer.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if self._lines.qsize() >= _MAX_WAITING_LINES:
+            self._dropped += 1
+            return
+        try:
+            text = self.format(record)  # now, while its arguments are as they were
+        except Exception:
+            self.handleError(record)
+            return
+        if self._dropped:
+            text = f"({self._dropped} lines were dropped: the disk is too slow)\n{text}"
+        self._dropped = 0
+        self._lines.put(logging.makeLogRecord({"msg": text, "levelno": record.levelno}))
+
+    def close(self) -> None:
+        self._lines.put(None)
+        self._writer.join(_LAST_LINES_S)
+        super().close()
+
+    def _write(self) -> None:
+        while record := self._lines.get():
+            for handler in self.handlers:
+                if record.levelno >= handler.level:
+                    handler.handle(record)
+
+
+def start_logging(file: Path, level: str, console_level: str, in_background: bool = False) -> None:
+    with suppress(OSError):  # a process on a read-only disk logs to its console alone
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.open("a").close()
     to_file = logging.handlers.RotatingFileHandler(
-        file, "a", MAX_FILE_BYTES, OLD_FILES, encoding="utf-8", errors="backslashreplace"
+        file, "a", MAX_FILE_BYTES, OLD_FILES, "utf-8", delay=True, errors="backslashreplace"
     )
     to_console = logging.StreamHandler(sys.stderr)
     to_console.setLevel(console_level.upper())
-    for handler in (to_file, to_console):
+    handlers: list[logging.Handler] = [to_console, to_file]
+    if in_background:
+        handlers = [_Background(handlers)]
+    for handler in handlers:
         handler.addFilter(Annotate())
     logging.raiseExceptions = False  # a full disk must not turn each line into a traceback
-    logging.basicConfig(
-        format=FORMAT, level=level.upper(), handlers=[to_file, to_console], force=True
-    )
+    logging.basicConfig(format=FORMAT, level=level.upper(), handlers=handlers, force=True)
 
 
 def own_log_file() -> Path | None:
     """Where this process logs. Services that share a process share its file."""
-    for handler in logging.getLogger().handlers:
-        if isinstance(handler, logging.handlers.RotatingFileHandler):
-            return Path(handler.baseFilename)
+    for outer in logging.getLogger().handlers:
+        for handler in outer.handlers if isinstance(outer, _Background) else [outer]:
+            if isinstance(handler, logging.handlers.RotatingFileHandler):
+                return Path(handler.baseFilename)
     return None

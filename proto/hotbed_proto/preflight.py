@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from hotbed_proto._harmless import HARMLESS_COMMANDS
 from hotbed_proto.contract import Endpoint, PrinterEndpoint
 from hotbed_proto.errors import CommandFailed, NotReady
 from hotbed_proto.files import Sha256
@@ -121,3 +122,17 @@ FIT = Endpoint(
     repeatable=True,
     timeout_s=3.0,
 )
+
+
+def is_harmless(command: str) -> bool:
+    """Whether a printer that lacks this command makes the same part."""
+    return command in HARMLESS_COMMANDS
+
+
+def objections(preflight: Preflight) -> list[Finding]:
+    """The findings that keep a file from being clean, also of a node that marks none harmless."""
+
+    def is_passed_over(finding: Finding) -> bool:
+        return finding.kind == "unknown_command" and is_harmless(finding.message.partition(" ")[0])
+
+    return [each for each in preflight.findings if not (each.harmless or is_passed_over(each))]

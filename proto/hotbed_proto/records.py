@@ -92,6 +92,7 @@ class AskBed(Struct):
     print: str = ""  # the id of a print whose start got no reply
     is_not_clear: bool = False  # a person says so: refuse a start that relies on a clear bed
     is_clear: bool = False  # a person says so: they have finished moving and heating the printer
+    withdraw: bool = False  # drop the start of that print, unless it has begun
 
 
 class BedState(Struct):

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 def run_process(name: str, entries: Mapping[str, Entry], data_dir: Path, settings: Settings) -> int:
     """Run the services, by identity, until a signal comes or one fails. Returns the exit status."""
     levels = settings.section("log", LogSettings)
-    start_logging(log_file(data_dir, name), levels.level, levels.console_level)
+    start_logging(log_file(data_dir, name), levels.level, levels.console_level, in_background=True)
     status = 0
     try:
         uvloop.run(_run(name, entries, data_dir, settings))

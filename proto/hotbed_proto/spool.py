@@ -109,7 +109,7 @@ class Spool:
             raise RateLimited(f"{MAX_UPLOADS} uploads are under way; try again later")
         self._check_room(0, request.size_hint)
         upload = secrets.token_hex(16)
-        self._open[upload] = Staged(self._folder / upload, call.caller)
+        self._open[upload] = await asyncio.to_thread(Staged, self._folder / upload, call.caller)
         self._renew(upload)
         return Upload(upload)
 

@@ -1,9 +1,10 @@
 """Whether a printer has what a job needs, or what a file was sliced for."""
 
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from typing import Any
+
+import msgspec
 
 from hotbed_farm import records
 from hotbed_proto import files
@@ -16,6 +17,7 @@ from hotbed_proto.printer import Status
 from hotbed_proto.records import PrinterRecord
 
 SAME_NOZZLE_MM = 0.005
+_GRADES = {"cf", "gf", "hf", "hs", "ht", "basic", "generic", "matte", "plus", "pro", "silk"}
 
 
 def meets(record: PrinterRecord, status: Status, needs: Needs) -> bool:
@@ -31,22 +33,52 @@ def meets(record: PrinterRecord, status: Status, needs: Needs) -> bool:
 
 
 def misfits(metadata: Mapping[str, Any], nozzle: float | None, material: str) -> list[Finding]:
-    """Only doubts: such a file does print."""
+    """Only doubts: such a file does print. It is judged by the slots that it uses."""
     found = []
-    sliced_for = metadata.get("nozzle_diameter")
-    if sliced_for and nozzle and abs(sliced_for - nozzle) >= SAME_NOZZLE_MM:
-        message = f"the file is for a {sliced_for:g} mm nozzle, and the printer has {nozzle:g} mm"
+    sizes = metadata.get("nozzle_diameters") or [metadata.get("nozzle_diameter")]
+    if nozzle and (
+        wrong := _unmet(metadata, sizes, lambda size: abs(size - nozzle) < SAME_NOZZLE_MM)
+    ):
+        sliced_for = " and a ".join(f"{size:g} mm" for size in wrong)
+        message = f"the file is for a {sliced_for} nozzle, and the printer has {nozzle:g} mm"
         found.append(Finding("wrong_nozzle", 1, message, False))
-    kinds = metadata.get("filament_type") or ""
-    if _words(kinds) and _words(material) and _words(kinds).isdisjoint(_words(material)):
-        message = f"the file is for {kinds[:100]}, and the printer has {material} loaded"
+    loaded, kinds = _words(material), _slots(metadata.get("filament_type") or "")
+    if loaded and (
+        wrong := _unmet(metadata, kinds, lambda kind: bool(loaded & (_words(kind) or loaded)))
+    ):
+        message = (
+            f"the file is for {' and '.join(wrong)[:100]}, and the printer has {material} loaded"
+        )
         found.append(Finding("wrong_material", 1, message, False))
     return found
 
 
+def _unmet(
+    metadata: Mapping[str, Any], by_slot: list[Any], fits: Callable[[Any], bool]
+) -> list[Any]:
+    """What the slots in use need and don't get. If the file doesn't say which, any may fit."""
+    amounts = metadata.get("filament_lengths") or metadata.get("filament_weights") or ()
+    used = metadata.get("referenced_tools") or ()
+    if len(amounts) == len(by_slot) or (amounts and not used):
+        used = [slot for slot, amount in enumerate(amounts) if amount]
+    needs = [by_slot[slot] for slot in used if slot < len(by_slot)]
+    stated = [need for need in dict.fromkeys(needs or by_slot) if need]
+    wrong = [need for need in stated if not fits(need)]
+    return wrong if needs or wrong == stated else []
+
+
+def _slots(text: str) -> list[str]:
+    """Several are written as a list in JSON."""
+    try:
+        return msgspec.json.decode(text, type=list[str])
+    except msgspec.DecodeError:
+        return [text]
+
+
 def _words(text: str) -> set[str]:
-    """So that "Silk PLA+" is PLA, and a file for several slots fits any of them."""
-    return set(re.findall(r"[^\W\d_]+", text.casefold()))
+    """So that "Silk PLA+" is PLA, and "PLA-CF" is not "PETG-CF"."""
+    words = set(re.findall(r"[^\W\d_]+", text.casefold()))
+    return words - _GRADES or words
 
 
 class Fit:
@@ -60,7 +92,10 @@ class Fit:
         record = await self._db.transaction(lambda db: records.load(db, printer)) or PrinterRecord(
             printer
         )
-        with suppress(HotbedError):  # it has not been scanned
+        try:
             metadata = await self._bus.call(files.CONTENT_METADATA, files.Content(request.sha256))
-            return misfits(metadata, record.nozzle or request.nozzle, record.material)
-        return []
+        except HotbedError:  # it has not been scanned
+            if request.strict and (record.material or record.nozzle or request.nozzle):
+                raise
+            return []
+        return misfits(metadata, record.nozzle or request.nozzle, record.material)

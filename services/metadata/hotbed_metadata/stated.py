@@ -66,6 +66,7 @@ def read_stated(excerpt: Excerpt, notes: Notes) -> GcodeMetadata:
         layer_height=layer_height,
         first_layer_height=_first_layer_height(excerpt.head, notes, layer_height),
         nozzle_diameter=_nozzle_diameter(notes),
+        nozzle_diameters=_differing_nozzles(notes),
         filament_name=_per_slot(notes, "filament_settings_id", "filament_name", "material_name")
         or notes.text("printmaterial"),
         filament_type=_per_slot(notes, "filament_type", "material_type", "right_extruder_material"),
@@ -149,6 +150,11 @@ def _nozzle_diameter(notes: Notes) -> float | None:
         "machine_nozzle_size",
         below=MAX_NOZZLE_MM,
     ) or _column(notes, "dimension", 3, MAX_NOZZLE_MM)
+
+
+def _differing_nozzles(notes: Notes) -> list[float] | None:
+    sizes = notes.numbers("nozzle_diameter")
+    return sizes if len(set(sizes)) > 1 and max(sizes) < MAX_NOZZLE_MM else None
 
 
 def _column(notes: Notes, name: str, index: int, limit: float) -> float | None:

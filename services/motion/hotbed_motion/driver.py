@@ -1,7 +1,7 @@
 """The seam between a node, which faces the bus and clients, and the driver of its printer."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Protocol, runtime_checkable
 
@@ -30,6 +30,7 @@ class PrintFile:
     name: str  # as the user knows it; never parsed, and never used as a path
     path: Path  # plain G-code in the node's cache, already checked against its hash
     size: int
+    id: str = field(default="", compare=False)  # of the print, where the node has given it one
 
 
 @dataclass(frozen=True)

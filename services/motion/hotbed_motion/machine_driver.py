@@ -7,6 +7,8 @@ from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
 from typing import Any, Generic, Literal, Protocol, TypeVar
 
+from hotbed_kernel.gcode import split_line
+from hotbed_motion._abilities import Occupation, strict_gcode
 from hotbed_motion.clock import Clock, wait_for
 from hotbed_motion.devices.pause_resume import PauseResume
 from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
@@ -124,9 +126,16 @@ class MachineDriver(ABC, Generic[SessionT]):
     async def run_script(self, script: str) -> None:
         if self._session is None or self._restart.done():
             raise StateError(self.state_message)
-        if self.state == "ready" and script.strip().upper() == "CANCEL_PRINT":
-            return await self.cancel()
-        return await _run_in_turn(self._session.machine, script)
+        machine = self._session.machine
+        if self.state == "ready" and _first_command(script) == "CANCEL_PRINT":  # it ends waits
+            return await _guarded(machine, machine.part(PauseResume).cancel_now(script))
+        return await _run_in_turn(machine, script)
+
+    def occupation(self) -> Occupation | None:
+        if self._started is None:
+            return None
+        gcode = self._started.gcode
+        return "calibration" if gcode.dialogue else "script" if gcode.busy else None
 
     def emergency_stop(self, reason: str) -> None:
         if self._session:
@@ -168,6 +177,10 @@ class MachineDriver(ABC, Generic[SessionT]):
         return await _guarded(self._ready, _offered(self._ready.streams, endpoint)(params, send))
 
 
+def _first_command(script: str) -> str:
+    return next(filter(None, (split_line(line).name for line in script.splitlines())), "")
+
+
 def _offered(offers: Mapping[str, T], endpoint: str) -> T:
     if endpoint not in offers:
         raise CommandError(f'No device of this printer offers "{endpoint}"')
@@ -181,8 +194,12 @@ async def _run_in_turn(
 
     async def run() -> None:
         async with machine.gcode.turn():
-            if is_still_wanted():
-                await machine.gcode.run(script)
+            machine.gcode.is_strict = strict_gcode.get()
+            try:
+                if is_still_wanted():
+                    await machine.gcode.run(script)
+            finally:
+                machine.gcode.is_strict = False
 
     await _guarded(machine, run())
 

@@ -43,13 +43,12 @@ async def command_job(call: Call, request: Request) -> Response:
         raise unknown(action, "pause", "resume", "toggle")
     await operational(call)
     # From the node: the mirror may not yet show what this very client did a moment ago.
-    now = progress(
-        (
-            await call.printer.call(printer.OBJECTS_QUERY, printer.Query({"print_stats": None}))
-        ).status
-    )
+    query = printer.Query(dict.fromkeys(("print_stats", printer.AVAILABILITY)))
+    status = (await call.printer.call(printer.OBJECTS_QUERY, query)).status
+    now = progress(status)
+    withdraws = command == "cancel" and status[printer.AVAILABILITY].get("reason") == "printing"
     if command != "start" and not (
-        now.state == "paused" or (now.is_active and command != "restart")
+        withdraws or now.state == "paused" or (now.is_active and command != "restart")
     ):
         raise Conflict(f"There is no {'paused ' * (command == 'restart')}print to {command}")
     if command == "cancel":

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import re
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,13 @@ from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.gcode.literals import parse_literal
 from hotbed_motion.machine import Machine
 from hotbed_motion.node.disk import replacing
+from hotbed_motion.parts.print_stats import Print, PrintStats
 
 HEADER = "[Variables]"
 MAX_BYTES = 4 << 20
 _NAME = r"[^\s=:#;\[][^=:\r\n]*"
+
+_writer = ThreadPoolExecutor(1, "variables")
 
 
 class VariablesOptions(Options, kw_only=True, frozen=True):
@@ -32,8 +36,10 @@ class SaveVariables(Device):
         filename = read_options(section, VariablesOptions).filename
         folder = Path(machine.config.path).parent
         self._path = (folder / os.path.expanduser(filename)).resolve()
+        self._writing: Future[None] | None = None
         try:
-            self._variables = _read(self._path)
+            # In the same thread, so that a restart reads what a print has just saved.
+            self._variables = _writer.submit(_read, self._path).result()
         except (OSError, ValueError) as error:
             raise filename.error(f"cannot use {self._path}: {error}") from None
 
@@ -50,10 +56,25 @@ class SaveVariables(Device):
             raise line.error(f"VALUE {error}") from None
         try:
             if not self.machine.offline and repr(variables) != repr(self._variables):
-                await asyncio.to_thread(_write, self._path, variables)
+                await self._store(_encode(variables))
         except (OSError, ValueError) as error:
             raise line.error(f"cannot write {self._path}: {error}") from None
         self._variables = variables
+
+    async def _store(self, data: bytes) -> None:
+        """A print does not wait for the disk: the nozzle would stand still on the part."""
+        if self._writing:
+            self._writing.cancel()  # if it has yet to begin, since this one has all its values
+        self._writing = _writer.submit(_write, self._path, data)
+        written = asyncio.wrap_future(self._writing)
+        if self.machine.part(PrintStats).state is Print.PRINTING:
+            written.add_done_callback(self._report_failure)
+        else:
+            await written
+
+    def _report_failure(self, written: asyncio.Future[None]) -> None:
+        if not written.cancelled() and (error := written.exception()):
+            self.machine.gcode.respond_error(f"SAVE_VARIABLE cannot write {self._path}: {error}")
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -78,11 +99,15 @@ def _read(path: Path) -> dict[str, Any]:
     return variables
 
 
-def _write(path: Path, variables: dict[str, Any]) -> None:
+def _encode(variables: dict[str, Any]) -> bytes:
     lines = [HEADER, *(f"{name} = {value!r}" for name, value in sorted(variables.items())), ""]
     data = "\n".join(lines).encode()
     if len(data) > MAX_BYTES:
         raise ValueError(f"it would be larger than {MAX_BYTES >> 20} MiB")
+    return data
+
+
+def _write(path: Path, data: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as file:
         file.write(data)

@@ -102,6 +102,8 @@ class VirtualSdcard(Device):
             if source.is_last_piece and source.offset == len(source.data):
                 await self._finish(source)
                 continue
+            if not self.machine.offline:
+                await source.ready()
             await self._queue.room()
             await asyncio.sleep(0)
             async with self.machine.gcode.turn():
@@ -127,7 +129,7 @@ class VirtualSdcard(Device):
                     source.data, source.offset, source.is_last_piece
                 )
                 if stop is not Stop.OTHER_COMMAND:
-                    if stop is Stop.END_OF_DATA and not source.is_last_piece:
+                    if stop is Stop.END_OF_DATA and not (source.is_last_piece or source.is_reading):
                         source.read_more()
                     return
                 await gcode.run_line(decode_line(source.data[start : source.offset]))
@@ -156,6 +158,8 @@ class VirtualSdcard(Device):
         name = name.removeprefix("/")
         try:
             return await self.machine.host.fetch(name)
+        except StateError:
+            raise
         except CommandError:
             if self._folder and (file := _file_in(self._folder, name)):
                 return file

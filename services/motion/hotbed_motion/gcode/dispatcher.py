@@ -49,6 +49,7 @@ class Dispatcher:
         self.waiting = 0  # scripts that wait for their turn
         self.interrupting = 0  # those of them that break off the running script's long waits
         self.dialogue: object = None
+        self.is_strict = False  # an unknown command is an error
         self.firmware: Entry | None = None  # takes the G, M and T codes that have no entry
         self.reads_as_klipper = False  # or else as Marlin does, to which G01 is G1
         self._passing: dict[str, Entry] = {}
@@ -153,7 +154,10 @@ class Dispatcher:
         elif self.firmware and is_classic(command.name):
             await self.run_entry(self.firmware, command)
         elif not _is_needless(command):
-            self.respond(f'Unknown command:"{command.name[:80]}"')
+            unknown = f'Unknown command:"{command.name[:80]}"'
+            if self.is_strict:
+                raise CommandError(unknown)
+            self.respond(unknown)
             if (meant := split_line(text).name) != command.name and meant in self.entries:
                 self.respond(_how_to_write(meant))
 

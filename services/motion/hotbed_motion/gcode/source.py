@@ -1,12 +1,16 @@
 """Reads a G-code file a piece at a time, and knows where in it the print is."""
 
+import asyncio
 import codecs
 import os
+from concurrent.futures import Future, ThreadPoolExecutor
 
 from hotbed_kernel.gcode import MAX_LINE_CHARACTERS
 from hotbed_motion.driver import CommandError, PrintFile
 
 PIECE_BYTES = 1 << 17
+
+_reader = ThreadPoolExecutor(1, "gcode")
 
 
 class Source:
@@ -18,10 +22,14 @@ class Source:
             self._handle = open(file.path, "rb", buffering=0)  # noqa: SIM115
         except OSError as error:
             raise CommandError(f'Cannot open "{file.name}": {error.strerror}') from None
+        self._ahead: tuple[int, Future[bytes]] | None = None  # a piece, and where it begins
         self.seek(0)
 
     def close(self) -> None:
-        self._handle.close()
+        if self._ahead:  # the last close of a file that was deleted waits for the disk too
+            _reader.submit(self._handle.close)
+        else:
+            self._handle.close()
 
     def seek(self, position: int) -> None:
         self.data, self.offset, self.is_last_piece = b"", 0, False
@@ -43,6 +51,19 @@ class Source:
             return None
         return self._lines_before + self.data.count(b"\n", 0, offset) + 1
 
+    @property
+    def is_reading(self) -> bool:
+        """Whether `read_more` would wait for the thread."""
+        return self._ahead is not None and not self._ahead[1].done()
+
+    async def ready(self) -> None:
+        """Have the next piece read in a thread, and wait only if nothing else is left to run."""
+        end = self._start + len(self.data)
+        if self._ahead is None or self._ahead[0] != end:
+            self._ahead = end, _reader.submit(self._read, end)
+        if self.is_reading and self.data.find(b"\n", self.offset) < 0:
+            await asyncio.wait([asyncio.wrap_future(self._ahead[1])])
+
     def read_more(self) -> None:
         rest = self.data[self.offset :]
         if len(rest) > MAX_LINE_CHARACTERS:
@@ -50,7 +71,8 @@ class Source:
         if self._lines_before is not None:
             self._lines_before += self.data.count(b"\n", 0, self.offset)
         self._start, self.data, self.offset = self.position, rest, 0
-        piece = self._read(self._start + len(rest))
+        end, ahead = self._start + len(rest), self._ahead
+        piece = ahead[1].result() if ahead and ahead[0] == end else self._read(end)
         self.is_last_piece = not piece
         self.data += piece
         if self._start == 0 and not rest:
@@ -58,13 +80,8 @@ class Source:
             self.offset = len(codecs.BOM_UTF8) if piece.startswith(codecs.BOM_UTF8) else 0
 
     def _read(self, position: int) -> bytes:
-        descriptor = self._handle.fileno()
         try:
-            piece = os.pread(descriptor, PIECE_BYTES, position)
-            # The event loop waits for this read, so have the next one cached by then.
-            os.posix_fadvise(
-                descriptor, position + PIECE_BYTES, PIECE_BYTES, os.POSIX_FADV_WILLNEED
-            )
+            piece = os.pread(self._handle.fileno(), PIECE_BYTES, position)
         except OSError as error:
             raise CommandError(f"Cannot read the file: {error.strerror}") from None
         if not piece and position < self.file.size:

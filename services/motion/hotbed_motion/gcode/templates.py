@@ -16,15 +16,20 @@ class Template:
     def __init__(self, script: Script, machine: Machine) -> None:
         self.script = script
         self._machine = machine
+        self._compiled: jinja2.Template | None = None
         # Plain G-code needs no Jinja, which is slow to import.
-        self._compiled = _compile(script) if "{" in script else None
+        self._is_plain = "{" not in script
+        # A rehearsal's printer has checked them all, and a file uses few of them.
+        if not (self._is_plain or machine.timing_only):
+            self._compiled = _compile(script)
 
     def render(self, context: Mapping[str, Any] | None = None) -> str:
-        if self._compiled is None:
+        if self._is_plain:
             return self.script
         from hotbed_motion.gcode.sandbox import sandbox
 
         try:
+            self._compiled = self._compiled or _compile(self.script)
             return sandbox().render(self._compiled, {**self._globals(), **(context or {})})
         except CommandError:
             raise

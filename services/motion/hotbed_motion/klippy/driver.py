@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
+from hotbed_motion._abilities import Occupation, Sought
 from hotbed_motion.driver import (
     KEEPS_TRYING,
     CommandError,
@@ -26,6 +27,7 @@ RETRY_S = 0.25
 RESTART_S = 10.0  # for which a socket that has closed counts as a restart, and not as a fault
 PING_S = 2.0
 ANSWER_S = 20.0
+_TURN_S = 0.5  # an empty script that waits for longer is behind a real one
 ACTIVE = ("printing", "paused")
 OUTCOMES: dict[str, Outcome] = {"complete": "completed", "error": "error"}
 NODES_OWN = ("objects/", "gcode/", "pause_resume/", "info", "emergency_stop", "list_", "register_")
@@ -45,6 +47,10 @@ class KlippyDriver:
         self._names = ("", "")  # of the print: Klipper's, and the user's
         self._recorded: str | None = None  # Klipper's name of the print that the host knows of
         self._is_starting = False
+        self._handed_over = PrintFile("", Path(), 0)  # the last file that we asked it to print
+        self._sought: Sought | None = None  # until Klipper has shown whether it still has it
+        self._last_seen: dict[str, Json] = {}  # the status, while the socket is closed
+        self._asked_for_turn_at: float | None = None
 
     async def run(self) -> None:
         """Klipper is left as it is, printing or not."""
@@ -53,6 +59,7 @@ class KlippyDriver:
             try:
                 client = await Client.open(self._socket)
             except OSError as error:
+                self._lose_print()
                 if time.monotonic() > patient_until:
                     cause = (
                         f"Cannot connect to Klipper at {self._socket}: {error.strerror or error}"
@@ -66,7 +73,10 @@ class KlippyDriver:
                 finally:
                     self._client = None
                     client.close()
-                self._end_print("klippy_shutdown", "Klipper restarted, or has stopped")
+                # Klipper also drops a client that is slow to read, and then prints on.
+                if self._recorded is not None and self._objects:
+                    self._last_seen = self._objects
+                    self._sought = Sought("", self._names[1], self._total_s, has_begun=True)
                 self._objects, self._endpoints = {}, {}
                 self._set_state("startup", "Klipper is restarting")
                 patient_until = time.monotonic() + RESTART_S
@@ -74,6 +84,7 @@ class KlippyDriver:
 
     async def _attach(self, client: Client) -> None:
         while (info := await self._ping(client))["state"] == "startup":
+            self._lose_print()
             self._set_state("startup", info["state_message"])
             await asyncio.sleep(RETRY_S)
         output = client.template("output", lambda params: self._host.respond(params["response"]))
@@ -91,6 +102,7 @@ class KlippyDriver:
             while self.state == state and not client.reading.done():
                 await asyncio.wait([client.reading], timeout=PING_S)
                 await self._ping(client)
+                self._ask_for_turn(client)
             if self.state in ("startup", "ready"):  # it has other objects and commands now
                 return
 
@@ -103,6 +115,26 @@ class KlippyDriver:
             return await asking
         finally:
             asking.cancel()
+
+    def _ask_for_turn(self, client: Client) -> None:
+        """Klipper's status doesn't say whether another client's script is running."""
+
+        def answered(asking: asyncio.Future[Json]) -> None:
+            self._asked_for_turn_at = None
+            if not asking.cancelled():
+                asking.exception()  # it has had its turn all the same
+
+        if self.state == "ready" and self._recorded is None and self._asked_for_turn_at is None:
+            self._asked_for_turn_at = time.monotonic()
+            asking = asyncio.ensure_future(client.call("gcode/script", {"script": ""}))
+            asking.add_done_callback(answered)
+
+    def occupation(self) -> Occupation | None:
+        asked_at = self._asked_for_turn_at
+        return "script" if asked_at and time.monotonic() - asked_at > _TURN_S else None
+
+    def look_for(self, sought: Sought) -> None:
+        self._sought = sought
 
     async def _subscribe(self, client: Client, names: list[str]) -> None:
         params = {"objects": dict.fromkeys(names), **client.template("status", self._update)}
@@ -126,28 +158,54 @@ class KlippyDriver:
     def _follow_print(self) -> None:
         stats = self._objects.get("print_stats", {})
         state, given = stats.get("state", ""), stats.get("filename", "")
-        # Klipper says standby between opening a file and reading its first line.
-        if self._is_starting or (state == "standby" and given == self._recorded):
-            return
-        if given != self._names[0]:
+        if given != self._names[0] and not self._is_starting:
             self._names = given, spool.real_name(self._card, given) if self._card else given
+        if self._sought:
+            self._recognise(self._sought, given)
+        # Klipper says standby between opening a file and reading its first line.
+        is_opening = state == "standby" and given == self._recorded and self.state == "ready"
+        if self._is_starting or is_opening:
+            return
         if self.state == "shutdown":
             self._end_print("klippy_shutdown", self.state_message)
         elif state not in ACTIVE or given != self._recorded:
             self._end_print(OUTCOMES.get(state, "cancelled"), stats.get("message", ""))
             if state in ACTIVE:  # started by someone else, or before we attached
-                size = self._objects.get("virtual_sdcard", {}).get("file_size", 0)
-                self._recorded = given
-                self._host.print_started(PrintFile(self._names[1], Path(), size))
+                ours = self._handed_over
+                self._begin_print(given, ours.id if given == spool._name_of(ours.id) else "")
+
+    def _recognise(self, sought: Sought, given: str) -> None:
+        """It may have ended meanwhile. Another client's print is known only by name and age."""
+        is_ours = given == spool._name_of(sought.id)
+        is_alike = self._names[1] == sought.name and self._total_s >= sought.total_duration
+        if not (is_ours or (sought.has_begun and is_alike)):
+            self._lose_print()
+        elif self._recorded is None:
+            self._begin_print(given, sought.id)
+        self._sought, self._last_seen = None, {}
+
+    def _lose_print(self) -> None:
+        self._end_print("klippy_shutdown", "Klipper restarted, or has stopped")
+        self._sought, self._last_seen = None, {}
+
+    def _begin_print(self, given: str, print_id: str) -> None:
+        size = self._objects.get("virtual_sdcard", {}).get("file_size", 0)
+        self._recorded = given
+        self._host.print_started(PrintFile(self._names[1], Path(), size, print_id))
 
     def _end_print(self, outcome: Outcome, message: str) -> None:
         if self._recorded is not None:
-            self._recorded, stats = None, self._objects.get("print_stats", {})
-            position = self._objects.get("virtual_sdcard", {}).get("file_position", 0)
+            objects = self._last_seen or self._objects
+            self._recorded, stats = None, objects.get("print_stats", {})
+            position = objects.get("virtual_sdcard", {}).get("file_position", 0)
             used = [
                 stats.get(k, 0.0) for k in ("print_duration", "total_duration", "filament_used")
             ]
             self._host.print_ended(PrintEnd(outcome, message, position, *used))
+
+    @property
+    def _total_s(self) -> float:
+        return float(self._objects.get("print_stats", {}).get("total_duration", 0.0))
 
     @property
     def _card(self) -> Path | None:
@@ -211,7 +269,7 @@ class KlippyDriver:
         given = await asyncio.to_thread(spool.place, self._card, file)
         if self._recorded is not None:
             raise StateError(f'Cannot start a print: "{self._names[1]}" has begun')
-        self._is_starting, self._names = True, (given, file.name)
+        self._is_starting, self._names, self._handed_over = True, (given, file.name), file
         try:
             await self.run_script(f"SDCARD_PRINT_FILE FILENAME={given}")
             if self._objects.get("print_stats", {}).get("filename") == given:

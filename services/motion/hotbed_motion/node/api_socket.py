@@ -49,18 +49,26 @@ class ApiSocket:
     ) -> None:
         self.clients: set[_Client] = set()
         self._path = path
+        self._server: asyncio.Server | None = None
         self._endpoints = endpoints
         self._remote_methods = remote_methods
         self._background = background
 
     async def open(self) -> None:
+        try:
+            listener = _bind(self._path)
+        except OSError as error:  # the bus must still be able to stop the printer
+            log.error("there is no API socket: %s cannot be made: %s", self._path, error.strerror)
+            return
         self._server = await asyncio.start_unix_server(
-            self._accept, sock=_bind(self._path), limit=MAX_REQUEST_BYTES
+            self._accept, sock=listener, limit=MAX_REQUEST_BYTES
         )
 
     def close(self) -> None:
-        self._server.close()
-        self._path.unlink(missing_ok=True)
+        if self._server:
+            self._server.close()
+        with suppress(OSError):
+            self._path.unlink()
         for client in self.clients:
             client.close()
 

@@ -3,43 +3,52 @@
 import secrets
 from collections.abc import Awaitable, Callable
 
+from hotbed_kernel.gcode import is_classic, split_line
+from hotbed_motion._abilities import strict_gcode
 from hotbed_motion.driver import Driver
-from hotbed_motion.node.prints import Prints
+from hotbed_motion.node.printing._gcode import UNKNOWN_COMMAND
+from hotbed_motion.node.printing._life import PrintLife
+from hotbed_motion.node.printing._states import Phase
 from hotbed_motion.node.status import Refresh, StatusTracker
 from hotbed_proto.contract import Empty
-from hotbed_proto.errors import Conflict
+from hotbed_proto.errors import CommandFailed, Conflict
 from hotbed_proto.printer import RunScript
 from hotbed_proto.records import AskBed, BedState, Eject
+
+_OPTIONAL = ("M104", "M106", "M107", "M140")  # a printer that lacks the part may switch it off
 
 
 class Bed:
     def __init__(
         self,
         driver: Driver,
-        prints: Prints,
+        prints: PrintLife,
         status: StatusTracker,
         run: Callable[[RunScript], Awaitable[Empty]],
     ) -> None:
         self._driver = driver
         self._prints = prints
+        self._status = status
         self._run = run
         self._boot = secrets.token_hex(4)
         self._state_changes = 0
-        prints.bed_mark = self.mark
         status.listeners.add(self._follow)
 
     def mark(self) -> str:
-        """Marlin, or a Klipper host, may have printed while this node was down."""
-        unseen = "" if self._driver.prints_only_through_us else self._boot
-        return f"{self._prints.last_id}/{unseen}"
+        return self._prints.mark
 
     async def state(self, request: AskBed) -> BedState:
         prints, stats = self._prints, self._driver.status("print_stats") or {}
         prints.is_bed_doubted |= request.is_not_clear
+        if request.withdraw:
+            prints.abandon_start(only=request.print)
+        if request.is_clear:
+            prints.presence.dismiss()
+            self._status.refresh_soon()
         return BedState(
             self.mark(),
             prints.last_id,
-            prints.busy or prints.is_starting or prints.is_ejecting,
+            prints.phase is not Phase.IDLE,
             stats.get("filament_used") if prints.busy else None,
             prints.has_started(request.print),
             f"{self._boot}-{self._state_changes}",
@@ -50,19 +59,37 @@ class Bed:
         self._state_changes += bool(refresh.state)
 
     async def eject(self, request: Eject) -> Empty:
-        now = await self.state(AskBed())
+        """A printer passes over an unknown command, and the part would count as gone."""
+        prints = self._prints
         is_complete = (self._driver.status("print_stats") or {}).get("state") == "complete"
-        if now.busy or now.mark != request.mark or not is_complete:
+        if prints.phase is not Phase.IDLE or self.mark() != request.mark or not is_complete:
             raise Conflict("the bed no longer holds that completed print")
-        known = (self._driver.status("gcode") or {}).get("commands", {})
-        for words in filter(
-            None, (line.partition(";")[0].split() for line in request.script.splitlines())
-        ):
-            # The printer would pass over it, and the part would count as gone.
-            if words[0].upper() not in known and not words[0][1:].isdigit():
-                raise Conflict(f"this printer has no command {words[0][:80]}")
-        self._prints.is_ejecting = True
+        if (hold := prints.presence.hold()) and hold[0] != "script":
+            raise Conflict(f"the printer is in use: {hold[1]}")
+        self._check_commands(request.script)
+        unknown: list[str] = []
+
+        def listen(line: str) -> None:
+            if found := UNKNOWN_COMMAND.match(line):
+                unknown.append(found[1])
+
+        stop_listening, strictness = prints.console.listeners.add(listen), strict_gcode.set(True)
         try:
-            return await self._run(RunScript(f"{request.script}\nM400"))
+            with prints.ejecting():
+                await self._run(RunScript(f"{request.script}\nM400"))
         finally:
-            self._prints.is_ejecting = False
+            strict_gcode.reset(strictness)
+            stop_listening()
+        if unknown:
+            raise CommandFailed(unknown[0][:200])
+        return Empty()
+
+    def _check_commands(self, script: str) -> None:
+        """Those that can be judged before anything moves."""
+        known = (self._driver.status("gcode") or {}).get("commands", {})
+        firmware_decides = "marlin" in self._driver.objects()
+        for line in script.splitlines():
+            name = split_line(line, known).name
+            may_be_known = is_classic(name) and (firmware_decides or not known or name in _OPTIONAL)
+            if name and name not in known and not may_be_known:
+                raise Conflict(f"this printer has no command {name[:80]}")

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from hotbed_motion.driver import CommandError, Driver, StateError
-from hotbed_motion.node.prints import Prints
+from hotbed_motion.node.printing._life import PrintLife
 from hotbed_proto.by_hand import ByHand
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict
@@ -17,7 +17,7 @@ RESTORE = "RESTORE_GCODE_STATE NAME=_by_hand"
 
 class HandMoves:
     def __init__(
-        self, driver: Driver, prints: Prints, run: Callable[[RunScript], Awaitable[Empty]]
+        self, driver: Driver, prints: PrintLife, run: Callable[[RunScript], Awaitable[Empty]]
     ) -> None:
         self._driver = driver
         self._prints = prints

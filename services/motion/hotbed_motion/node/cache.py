@@ -4,7 +4,9 @@ import asyncio
 import hashlib
 import shutil
 from collections.abc import Collection
-from contextlib import aclosing, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, aclosing, suppress
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -28,10 +30,11 @@ class Cache:
         self._turn = asyncio.Lock()
         folder.mkdir(exist_ok=True)
         for leftover in folder.glob(f"{UNFINISHED_PREFIX}*"):
-            leftover.unlink()
+            with suppress(OSError):  # a read-only disk
+                leftover.unlink()
 
     async def fetch(self, bus: Bus, pinned: Pinned, in_use: Collection[Path]) -> Path:
-        """A copy whose hash has just been checked. The files in use are never evicted."""
+        """A copy whose hash has just been checked. No file that is `in_use` by then is evicted."""
         path = self.path_of(pinned.gcode)
         async with self._turn:
             try:
@@ -39,7 +42,8 @@ class Cache:
                     await asyncio.to_thread(self._make_room, pinned.gcode.size, in_use)
                     await self._download(bus, pinned.gcode, path)
             except OSError as error:
-                raise NoSpace(f"the printer's cache cannot be written: {error.strerror}") from None
+                why = f"{self._folder} cannot be written: {error.strerror}"
+                raise NoSpace(f"the printer's cache in {why}") from None
             with suppress(OSError):  # it costs only the printing of this name without the bus
                 await asyncio.to_thread(self._note_use, pinned)
         return path
@@ -80,14 +84,21 @@ class Cache:
     async def _download(self, bus: Bus, blob: Blob, path: Path) -> None:
         # No fsync: a copy that a power cut damages fails its check at the next use.
         unfinished = unfinished_beside(path)
+        # Closing and renaming may wait for the disk too. One thread keeps the steps in order.
+        writer, opened = ThreadPoolExecutor(1, "cache"), ExitStack()
+        run = partial(asyncio.get_running_loop().run_in_executor, writer)
         try:
-            with unfinished.open("xb") as file:
-                async with aclosing(fetch_blob(bus, blob)) as chunks:
-                    async for chunk in chunks:
-                        await asyncio.to_thread(file.write, chunk)
-            unfinished.replace(path)
+            opened.callback(unfinished.unlink, missing_ok=True)
+            file = await run(lambda: opened.enter_context(unfinished.open("xb")))
+            async with aclosing(fetch_blob(bus, blob)) as chunks:
+                async for chunk in chunks:
+                    await run(file.write, chunk)
+            await run(file.close)
+            await run(unfinished.replace, path)
         finally:
-            unfinished.unlink(missing_ok=True)
+            tidying = run(opened.close)
+            writer.shutdown(wait=False)
+            await asyncio.shield(tidying)
 
     def _note_use(self, pinned: Pinned) -> None:
         self.path_of(pinned.gcode).touch()

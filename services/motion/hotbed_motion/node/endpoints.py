@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import asdict
+
 from hotbed_motion.driver import CommandError, Driver, StateError, Status, Unsubscribe
 from hotbed_motion.node.bed import Bed
 from hotbed_motion.node.by_hand import HandMoves
 from hotbed_motion.node.history import Console, TemperatureHistory
 from hotbed_motion.node.print_aids import FilamentSwap, LineCounter
-from hotbed_motion.node.prints import Prints
+from hotbed_motion.node.printing._life import PrintLife
 from hotbed_motion.node.roots import SHARE
 from hotbed_motion.node.selection import Selection
 from hotbed_motion.node.status import StatusTracker
@@ -57,7 +59,7 @@ class Endpoints:
     status: StatusTracker
     console: Console
     temperatures: TemperatureHistory
-    prints: Prints
+    prints: PrintLife
     config_file: Path
     log_file: Path
 
@@ -88,10 +90,13 @@ class Endpoints:
         self._add(replies.READ_REPLIES, self._read_replies)
         self._add(replies.ADD_REPLY, self._add_reply)
         self.status.add(replies.REPLIES, lambda: {"last": self.console.last_reply})
-        self._add_action(printer.GCODE_RESTART, lambda: self.driver.restart(firmware=False))
-        self._add_action(printer.FIRMWARE_RESTART, lambda: self.driver.restart(firmware=True))
-        self._add_action(printer.PAUSE, self.driver.pause)
-        self._add_action(printer.RESUME, self.driver.resume)
+        self.status.add(printer.AVAILABILITY, lambda: asdict(self.prints.availability()))
+        self.prints.changes.add(lambda _phase: self.status.refresh_soon())
+        self.status.listeners.add(lambda _refresh: self.prints.follow_driver())
+        self._add_action(printer.GCODE_RESTART, lambda: self._restart(firmware=False))
+        self._add_action(printer.FIRMWARE_RESTART, lambda: self._restart(firmware=True))
+        self._add_action(printer.PAUSE, self.prints.pause)
+        self._add_action(printer.RESUME, self.prints.resume)
         self._add_action(printer.CANCEL, self.prints.cancel)
 
     def stop_if_asked(self, script: str) -> str:
@@ -143,6 +148,10 @@ class Endpoints:
         self.driver.emergency_stop(reason)
         self.prints.abandon_start()  # or it would begin by itself after a restart
 
+    async def _restart(self, *, firmware: bool) -> None:
+        self.prints.abandon_start()
+        await self.driver.restart(firmware=firmware)
+
     @contextmanager
     def _typed_errors(self) -> Iterator[None]:
         try:
@@ -190,7 +199,8 @@ class Endpoints:
         self.status.expect_changes()
         try:
             if request.script:
-                await self.selection.run_script(request.script)
+                with self.prints.hearing(request.script):
+                    await self.selection.run_script(request.script)
         finally:
             self.status.expect_changes()
         return Empty()

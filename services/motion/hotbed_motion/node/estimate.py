@@ -33,12 +33,15 @@ class Estimator:
         self._idle = UNKNOWN
         self._is_running = False
         self._setup: Setup | None = None
-        self._rehearsal: Rehearsal | None = None
+        self._rehearsal: Rehearsal | None = None  # at the present speed
+        self._yardstick: Rehearsal | None = None  # the first, by which progress is measured
+        self._progress = 0.0
         self._rehearsing: asyncio.Task[None] | None = None
         self._spent_before: dict[Chore, float] = {}
 
     def begin(self, setup: Setup | None, report: Callable[[Rehearsal], None]) -> None:
         self._is_running, self._setup, self._rehearsal = True, setup, None
+        self._yardstick, self._progress = None, 0.0
         self._spent_before = self._spent()
         if setup:
             self._rehearsing = self._background.spawn(self._rehearse(setup, report))
@@ -74,6 +77,8 @@ class Estimator:
             estimate = PrintEstimate(left_s, progress=round(progress, 3), basis="progress")
         else:
             return UNKNOWN
+        # A plan that comes late, or a file that loops, would otherwise take it back.
+        estimate.progress = self._progress = max(estimate.progress or 0.0, self._progress)
         estimate.total = round(stats.get("print_duration", 0.0) + (estimate.remaining or 0))
         fields: Status = msgspec.to_builtins(estimate)
         return fields
@@ -81,9 +86,9 @@ class Estimator:
     def _from_plan(self, plan: Rehearsal, position: int) -> PrintEstimate:
         head = self._read("toolhead")
         planned_s = max(head.get("print_time", 0.0) - head.get("estimated_print_time", 0.0), 0.0)
-        whole_s = plan.seconds[-1]
-        left_s = min(whole_s - _seconds_at(plan, position) + planned_s, whole_s)
-        motion = left_s * self._stretch(plan, position)
+        motion = _left_s(plan, position, planned_s) * self._stretch(plan, position)
+        yardstick = self._yardstick or plan
+        left_s, whole_s = _left_s(yardstick, position, planned_s), yardstick.seconds[-1]
         heating, homing, probing = (self._chore_left(plan, chore, position) for chore in CHORES)
         return PrintEstimate(
             remaining=round(motion + heating + homing + probing),
@@ -118,7 +123,7 @@ class Estimator:
 
     async def _rehearse(self, setup: Setup, report: Callable[[Rehearsal], None]) -> None:
         with suppress(HotbedError):
-            self._rehearsal = await asyncio.shield(self._rehearsals.run(setup))
+            self._yardstick = self._rehearsal = await self._rehearsals.run(setup)
             if self._rehearsal:
                 report(self._rehearsal)
 
@@ -146,6 +151,11 @@ class Estimator:
 
     def _read(self, name: str) -> Status:
         return self._driver.status(name) or {}
+
+
+def _left_s(plan: Rehearsal, position: int, planned_s: float) -> float:
+    """Moves that are planned, and so already read, have yet to be made."""
+    return min(plan.seconds[-1] - _seconds_at(plan, position) + planned_s, plan.seconds[-1])
 
 
 def _seconds_at(plan: Rehearsal, position: int) -> float:

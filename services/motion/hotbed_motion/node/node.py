@@ -1,6 +1,7 @@
 """One printer's node: puts the parts together around a driver, and is that driver's host."""
 
 import fcntl
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AsyncExitStack, contextmanager
 from functools import partial
@@ -19,10 +20,12 @@ from hotbed_motion.node.foresight import Foresight
 from hotbed_motion.node.history import SAMPLE_S, Console, TemperatureHistory
 from hotbed_motion.node.machine import Machine
 from hotbed_motion.node.metrics import PrinterCollector
-from hotbed_motion.node.outbox import Outbox
 from hotbed_motion.node.pace import Pace
 from hotbed_motion.node.power import Power
-from hotbed_motion.node.prints import CHECKPOINT_S, Prints
+from hotbed_motion.node.printing._files import Job, PrintFiles
+from hotbed_motion.node.printing._journal import Journal
+from hotbed_motion.node.printing._life import CHECKPOINT_S, PrintLife, StartChecks
+from hotbed_motion.node.printing._presence import Presence
 from hotbed_motion.node.remote_methods import RemoteMethods
 from hotbed_motion.node.roots import Roots
 from hotbed_motion.node.settings import NodeSettings, switches_of
@@ -33,6 +36,7 @@ from hotbed_proto.errors import Conflict, HotbedError
 from hotbed_proto.files import HELD_PINS, LIST_OWN, NODE_CHANGED, HeldPins
 from hotbed_proto.logs import log_file
 from hotbed_proto.preflight import PREFLIGHT
+from hotbed_proto.printer import StartPrint
 from hotbed_proto.service import Context
 from hotbed_proto.usage import NODE_USAGE
 
@@ -49,7 +53,8 @@ async def run_node(
 @contextmanager
 def _sole_use_of(folder: Path) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "lock").open("a") as lock:
+    # Not for writing, so that a printer on a read-only disk can still be watched and stopped.
+    with open(os.open(folder / "lock", os.O_RDONLY | os.O_CREAT, 0o666)) as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -80,9 +85,18 @@ class Node:
         self._status = status = StatusTracker(driver)
         console.listeners.add(lambda _line: status.expect_changes())
         self._temperatures = TemperatureHistory()
-        self._outbox = Outbox(folder / "outbox.json", bus)
+        self._journal = journal = Journal(folder / "outbox.json", bus)
         cache = Cache(folder / "cache", settings.cache_mib * 2**20)
-        self._prints = prints = Prints(bus, driver, cache, self._outbox, console, background)
+        presence = Presence(
+            driver, settings.in_use_minutes * 60, journal.is_in_use, journal.note_use
+        )
+        checks = StartChecks(self._power_up, self._check_file)
+        self._prints = prints = PrintLife(
+            driver, PrintFiles(bus, cache, console), journal, presence, checks, console, background
+        )
+        context.problems.append(lambda: journal.problem)
+        if journal.damage:
+            console.respond(f"!! {journal.damage}")
         endpoints = Endpoints(driver, status, console, self._temperatures, prints, config_file, log)
         pace, blocks = Pace(folder / "pace-v1.json"), settings.preflight == "block"
         self._foresight = Foresight(
@@ -102,7 +116,6 @@ class Node:
         self._machine.offer_to_macros(self._remote_methods, background)
         self._power = Power(switches, driver, door, lambda: prints.busy, background)
         if switches:
-            prints.power_up = self._power.switch_on_for_print
             self._remote_methods.register("set_device_power", self._power.set_from_macro)
             status.listeners.add(self._power.follow)
 
@@ -110,7 +123,7 @@ class Node:
         bus, background = self._context.bus, self._background
         async with AsyncExitStack() as stack:
             stack.callback(self._roots.close)
-            stack.push_async_callback(self._outbox.close)
+            stack.push_async_callback(self._journal.close)
             stack.push_async_callback(self._usage.report)
             stack.push_async_callback(self._door.close)
             stack.push_async_callback(background.close)
@@ -140,9 +153,10 @@ class Node:
                 (SAMPLE_S, self._usage.sample),
                 (REPORT_S, self._report_usage),
                 (CHECKPOINT_S, self._prints.checkpoint),
+                (CHECKPOINT_S, self._journal.probe_disk),
             )
             background.spawn(beat)
-            background.spawn(self._outbox.deliver_forever())
+            background.spawn(self._journal.deliver_forever())
             self._context.ready.set()
             await self._driver.run()
 
@@ -171,6 +185,12 @@ class Node:
     def call_remote_method(self, method: str, params: Mapping[str, Any]) -> bool:
         return self._remote_methods.call(method, params)
 
+    def _power_up(self) -> bool:
+        return self._power.switch_on_for_print()
+
+    async def _check_file(self, job: Job, start: StartPrint) -> None:
+        await self._foresight._before_start(job.file.path, job.source, start.force, start.strict)
+
     async def _held_pins(self, _request: Empty) -> HeldPins:
         return HeldPins(self._prints.held_pins())
 
@@ -189,6 +209,6 @@ class Node:
     def _figures(self) -> dict[str, float]:
         return {
             "printing": self._prints.busy,
-            "outbox_facts": self._outbox.waiting,
+            "outbox_facts": self._journal.waiting,
             "api_socket_clients": len(self._socket.clients),
         }

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -21,8 +20,12 @@ class Pace:
     def __init__(self, file: Path) -> None:
         self._file = file
         self._prints: list[Timing] = []
-        with suppress(OSError, ValueError, msgspec.DecodeError):  # it is learned again
+        try:
             self._prints = msgspec.json.decode(file.read_bytes(), type=list[Timing])
+        except FileNotFoundError:
+            pass
+        except (OSError, ValueError, msgspec.DecodeError) as error:
+            log.warning("%s is damaged (%s), so the pace is learned again", file, error)
 
     @property
     def learned_from(self) -> int:

@@ -2,14 +2,16 @@
 
 import asyncio
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
 from hotbed_motion.node.history import Console
 from hotbed_motion.node.pace import Pace
-from hotbed_motion.node.rehearsals import Rehearsals, Running
+from hotbed_motion.node.rehearsals import Rehearsals
 from hotbed_motion.rehearsal.messages import Rehearsal, Setup
 from hotbed_proto.bus import Bus
 from hotbed_proto.chores import CHORES
@@ -19,11 +21,15 @@ from hotbed_proto.preflight import (
     AskFit,
     Estimate,
     Finding,
+    NotClean,
     Preflight,
     PreflightFailed,
+    Unchecked,
 )
 
-START_WAIT_S = 30.0  # then the print starts unchecked, and its findings come when they are known
+START_WAIT_S = 30.0  # then a person's print starts, and its findings come when they are known
+_STRICT_WAIT_S = 1800.0
+_GATHER_S = 1.0  # once a start is sure to be refused, for the findings that follow the first
 ENDS_BYTES = 1 << 20  # slicers state their settings at the top or at the bottom
 STATEMENTS = {
     "wrong_nozzle": re.compile(rb"(?im)^\s*;.{0,40}nozzle.?diam"),
@@ -39,26 +45,75 @@ class Checks:
         self._console = console
 
     async def check(self, setup: Setup, sha256: str, wait_s: float) -> Preflight:
-        running = self._rehearsals.run(setup)
-        misfits = await self._misfits(setup, sha256)
-        rehearsal = await _within(running, wait_s)
-        findings = sorted(
-            [*misfits, *(rehearsal.findings if rehearsal else ())], key=lambda f: f.line
-        )
-        blocked = any(finding.certain for finding in findings)
-        estimate = self._estimate(rehearsal) if rehearsal else None
-        return Preflight(blocked, findings, estimate, complete=rehearsal is not None)
+        return await self._check(setup, sha256, wait_s, lambda _: False)
 
-    async def before_start(self, setup: Setup, sha256: str, force: bool) -> None:
-        """Raises PreflightFailed. What does not block the start goes to the console."""
-        preflight = await self.check(setup, sha256, START_WAIT_S)
-        if preflight.blocked and not force:
-            certain = "; ".join(str(finding) for finding in preflight.findings if finding.certain)
-            self._console.respond(f"!! Preflight: {certain}")
-            raise PreflightFailed(f"the file would fail at {certain}", findings=preflight.findings)
-        if not preflight.complete:
-            self._console.respond("// Preflight: the file could not be checked before its start")
+    async def before_start(
+        self, setup: Setup, sha256: str, force: bool, strict: bool = False
+    ) -> list[Finding]:
+        """Raises why the file must not start. What does not block it goes to the console."""
+
+        def is_refusal(finding: Finding) -> bool:
+            return not force and (finding.certain or (strict and not finding.harmless))
+
+        running = self._rehearsals.run(setup)
+        try:
+            wait_s = _STRICT_WAIT_S if strict else START_WAIT_S
+            preflight = await self._check(setup, sha256, wait_s, is_refusal)
+            self._judge(preflight, [*filter(is_refusal, preflight.findings)], strict and not force)
+        except BaseException:
+            running.cancel()  # nobody needs the rest
+            raise
+        if preflight.unchecked:
+            self._console.respond(f"// Preflight: not checked in full, as {preflight.unchecked}")
         self.warn(preflight.findings)
+        return preflight.findings
+
+    def _judge(self, preflight: Preflight, against: list[Finding], strict: bool) -> None:
+        if against:
+            is_certain = any(finding.certain for finding in against)
+            why = "; ".join(str(each) for each in against if each.certain == is_certain)[:2000]
+            self._console.respond(f"!! Preflight: {why}")
+            if is_certain:
+                raise PreflightFailed(f"the file would fail at {why}", findings=preflight.findings)
+            raise NotClean(
+                f"the file does not suit the printer: {why}", findings=preflight.findings
+            )
+        if strict and preflight.unchecked:
+            raise Unchecked(f"the file could not be checked, as {preflight.unchecked}")
+
+    async def _check(
+        self, setup: Setup, sha256: str, wait_s: float, is_enough: Callable[[Finding], bool]
+    ) -> Preflight:
+        found: list[Finding] = []
+        enough: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+        def note(findings: list[Finding]) -> None:
+            found[:] = findings
+            if any(map(is_enough, findings)) and not enough.done():
+                enough.set_result(None)
+
+        running = self._rehearsals.run(setup, None, note)
+        misfits, unchecked = await self._misfits(setup, sha256)
+        if not any(map(is_enough, misfits)):
+            ends: list[asyncio.Future[Any]] = [running, enough]
+            await asyncio.wait(ends, timeout=wait_s, return_when=asyncio.FIRST_COMPLETED)
+        if any(map(is_enough, [*misfits, *found])):
+            await asyncio.wait([running], timeout=_GATHER_S)
+        if unchecked and running.done():  # the file may have been scanned meanwhile
+            misfits, unchecked = await self._misfits(setup, sha256)
+        rehearsal = running.result() if running.done() and not running.cancelled() else None
+        if rehearsal is None:
+            unchecked = "its rehearsal " + ("broke off" if running.done() else "has not finished")
+        findings = [*misfits, *(rehearsal.findings if rehearsal else found)]
+        findings.sort(key=lambda finding: finding.line)
+        return Preflight(
+            blocked=any(finding.certain for finding in findings),
+            findings=findings,
+            estimate=self._estimate(rehearsal) if rehearsal else None,
+            complete=rehearsal is not None,
+            clean=not unchecked and all(finding.harmless for finding in findings),
+            unchecked=unchecked,
+        )
 
     def warn(self, findings: list[Finding]) -> None:
         for finding in findings:
@@ -74,19 +129,17 @@ class Checks:
             total, motion, heating, homing, probing, rehearsal.basis, self._pace.learned_from
         )
 
-    async def _misfits(self, setup: Setup, sha256: str) -> list[Finding]:
-        """The farm knows what is fitted and loaded. A print does not wait for it."""
+    async def _misfits(self, setup: Setup, sha256: str) -> tuple[list[Finding], str]:
+        """The farm knows what is fitted and loaded. The text says why it could not tell."""
         settings = setup.status["configfile"].get("settings") or {}
-        ask = AskFit(sha256, settings.get("extruder", {}).get("nozzle_diameter"))
-        with suppress(HotbedError, OSError):
+        ask = AskFit(sha256, settings.get("extruder", {}).get("nozzle_diameter"), strict=True)
+        try:
             misfits = await self._bus.call(FIT, ask) if sha256 else []
-            return [await asyncio.to_thread(_placed, each, Path(setup.file)) for each in misfits]
-        return []
-
-
-async def _within(running: Running, seconds: float) -> Rehearsal | None:
-    await asyncio.wait([running], timeout=seconds)
-    return running.result() if running.done() and not running.cancelled() else None
+        except HotbedError as error:
+            return [], f"its material and nozzle are not known ({error})"
+        with suppress(OSError):
+            misfits = [await asyncio.to_thread(_placed, each, Path(setup.file)) for each in misfits]
+        return misfits, ""
 
 
 def _placed(finding: Finding, path: Path) -> Finding:

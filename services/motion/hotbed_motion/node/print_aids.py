@@ -4,7 +4,7 @@ import asyncio
 from pathlib import Path
 
 from hotbed_motion.driver import Driver, StateError
-from hotbed_motion.node.prints import Prints
+from hotbed_motion.node.printing._life import PrintLife
 from hotbed_motion.node.status import Refresh, StatusTracker
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict
@@ -14,7 +14,7 @@ PIECE_BYTES = 1 << 20
 
 
 class FilamentSwap:
-    def __init__(self, driver: Driver, prints: Prints, status: StatusTracker) -> None:
+    def __init__(self, driver: Driver, prints: PrintLife, status: StatusTracker) -> None:
         self._driver = driver
         self._prints = prints
         self._status = status
@@ -26,7 +26,7 @@ class FilamentSwap:
         if self._driver.state != "ready":
             raise StateError(self._driver.state_message)
         if self._prints.busy:
-            await self._driver.pause()
+            await self._prints.pause()
         self._show(True)
         return Empty()
 
@@ -34,7 +34,7 @@ class FilamentSwap:
         if not self._is_active:
             raise Conflict("no filament swap has begun")
         if self._prints.busy:
-            await self._driver.resume()
+            await self._prints.resume()
         self._show(False)
         return Empty()
 
@@ -45,14 +45,14 @@ class FilamentSwap:
             self._show(False)
 
     def _show(self, is_active: bool) -> None:
-        self._is_active = is_active
+        self._is_active = self._prints.presence.is_swapping = is_active
         self._status.refresh_soon()
 
 
 class LineCounter:
     """Counts on from where it last stopped, and only when it is asked."""
 
-    def __init__(self, driver: Driver, prints: Prints) -> None:
+    def __init__(self, driver: Driver, prints: PrintLife) -> None:
         self._driver = driver
         self._prints = prints
         self._turn = asyncio.Lock()

@@ -4,21 +4,24 @@ import asyncio
 import hashlib
 import logging
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
 
 from hotbed_motion.driver import Status
-from hotbed_motion.node.background import Background
+from hotbed_motion.node.background import Background, Listeners
 from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.rehearsal.messages import Rehearsal, Setup, SpeedOverride
 from hotbed_proto.errors import RateLimited
+from hotbed_proto.preflight import Finding
 
-MAX_AT_ONCE = 2  # so that a start never waits behind one long forecast
+MAX_AT_ONCE = 2  # this and the next count forecasts: a print's own rehearsal waits for nothing
 MAX_UNFINISHED = 16
 REMEMBERED = 4
+_MAX_ANSWER_BYTES = 16 << 20
 # Fields that change while a printer stands still, and that a rehearsal barely depends on.
 DRIFTING = ("temperature", "power", "print_time", "estimated_print_time", "resends")
 NEEDED = (
@@ -28,7 +31,23 @@ NEEDED = (
 
 log = logging.getLogger(__name__)
 
+_decode_answer = msgspec.json.Decoder(Rehearsal | list[Finding]).decode
+
 Running = asyncio.Task[Rehearsal | None]
+
+
+@dataclass
+class _Entry:
+    setup: Setup
+    task: Running = field(init=False)
+    may_begin: asyncio.Event = field(default_factory=asyncio.Event)
+    findings: list[Finding] = field(default_factory=list)
+    listeners: Listeners[list[Finding]] = field(default_factory=Listeners)
+
+    @property
+    def has_failed(self) -> bool:
+        task = self.task
+        return bool(task.cancelling()) or (task.done() and (task.cancelled() or not task.result()))
 
 
 class Rehearsals:
@@ -36,8 +55,7 @@ class Rehearsals:
         self._status = status
         self._config_file = config_file
         self._background = background
-        self._room = asyncio.Semaphore(MAX_AT_ONCE)
-        self._latest: dict[str, Running] = {}
+        self._latest: dict[str, _Entry] = {}
 
     def setup(self, file: Path, is_idle: bool) -> Setup | None:
         """None if the printer tells too little of itself."""
@@ -50,49 +68,91 @@ class Rehearsals:
             return None
         return Setup(str(file), str(self._config_file), status, is_idle)
 
-    def run(self, setup: Setup, override: SpeedOverride | None = None) -> Running:
-        """Its result is None if it failed. The same file from the same state is run once."""
+    def run(
+        self,
+        setup: Setup,
+        override: SpeedOverride | None = None,
+        on_findings: Callable[[list[Finding]], None] | None = None,
+    ) -> Running:
+        """Its result is None if it failed. The same file from the same state is run once.
+
+        `on_findings` gets those so far, and again as they grow. Cancelling it ends its process.
+        """
         setup = msgspec.structs.replace(setup, override=override)
         key = _fingerprint(setup)
-        running = self._latest.pop(key, None)
-        if running is None or (running.done() and (running.cancelled() or not running.result())):
-            if sum(not task.done() for task in self._latest.values()) >= MAX_UNFINISHED:
+        entry = self._latest.get(key)
+        if entry is None or entry.has_failed:
+            forecasts = [each for each in self._unfinished() if not each.setup.is_urgent]
+            if len(forecasts) >= MAX_UNFINISHED and not setup.is_urgent:
                 raise RateLimited(f"{MAX_UNFINISHED} files are waiting to be checked already")
-            running = self._background.spawn(self._run(setup))
-        finished = [old for old, task in self._latest.items() if task.done()]
+            entry = _Entry(setup)
+            entry.task = self._background.spawn(_rehearse(entry))
+            entry.task.add_done_callback(lambda _: self._admit())
+        entry.setup.is_urgent |= setup.is_urgent
+        if entry.task.done():
+            del self._latest[key]  # the latest to be used is the last to be forgotten
+        finished = [old for old, each in self._latest.items() if each.task.done()]
         for old in finished[:-REMEMBERED]:
             del self._latest[old]
-        self._latest[key] = running
-        return running
+        self._latest[key] = entry
+        self._admit()
+        if on_findings and not entry.task.done():
+            entry.listeners.add(on_findings)
+            on_findings(entry.findings)
+        return entry.task
 
-    async def _run(self, setup: Setup) -> Rehearsal | None:
-        pipe = asyncio.subprocess.PIPE
-        async with self._room:
-            try:
-                process = await asyncio.create_subprocess_exec(
-                    sys.executable,
-                    "-Pm",
-                    "hotbed_motion.rehearsal",
-                    stdin=pipe,
-                    stdout=pipe,
-                    stderr=pipe,
-                )
-            except OSError as error:
-                log.warning("a rehearsal could not be started: %s", error)
-                return None
-            try:
-                result, complaint = await process.communicate(msgspec.json.encode(setup))
-            finally:
-                with suppress(ProcessLookupError):
-                    process.kill()
-        if process.returncode:
-            log.warning("a rehearsal failed: %s", complaint[-2000:].decode(errors="replace"))
-            return None
-        try:
-            return msgspec.json.decode(result, type=Rehearsal)
-        except (msgspec.DecodeError, UnicodeDecodeError) as error:  # a plugin's device may print
-            log.warning("a rehearsal's answer could not be read: %s", error)
-            return None
+    def _unfinished(self) -> list[_Entry]:
+        return [entry for entry in self._latest.values() if not entry.task.done()]
+
+    def _admit(self) -> None:
+        entries = sorted(self._unfinished(), key=lambda entry: not entry.setup.is_urgent)
+        for entry in entries:
+            running = sum(each.may_begin.is_set() for each in entries)
+            if entry.setup.is_urgent or running < MAX_AT_ONCE:
+                entry.may_begin.set()
+
+
+async def _rehearse(entry: _Entry) -> Rehearsal | None:
+    await entry.may_begin.wait()
+    pipe, command = asyncio.subprocess.PIPE, (sys.executable, "-Pm", "hotbed_motion.rehearsal")
+    try:
+        process = await asyncio.create_subprocess_exec(
+            *command, stdin=pipe, stdout=pipe, stderr=pipe, limit=_MAX_ANSWER_BYTES
+        )
+    except OSError as error:
+        log.warning("a rehearsal could not be started: %s", error)
+        return None
+    assert process.stdin and process.stdout and process.stderr
+    complaint = asyncio.create_task(process.stderr.read())
+    try:
+        with suppress(OSError, RuntimeError):  # it has died already, and says why below
+            process.stdin.write(msgspec.json.encode(entry.setup))
+            process.stdin.close()
+        rehearsal = await _read_answers(process.stdout, entry)
+        if await process.wait() or rehearsal is None:
+            why = (await complaint)[-2000:].decode(errors="replace")
+            log.warning("a rehearsal failed, with status %s: %s", process.returncode, why)
+        return rehearsal
+    except ValueError:
+        log.warning("a rehearsal's answer is longer than %d bytes", _MAX_ANSWER_BYTES)
+        return None
+    finally:
+        complaint.cancel()
+        with suppress(ProcessLookupError):
+            process.kill()
+
+
+async def _read_answers(lines: asyncio.StreamReader, entry: _Entry) -> Rehearsal | None:
+    rehearsal = None
+    async for line in lines:
+        with suppress(msgspec.DecodeError, UnicodeDecodeError):  # a plugin's device may print
+            answer = _decode_answer(line)
+            if isinstance(answer, Rehearsal):
+                rehearsal = answer
+            else:
+                entry.findings = answer
+                entry.listeners.tell(answer)
+    return rehearsal
 
 
 def _fingerprint(setup: Setup) -> str:

@@ -7,7 +7,7 @@ import msgspec
 from hotbed_kernel.gcode import split_line
 from hotbed_motion.driver import Driver, Status
 from hotbed_motion.node.history import Console
-from hotbed_motion.node.prints import Prints
+from hotbed_motion.node.printing._life import PrintLife
 from hotbed_motion.node.status import Refresh, StatusTracker
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict
@@ -26,7 +26,7 @@ _OPENED = re.compile(r"File opened:(.+) Size:(\d{1,18})", re.DOTALL)  # M23's an
 
 class Selection:
     def __init__(
-        self, driver: Driver, prints: Prints, status: StatusTracker, console: Console
+        self, driver: Driver, prints: PrintLife, status: StatusTracker, console: Console
     ) -> None:
         self._driver = driver
         self._prints = prints

@@ -17,6 +17,7 @@ class NodeSettings(Section, frozen=True):
     preflight: Literal["block", "warn"] = "block"  # what a certain failure does to a start
     shutdown_command: tuple[str, ...] = ()  # none: it is not allowed
     reboot_command: tuple[str, ...] = ()
+    in_use_minutes: Annotated[float, Meta(ge=0, le=1440)] = 5.0  # no job, after a person's use
 
 
 class SwitchSettings(Section, frozen=True, kw_only=True, tag_field="type"):

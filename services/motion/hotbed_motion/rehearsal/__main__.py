@@ -1,4 +1,7 @@
-"""Reads a Setup on standard input, and writes its Rehearsal on standard output."""
+"""Reads a Setup on standard input, and writes lines of JSON on standard output.
+
+The last is the Rehearsal. Each before it lists the findings so far.
+"""
 
 import asyncio
 import os
@@ -11,17 +14,24 @@ from hotbed_motion.rehearsal.messages import Setup
 from hotbed_motion.rehearsal.run import Run
 
 NICENESS = 10  # a running print comes first
+_FORECAST_NICENESS = 19  # and a start before a question
 MAX_MEMORY_BYTES = 1 << 30
 MAX_CPU_S = 1800
 
 
 def main() -> None:
-    os.nice(NICENESS)
     for kind, most in ((resource.RLIMIT_DATA, MAX_MEMORY_BYTES), (resource.RLIMIT_CPU, MAX_CPU_S)):
         hard = resource.getrlimit(kind)[1]
         resource.setrlimit(kind, (most if hard < 0 else min(most, hard), hard))
     setup = msgspec.json.decode(sys.stdin.buffer.read(), type=Setup)
-    sys.stdout.buffer.write(msgspec.json.encode(asyncio.run(Run(setup).rehearse())))
+    os.nice(NICENESS if setup.is_urgent else _FORECAST_NICENESS)
+    _tell(asyncio.run(Run(setup, _tell).rehearse()))
+
+
+def _tell(message: object) -> None:
+    """It fails once the node has gone, which ends this process too."""
+    sys.stdout.buffer.write(msgspec.json.encode(message) + b"\n")
+    sys.stdout.buffer.flush()
 
 
 if __name__ == "__main__":

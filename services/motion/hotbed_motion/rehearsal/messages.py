@@ -21,6 +21,7 @@ class Setup(Struct):
     status: dict[str, dict[str, Any]]
     is_idle: bool  # otherwise `status` says nothing of the state at the next start
     override: SpeedOverride | None = None
+    is_urgent: bool = False  # a start waits for it
 
 
 class Halt(Struct):

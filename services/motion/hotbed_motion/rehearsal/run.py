@@ -2,6 +2,8 @@
 
 import asyncio
 import re
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,36 +19,60 @@ from hotbed_motion.offline import Bystander
 from hotbed_motion.parts.homing import Homing
 from hotbed_motion.parts.print_stats import PrintStats
 from hotbed_motion.rehearsal import stand_in
+from hotbed_motion.rehearsal._unhomed import HomingWatch, first_move_across
 from hotbed_motion.rehearsal.chores import Chores
-from hotbed_motion.rehearsal.findings import Findings
+from hotbed_motion.rehearsal.findings import Findings, _off_the_bed
 from hotbed_motion.rehearsal.messages import Halt, Rehearsal, Setup
-from hotbed_proto.preflight import Kind
+from hotbed_proto.preflight import Finding, Kind, is_harmless
 
 FIRST_STEP_S = 0.5  # of the map; it doubles whenever the map is full
 MAX_POINTS = 4000
 MAX_HALTS = 2000
 MAX_FAULTS = 20_000
 TAIL_BYTES = 4096
+_REPORT_S = 1.0
 _UNKNOWN = re.compile(r'// Unknown command:"(.*)"')
 _MOVE = re.compile(r"G[0-3]?")
 
 
+class _LeftTheBed(Exception):
+    def __init__(self, finding: Finding) -> None:
+        self.finding = finding
+
+
 class Run(Bystander):
-    def __init__(self, setup: Setup) -> None:
+    def __init__(
+        self, setup: Setup, report: Callable[[list[Finding]], object] = lambda _: None
+    ) -> None:
+        """`report` gets the findings so far: when there is a new one, and now and then."""
         super().__init__()
         self._setup = setup
+        self._report = report
+        self._report_at = 0.0
+        self._is_feeding = False
+
+    async def rehearse(self) -> Rehearsal:
+        try:
+            return await self._rehearse(None)
+        except _LeftTheBed as left:  # the printer may go there, so the rest must still be timed
+            return await self._rehearse(left.finding)
+
+    async def _rehearse(self, off_the_bed: Finding | None) -> Rehearsal:
+        self._is_feeding = False
         self._positions, self._seconds, self._step_s = [0], [0.0], FIRST_STEP_S
         self._factors: list[tuple[int, float]] = []
         self._halts: list[Halt] = []
         self._faults = 0
         self._line_start = 0  # in the source's data
         self._refused_until = -1  # the end of the last move that was refused
-
-    async def rehearse(self) -> Rehearsal:
-        self._machine = machine = await stand_in.build(self._setup, self)
+        self._machine = machine = await stand_in.build(self._setup, self, off_the_bed is None)
+        self._is_bounded = off_the_bed is None and not machine.is_exact
         self._toolhead = machine.part(Toolhead)
         self._planner = self._toolhead.planner
         self._findings, self._chores = Findings(machine), Chores(machine)
+        self._homing = HomingWatch(machine)
+        if off_the_bed:
+            self._findings.add(off_the_bed.kind, off_the_bed.line, off_the_bed.message)
         self._macros = {macro.label.upper() for macro in machine.config.of_kind("gcode_macro")}
         path = Path(self._setup.file)
         file = PrintFile(path.name, path, path.stat().st_size)  # noqa: ASYNC240
@@ -54,6 +80,7 @@ class Run(Bystander):
         card.source = self._source = Source(file)
         card.feeder = asyncio.current_task()
         machine.part(PrintStats).begin(file)
+        self._is_feeding = True
         try:
             async with machine.gcode.turn():
                 await self._feed(self._source)
@@ -77,7 +104,7 @@ class Run(Bystander):
         )
 
     def respond(self, line: str) -> None:
-        if not (unknown := _UNKNOWN.fullmatch(line)) or not hasattr(self, "_source"):
+        if not (unknown := _UNKNOWN.fullmatch(line)) or not self._is_feeding:
             return
         name, status = unknown[1], self._setup.status
         if name in status.get("gcode", {}).get("commands", ()) or (
@@ -86,7 +113,9 @@ class Run(Bystander):
             self._machine.may_differ = True
         else:
             message = f"{name} is no command or macro of this printer, which will pass over it"
-            self._findings.add("unknown_command", self._line(), message, about=name)
+            self._findings.add(
+                "unknown_command", self._line(), message, about=name, harmless=is_harmless(name)
+            )
 
     async def _feed(self, source: Source) -> None:
         state, stats = self._planner.gcode, self._machine.part(PrintStats)
@@ -99,7 +128,8 @@ class Run(Bystander):
                     *self._factors[-MAX_POINTS:],
                     (source.position, state.speed_factor),
                 ]
-            until = self._planner.planned_time + self._step_s
+            self._report_findings()
+            until, first = self._planner.planned_time + self._step_s, source.offset
             try:
                 stop, self._line_start, source.offset = state.feed(
                     source.data, source.offset, until, source.is_last_piece
@@ -109,8 +139,10 @@ class Run(Bystander):
                 self._on_refused_move(error)
                 continue
             self._note_time()
+            self._check_homed(first, self._line_start)
             if stop is Stop.OTHER_COMMAND:
                 await self._run_line(decode_line(source.data[self._line_start : source.offset]))
+                self._check_homed(self._line_start, self._line_start)
             elif stop is Stop.END_OF_DATA and source.is_last_piece:
                 self._check_ending(source.file.path)
                 return
@@ -151,9 +183,14 @@ class Run(Bystander):
                 state.run(f"G92 E{words['E']}".encode(errors="replace"))
 
     def _on_fault(self, error: Exception, in_macro: bool) -> None:
+        machine, head = self._machine, self._setup.status["toolhead"]
+        if self._is_bounded and (finding := _off_the_bed(error, head, self._line())):
+            raise _LeftTheBed(finding)
         self._faults += 1
         kind = self._findings.refusal(error, self._line(), in_macro)
-        self._machine.may_differ |= in_macro
+        machine.may_differ |= in_macro
+        if in_macro:  # the rest of it might have homed
+            machine.unhomed_axes = ""
         if (in_macro or kind == "not_homed") and self._toolhead.homed_axes != "xyz":
             self._machine.part(Homing).assume_home()  # so that the rest can still be judged
 
@@ -167,8 +204,6 @@ class Run(Bystander):
                 )
 
     def _note_time(self) -> None:
-        if not self._machine.is_exact:
-            self._check_range()
         if (seconds := self._motion_s()) - self._seconds[-1] < self._step_s:
             return
         if self._source.position > self._positions[-1]:
@@ -178,16 +213,16 @@ class Run(Bystander):
             self._positions, self._seconds = self._positions[::2], self._seconds[::2]
             self._step_s *= 2
 
-    def _check_range(self) -> None:
-        """The generic machine has no bounds, so its position is looked at now and then."""
-        head = self._setup.status["toolhead"]
-        ranges = zip(
-            "XYZ", self._planner.position, head["axis_minimum"], head["axis_maximum"], strict=False
-        )
-        for axis, at, low, high in ranges:
-            if not low - 5 <= at <= high + 5:
-                message = f"{axis} is at {at:.1f} by here, and goes from {low:g} to {high:g}"
-                self._findings.add("out_of_range", self._line(), message)
+    def _report_findings(self) -> None:
+        if self._findings.is_news or time.monotonic() > self._report_at:
+            self._findings.is_news, self._report_at = False, time.monotonic() + _REPORT_S
+            self._report(self._findings.listing())
+
+    def _check_homed(self, start: int, end: int) -> None:
+        if axes := self._homing.printed_blind():
+            line = self._source.line_of(first_move_across(self._source.data, start, end))
+            message = f"the file prints before it has homed {', '.join(axes.upper())}"
+            self._findings.add("not_homed", line or 1, message)
 
     def _check_ending(self, path: Path) -> None:
         with path.open("rb") as file:

@@ -20,6 +20,7 @@ from hotbed_motion.rehearsal.messages import Setup
 Sections = dict[str, dict[str, Any]]
 
 FAR_MM = 100_000
+_MARGIN_MM = 5.0  # around the bed of a generic machine: purge lines lie just off it
 HOST_KINDS = ("gcode_macro", "save_variables", "respond", "exclude_object")
 # A macro that reads only these does the same here as on the printer.
 RESTORED = (
@@ -31,10 +32,19 @@ RESTORED = (
 class StandIn(KlipperMachine):
     is_exact = True  # it has the printer's own config
     may_differ = False  # something has run that the printer may do in another way
+    lacks_devices = False  # the printer has some that its macros may use, and this copy has not
+    unhomed_axes = ""  # of a generic machine, which moves all the same
 
     def status(self, name: str) -> Status | None:
         self.may_differ |= name.partition(" ")[0] not in RESTORED
-        return super().status(name)
+        fields = super().status(name)
+        if fields and name == "toolhead" and self.unhomed_axes:  # macros home only if need be
+            homed = "".join(axis for axis in "xyz" if axis not in self.unhomed_axes)
+            return {**fields, "homed_axes": homed}
+        return fields
+
+    def _note_homed(self, axes: str) -> None:
+        self.unhomed_axes = "".join(axis for axis in self.unhomed_axes if axis not in axes)
 
 
 class _OneFile:
@@ -55,11 +65,12 @@ def _option(key: str, value: object) -> str:
     return f"{key}: " + str(value).replace("\n", "\n  ") + "\n"
 
 
-async def build(setup: Setup, host: Host) -> StandIn:
+async def build(setup: Setup, host: Host, is_bounded: bool = False) -> StandIn:
     """With the printer's config if that loads, else with just its limits and macros."""
     status, config = setup.status, setup.status["configfile"]["config"]
     macros = {name: config[name] for name in config if name.partition(" ")[0] in HOST_KINDS}
-    choices = [config, _generic(status) | macros, _generic(status)]
+    generic = _generic(status, is_bounded)
+    choices = [config, generic | macros, generic]
     for sections in choices["marlin" in status :]:
         read = read_config(setup.config_file, _OneFile(sections))
         machine = StandIn(read, host, RealClock(), offline=True, timing_only=True)
@@ -68,6 +79,7 @@ async def build(setup: Setup, host: Host) -> StandIn:
             break
     machine.is_exact = sections is config
     machine.gcode.reads_as_klipper = "marlin" not in status
+    machine.lacks_devices = not (machine.is_exact or "marlin" in status)
     attach_boards(machine)
     await machine.start()
     await _restore(machine, setup)
@@ -93,7 +105,7 @@ def _doubt_refusals(machine: StandIn) -> None:
     machine.gcode.run_entry = run_entry  # type: ignore[method-assign]
 
 
-def _generic(status: Mapping[str, Status]) -> Sections:
+def _generic(status: Mapping[str, Status], is_bounded: bool) -> Sections:
     head, firmware = status["toolhead"], status.get("marlin", {}).get("limits", {})
     limits = {name: head[name] for name in ("max_velocity", "max_accel")} | {
         name: head[name]
@@ -111,7 +123,11 @@ def _generic(status: Mapping[str, Status]) -> Sections:
         return pinned("heater", "sensor") | fixed | {"min_temp": 0, "max_temp": most}
 
     motor = {"microsteps": 16, "rotation_distance": 40}
-    rail = {"position_min": -FAR_MM, "position_endstop": 0, "position_max": FAR_MM}
+    rail: dict[str, float] = {
+        "position_min": -FAR_MM,
+        "position_endstop": 0,
+        "position_max": FAR_MM,
+    }
     rail |= {"homing_speed": 50, "homing_positive_dir": 0}
     filament = {"nozzle_diameter": 0.4, "filament_diameter": 1.75}
     filament |= {"max_extrude_cross_section": FAR_MM, "max_extrude_only_distance": FAR_MM}
@@ -124,7 +140,10 @@ def _generic(status: Mapping[str, Status]) -> Sections:
         "firmware_retraction": {},
         **{name: {} for name in ("virtual_sdcard", "pause_resume", "display_status")},
     }
-    for axis in "xyz":
+    for index, axis in enumerate("xyz"):
+        if is_bounded:
+            rail["position_min"] = min(head["axis_minimum"][index] - _MARGIN_MM, 0)
+            rail["position_max"] = max(head["axis_maximum"][index] + _MARGIN_MM, 1)
         sections[f"stepper_{axis}"] = pinned("step", "dir", "endstop") | motor | rail
     for name in status.get("heaters", {}).get("available_heaters", ()):
         if name.startswith("extruder"):
@@ -142,6 +161,11 @@ async def _restore(machine: StandIn, setup: Setup) -> None:
     head, moves = status["toolhead"], status.get("gcode_move")
     if not (setup.is_idle and machine.is_exact and moves):
         machine.part(Homing).assume_home()
+        machine.part(Homing).homed.listen(machine._note_homed)
+        # Marlin releases its motors after a while, and does not say so.
+        if "marlin" in status or setup.is_idle:
+            machine.unhomed_axes = "xyz"
+            machine._note_homed("" if "marlin" in status else head.get("homed_axes", ""))
         return
     if head.get("extruder"):
         with suppress(CommandError):

@@ -10,7 +10,8 @@ import pytest
 
 from harness.waiting import until
 from hotbed_motion.driver import CommandError, PrintFile
-from hotbed_motion.node import foresight, node, prints
+from hotbed_motion.node import foresight, node
+from hotbed_motion.node.printing import _life
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, NoSpace, NotFound, NotReady, Unsupported
 from hotbed_proto.files import HELD_PINS
@@ -191,7 +192,7 @@ async def test_a_start_waits_for_a_printer_that_is_starting(driver, printer, lib
 
 
 async def test_a_file_that_is_selected_and_left_is_let_go(driver, library, pins, monkeypatch):
-    monkeypatch.setattr(prints, "UNSTARTED_PIN_S", 0)
+    monkeypatch.setattr(_life, "UNSTARTED_PIN_S", 0)
     library.add(NAME, b"G28\n")
     file = await driver.host.fetch(NAME)
     assert await pins() == []

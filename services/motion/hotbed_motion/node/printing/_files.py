@@ -1,0 +1,135 @@
+"""The files of prints: each pinned in the library, and kept in the cache, while it is needed."""
+
+import asyncio
+import math
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hotbed_motion.driver import Driver, PrintFile
+from hotbed_motion.node.cache import Cache
+from hotbed_motion.node.history import Console
+from hotbed_proto.bus import Bus
+from hotbed_proto.errors import HotbedError, NotFound, Unavailable
+from hotbed_proto.farm import PrintEnding, PrintFact
+from hotbed_proto.files import PIN, FileRef, Pin, Pinned
+from hotbed_proto.printer import ContentChanged
+from hotbed_proto.roots import clean_path
+
+
+def new_id() -> str:
+    return secrets.token_hex(16)
+
+
+@dataclass(eq=False)
+class Job:
+    file: PrintFile
+    source: FileRef
+    pin: str = ""
+    pinned_until: float = math.inf
+    id: str = field(default_factory=new_id)
+    user: str | None = None
+    start_time: float = 0.0
+
+    def fact(self, end: PrintEnding | None = None) -> PrintFact:
+        return PrintFact(self.id, self.source, self.start_time, self.user, end)
+
+
+def outside_library(file: PrintFile) -> Job:
+    """For a file that the driver found on a card, or in a folder of its own. It has no hash."""
+    return Job(file, FileRef(file.name, "", file.size, time.time()))
+
+
+def on_card(driver: Driver, name: str) -> Job:
+    for listed in (driver.status("board_sd") or {}).get("files", ()):
+        if listed["name"].lower() == name.lower():
+            return outside_library(PrintFile(listed["name"], Path(), listed["size"] or 0))
+    raise NotFound(f'the printer\'s card has no file "{name[:80]}"')
+
+
+class PrintFiles:
+    def __init__(self, bus: Bus, cache: Cache, console: Console) -> None:
+        self._bus = bus
+        self._cache = cache
+        self._console = console
+        self._jobs: list[Job] = []
+        self._pins_in_transit: set[str] = set()
+        # The cache reads these as it evicts. A print may push out what is only being looked at.
+        self._needed: list[Path] = []
+        self._in_use: list[Path] = []
+        self._looking = asyncio.Lock()  # so that a print's copy waits behind one other at most
+
+    def held_pins(self) -> list[str]:
+        now = time.monotonic()
+        pins = (job.pin for job in self._jobs if job.pin and job.pinned_until > now)
+        return [*self._pins_in_transit, *pins]
+
+    async def take(self, name: str, sha256: str | None = None) -> Job:
+        """A checked copy for a print, which stays until `release`."""
+        job = await self._fetch(name, sha256, self._needed, (self._needed, self._in_use))
+        self._jobs.append(job)
+        return job
+
+    def release(self, job: Job | None) -> None:
+        if job in self._jobs:
+            self._jobs.remove(job)
+            self._needed.remove(job.file.path)
+            self._in_use.remove(job.file.path)
+
+    async def borrow(self, name: str, sha256: str | None) -> tuple[Job, Callable[[], None]]:
+        """A copy to look at, with no pin, and the way to give it back."""
+        async with self._looking:
+            job = await self._fetch(name, sha256, self._in_use, (self._in_use,))
+        return job, lambda: self._in_use.remove(job.file.path)
+
+    async def look_up(self, name: str) -> FileRef:
+        return (await self._bus.call(PIN, Pin(new_id(), clean_path(name)))).file
+
+    def keep(self, job: Job) -> None:
+        """Hold the pin of a print that was found running."""
+        job.pin = new_id()
+        self._jobs.append(job)
+        self._needed.append(job.file.path)
+        self._in_use.append(job.file.path)
+
+    async def pin_again(self, job: Job) -> None:
+        await self._bus.wait_connected()
+        with suppress(HotbedError):  # the print has its own copy, and goes on regardless
+            await self._bus.call(PIN, Pin(job.pin, job.source.path, job.source.sha256))
+
+    async def _fetch(
+        self, name: str, sha256: str | None, spared: list[Path], noted_in: tuple[list[Path], ...]
+    ) -> Job:
+        name, pin, is_online = clean_path(name), new_id(), self._bus.connected
+        self._pins_in_transit.add(pin)
+        try:
+            if is_online:
+                pinned = await self._bus.call(PIN, Pin(pin, name, sha256 or ""))
+            else:
+                pinned = await self._find_in_cache(name)
+            if sha256 and pinned.file.sha256 != sha256:
+                raise ContentChanged(f"{name} has been replaced by other content")
+            path = self._cache.path_of(pinned.gcode)
+            for paths in noted_in:
+                paths.append(path)
+            try:
+                if is_online:
+                    await self._cache.fetch(self._bus, pinned, spared)
+            except BaseException:
+                for paths in noted_in:
+                    paths.remove(path)
+                raise
+        finally:
+            self._pins_in_transit.discard(pin)
+        file = PrintFile(pinned.file.path, path, pinned.gcode.size)
+        return Job(file, pinned.file, pin if is_online else "")
+
+    async def _find_in_cache(self, name: str) -> Pinned:
+        pinned = await self._cache.find(name)
+        if pinned is None:
+            raise Unavailable(f"the server is away, and the printer has no copy of {name}")
+        self._console.respond(f"// The server is away: using the last printed copy of {name}")
+        return pinned
