@@ -180,4 +180,4 @@ def _password() -> str:
 
 
 def _scope(printers: auth.Scope) -> str:
-    return "all" if printers is None else ", ".join(printers)
+    return "all" if printers is None else ", ".join(printers) or "none"

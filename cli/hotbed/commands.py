@@ -1,6 +1,7 @@
 """The commands and their flags. Each imports its own machinery when it runs."""
 
 import asyncio
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,8 +11,10 @@ from typer import Argument, Exit, Option, Typer
 from hotbed import access_commands, data_folder, farm_commands, upkeep_commands
 from hotbed.access_commands import key as key  # released here too
 from hotbed.options import Data, File, Json, PrinterName, call
-from hotbed_proto.enrolment import DEFAULT_DRIVER
-from hotbed_proto.farm import MAKE_FIRST, REMOVE_PRINTER, OfPrinter
+from hotbed_proto.contract import Endpoint, Reply, Request
+from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
+from hotbed_proto.errors import Conflict
+from hotbed_proto.farm import MAKE_FIRST, REMOVE_PRINTER, OfPrinter, RemovePrinter
 
 app = Typer(
     help="A host for 3D printers, from one to a farm.",
@@ -162,22 +165,16 @@ def add(
         str, Option(help="As the printer's own computer will see it.")
     ] = DEFAULT_DRIVER,
     data: Data = None,
+    rejoin: Annotated[
+        bool, Option("--rejoin", help="If the name is in use, revoke its present node.")
+    ] = False,
 ) -> None:
     """Enrol a printer, and print the command that joins its computer to the farm."""
-    from hotbed import local_bus
-    from hotbed_proto.enrolment import enrol
-
-    async def run() -> None:
-        async with local_bus.connect(data_folder.locate(data)) as bus:
-            enrolment = await enrol(bus, name)
-        print(enrolment.command(driver))
-        print(f"Run that on {name}'s computer. It holds the node's key.", file=sys.stderr)
-        if not enrolment.certificate:
-            print(
-                "Only this machine can reach the bus, until `up` has --bus-listen.", file=sys.stderr
-            )
-
-    asyncio.run(run())
+    enrolment = _call_advising(data, JOIN, Join(name, driver, rejoin))
+    print(enrolment.command(driver))
+    print(f"Run that on {name}'s computer. It holds the node's key.", file=sys.stderr)
+    if not enrolment.certificate:
+        print("Only this machine can reach the bus, until `up` has --bus-listen.", file=sys.stderr)
 
 
 @printer_app.command()
@@ -187,9 +184,27 @@ def first(name: str, data: Data = None) -> None:
 
 
 @printer_app.command()
-def remove(name: str, data: Data = None) -> None:
-    """Forget a printer, and revoke its node. Its files and history stay."""
-    call(data, REMOVE_PRINTER, OfPrinter(name))
+def remove(
+    name: str,
+    data: Data = None,
+    end_print: Annotated[bool, Option("--end-print", help="Cancel a running print first.")] = False,
+    force: Annotated[
+        bool, Option("--force", help="Even if it has gone silent in a print.")
+    ] = False,
+) -> None:
+    """Turn a printer's heaters off, revoke its node, and forget it. Its files and history stay."""
+    _call_advising(data, REMOVE_PRINTER, RemovePrinter(name, end_print, force))
+
+
+def _call_advising(
+    data: Path | None, endpoint: Endpoint[Request, Reply], request: Request
+) -> Reply:
+    """A refusal names the field that would overcome it. Here that is a flag."""
+    try:
+        return call(data, endpoint, request)
+    except Conflict as error:
+        flagged = re.sub(r"`(\w+)`", lambda name: f"--{name[1].replace('_', '-')}", error.message)
+        raise Conflict(flagged) from None
 
 
 # Listed for --help alone: `main` runs these without Typer.

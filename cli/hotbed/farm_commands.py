@@ -2,7 +2,9 @@
 
 import asyncio
 import sqlite3
+import sys
 import time
+from collections import Counter
 from contextlib import closing
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -19,6 +21,8 @@ from hotbed_proto.errors import Invalid
 from hotbed_proto.farm_queue import FarmJob, JobChange, NewJob, WhichJob
 
 MAX_EXPORT_BYTES = 512 * 2**20
+
+_COLUMNS = ("Id", "File", "Done", "Priority", "Each", "Finishes", "Waits because")
 
 JobId = Annotated[str, Argument(metavar="ID")]
 Tags = Annotated[list[str] | None, Option("--tag", metavar="TAG", help="May be repeated.")]
@@ -45,10 +49,7 @@ def list_jobs(context: Context, json: Json = False, data: Data = None) -> None:
     if json:
         print(msgspec.json.encode(jobs).decode())
     else:
-        show_table(
-            ("Id", "File", "Done", "Priority", "Each", "Finishes", "Waits because"),
-            map(_cells, jobs),
-        )
+        show_table(_COLUMNS, map(_cells, jobs))
 
 
 @queue.command("add")
@@ -68,24 +69,46 @@ def add_job(
         str | None, Option(metavar="TIME", help="As 07:30 or 2027-01-04T07:30.")
     ] = None,
     force: Annotated[
-        bool, Option("--force", help="Start even if preflight finds a fault.")
+        bool, Option("--force", help="Start even where its rehearsal is not clean.")
     ] = False,
     data: Data = None,
+    pin: Annotated[
+        bool, Option(help="Print the present content, even if the file is overwritten.")
+    ] = True,
 ) -> None:
-    """Queue a file, and print the job's id."""
+    """Queue a file, and print the job's id. No other file is replaced."""
     from hotbed import printing
 
     data, needs = data or context.obj, farm_queue.Needs(printer, tag or [], material, nozzle)
     start = _parse_time(not_before) if not_before else None
-    if Path(file).is_file():
-        file = asyncio.run(printing.upload_to_library(data_folder.locate(data), Path(file)))
-    print(
-        call(
-            data,
-            farm_queue.ADD_JOB,
-            farm_queue.AddJob(NewJob(file, copies, priority, needs, start, force)),
-        ).id
-    )
+    if (local := Path(file)).is_file():
+        file = asyncio.run(printing.upload_to_library(data_folder.locate(data), local))
+        if Path(file).name != local.name:
+            told = f"The library has another {local.name}, so this one is {file}."
+            print(printable(told), file=sys.stderr)
+    new = NewJob(file, copies, priority, needs, start, force, pin)
+    print(call(data, farm_queue.ADD_JOB, farm_queue.AddJob(new)).id)
+
+
+@queue.command("show")
+def _show_job(context: Context, id: JobId, json: Json = False, data: Data = None) -> None:
+    """Show a job, and why each printer does not take it."""
+    job = call(data or context.obj, farm_queue.JOB, WhichJob(id))
+    if json:
+        print(msgspec.json.encode(job).decode())
+        return
+    show_table(_COLUMNS, [_cells(job)])
+    if job.replaced:
+        print("Its file has been replaced. It prints the content that was queued.")
+    if job.reasons:
+        show_table(("Printer", "Does not take it because"), sorted(job.reasons.items()))
+
+
+@queue.command("force")
+def _force(context: Context, id: JobId, data: Data = None) -> None:
+    """Let a job start even where its rehearsal is not clean."""
+    change = farm_queue.ChangeJob(id, JobChange(force=True))
+    call(data or context.obj, farm_queue.CHANGE_JOB, change)
 
 
 @queue.command("first")
@@ -100,6 +123,12 @@ def put_first(context: Context, id: JobId, data: Data = None) -> None:
 def retry(context: Context, id: JobId, data: Data = None) -> None:
     """Queue again a job's copies that failed or were cancelled."""
     call(data or context.obj, farm_queue.RETRY_JOB, WhichJob(id))
+
+
+@queue.command("close")
+def _close(context: Context, id: JobId, data: Data = None) -> None:
+    """Do without a job's copies that failed or were cancelled."""
+    call(data or context.obj, farm_queue.CLOSE_JOB, WhichJob(id))
 
 
 @queue.command("remove")
@@ -207,11 +236,14 @@ def _parse_time(text: str) -> float:
 
 def _cells(job: FarmJob) -> list[str]:
     done = sum(copy.state == "completed" for copy in job.copies)
+    lost = Counter(
+        c.state for c in job.copies if c.state in ("failed", "cancelled") and not c.closed
+    )
     each = "" if job.duration is None else duration(job.duration)
     return [
         job.id,
         job.path,
-        f"{done}/{len(job.copies)}",
+        ", ".join([f"{done}/{len(job.copies)}", *(f"{n} {state}" for state, n in lost.items())]),
         str(job.priority),
         each,
         moment(job.finish),

@@ -2,7 +2,9 @@
 
 import asyncio
 import hashlib
+import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,14 +13,16 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from hotbed import local_bus, status
 from hotbed.display import duration, printable
 from hotbed_proto.bus import Bus
-from hotbed_proto.errors import CommandFailed, HotbedError
-from hotbed_proto.files import SHARED_FOLDER
+from hotbed_proto.errors import CommandFailed, Conflict, HotbedError
+from hotbed_proto.files import FIND, SHARED_FOLDER, Find
 from hotbed_proto.printer import PRINT_START, StartPrint, Status
 from hotbed_proto.printer_client import Printers
 from hotbed_proto.roots import CHUNK_BYTES, Place
 from hotbed_proto.transfer import Sender
 
 REFRESH_S = 0.25
+
+_NAME = re.compile(r"(.*?)((?:\.gcode)?(?:\.\w+)?)", re.DOTALL | re.IGNORECASE)
 
 
 class Bar:
@@ -58,15 +62,30 @@ async def print_file(
 
 
 async def upload_to_library(data_dir: Path, file: Path) -> str:
-    """Gives its path there."""
-    place = Place(SHARED_FOLDER, "gcodes", f"{SHARED_FOLDER}/{file.name}")
-    async with local_bus.connect(data_dir) as bus:
-        with file.open("rb") as source:
-            await _upload(bus, source, place, Bar())
-    return place.path
+    """Gives its path there. If other content has that name, it gets one with its hash in it."""
+    with file.open("rb") as source:
+        sha256 = hashlib.file_digest(source, "sha256").hexdigest()
+        stem, suffix = _NAME.fullmatch(file.name).groups()  # type: ignore[union-attr]
+        names = [file.name, *(f"{stem[:150]}-{sha256[:n]}{suffix}" for n in (8, 64))]
+        async with local_bus.connect(data_dir) as bus:
+            for name in names:
+                place = Place(SHARED_FOLDER, "gcodes", f"{SHARED_FOLDER}/{name}")
+                if await _content_at(bus, place) is None:
+                    with suppress(Conflict):  # someone else has just taken the name
+                        await _upload(bus, source, place, Bar(), overwrite=False)
+                if await _content_at(bus, place) == sha256:
+                    return place.path
+    raise Conflict(f"{file} changed while it was being read, or its name is taken in the library")
 
 
-async def _upload(bus: Bus, source: BinaryIO, place: Place, bar: Bar) -> None:
+async def _content_at(bus: Bus, place: Place) -> str | None:
+    found = await bus.call(FIND, Find(place.printer, [place.path]))
+    return found[0].version if found else None
+
+
+async def _upload(
+    bus: Bus, source: BinaryIO, place: Place, bar: Bar, overwrite: bool = True
+) -> None:
     size = source.seek(0, 2)
     source.seek(0)
     digest = hashlib.sha256()
@@ -75,7 +94,7 @@ async def _upload(bus: Bus, source: BinaryIO, place: Place, bar: Bar) -> None:
             digest.update(chunk)
             await upload.write(chunk)
             bar.show("uploading", source.tell() / size)
-        await upload.commit(place, digest.hexdigest())
+        await upload.commit(place, digest.hexdigest(), overwrite=overwrite)
 
 
 async def _follow(bus: Bus, printer: str, bar: Bar) -> Status:

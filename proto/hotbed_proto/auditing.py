@@ -53,6 +53,7 @@ ACTIONS: dict[str, str | None] = {
     "auth.link": "login.link",
     "auth.key.replace": "access.admin_key.replace",
     "farm.printers.add": "farm.printers.add",
+    "farm.printers.join": "farm.printers.add",
     "farm.printers.make_first": "farm.printers.make_first",
     "farm.queue.remove": "farm.queue.remove",
     "farm.queue.jump": "farm.queue.jump",
@@ -73,6 +74,7 @@ GCODE_ACTIONS = {
 QUOTED = (
     *("filename", "path", "paths", "place", "source", "destination", "force"),
     *("name", "app", "role", "printers", "approve", "device", "action", "id", "ids"),
+    *("rejoin", "end_print"),
 )
 # RepRapFirmware's commands that carry a password.
 _SECRET_GCODE = re.compile(r"(?i)(M0*(?:551|586|587|589))(?!\d)[^\n]*")

@@ -80,6 +80,8 @@ class Connection:
         self.up = asyncio.Event()
         self.down = asyncio.Event()
         self.down.set()
+        self.admit: Callable[[Client], Awaitable[bool]] | None = None  # asked before subscribing
+        self._has_left = False
         self._servers = url.split(",")
         self._identity = identity
         self._credentials = credentials
@@ -113,8 +115,14 @@ class Connection:
             return False
         return True
 
+    def leave(self) -> None:
+        """For good."""
+        self._has_left = True
+        if isinstance(self.client, OneUseClient):
+            self.client.closing.set()
+
     async def run(self) -> None:
-        while True:
+        while not self._has_left:
             client = OneUseClient()
             try:
                 await self._stay_connected(client)
@@ -145,6 +153,8 @@ class Connection:
             error_cb=self._complain,
         )
         await cancellable(connecting)
+        if self.admit and not await self.admit(client):
+            return
         attached: set[Subscription] = set()
         while missing := self.subscriptions - attached:  # more may come while we wait
             for subscription in missing:
@@ -152,6 +162,8 @@ class Connection:
                     await subscription.attach(client)
             attached |= missing
             await _round_trip(client)
+        if self._has_left:
+            return
         self._last_complaint = ""
         log.info("%s is on the bus", self._identity)
         self._set_client(client)

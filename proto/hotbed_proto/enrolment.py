@@ -1,12 +1,13 @@
 """How a node joins the bus, and how it is thrown off."""
 
 import base64
+import re
 import shlex
 import zlib
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from hotbed_proto.contract import Empty, Endpoint, check_name
 from hotbed_proto.errors import Invalid
@@ -17,6 +18,28 @@ if TYPE_CHECKING:  # every command imports this module, and few need the bus
 
 DEFAULT_DRIVER = "klipper:~/printer_data/config/printer.cfg"
 MAX_TICKET_BYTES = 64 * 1024
+
+
+_DRIVER = re.compile(r"(klipper|marlin|klippy):(\S(?:.*\S)?)")
+_BAUD_RANGE = range(300, 12_000_001)
+
+
+def check_driver(driver: str) -> None:
+    """Its form alone: the file or the port is on another computer."""
+    forms = "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET"
+    found = _DRIVER.fullmatch(driver)
+    if not found or not driver.isprintable():
+        raise Invalid(f"the driver {driver[:200]!r} is not of the form {forms}")
+    port, at, baud = found[2].rpartition("@")
+    is_baud = port and baud.isdecimal() and len(baud) < 10 and int(baud) in _BAUD_RANGE
+    if found[1] == "marlin" and at and "/" not in baud and not is_baud:
+        raise Invalid(f"{driver[:200]} is not of the form marlin:PORT[@BAUD], as in @115200")
+
+
+class Join(Struct):
+    printer: str
+    driver: Annotated[str, Meta(max_length=1000)] = DEFAULT_DRIVER
+    rejoin: bool = False  # if the name has a node, revoke that one
 
 
 class Enrolment(Struct):
@@ -55,6 +78,20 @@ ENROL_NODE = Endpoint(
 )
 REVOKE_NODE = Endpoint(
     "auth.nodes.revoke", OfPrinter, Empty, "Void a node's credentials, and disconnect it."
+)
+JOIN = Endpoint(
+    "farm.printers.join",
+    Join,
+    Enrolment,
+    "Add a printer whose name has no node yet, and give its node's credentials.",
+    timeout_s=60,
+)
+DROP_GRANTS = Endpoint(
+    "auth.printers.drop",
+    OfPrinter,
+    Empty,
+    "Take a printer out of every user's and key's role.",
+    repeatable=True,
 )
 DROP_PINS = Endpoint(
     "files.pins.drop",

@@ -20,6 +20,11 @@ class OfPrinter(Struct):
     printer: str
 
 
+class RemovePrinter(OfPrinter):
+    end_print: bool = False  # cancel a running print first
+    force: bool = False  # even if its node is silent, and may still be printing
+
+
 class FarmPrinter(Struct):
     name: str
 
@@ -40,7 +45,11 @@ MAKE_FIRST = Endpoint(
     "farm.printers.make_first", OfPrinter, Printers, "Put a printer first.", repeatable=True
 )
 REMOVE_PRINTER = Endpoint(
-    "farm.printers.remove", OfPrinter, Printers, "Forget a printer and its queue, not its history."
+    "farm.printers.remove",
+    RemovePrinter,
+    Printers,
+    "Forget a printer and its queue, not its history. Its heaters are turned off first.",
+    timeout_s=120,
 )
 IDENTITY = Endpoint(
     "farm.identity", Empty, Identity, "What tells this farm from others.", repeatable=True

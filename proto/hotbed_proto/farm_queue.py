@@ -12,6 +12,7 @@ MAX_COPIES = 1000
 Copies = Annotated[int, Meta(ge=1, le=MAX_COPIES)]
 Priority = Annotated[int, Meta(ge=-1000, le=1000, description="The higher goes first.")]
 Moment = Annotated[float, Meta(ge=0, le=2**35, description="Seconds since 1970.")]
+Limit = Annotated[int, Meta(ge=1, lt=2**31)]
 CopyState = Literal["waiting", "starting", "printing", "completed", "cancelled", "failed"]
 
 
@@ -34,6 +35,7 @@ class Copy(Struct):
     start: float | None = None
     finish: float | None = None
     print: int | None = None  # its number in the history
+    closed: bool = False  # it failed or was cancelled, and a person does without it
 
 
 class FarmJob(Struct):
@@ -46,10 +48,15 @@ class FarmJob(Struct):
     force: bool
     user: str | None
     added: float
-    finished: bool = False  # no copy waits or prints
+    finished: bool = False  # every copy is completed or closed
     duration: float | None = None  # of one copy, as far as it is known
     finish: float | None = None  # of the last copy, if beds are cleared at once
     waiting: str = ""  # why its next copy has not started
+    reasons: dict[str, str] = {}  # by printer: why that one does not take it now
+    problem: str = ""  # what is wrong with its file, so that no printer can take it
+    pin: bool = False
+    sha256: str = ""  # the content that it would print now
+    replaced: bool = False  # it is pinned, and its file has other content by now
 
 
 class NewJob(Struct):
@@ -60,7 +67,8 @@ class NewJob(Struct):
     priority: Priority = 0
     needs: Needs = Needs()
     not_before: Moment | None = None
-    force: bool = False  # start even where preflight finds a fault
+    force: bool = False  # start even where its rehearsal is not clean
+    pin: bool = False  # print the present content, even if the file is overwritten
 
 
 class JobChange(Struct):
@@ -72,6 +80,7 @@ class JobChange(Struct):
     not_before: Moment | UnsetType | None = UNSET
     force: bool | UnsetType = UNSET
     first: bool = False
+    pin: bool | UnsetType = UNSET  # a change of it takes the file's present content
 
 
 class AddJob(Struct):
@@ -82,6 +91,9 @@ class AddJob(Struct):
 class WhichJob(Struct):
     id: str
     printers: Scope = None
+    forecast: bool = (
+        True  # false leaves it out where the queue is long, as the reply to a change does
+    )
 
 
 class ChangeJob(Struct):
@@ -92,11 +104,13 @@ class ChangeJob(Struct):
 class ListJobs(Struct):
     printers: Scope = None
     finished: bool = False  # also the latest jobs that are over
+    limit: Limit | None = None  # only the first of those that are not
 
 
 class FarmQueue(Struct):
     jobs: list[FarmJob]  # in the order in which they are offered to a printer
     now: float
+    more: int = 0  # jobs that are past the limit
 
 
 JOBS = Endpoint(
@@ -107,6 +121,9 @@ ADD_JOB = Endpoint("farm.jobs.add", AddJob, FarmJob, "Queue a file.", timeout_s=
 CHANGE_JOB = Endpoint("farm.jobs.change", ChangeJob, FarmJob, "Change a job.", timeout_s=20)
 RETRY_JOB = Endpoint(
     "farm.jobs.retry", WhichJob, FarmJob, "Queue again the copies that failed or were cancelled."
+)
+CLOSE_JOB = Endpoint(
+    "farm.jobs.close", WhichJob, FarmJob, "Do without the copies that failed or were cancelled."
 )
 REMOVE_JOB = Endpoint(
     "farm.jobs.remove", WhichJob, Empty, "Drop a job. A copy that has begun prints on."

@@ -13,6 +13,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from hotbed_proto._sole_node import SoleNode
 from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import CONTRACT_VERSION, SERVER_SERVICES, Empty, Endpoint, printer_of
 from hotbed_proto.errors import HotbedError
@@ -69,6 +70,10 @@ async def run_service(entry: Entry, context: Context) -> None:
         problem = context.problem
         return Health(context.ready.is_set() and not problem, CONTRACT_VERSION, problem)
 
+    if printer_of(context.bus.identity):
+        sole = SoleNode(context.bus.connection, context.bus.identity)
+        context.problems.append(lambda: sole.problem)
+        await sole.guard()
     async with context.bus as bus:
         await bus.serve(health_of(bus.identity), health)
         await entry(context)

@@ -111,7 +111,7 @@ async def test_a_job_waits_for_its_needs_its_time_and_a_clear_bed(printer):
 
 
 async def test_a_word_during_preflight_keeps_the_job_from_starting(printer):
-    await add_file(printer, "slow.gcode", "")
+    await add_file(printer, "slow.gcode", "G28\n")
     job = f"/farm/queue/{await queue(printer, 'slow.gcode', copies=2)}"
     words = {
         "waiting": lambda: printer.http.post("/farm/printers/sim1/bed", json={"clear": False}),
@@ -189,7 +189,7 @@ async def test_twenty_jobs_each_print_once_while_parts_are_killed(stack):
         if victims and begun > 2 * (7 - len(victims)) + 1 and victims[0] in stack.pids():
             await asyncio.sleep(chance.random())
             await stack.kill(victims.pop(0))
-        return all(job["finished"] for job in jobs) and jobs
+        return all(states(job)[0] in ("completed", "failed") for job in jobs) and jobs
 
     async def is_done():
         with suppress(httpx.HTTPError):

@@ -18,7 +18,7 @@ NODE_CALLS = (
 # A service's name alone stands for all of its endpoints.
 CALLS = {
     "auth": (),
-    "farm": ("files", "auth.nodes.revoke"),
+    "farm": ("files", "auth.nodes.enrol", "auth.nodes.revoke", "auth.printers.drop"),
     "files": (),
     "metadata": ("files",),
     "slicer": ("files", "farm.settings.get", "farm.settings.set", "farm.settings.delete"),
@@ -26,14 +26,23 @@ CALLS = {
     SHELL: ALL_SERVICES,
 }
 ON_PRINTERS = {
-    "farm": ("objects.subscribe", "print.*", "usage"),
+    "farm": (
+        "objects.subscribe",
+        "print.*",
+        "usage",
+        # To end a print and turn the heaters off, before a printer is removed.
+        "objects.query",
+        "pause_resume.cancel",
+        "gcode.script",
+        "emergency_stop",
+    ),
     "files": ("files.pins",),
     "slicer": ("objects.query", "print.bed", "print.select", "print.start", "replies.add"),
     "gateway": (">",),
     SHELL: (">",),
 }
 HEARS = {
-    "farm": ("printer",),
+    "farm": ("printer", "files"),
     "slicer": ("slicer",),
     "gateway": ("printer", *ALL_SERVICES),
     SHELL: ("printer", *ALL_SERVICES),

@@ -21,7 +21,9 @@ from hotbed_proto import auth
 from hotbed_proto._storage import WatchedDatabase
 from hotbed_proto.bus import Call
 from hotbed_proto.contract import Empty
+from hotbed_proto.enrolment import DROP_GRANTS
 from hotbed_proto.errors import NoSpace, Unauthorized
+from hotbed_proto.farm import OfPrinter
 from hotbed_proto.service import Context
 
 MIGRATIONS = Path(__file__).parent / "migrations"
@@ -75,6 +77,7 @@ class Auth:
         await serve(auth.DELETE_USER, self.delete_user)
         await serve(auth.SET_PASSWORD, self.set_password)
         await serve(auth.CHANGE_USER, self.change_user)
+        await serve(DROP_GRANTS, self._drop_grants)
         await self._rr.serve(self._bus)
 
     async def check(self, credential: auth.Credential, _: Call) -> auth.Proof:
@@ -146,3 +149,8 @@ class Auth:
         user = await self._users.change(change)
         await self._bus.publish(auth.CHANGED, auth.Change("sessions_ended"))
         return user
+
+    async def _drop_grants(self, request: OfPrinter, _: Call) -> Empty:
+        await self._users._drop_grants(request.printer)
+        await self._bus.publish(auth.CHANGED, auth.Change("sessions_ended"))
+        return Empty()

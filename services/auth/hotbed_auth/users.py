@@ -65,6 +65,21 @@ class Users:
 
         return await self._database.transaction(store)
 
+    async def _drop_grants(self, printer: str) -> None:
+        """Of keys too. Who had only that printer keeps an empty list, since none means all."""
+
+        def store(db: sqlite3.Connection) -> None:
+            for table in ("users", "keys"):
+                db.execute(
+                    f"""UPDATE {table} SET printers = (
+                            SELECT json_group_array(value) FROM json_each(printers)
+                            WHERE value != :name)
+                        WHERE :name IN (SELECT value FROM json_each(printers))""",
+                    {"name": printer},
+                )
+
+        await self._database.transaction(store)
+
     async def set_password(self, name: str, password: str, keep_session: str) -> None:
         await self.change(ChangeUser(name, password=password), keep_session)
 

@@ -1,5 +1,6 @@
 """Prints and their totals, from facts that nodes repeat until they are acknowledged."""
 
+import time
 from contextlib import suppress
 from sqlite3 import Connection
 
@@ -7,10 +8,11 @@ import msgspec
 from msgspec.structs import asdict, astuple
 from prometheus_client import Counter
 
-from hotbed_farm import counters, jobs, records
+from hotbed_farm import counters, records
+from hotbed_farm._attendant import Attendant
 from hotbed_farm.archive import print_of
-from hotbed_farm.job_queue import JobQueue
-from hotbed_farm.overseer import Overseer
+from hotbed_farm.queue import _store
+from hotbed_farm.queue._moonraker import PrinterQueues
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto import farm, files
 from hotbed_proto.bus import Bus, Call
@@ -34,6 +36,7 @@ from hotbed_proto.files import Content, FileRef
 
 MAX_LISTED = 20_000
 
+_UNSEEN = "The printer's node has lost its record of how this print ended"
 _TOTALS = ", ".join(Totals.__struct_fields__)
 
 PRINTS = Counter("hotbed_farm_prints", "Prints that have ended", ["printer", "outcome"])
@@ -50,8 +53,8 @@ class History:
         self,
         bus: Bus,
         db: Database,
-        queue: JobQueue,
-        overseer: Overseer | None = None,
+        queue: PrinterQueues,
+        overseer: Attendant | None = None,
         webhooks: Webhooks | None = None,
     ) -> None:
         self._bus = bus
@@ -59,6 +62,7 @@ class History:
         self._queue = queue
         self._overseer = overseer
         self._webhooks = webhooks
+        queue.scheduler.end_unseen = self._end_unseen
 
     async def record(self, fact: PrintFact, call: Call) -> Empty:
         printer = call.printer
@@ -66,17 +70,39 @@ class History:
             raise Forbidden("only a printer's own node may record its prints")
         metadata = await self._metadata(fact.file)
         news = await self._db.transaction(lambda db: self._apply(db, printer, fact, metadata))
+        await self._spread(printer, fact.id, news)
+        return Empty()
+
+    async def _end_unseen(self, printer: str, print_id: str, message: str = _UNSEEN) -> None:
+        """Of a print whose node will never tell how it ended."""
+
+        def end(db: Connection) -> _News:
+            unended = "FROM facts WHERE printer = ? AND id = ? AND NOT ended"
+            sql = f"SELECT * FROM prints WHERE number = (SELECT number {unended})"
+            if row := db.execute(sql, (printer, print_id)).fetchone():
+                past = print_of(row, with_metadata=False)
+                ending = PrintEnding("interrupted", max(time.time(), past.start_time), message)
+                fact = PrintFact(print_id, past.file, past.start_time, past.user, ending)
+                return self._apply(db, printer, fact, None)
+            # Its row has been deleted, or its start was never heard of.
+            key = (printer, print_id)
+            db.execute("UPDATE facts SET ended = TRUE WHERE printer = ? AND id = ?", key)
+            _store.give_up(db, print_id, "printing", "failed")
+            return _News()
+
+        await self._spread(printer, print_id, await self._db.transaction(end))
+
+    async def _spread(self, printer: str, print_id: str, news: _News) -> None:
         if news.outcome:
             PRINTS.labels(printer, news.outcome).inc()
         if self._overseer and news.outcome == "completed":
-            self._overseer.print_completed(printer, fact.id)
+            self._overseer.print_completed(printer, print_id)
         await self._queue.announce(printer if news.job_began else None, "job_loaded")
         with suppress(NotFound):  # a node that the farm does not list
             await self._queue.beds.announce(printer)
         for change in news.changes:
             with suppress(TooLarge):  # the fact is stored, so the node must hear no error
                 await self._bus.publish(farm.PRINT_CHANGED, change)
-        return Empty()
 
     async def listing(self, request: ListPrints, _call: Call) -> list[Print]:
         order = "DESC" if request.newest_first else "ASC"
@@ -150,7 +176,7 @@ class History:
             db.execute("INSERT INTO facts VALUES (?, ?, ?, FALSE)", (*key, number))
             records.print_began(db, *key)
             news.changes.append(PrintChange("added", print_of(row)))
-        news.job_began = jobs.follow(db, printer, fact, number)
+        news.job_began = _store.follow(db, printer, fact, number)
         if (end := fact.end) and not ended:
             news.outcome = end.outcome
             db.execute("UPDATE facts SET ended = TRUE WHERE printer = ? AND id = ?", key)

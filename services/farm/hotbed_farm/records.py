@@ -1,7 +1,8 @@
-"""Each printer's record, and the one rule of its bed: a print unclears it, a word clears it."""
+"""Each printer's record. Every print marks its bed as occupied, until that is confirmed clear."""
 
 import asyncio
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from sqlite3 import Connection
 from typing import Any
@@ -57,11 +58,12 @@ def _record(name: str, stored: str | None) -> PrinterRecord:
 
 
 class Records:
-    def __init__(self, bus: Bus, db: Database, changed: asyncio.Event) -> None:
+    def __init__(self, bus: Bus, db: Database, changed: asyncio.Event | None = None) -> None:
+        self.listeners: list[Callable[[PrinterRecord], None]] = []
         self.attention: dict[str, Attention] = {}
         self._bus = bus
         self._db = db
-        self._changed = changed
+        self._changed = changed or asyncio.Event()
 
     async def listing(self, _request: Empty, _call: Call) -> records.Records:
         return records.Records([self._shown(each) for each in await self._db.transaction(load_all)])
@@ -103,7 +105,7 @@ class Records:
             with suppress(HotbedError):  # a job may be in its preflight there
                 await self._bus.call(on_node, AskBed(is_not_clear=True))
             return record
-        now = await self._bus.call(on_node, AskBed())
+        now = await self._bus.call(on_node, AskBed(is_clear=True))
         if now.busy:
             raise Conflict(f"{printer} is printing, so its bed is not clear")
         bed = Bed(True, request.user, False, time.time(), now.mark)
@@ -131,6 +133,8 @@ class Records:
 
     async def announce(self, printer: str) -> PrinterRecord:
         record = self._shown(await self._db.transaction(lambda db: require(db, printer)))
+        for listener in self.listeners:
+            listener(record)
         await self._bus.publish(records.RECORD_CHANGED, record)
         self._changed.set()
         return record

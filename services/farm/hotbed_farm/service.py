@@ -1,24 +1,32 @@
 """The farm service: printers, history, queues, and what clients keep."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+from hotbed_farm._attendant import Attendant
+from hotbed_farm._membership import Membership
 from hotbed_farm.archive import Archive
 from hotbed_farm.client_settings import ClientSettings
 from hotbed_farm.counters import Counters
-from hotbed_farm.farm_queue import Jobs
 from hotbed_farm.fit import Fit
 from hotbed_farm.history import History
-from hotbed_farm.job_queue import JobQueue
-from hotbed_farm.overseer import Overseer
 from hotbed_farm.printers import Roster
+from hotbed_farm.queue._api import QueueApi
+from hotbed_farm.queue._library import Library
+from hotbed_farm.queue._moonraker import PrinterQueues
+from hotbed_farm.queue._news import News
+from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_farm.records import Records
 from hotbed_farm.usage import Lifetimes
 from hotbed_farm.webcams import Cameras
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto import farm, farm_queue, records, usage, webhooks
-from hotbed_proto.database import Database
+from hotbed_proto._storage import WatchedDatabase, despite_storage
+from hotbed_proto.enrolment import JOIN
+from hotbed_proto.errors import NoSpace
 from hotbed_proto.guards import serve_to_services
 from hotbed_proto.history import COUNTERS, IMPORT_PRINTS, SEARCH
 from hotbed_proto.preflight import FIT
@@ -31,19 +39,34 @@ MIGRATIONS = Path(__file__).parent / "migrations"
 
 async def run(context: Context) -> None:
     bus = context.bus
+    folder, configured = context.data_dir / "farm", context.settings.printers()
+    has_keys = bool(context.settings.section("bus", BusSettings).credentials)
     async with (
-        Database(context.data_dir / "farm" / "farm.db", MIGRATIONS) as db,
+        WatchedDatabase(folder / "farm.db", MIGRATIONS, context.problems) as db,
         Printers(bus) as printers,
     ):
-        changed = asyncio.Event()
-        roster = Roster(bus, db, bool(context.settings.section("bus", BusSettings).credentials))
-        beds, hooks, lifetimes = Records(bus, db, changed), Webhooks(db), Lifetimes(bus, db)
-        queue = JobQueue(bus, db, printers, beds, changed)
-        overseer = Overseer(db, printers, beds, queue.dispatcher, hooks, changed)
-        history, jobs = History(bus, db, queue, overseer, hooks), Jobs(bus, db, printers, queue)
+        roster = Roster(bus, db, has_keys, folder / "printers.txt")
+        beds, hooks, lifetimes = Records(bus, db), Webhooks(db), Lifetimes(bus, db)
+        library, news = Library(bus, db), News(bus, db, lambda: scheduler.starting)
+        scheduler: Scheduler = Scheduler(db, printers, beds, news.announce, library)
+        queue = PrinterQueues(bus, db, beds, scheduler, library, news)
+        jobs = QueueApi(db, scheduler, library, news.announce)
+        attendant = Attendant(db, printers, beds, scheduler, hooks)
+        history = History(bus, db, queue, attendant, hooks)
+        run_here = [name for name, each in configured.items() if each.driver]
+        members = Membership(bus, db, printers, roster, scheduler, history, run_here, has_keys)
         settings, cameras, archive = ClientSettings(db), Cameras(bus, db), Archive(db)
         serve = partial(serve_to_services, bus)
-        await roster.enrol(list(context.settings.printers()))
+        roster.listeners.append(scheduler.read_roster)
+        chores: list[Callable[[], Awaitable[object]]] = [
+            library.follow,
+            hooks.deliver_forever,
+            partial(scheduler.run, attendant.review),
+        ]
+        try:
+            await roster.enrol(list(configured))
+        except NoSpace:  # the service's health says why
+            chores.append(partial(roster.enrol, list(configured)))
 
         await bus.serve(farm.RECORD_PRINT, history.record)
         await bus.serve(usage.RECORD_USAGE, lifetimes.record)
@@ -52,7 +75,8 @@ async def run(context: Context) -> None:
         await serve(farm.IDENTITY, roster.identity)
         await serve(farm.ADD_PRINTER, roster.add)
         await serve(farm.MAKE_FIRST, roster.make_first)
-        await serve(farm.REMOVE_PRINTER, roster.remove)
+        await serve(farm.REMOVE_PRINTER, members.remove)
+        await serve(JOIN, members.join)
         await serve(farm.PRINTS, history.listing)
         await serve(farm.PRINT, history.get)
         await serve(farm.DELETE_PRINTS, history.delete)
@@ -78,6 +102,7 @@ async def run(context: Context) -> None:
         await serve(farm_queue.ADD_JOB, jobs.add)
         await serve(farm_queue.CHANGE_JOB, jobs.change)
         await serve(farm_queue.RETRY_JOB, jobs.retry)
+        await serve(farm_queue.CLOSE_JOB, jobs.close)
         await serve(farm_queue.REMOVE_JOB, jobs.remove)
         await serve(records.RECORDS, beds.listing)
         await serve(records.RECORD, beds.get)
@@ -91,7 +116,8 @@ async def run(context: Context) -> None:
         await serve(webhooks.ADD_WEBHOOK, hooks.add)
         await serve(webhooks.REMOVE_WEBHOOK, hooks.remove)
         await serve(webhooks.TEST_WEBHOOK, hooks.test)
-        async with asyncio.TaskGroup() as group:
-            group.create_task(overseer.run())
-            group.create_task(hooks.deliver_forever())
-            await context.serve_forever()
+        with closing(news):
+            async with asyncio.TaskGroup() as group:
+                for chore in chores:
+                    group.create_task(despite_storage(chore))
+                await context.serve_forever()

@@ -11,7 +11,7 @@ from hotbed_gateway.farm.summary import Summary, summarize
 from hotbed_gateway.web_client import WebClients
 from hotbed_proto import farm, records, usage
 from hotbed_proto.contract import Empty
-from hotbed_proto.enrolment import DEFAULT_DRIVER, enrol
+from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
 from hotbed_proto.preflight import PREFLIGHT, CheckFile, Preflight, Wait
 from hotbed_proto.records import PrinterRecord
 
@@ -27,6 +27,7 @@ class FarmPrinter(PrinterRecord, kw_only=True):
 class NewPrinter(Struct):
     name: str
     driver: Annotated[str, Meta(max_length=1000)] = DEFAULT_DRIVER
+    rejoin: bool = False  # if the name has a node, revoke that one
 
 
 class Joining(Struct):
@@ -52,8 +53,8 @@ async def list_printers(call: Call) -> list[FarmPrinter]:
 
 @api("POST", "/farm/printers", needs=Permission.ADMIN, status=201)
 async def add_printer(call: Call, body: NewPrinter) -> Joining:
-    """Enrol a printer, as `hotbed printer add` does."""
-    enrolment = await enrol(call.bus, body.name)
+    """Enrol a printer, as `hotbed printer add` does. A name that is in use takes `rejoin`."""
+    enrolment = await call.bus.call(JOIN, Join(body.name, body.driver, body.rejoin))
     return Joining(enrolment.command(body.driver), bool(enrolment.certificate))
 
 
@@ -73,9 +74,14 @@ async def change_printer(call: Call, body: records.RecordChange) -> FarmPrinter:
 
 
 @api("DELETE", PRINTER, needs=Permission.ADMIN)
-async def remove_printer(call: Call) -> None:
-    """Forget a printer, and revoke its node. Its files and history stay."""
-    await call.bus.call(farm.REMOVE_PRINTER, farm.OfPrinter(call.printer_name))
+async def remove_printer(call: Call, end_print: bool = False, force: bool = False) -> None:
+    """Turn a printer's heaters off, revoke its node, and forget it. Its files and history stay.
+
+    One that prints is refused, unless `end_print` cancels that first. One that has gone silent
+    in a print takes `force`.
+    """
+    request = farm.RemovePrinter(call.printer_name, end_print, force)
+    await call.bus.call(farm.REMOVE_PRINTER, request)
 
 
 @api("POST", f"{PRINTER}/bed", needs=Permission.OPERATE)

@@ -6,15 +6,15 @@ from hotbed_gateway.call import Call, Permission
 from hotbed_gateway.farm.registry import api
 from hotbed_gateway.permissions import Reach
 from hotbed_proto import farm_queue as queue
-from hotbed_proto.farm_queue import FarmJob, FarmQueue, JobChange, Needs, NewJob, WhichJob
+from hotbed_proto.farm_queue import FarmJob, FarmQueue, JobChange, Limit, Needs, NewJob, WhichJob
 
 JOB = "/farm/queue/{id}"
 
 
 @api("GET", "/farm/queue", needs=Permission.VIEW, anywhere=True)
-async def list_jobs(call: Call, finished: bool = False) -> FarmQueue:
-    """The jobs in their order, with when each should finish."""
-    return await call.bus.call(queue.JOBS, queue.ListJobs(call.scope, finished))
+async def list_jobs(call: Call, finished: bool = False, limit: Limit | None = None) -> FarmQueue:
+    """The jobs in their order, with when each should finish and why it waits."""
+    return await call.bus.call(queue.JOBS, queue.ListJobs(call.scope, finished, limit))
 
 
 @api("POST", "/farm/queue", needs=Permission.OPERATE, anywhere=True, status=201)
@@ -33,7 +33,7 @@ async def get_job(call: Call, id: str) -> FarmJob:
 @api("PATCH", JOB, needs=Permission.OPERATE, anywhere=True)
 async def change_job(call: Call, id: str, body: JobChange) -> FarmJob:
     """Change a job. Copies that have begun stay as they are."""
-    await get_job(call, id)
+    await call.bus.call(queue.JOB, WhichJob(id, call.scope, forecast=False))
     if body.needs is not UNSET:
         _require_for(call, body.needs)
     return await call.bus.call(queue.CHANGE_JOB, queue.ChangeJob(id, body))
@@ -43,6 +43,12 @@ async def change_job(call: Call, id: str, body: JobChange) -> FarmJob:
 async def retry_job(call: Call, id: str) -> FarmJob:
     """Queue again the copies that failed or were cancelled."""
     return await call.bus.call(queue.RETRY_JOB, WhichJob(id, call.scope))
+
+
+@api("POST", f"{JOB}/close", needs=Permission.OPERATE, anywhere=True)
+async def close_job(call: Call, id: str) -> FarmJob:
+    """Do without the copies that failed or were cancelled. Those that wait still print."""
+    return await call.bus.call(queue.CLOSE_JOB, WhichJob(id, call.scope))
 
 
 @api("DELETE", JOB, needs=Permission.OPERATE, anywhere=True)

@@ -66,8 +66,9 @@ async function addPrinter() {
       ui.field("Name", ui.input("name", { required: true, maxlength: 48 }), "Letters, digits, - and _"),
       ui.field("Driver", ui.input("driver", { value: driver, required: true }),
         "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET, as its own computer sees it"),
+      ui.checkbox("If the name is in use, revoke its present node", { name: "rejoin" }),
     ],
-    submit: async (values) => ({ ...values, ...(await post("/printers", values)) }),
+    submit: async (values) => ({ ...values, ...(await post("/printers", { ...values, rejoin: "rejoin" in values })) }),
   });
   if (!joining) return;
   openDialog(`Join ${joining.name} to the farm`, () =>

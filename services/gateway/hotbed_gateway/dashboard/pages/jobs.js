@@ -13,7 +13,7 @@ const mine = () => (names() ?? []).filter((name) => may("operator", name));
 
 /** `owner` is the printer whose own file it is, if it is not in the library. */
 export function queueFile(path, owner) {
-  const job = { path, copies: [{}], priority: 0, needs: { printer: owner, tags: [] } };
+  const job = { path, copies: [{}], priority: 0, pin: true, needs: { printer: owner, tags: [] } };
   return jobForm(`Queue ${format.baseName(path)}`, "Queue", job, async (body) => {
     await post("/queue", { path, ...body });
     toast("It is in the queue");
@@ -43,7 +43,8 @@ function jobForm(title, verb, job, send) {
       h(".pair", ui.field("Material", ui.input("material", { value: job.needs.material, placeholder: "Any" })),
         number("Nozzle, mm", "nozzle", job.needs.nozzle, { step: "any", min: 0, placeholder: "Any" })),
       ui.field("Not before", ui.input("not_before", { type: "datetime-local", value: time })),
-      ui.checkbox("Start even if preflight finds a fault", { name: "force", checked: job.force }),
+      ui.checkbox("Print this version, even if the file is replaced", { name: "pin", checked: job.pin }),
+      ui.checkbox("Start even where its rehearsal is not clean", { name: "force", checked: job.force }),
     ],
     submit: (values) =>
       send({
@@ -51,6 +52,7 @@ function jobForm(title, verb, job, send) {
         priority: Number(values.priority),
         not_before: values.not_before ? new Date(values.not_before) / 1000 : null,
         force: "force" in values,
+        pin: "pin" in values,
         needs: {
           printer: values.printer || null,
           tags: format.commaList(values.tags),

@@ -2,7 +2,7 @@
 
 import { may, resource } from "../farm.js";
 import { get, patch, post, remove } from "../kit/api.js";
-import { confirmDanger } from "../kit/dialogs.js";
+import { confirmDanger, openDialog } from "../kit/dialogs.js";
 import { each, every, h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import * as ui from "../kit/widgets.js";
@@ -14,11 +14,12 @@ const MAX_ROWS = 300;
 const TICKS = 6;
 
 export function queuePage() {
-  const queue = resource(() => get("/queue", { finished: true }), "queue");
+  const queue = resource(() => get("/queue", { finished: true, limit: MAX_ROWS }), "queue");
   every(REFRESH_MS, queue.reload);
   const jobs = (finished) => () => (queue()?.jobs ?? []).filter((job) => job.finished === finished);
   const [open, over] = [jobs(false), jobs(true)];
   const summary = () => {
+    if (queue()?.more) return format.count(open().length + queue().more, "job");
     const left = open().flatMap((job) => job.copies).filter(({ state }) => state === "waiting").length;
     const isKnown = open().length && open().every((job) => job.finish);
     const end = isKnown && format.moment(Math.max(...open().map((job) => job.finish)));
@@ -33,7 +34,8 @@ export function queuePage() {
       when(() => open().length, () => [
         ui.panel("clock", "Timeline", h("small.muted", "If each bed is cleared at once"),
           () => timeline(open(), queue().now)),
-        ui.panel("queue", "Jobs", null, jobTable("Jobs", open)),
+        ui.panel("queue", "Jobs", null, jobTable("Jobs", open),
+          () => queue().more > 0 && h("p.muted", `And ${queue().more} more.`)),
       ], empty),
       when(() => over().length, () => ui.panel("check", "Finished", null, jobTable("Finished", over))),
     ]),
@@ -60,16 +62,21 @@ function timeline(jobs, now) {
 
 function jobTable(label, jobs) {
   const columns = ["File", ["Needs", "wide"], "Done", ["Each", "number.wide"], ["Finish", "number"], ""];
-  const rows = each(h("tbody"), () => jobs().slice(0, MAX_ROWS), ({ id }) => id, row);
-  return [
-    ui.table(label, columns, rows),
-    () => jobs().length > MAX_ROWS && h("p.muted", `And ${jobs().length - MAX_ROWS} more.`),
-  ];
+  return ui.table(label, columns, each(h("tbody"), jobs, ({ id }) => id, row));
+}
+
+function explain(job) {
+  const reasons = () => Object.entries(job().reasons).sort(([a], [b]) => a.localeCompare(b));
+  const line = ([name, why]) =>
+    h("tr", h("td", h("a", { href: `#/printers/${name}` }, name)), h("td", format.sentence(why)));
+  openDialog(`Why ${format.baseName(job().path)} waits`, () => () =>
+    ui.table("Reasons", ["Printer", "Does not take it because"], h("tbody", reasons().map(line))));
 }
 
 function row(job) {
   const path = `/queue/${job().id}`;
   const count = (...states) => job().copies.filter(({ state }) => states.includes(state)).length;
+  const undecided = () => job().copies.some(({ state, closed }) => /failed|cancelled/.test(state) && !closed);
   const needs = () => {
     const { printer, material, nozzle, tags } = job().needs;
     const priority = job().priority && `priority ${job().priority}`;
@@ -79,16 +86,24 @@ function row(job) {
     void confirmDanger("Drop the job?", "A copy that has begun prints on.", "Drop", () => remove(path));
   const actions = () => [
     when(() => count("failed", "cancelled"), () => ui.iconButton("restart", "Retry", () => post(`${path}/retry`))),
+    when(undecided, () => ui.iconButton("check", "Close: do without them", () => post(`${path}/close`))),
     when(() => count("waiting"), () => ui.iconButton("up", "Put first", () => patch(path, { first: true }))),
     ui.iconButton("edit", "Edit", () => void editJob(job())),
     ui.iconButton("trash", "Drop", drop),
   ];
   return h("tr",
-    h("td", h("p.name", format.baseName(job().path)), h("p.muted", () => format.sentence(job().waiting))),
+    h("td",
+      h("p.name", { title: () => job().path }, () => format.baseName(job().path)),
+      h("p.muted", () => format.sentence(job().waiting)),
+      when(() => job().replaced && !job().finished, () =>
+        h("p.muted", "Its file has been replaced. It prints the version that was queued.")),
+      when(() => Object.keys(job().reasons).length, () =>
+        ui.button("Why, for each printer", () => explain(job), { kind: "small.quiet" }))),
     h("td.wide.muted", needs),
     h("td", h(".row", () => `${count("completed")} / ${job().copies.length}`,
       () => count("starting", "printing") > 0 && ui.pill("busy", `${count("starting", "printing")} printing`),
-      () => count("failed", "cancelled") > 0 && ui.pill("bad", `${count("failed", "cancelled")} failed`))),
+      () => ["failed", "cancelled"].map((state) => count(state) > 0 && ui.pill("bad", `${count(state)} ${state}`)),
+      () => job().problem && count("waiting") > 0 && ui.pill("bad", "No file"))),
     h("td.number.wide", () => format.duration(job().duration)),
     h("td.number", () => format.moment(job().finish)),
     h("td", h(".row.end", may("operator", job().needs.printer) && actions())));

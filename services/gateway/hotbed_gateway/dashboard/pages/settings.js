@@ -28,14 +28,16 @@ function listing(symbol, title, path, columns, cells, [label, add] = []) {
       items().length ? ui.table(title, columns, h("tbody", items().map(row))) : h("p.muted", "None yet.")));
 }
 
-const scope = (printers) => printers?.join(", ") ?? "All";
-const asScope = (text) => (format.commaList(text).length ? format.commaList(text) : null);
+const scope = (printers) => (printers ? printers.join(", ") || "None" : "All");
+const asScope = (text) => (format.commaList(text).length && text.trim() !== "*" ? format.commaList(text) : null);
 
 function rights({ role = "operator", printers = null } = {}) {
+  const hasNone = printers?.length === 0;
   const roles = ROLES.filter(mayAnywhere);
   return h(".pair",
     ui.field("Role", ui.select(roles, { name: "role", value: roles.includes(role) ? role : roles.at(-1) })),
-    ui.field("Printers", ui.input("printers", { value: printers?.join(", "), placeholder: "All" })));
+    ui.field("Printers", ui.input("printers", { value: printers?.join(", "), placeholder: hasNone ? "None" : "All" }),
+      hasNone && "Their printers have been removed. Write * for all"));
 }
 
 function keys() {
@@ -74,7 +76,11 @@ function users() {
       verb: "Save",
       fields: () => [rights(user), password("New password, if any", false)],
       submit: ({ role, printers, password }) =>
-        patch(path(user), { role, printers: asScope(printers), password: password || undefined }),
+        patch(path(user), {
+          role,
+          printers: printers.trim() || user.printers?.length !== 0 ? asScope(printers) : undefined,
+          password: password || undefined,
+        }),
     });
   const erase = (user) => () =>
     confirmDanger(`Remove ${user.name}?`, "Their logins and keys end at once.", "Remove", () => remove(path(user)));

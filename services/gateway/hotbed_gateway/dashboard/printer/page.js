@@ -2,7 +2,7 @@
 
 import { may, names, printer as printerNamed, watch } from "../farm.js";
 import { patch, remove } from "../kit/api.js";
-import { confirmDanger, openForm } from "../kit/dialogs.js";
+import { openForm } from "../kit/dialogs.js";
 import { h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { record } from "../kit/reactive.js";
@@ -77,9 +77,22 @@ function recordPanel(printer) {
     return h("a", { href: url }, "Open its web client");
   };
   const forget = () => {
-    const text = "Its node is thrown off the bus, and its waiting jobs go. Its files and history stay.";
-    confirmDanger(`Remove ${printer.name}?`, text, "Remove", () =>
-      remove(`/printers/${printer.name}`).then(() => (location.hash = "#/printers")));
+    const text = "Its heaters are turned off, its node is thrown off the bus, and its own jobs and " +
+      "all roles for it go. Its files and history stay.";
+    openForm(`Remove ${printer.name}?`, {
+      verb: "Remove",
+      tone: "danger",
+      fields: () => [
+        h("p", text),
+        when(() => common.isActive(printer), () =>
+          ui.checkbox("Cancel its print first", { name: "end_print", required: true })),
+        when(() => printer.now.state === "disconnected", () =>
+          ui.checkbox("It is switched off, or prints nothing", { name: "force" })),
+      ],
+      submit: (values) =>
+        remove(`/printers/${printer.name}`, { end_print: "end_print" in values, force: "force" in values })
+          .then(() => (location.hash = "#/printers")),
+    });
   };
   const actions = [
     may("operator", printer.name) && ui.button("Edit", () => void edit(printer), { symbol: "edit", kind: "small" }),

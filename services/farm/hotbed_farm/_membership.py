@@ -1,0 +1,186 @@
+"""How a printer's node joins the farm, and how it leaves: one node for a name, and never hot."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
+from weakref import WeakValueDictionary
+
+from hotbed_farm import records
+from hotbed_farm.history import History
+from hotbed_farm.printers import Roster
+from hotbed_farm.queue import _store
+from hotbed_farm.queue._obstacles import is_printing
+from hotbed_farm.queue._scheduler import Scheduler
+from hotbed_proto import farm
+from hotbed_proto.bus import Bus, Call
+from hotbed_proto.contract import Empty, check_name
+from hotbed_proto.database import Database
+from hotbed_proto.enrolment import (
+    DROP_GRANTS,
+    DROP_PINS,
+    ENROL_NODE,
+    REVOKE_NODE,
+    Enrolment,
+    Join,
+    check_driver,
+)
+from hotbed_proto.errors import Conflict, HotbedError, Invalid, NotFound, Unavailable
+from hotbed_proto.farm import OfPrinter, RemovePrinter
+from hotbed_proto.farm_queue import JOBS_CHANGED
+from hotbed_proto.printer import CANCEL, GCODE_SCRIPT, OBJECTS_QUERY, Query, RunScript
+from hotbed_proto.printer_client import Printer, Printers
+from hotbed_proto.records import BED_STATE, AskBed, Bed
+
+CANCEL_S = 30.0  # for a cancel macro; then the printer is stopped
+CONFIRM_S = 10.0
+POLL_S = 0.1
+
+
+class Membership:
+    def __init__(
+        self,
+        bus: Bus,
+        db: Database,
+        printers: Printers,
+        roster: Roster,
+        scheduler: Scheduler,
+        history: History,
+        run_here: Collection[str],
+        nodes_have_keys: bool,
+    ) -> None:
+        self._bus = bus
+        self._db = db
+        self._printers = printers
+        self._roster = roster
+        self._scheduler = scheduler
+        self._history = history
+        self._run_here = run_here
+        self._nodes_have_keys = nodes_have_keys
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+
+    async def join(self, request: Join, call: Call) -> Enrolment:
+        name = check_name(request.printer)
+        check_driver(request.driver)
+        which = OfPrinter(name)
+        async with self._locks.setdefault(name, asyncio.Lock()):
+            row = await self._db.row("SELECT enrolled FROM printers WHERE name = ?", (name,))
+            if row and name in self._run_here:
+                raise Conflict(f"this server runs a printer {name} itself: choose another name")
+            if row and (row[0] or self._printers[name].connected):
+                if not request.rejoin:
+                    raise Conflict(
+                        f"there is a printer {name} already: choose another name, or give "
+                        "`rejoin`, which revokes its present node",
+                        exists=True,
+                    )
+                with self._scheduler.suspending(name):
+                    await self._make_safe(RemovePrinter(name, force=True), is_removal=False)
+                    await self._bus.call(REVOKE_NODE, which)
+                    # The next node may stand on another machine.
+                    await self._db.transaction(lambda db: records.update(db, name, bed=Bed()))
+                    with suppress(HotbedError):  # the new node holds none, and will say so
+                        await self._bus.call(DROP_PINS, which)
+            enrolment = await self._bus.call(ENROL_NODE, which)
+            await self._roster.add(which, call)
+        return enrolment
+
+    async def remove(self, request: RemovePrinter, call: Call) -> farm.Printers:
+        name = request.printer
+        async with self._locks.setdefault(name, asyncio.Lock()):
+            await self._db.transaction(lambda db: records.require(db, name))
+            with self._scheduler.suspending(name):
+                await self._make_safe(request)
+                if self._nodes_have_keys:  # first: if it fails, the printer stays
+                    await self._bus.call(DROP_GRANTS, OfPrinter(name))
+                else:
+                    with suppress(Unavailable):  # such a bus may have no auth at all
+                        await self._bus.call(DROP_GRANTS, OfPrinter(name))
+                left = await self._roster.remove(request, call)
+            with suppress(HotbedError):  # they lapse in a day
+                await self._bus.call(DROP_PINS, OfPrinter(name))
+            for print_id in await self._unended(name):
+                await self._history._end_unseen(name, print_id, "The printer was removed")
+            await self._bus.publish(JOBS_CHANGED, Empty())
+        return left
+
+    async def _make_safe(self, request: RemovePrinter, is_removal: bool = True) -> None:
+        """Once its node is revoked, not even an emergency stop reaches it."""
+        name = request.printer
+        node = self._printers[name]
+        try:
+            await node.connect()
+            is_busy = await self._is_busy(node)
+        except Unavailable:
+            if await self._unended(name) and not request.force:
+                raise Conflict(
+                    f"{name} does not answer, and was printing when it last did. Cut its power, "
+                    "and then remove it with `force`",
+                    silent=True,
+                ) from None
+            return
+        if is_busy and not request.end_print:
+            raise Conflict(
+                f"{name} is printing: wait for its end, or cancel the print"
+                + (", as `end_print` does" if is_removal else ""),
+                printing=True,
+            )
+        if is_busy:
+            await self._end_print(node)
+        await self._cool(node)
+        if is_busy:  # or the history would never hear how it ended
+            await _within(CONFIRM_S, lambda: self._has_told_all(name))
+
+    async def _end_print(self, node: Printer) -> None:
+        async def is_over() -> bool:
+            return not await self._is_busy(node)
+
+        for attempt in list(self._scheduler.starts.attempts.get(node.name, ())):
+            await self._scheduler.starts.withdraw(attempt)
+        with suppress(HotbedError, TimeoutError):  # it may have just ended; or its macro fails
+            async with asyncio.timeout(CANCEL_S):
+                await node.call(CANCEL, Empty())
+        if not await _within(CONFIRM_S, is_over):
+            await node.emergency_stop("the printer's removal")
+            if not await _within(CONFIRM_S, is_over):
+                raise Unavailable(
+                    f"{node.name} has not confirmed the end of its print, so it stays"
+                )
+
+    async def _cool(self, node: Printer) -> None:
+        async def is_cooling() -> bool:
+            names = node.status.get("heaters", {}).get("available_heaters") or ()
+            asked = Query({"webhooks": ["state"], **{name: ["target"] for name in names}})
+            now = (await node.call(OBJECTS_QUERY, asked)).status
+            is_stopped = now["webhooks"]["state"] == "shutdown"
+            return is_stopped or not any(fields.get("target") for fields in now.values())
+
+        if not await is_cooling():
+            with suppress(HotbedError, TimeoutError):  # it may wait behind an M190
+                async with asyncio.timeout(CONFIRM_S):
+                    await node.call(GCODE_SCRIPT, RunScript("TURN_OFF_HEATERS"))
+            if not await is_cooling():
+                await node.emergency_stop("the printer's removal")
+
+    async def _is_busy(self, node: Printer) -> bool:
+        if node.name in self._scheduler.starting:
+            return True
+        try:
+            return (await node.call(BED_STATE, AskBed())).busy
+        except (Invalid, NotFound):  # a node too old to be asked
+            return is_printing(node.status)
+
+    async def _has_told_all(self, name: str) -> bool:
+        return not await self._unended(name)
+
+    async def _unended(self, name: str) -> list[str]:
+        unconfirmed, unended = await self._db.transaction(lambda db: _store.unsettled(db, name))
+        return unconfirmed + unended
+
+
+async def _within(seconds: float, condition: Callable[[], Awaitable[bool]]) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            while not await condition():  # noqa: ASYNC110
+                await asyncio.sleep(POLL_S)
+            return True
+    return False

@@ -1,0 +1,55 @@
+"""The printers' records and statuses, and how each stands to a lane. Kept until one changes."""
+
+from hotbed_farm import records
+from hotbed_farm.queue import _lanes
+from hotbed_farm.queue._obstacles import Fit, fit_of
+from hotbed_proto.database import Database
+from hotbed_proto.printer import Status
+from hotbed_proto.printer_client import Printers
+from hotbed_proto.records import PrinterRecord
+
+MAX_KEPT_FITS = 2000
+
+
+class Fleet:
+    def __init__(self, db: Database, printers: Printers) -> None:
+        self.records: dict[str, PrinterRecord] = {}  # in the farm's order
+        self._db = db
+        self._printers = printers
+        self._fits: dict[str, Fit] = {}
+
+    async def load(self) -> None:
+        self.records = {each.name: each for each in await self._db.transaction(records.load_all)}
+        self.outdate()
+
+    def adopt(self, record: PrinterRecord) -> bool:
+        """Whether it is fitted or loaded otherwise than before."""
+        before = self.records.get(record.name)
+        if before is None:
+            return False
+        self.records[record.name] = record
+        if is_refitted := _fitting(before) != _fitting(record):
+            self.outdate()
+        return is_refitted
+
+    def outdate(self) -> None:
+        self._fits.clear()
+
+    def statuses(self) -> dict[str, Status]:
+        return {name: self._printers[name].status for name in self.records}
+
+    def fit(self, lane: str) -> Fit:
+        if lane not in self._fits:
+            if len(self._fits) >= MAX_KEPT_FITS:
+                self.outdate()
+            self._fits[lane] = fit_of(_lanes.parse(lane), self.records, self.statuses())
+        return self._fits[lane]
+
+    def suits(self, record: PrinterRecord, lane: str) -> bool:
+        """It keeps nothing, so a transaction may call it."""
+        status = self._printers[record.name].status
+        return bool(fit_of(_lanes.parse(lane), {record.name: record}, {record.name: status}).suited)
+
+
+def _fitting(record: PrinterRecord) -> object:
+    return record.tags, record.nozzle, record.material

@@ -1,0 +1,87 @@
+"""Why a printer can't take a job. Each reason is a clause about the printer, or "" for none."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from hotbed_farm.fit import SAME_NOZZLE_MM, misfits
+from hotbed_farm.queue._lanes import Lane
+from hotbed_proto.farm_queue import Needs
+from hotbed_proto.printer import AVAILABILITY, Status
+from hotbed_proto.records import PrinterRecord
+
+
+class Fit(NamedTuple):
+    """How the printers stand to a lane, until a record or a config changes."""
+
+    lacking: Mapping[str, str]  # they lack what the job states. Not those that it rules out by name
+    unsuited: Mapping[str, str]  # they have that, but not what the file was sliced for
+    suited: list[str]
+
+
+def is_ready(status: Status) -> bool:
+    return status.get("webhooks", {}).get("state") == "ready"
+
+
+def is_printing(status: Status) -> bool:
+    return status.get("print_stats", {}).get("state") in ("printing", "paused")
+
+
+def is_old_node(status: Status) -> bool:
+    """One that knows no strict start, so that the farm must judge in its place."""
+    return "webhooks" in status and AVAILABILITY not in status
+
+
+def fit_of(lane: Lane, records: Mapping[str, PrinterRecord], statuses: Mapping[str, Status]) -> Fit:
+    lacking, unsuited, suited = {}, {}, []
+    named = lane.needs.printer
+    for name in records if named is None else records.keys() & {named}:
+        record = records[name]
+        nozzle = _nozzle(record, statuses[name])
+        if lane.owner not in ("", name):
+            lacking[name] = f"the file is among the own files of {lane.owner}"
+        elif lack := _lack(record, nozzle, lane.needs):
+            lacking[name] = lack
+        elif not lane.force and (found := misfits(lane.sliced_for, nozzle, record.material)):
+            unsuited[name] = "; ".join(finding.message for finding in found)
+        else:
+            suited.append(name)
+    return Fit(lacking, unsuited, suited)
+
+
+def absence(record: PrinterRecord, status: Status) -> str:
+    """Why it takes no jobs at all, until a person sees to it."""
+    if not record.in_queue:
+        return "it is out of the queue"
+    if not status:
+        return "it is offline"
+    return "" if is_ready(status) else "it is not ready"
+
+
+def occupation(status: Status) -> str:
+    """What it is busy with, for now."""
+    if is_printing(status):
+        return "it is printing"
+    if availability := status.get(AVAILABILITY):
+        return "" if availability["takes_job"] else availability.get("message") or "it is busy"
+    if status.get("manual_probe", {}).get("is_active"):
+        return "it is being calibrated"
+    if status.get("idle_timeout", {}).get("state") == "Printing":
+        return "it is running G-code"
+    return ""
+
+
+def _nozzle(record: PrinterRecord, status: Status) -> float | None:
+    settings = status.get("configfile", {}).get("settings") or {}
+    return record.nozzle or settings.get("extruder", {}).get("nozzle_diameter")
+
+
+def _lack(record: PrinterRecord, nozzle: float | None, needs: Needs) -> str:
+    tags = {tag.casefold() for tag in record.tags}
+    if missing := [tag for tag in needs.tags if tag.casefold() not in tags]:
+        return f"it lacks the tag {missing[0]}"
+    if needs.material and needs.material.strip().casefold() != record.material.strip().casefold():
+        return f"it has {record.material or 'no material'} loaded, not {needs.material}"
+    if needs.nozzle and abs(needs.nozzle - (nozzle or 0.0)) >= SAME_NOZZLE_MM:
+        has = f"has a {nozzle:g} mm nozzle" if nozzle else "has an unknown nozzle"
+        return f"it {has}, not one of {needs.nozzle:g} mm"
+    return ""

@@ -1,0 +1,225 @@
+"""Starts a copy exactly once, and only onto a bed that is clear.
+
+The claim of a copy and the use of the confirmation are one transaction, made before the printer
+is asked. The start carries the copy's id, which a node prints once, and the mark of the bed that
+was confirmed, which the node checks. So no crash or lost reply can print twice, or onto a part.
+"""
+
+import logging
+import time
+from collections.abc import Awaitable, Callable, Set
+from contextlib import suppress
+from dataclasses import dataclass
+from sqlite3 import Connection
+from typing import Any
+
+from hotbed_farm import records
+from hotbed_farm.queue import _lanes, _store
+from hotbed_farm.queue._lanes import Offer
+from hotbed_farm.queue._library import Library
+from hotbed_farm.queue._obstacles import is_old_node, occupation
+from hotbed_farm.queue._rehearsals import rehearse, require_clean, require_content
+from hotbed_proto.database import Database
+from hotbed_proto.errors import Conflict, HotbedError, Internal, NoSpace, NotFound, OutcomeUnknown
+from hotbed_proto.farm import QueueAction
+from hotbed_proto.preflight import Unchecked
+from hotbed_proto.printer import PRINT_START, ContentChanged, Held, StartCancelled, StartPrint
+from hotbed_proto.printer_client import PATIENCE_S, Printers
+from hotbed_proto.records import BED_STATE, AskBed, Bed, PrinterRecord
+
+Announce = Callable[[str | None, QueueAction], Awaitable[Any]]
+
+log = logging.getLogger(__name__)
+
+
+class Withdrawn(Conflict):
+    """The farm has called its own start off."""
+
+
+@dataclass(eq=False)
+class Attempt:
+    printer: str
+    offer: Offer
+    copy: str
+    confirmed: Bed | None = None  # the confirmation that it uses up; none for a start by hand
+    used: Bed | None = None  # and what that left
+    is_withdrawn: bool = False
+
+
+class Starts:
+    def __init__(
+        self,
+        db: Database,
+        printers: Printers,
+        beds: records.Records,
+        announce: Announce,
+        library: Library | None,
+    ) -> None:
+        self.attempts: dict[str, list[Attempt]] = {}  # one by hand may meet the queue's own
+        self._db = db
+        self._printers = printers
+        self._beds = beds
+        self._announce = announce
+        self._library = library
+        self._unsure_since: dict[str, float] = {}  # copies
+
+    @property
+    def starting(self) -> Set[str]:
+        return self.attempts.keys()
+
+    async def claim(self, record: PrinterRecord, offer: Offer) -> Attempt | None:
+        """None if the job or the record has changed since it was read. Else `carry_out` follows."""
+        printer, used = record.name, Bed(mark=record.bed.mark, since=time.time())
+
+        def claim(db: Connection) -> str:
+            if _lanes.offer_of(db, offer.job) != offer or records.load(db, printer) != record:
+                return ""
+            if (copy := _store.next_copy(db, offer.job)) and _store.claim(db, copy, printer):
+                records.update(db, printer, bed=used)
+            return copy or ""
+
+        attempt = self._begin(Attempt(printer, offer, "", record.bed, used))
+        try:
+            attempt.copy = await self._db.transaction(claim)
+        finally:
+            if not attempt.copy:
+                self._end(attempt)
+        return attempt if attempt.copy else None
+
+    async def carry_out(self, attempt: Attempt) -> HotbedError | None:
+        """Gives the refusal, if the bed is sure to be as it was. Its confirmation then stands."""
+        printer = attempt.printer
+        assert attempt.confirmed and attempt.used
+        try:
+            await self._beds.announce(printer)
+            await self._announce(printer, "state_changed")
+            await self._start(attempt)
+        except StartCancelled:
+            pass  # whoever cancelled wants nothing printed now, so the confirmation is spent
+        except HotbedError as error:
+            is_sure = isinstance(error, Held | ContentChanged | Withdrawn)
+            if is_sure or not isinstance(error, OutcomeUnknown | Internal | Conflict):
+                return error
+            log.warning(
+                "%s did not confirm the start of %r: %s", printer, attempt.offer.path, error
+            )
+        return None
+
+    async def finish(self, attempt: Attempt, gives_bed_back: bool) -> None:
+        try:
+            if gives_bed_back and attempt.confirmed and attempt.used:
+                with suppress(NotFound):  # the printer has been removed
+                    await self._beds.give_back(attempt.printer, attempt.confirmed, attempt.used)
+        finally:
+            self._end(attempt)
+            await self._announce(attempt.printer, "state_changed")
+
+    async def by_hand(self, job: str, copy: str, printer: str, is_repeat: bool) -> None:
+        """A person's word that the bed is clear now. It raises why the copy did not start."""
+        if (offer := await self._db.transaction(lambda db: _lanes.offer_of(db, job))) is None:
+            raise NotFound("the job has just been dropped")
+        attempt = self._begin(Attempt(printer, offer, copy))
+        try:
+            if is_repeat:
+                self._unsure_since.setdefault(copy, time.monotonic())
+            is_claimed = await self._db.transaction(lambda db: _store.claim(db, copy, printer))
+            if not is_claimed and not is_repeat:
+                raise Conflict("another printer is starting this job")
+            await self._announce(printer, "state_changed")
+            await self._start(attempt)
+        finally:
+            await self.finish(attempt, gives_bed_back=False)
+
+    async def withdraw(self, attempt: Attempt) -> None:
+        """A print that has begun by now goes on. An older node heeds only the doubt of its bed."""
+        attempt.is_withdrawn = True
+        word = AskBed(attempt.copy, is_not_clear=True, withdraw=True)
+        await self._printers[attempt.printer].call(BED_STATE, word)
+
+    async def has_begun(self, copy: str, printer: str) -> None:
+        self._unsure_since.pop(copy, None)
+        if await self._db.transaction(lambda db: _store.began(db, copy, printer)):
+            await self._announce(printer, "job_loaded")
+
+    async def find_out(self, copy: str, printer: str) -> None:
+        """Of a start that got no reply. Its command can't arrive once the patience is over."""
+        since = self._unsure_since.setdefault(copy, time.monotonic())
+        is_over = time.monotonic() - since > PATIENCE_S
+        bed = await self._printers[printer].call(BED_STATE, AskBed(copy))
+        if bed.has_started:
+            await self.has_begun(copy, printer)
+        elif is_over and not bed.busy and printer not in self.starting:
+            await self._db.transaction(lambda db: _store.release(db, copy))
+            self._unsure_since.pop(copy, None)  # it may have begun meanwhile
+            await self._announce(printer, "state_changed")
+
+    async def _start(self, attempt: Attempt) -> None:
+        copy, node = attempt.copy, self._printers[attempt.printer]
+        try:
+            try:
+                request = await self._prepare(attempt)
+            except Internal as error:  # nothing has been sent
+                raise Unchecked(f"its check failed: {error}") from None
+            await node.call(PRINT_START, request)
+        except (OutcomeUnknown, Internal):
+            if copy in self._unsure_since:  # this command too may yet arrive
+                self._unsure_since[copy] = time.monotonic()
+            raise  # it stays claimed, until the node tells
+        except HotbedError as error:
+            is_called_off = attempt.is_withdrawn and isinstance(error, StartCancelled)
+            if isinstance(error, StartCancelled) and attempt.confirmed and not is_called_off:
+                await self._db.transaction(
+                    lambda db: _store.give_up(db, copy, "starting", "cancelled")
+                )
+            elif copy not in self._unsure_since:
+                await self._db.transaction(lambda db: _store.release(db, copy))
+            if is_called_off:
+                raise Withdrawn("the job was changed or dropped before it began") from None
+            raise
+        with suppress(NoSpace):  # it prints: the node's own word will say so, once it is stored
+            await self.has_begun(copy, attempt.printer)
+
+    async def _prepare(self, attempt: Attempt) -> StartPrint:
+        node, job = self._printers[attempt.printer], attempt.offer.job
+        await node.connect()
+        offer = await self._look_again(attempt)
+        if is_old_node(node.status) and not offer.force:
+            require_clean(await rehearse(node, offer))
+            if (await self._look_again(attempt)).kind != offer.kind:
+                raise Withdrawn("the job has changed during its rehearsal")
+            if attempt.confirmed and (why := occupation(node.status)):
+                raise Held(why)
+        require_content(node, offer)
+        user = await self._db.row("SELECT user FROM jobs WHERE id = ?", (job,))
+        if attempt.is_withdrawn or user is None:
+            raise Withdrawn("the job was changed or dropped before it began")
+        mark = attempt.confirmed.mark if attempt.confirmed else None
+        return StartPrint(
+            offer.path, attempt.copy, user[0], bool(offer.force), mark, True, offer.pinned
+        )
+
+    async def _look_again(self, attempt: Attempt) -> Offer:
+        job = attempt.offer.job
+        if self._library:
+            await self._library.refresh(job)
+
+        def read(db: Connection) -> Offer:
+            offer, record = _lanes.offer_of(db, job), records.load(db, attempt.printer)
+            if offer is None or record is None or attempt.used not in (None, record.bed):
+                raise Withdrawn("the job was dropped, or its bed has been marked as not clear")
+            if problem := _store.problem_of(db, job):
+                raise Withdrawn(f'"{offer.path}" cannot start: {problem}')
+            if attempt.used and (offer.lane, offer.subject) != attempt.offer.kind:
+                raise Withdrawn("the job or its file has changed")
+            return offer
+
+        return await self._db.transaction(read)
+
+    def _begin(self, attempt: Attempt) -> Attempt:
+        self.attempts.setdefault(attempt.printer, []).append(attempt)
+        return attempt
+
+    def _end(self, attempt: Attempt) -> None:
+        self.attempts[attempt.printer].remove(attempt)
+        if not self.attempts[attempt.printer]:
+            del self.attempts[attempt.printer]

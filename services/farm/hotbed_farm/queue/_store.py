@@ -1,0 +1,318 @@
+"""The queue's rows. Each function runs inside a transaction.
+
+waiting -> starting -> printing -> completed | cancelled | failed -> closed, or retried
+   ^----------'  only once its printer has said that it did not start
+"""
+
+import secrets
+import time
+from functools import lru_cache
+from sqlite3 import Connection, Row
+from typing import NamedTuple
+
+import msgspec
+
+from hotbed_proto.errors import NotFound, TooLarge
+from hotbed_proto.farm import PrintFact
+from hotbed_proto.farm_queue import Copy, FarmJob, Needs, NewJob
+from hotbed_proto.files import is_shared
+
+MAX_WAITING_COPIES = 20_000
+KEPT_FINISHED = 200
+OPEN = "('waiting', 'starting', 'printing')"
+ORDER = "ORDER BY finished NOT NULL, finished DESC, priority DESC, position"
+
+_UNDER_WAY = "state IN ('starting', 'printing')"
+_UNFINISHED = "state IN ('failed', 'cancelled')"
+
+
+class Queued(NamedTuple):
+    job: FarmJob
+    lane: str
+    subject: str
+
+
+def read(db: Connection, where: str = "finished IS NULL", *values: object) -> list[FarmJob]:
+    return [each.job for each in queued(db, where, *values)]
+
+
+def queued(db: Connection, where: str, *values: object) -> list[Queued]:
+    rows = db.execute(f"SELECT * FROM jobs WHERE {where} {ORDER}", values)
+    jobs = {row["id"]: Queued(_job(row), row["lane"], row["subject"]) for row in rows}
+    for job, *fields, closed in db.execute(
+        f"""SELECT job, id, number, state, printer, start, finish, print, closed FROM copies
+            WHERE job IN (SELECT id FROM jobs WHERE {where}) ORDER BY job, number""",
+        values,
+    ):
+        copy = Copy(*fields)
+        copy.closed = bool(closed)
+        jobs[job].job.copies.append(copy)
+    return list(jobs.values())
+
+
+def first_open(db: Connection, limit: int | None) -> list[Queued]:
+    if limit is None:
+        return queued(db, "finished IS NULL")
+    first = "SELECT id FROM jobs WHERE finished IS NULL ORDER BY priority DESC, position LIMIT ?"
+    return queued(db, f"id IN ({first})", limit)
+
+
+def bearing_on(db: Connection, job: FarmJob) -> list[Queued]:
+    """An open job, and those that its forecast rests on."""
+    if (job.not_before or 0) > time.time():  # any other may go before it
+        return queued(db, "finished IS NULL")
+    ahead = """SELECT other.id FROM jobs AS own, jobs AS other
+               WHERE own.id = ? AND other.finished IS NULL AND other.priority >= own.priority
+               AND (other.priority > own.priority OR other.position <= own.position)"""
+    begun = f"SELECT job FROM copies INDEXED BY copies_under_way WHERE {_UNDER_WAY}"
+    return queued(db, f"id IN ({ahead} UNION {begun})", job.id)
+
+
+def own_copies(db: Connection, printer: str, limit: int = -1) -> list[Row]:
+    """Those that only this printer may take, and that have not begun."""
+    return db.execute(
+        """SELECT copies.id, job, copies.printer, path, added, not_before
+           FROM jobs JOIN copies ON job = jobs.id
+           WHERE jobs.printer = ? AND state IN ('waiting', 'starting')
+           ORDER BY priority DESC, position, number LIMIT ?""",
+        (printer, limit),
+    ).fetchall()
+
+
+def unsettled(db: Connection, printer: str) -> tuple[list[str], list[str]]:
+    """The copies that a printer is starting, and the prints of it that have not ended."""
+    sql = f"SELECT id, state FROM copies WHERE printer = ? AND {_UNDER_WAY}"
+    copies = db.execute(sql, (printer,)).fetchall()
+    sql = "SELECT id FROM facts INDEXED BY facts_unended WHERE printer = ? AND NOT ended"
+    prints = {id for (id,) in db.execute(sql, (printer,))}
+    prints |= {id for id, state in copies if state == "printing"}
+    return [id for id, state in copies if state == "starting"], list(prints)
+
+
+def next_copy(db: Connection, job: str) -> str | None:
+    sql = "SELECT id FROM copies WHERE job = ? AND state = 'waiting' ORDER BY number LIMIT 1"
+    row = db.execute(sql, (job,)).fetchone()
+    return row[0] if row else None
+
+
+def has_copy(db: Connection, copy: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM copies WHERE id = ?", (copy,)).fetchone())
+
+
+def problem_of(db: Connection, job: str) -> str:
+    return str(db.execute("SELECT problem FROM jobs WHERE id = ?", (job,)).fetchone()[0])
+
+
+def count_waiting(db: Connection) -> int:
+    return int(db.execute("SELECT waiting FROM farm").fetchone()[0])
+
+
+def count_open(db: Connection) -> int:
+    return int(db.execute("SELECT count(*) FROM jobs WHERE finished IS NULL").fetchone()[0])
+
+
+def one(db: Connection, job: str) -> FarmJob:
+    for found in read(db, "id = ?", job):
+        return found
+    raise NotFound(f'the queue has no job "{job[:80]}"')
+
+
+def add(db: Connection, new: NewJob, user: str | None, duration: float | None) -> str:
+    job = _new_id()
+    db.execute(
+        """INSERT INTO jobs (id, position, printer, path, user, added, priority, needs, not_before,
+                             force, duration, pin, owner)
+           VALUES (?, (SELECT coalesce(max(position), 0) + 1 FROM jobs), ?, ?, ?, ?, ?, ?, ?, ?, ?,
+                   ?, ?)""",
+        (
+            job,
+            new.needs.printer,
+            new.path,
+            user,
+            time.time(),
+            new.priority,
+            stored(new.needs),
+            new.not_before,
+            new.force,
+            duration,
+            new.pin,
+            "" if is_shared(new.path) else new.needs.printer or "",
+        ),
+    )
+    db.execute("INSERT INTO copies (id, job, number) VALUES (?, ?, 1)", (job, job))
+    if new.copies > 1:
+        set_copies(db, job, new.copies)
+    return job
+
+
+def set_copies(db: Connection, job: str, count: int) -> None:
+    """Those that have begun stay."""
+    have, last = db.execute(
+        "SELECT count(*), coalesce(max(number), 0) FROM copies WHERE job = ?", (job,)
+    ).fetchone()
+    more = [(_new_id(), job, last + 1 + n) for n in range(count - have)]
+    db.executemany("INSERT INTO copies (id, job, number) VALUES (?, ?, ?)", more)
+    db.execute(
+        """DELETE FROM copies WHERE id IN (SELECT id FROM copies WHERE job = ? AND state = 'waiting'
+           ORDER BY number DESC LIMIT ?)""",
+        (job, max(have - count, 0)),
+    )
+    settle(db, job)
+
+
+def retry(db: Connection, job: str) -> None:
+    """Under new ids, since an id prints only once."""
+    sql = f"DELETE FROM copies WHERE job = ? AND {_UNFINISHED} RETURNING number"
+    again = [(_new_id(), job, number) for (number,) in db.execute(sql, (job,)).fetchall()]
+    db.executemany("INSERT INTO copies (id, job, number) VALUES (?, ?, ?)", again)
+    settle(db, job)
+
+
+def close(db: Connection, job: str) -> None:
+    """A person does without the copies that were not completed."""
+    sql = f"UPDATE copies SET closed = TRUE WHERE job = ? AND {_UNFINISHED} AND NOT closed"
+    if db.execute(sql, (job,)).rowcount:
+        settle(db, job)
+
+
+def require_within_reach(db: Connection, job: str, printer: str) -> None:
+    path, owner = db.execute("SELECT path, owner FROM jobs WHERE id = ?", (job,)).fetchone()
+    if owner not in ("", printer):
+        raise NotFound(f'{printer} has no file "{path}": that is among the own files of {owner}')
+
+
+def set_duration(db: Connection, job: str, sha256: str, seconds: float) -> None:
+    """A printer's time for a content takes the place of the slicer's, in every job."""
+    which, value = ("sha256", sha256) if sha256 else ("sha256 = '' AND id", job)
+    db.execute(
+        f"UPDATE jobs SET duration = ?, is_rehearsed = TRUE WHERE {which} = ? AND is_rehearsed = 0",
+        (seconds, value),
+    )
+
+
+def borrow_duration(db: Connection, job: str) -> None:
+    db.execute(
+        """UPDATE jobs SET duration = twin.duration, is_rehearsed = TRUE
+           FROM (SELECT duration FROM jobs WHERE is_rehearsed = 1
+                 AND sha256 = (SELECT nullif(sha256, '') FROM jobs WHERE id = :job) LIMIT 1) AS twin
+           WHERE id = :job""",
+        {"job": job},
+    )
+
+
+def put_first(db: Connection, job: str, among: str = "TRUE", *values: object) -> None:
+    db.execute(
+        f"""UPDATE jobs SET (position, priority) = (
+                SELECT min(position) - 1, max(priority) FROM jobs
+                WHERE (finished IS NULL AND {among}) OR id = ?)
+            WHERE id = ?""",
+        (*values, job, job),
+    )
+
+
+def check_room(db: Connection) -> None:
+    if count_waiting(db) > MAX_WAITING_COPIES:
+        raise TooLarge(f"the farm's queue may hold {MAX_WAITING_COPIES} prints")
+
+
+def claim(db: Connection, copy: str, printer: str) -> bool:
+    sql = """UPDATE copies SET state = 'starting', printer = ?, start = ?
+             WHERE id = ? AND state = 'waiting'"""
+    return bool(db.execute(sql, (printer, time.time(), copy)).rowcount)
+
+
+def release(db: Connection, copy: str) -> None:
+    sql = """UPDATE copies SET state = 'waiting', printer = NULL, start = NULL
+             WHERE id = ? AND state = 'starting'"""
+    db.execute(sql, (copy,))
+
+
+def give_up(db: Connection, copy: str, was: str, state: str) -> bool:
+    """End a copy of which no ending will come from a node."""
+    sql = "UPDATE copies SET state = ?, finish = ? WHERE id = ? AND state = ? RETURNING job"
+    ended = db.execute(sql, (state, time.time(), copy, was)).fetchall()
+    for (job,) in ended:
+        settle(db, job)
+    return bool(ended)
+
+
+def began(db: Connection, copy: str, printer: str) -> bool:
+    """A node's word counts only for a copy that was given to it, or that only it may take."""
+    return bool(
+        db.execute(
+            """UPDATE copies
+               SET state = 'printing', printer = :printer, start = coalesce(start, :now)
+               WHERE id = :copy AND state IN ('waiting', 'starting')
+               AND coalesce(printer, (SELECT printer FROM jobs WHERE id = job)) = :printer""",
+            {"copy": copy, "printer": printer, "now": time.time()},
+        ).rowcount
+    )
+
+
+def follow(db: Connection, printer: str, fact: PrintFact, number: int) -> bool:
+    """Whether this is news of a copy's start."""
+    is_news = began(db, fact.id, printer)
+    which = "id = ? AND printer = ? AND state = 'printing'"
+    db.execute(f"UPDATE copies SET print = ? WHERE {which}", (number, fact.id, printer))
+    if fact.end:
+        state = fact.end.outcome if fact.end.outcome in ("completed", "cancelled") else "failed"
+        sql = f"UPDATE copies SET state = ?, finish = ? WHERE {which} RETURNING job"
+        for (job,) in db.execute(sql, (state, time.time(), fact.id, printer)).fetchall():
+            settle(db, job)
+    return is_news
+
+
+def forget_printer(db: Connection, printer: str) -> None:
+    db.execute("DELETE FROM jobs WHERE printer = ?", (printer,))
+    sql = f"""UPDATE copies SET state = 'failed', finish = ? WHERE printer = ? AND {_UNDER_WAY}
+              RETURNING job"""
+    for (job,) in db.execute(sql, (time.time(), printer)).fetchall():
+        settle(db, job)
+
+
+def settle(db: Connection, job: str) -> None:
+    """A job is finished while each of its copies is completed or closed."""
+    db.execute(
+        """UPDATE jobs SET finished = iif(EXISTS (
+               SELECT 1 FROM copies WHERE job = :job AND state != 'completed' AND NOT closed
+           ), NULL, :now) WHERE id = :job""",
+        {"job": job, "now": time.time()},
+    )
+    db.execute(
+        """DELETE FROM jobs WHERE id IN (SELECT id FROM jobs WHERE finished NOT NULL
+           ORDER BY finished DESC LIMIT -1 OFFSET ?)""",
+        (KEPT_FINISHED,),
+    )
+
+
+def stored(needs: Needs) -> str:
+    return msgspec.json.encode(needs).decode()
+
+
+def _new_id() -> str:
+    return secrets.token_hex(8).upper()
+
+
+def _job(row: Row) -> FarmJob:
+    return FarmJob(
+        row["id"],
+        row["path"],
+        [],
+        row["priority"],
+        _needs(row["needs"]),
+        row["not_before"],
+        bool(row["force"]),
+        row["user"],
+        row["added"],
+        row["finished"] is not None,
+        row["duration"],
+        pin=bool(row["pin"]),
+        sha256=row["sha256"],
+        replaced=bool(row["replaced"]),
+        problem=row["problem"],
+    )
+
+
+@lru_cache(maxsize=1024)
+def _needs(stored: str) -> Needs:
+    return msgspec.json.decode(stored, type=Needs)
