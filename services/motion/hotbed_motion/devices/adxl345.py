@@ -43,7 +43,8 @@ class Adxl345Chip(AccelerometerChip):
         await self.write_register(FIFO_CTL, FIFO_STREAM)
         # Its 32 places fill in 10 ms, so the board must be reading before it starts.
         self._poll_every(4)
-        await self.write_register(POWER_CTL, MEASURE)
+        if not self._has_old_reader:
+            await self.write_register(POWER_CTL, MEASURE)
 
     def _rest(self) -> None:
         self.bus.send(bytes((POWER_CTL, STANDBY)))

@@ -4,6 +4,7 @@ import struct
 from collections.abc import Iterator
 
 from hotbed_kernel.config.options import Options, Pin, read_options
+from hotbed_motion.board.board import Response
 from hotbed_motion.board.buses import SpiDevice
 from hotbed_motion.parts.buses import I2cOptions, SpiOptions, i2c_device, spi_device
 from hotbed_motion.sensing.accelerometer import (
@@ -12,6 +13,7 @@ from hotbed_motion.sensing.accelerometer import (
     AccelerometerChip,
     MountingOptions,
 )
+from hotbed_motion.sensing.free_running import SampleClock
 
 CTRL1, CTRL2, CTRL6, FIFO_CTRL = 0x20, 0x21, 0x25, 0x2E
 POWER_DOWN, HIGH_PERFORMANCE_1600_HZ = 0x00, 0x94
@@ -19,6 +21,7 @@ AUTO_INCREMENT, NO_I2C = 0x04, 0x02
 LOW_NOISE_16_G = 0x34
 FIFO_BYPASS, FIFO_CONTINUOUS = 0x00, 0xC0
 RATE_HZ = 1600
+_FIFO_PLACES = 32
 
 
 class Lis2dwOptions(Options, kw_only=True, frozen=True):
@@ -48,8 +51,34 @@ class Lis2dwChip(AccelerometerChip):
         await self.write_register(CTRL6, LOW_NOISE_16_G)
         await self.write_register(FIFO_CTRL, FIFO_BYPASS)  # which empties it
         await self.write_register(CTRL1, HIGH_PERFORMANCE_1600_HZ)
-        self._poll_every(4)
+        if self._has_old_reader:
+            await self._begin_old_reader()
+        else:
+            self._poll_every(4)
+            await self.write_register(FIFO_CTRL, FIFO_CONTINUOUS)
+
+    async def _begin_old_reader(self) -> None:
+        """It takes one sample each time that it looks, and repeats samples if it finds none.
+
+        So the chip's buffer is kept full, and every second sample is read.
+        """
         await self.write_register(FIFO_CTRL, FIFO_CONTINUOUS)
+        self._poll_every(2)
+        self.clock = SampleClock(RATE_HZ / 2)
+
+    def _unread(self, status: Response) -> int:
+        is_reading = status["next_sequence"] or status["buffered"]
+        return _FIFO_PLACES // 2 if self._has_old_reader and is_reading else 0
+
+    async def _before_batch(self) -> None:
+        await super()._before_batch()
+        if self._has_old_reader:
+            self.overflows = 0  # its buffer is meant to run over
+
+    @property
+    def _is_built_in(self) -> bool:
+        has_bus = isinstance(self.bus, SpiDevice) or not self._has_old_reader
+        return has_bus and super()._is_built_in
 
     def _rest(self) -> None:
         self.bus.send(bytes((CTRL1, POWER_DOWN)))

@@ -72,7 +72,8 @@ class BulkSensor(ABC):
         self._is_running = False
         board.on_configure(f"{owner.section.where} [{self.name}]", self._configure)
         board.on_start(self._halt_if_reused)
-        board.on_response("sensor_bulk_data", self._take_report, self.oid)
+        for name in ("sensor_bulk_data", f"{self.READER}_data"):
+            board.on_response(name, self._take_report, self.oid)
 
     @abstractmethod
     def _wiring(self) -> dict[str, int]:
@@ -131,10 +132,10 @@ class BulkSensor(ABC):
 
     @property
     def _is_built_in(self) -> bool:
-        """Firmware from before 2024 has some of these readers, but with reports of their own."""
-        dictionary = self.board.dictionary
-        is_recent = any(each.name == "sensor_bulk_data" for each in dictionary.responses.values())
-        return is_recent and dictionary.has(f"config_{self.READER}")
+        return self.board.dictionary.has(f"config_{self.READER}")
+
+    def _board_sends(self, response: str) -> bool:
+        return any(each.name == response for each in self.board.dictionary.responses.values())
 
     def _configure(self) -> None:
         if self._is_built_in:

@@ -3,6 +3,7 @@
 from collections import deque
 from statistics import fmean
 
+from hotbed_motion.board.board import START_DELAY_S, Response
 from hotbed_motion.sensing.bulk import BulkSensor, widen16
 
 COUNTS_KEPT = 50
@@ -40,20 +41,31 @@ class SampleClock:
 class FreeRunningSensor(BulkSensor):
     clock: SampleClock
 
+    @property
+    def _has_old_reader(self) -> bool:
+        """Up to v0.12, a reader starts its chip itself, at a set time, and has its own status."""
+        return self._board_sends(f"{self.READER}_status")
+
+    def _unread(self, status: Response) -> int:
+        """The samples that were made by the time of a status, but are still in the chip."""
+        return int(status["fifo"]) & 0x7F if self._has_old_reader else 0
+
     def _poll_every(self, samples: float) -> None:
         self.clock = SampleClock(self.rate_hz)
         self._overflows_seen = 0
         self._is_timed = False
-        self._query(self.board.ticks(samples / self.rate_hz))
+        start = self.board.clock32(self.board.now() + START_DELAY_S)
+        self._query(self.board.ticks(samples / self.rate_hz), start)
 
     async def _before_batch(self) -> None:
-        status = await self.channel.query(
-            f"query_{self.READER}_status", "sensor_bulk_status", oid=self.oid
-        )
-        self.overflows += (status["possible_overflows"] - self._overflows_seen) % 0x10000
-        self._overflows_seen = status["possible_overflows"]
+        is_old = self._has_old_reader
+        answer = f"{self.READER}_status" if is_old else "sensor_bulk_status"
+        status = await self.channel.query(f"query_{self.READER}_status", answer, oid=self.oid)
+        overflows = status["limit_count" if is_old else "possible_overflows"]
+        self.overflows += (overflows - self._overflows_seen) % 0x10000
+        self._overflows_seen = overflows
         reported = widen16(status["next_sequence"], self._next_report) * self._per_report
-        count = reported + status["buffered"] // self.SAMPLE_BYTES
+        count = reported + status["buffered"] // self.SAMPLE_BYTES + self._unread(status)
         took_s = status["query_ticks"] / self.board.dictionary.frequency
         # A count of none says nothing of the rate: the chip may still be waking up.
         if count and (took_s < SLOW_COUNT_S or not self._is_timed):
