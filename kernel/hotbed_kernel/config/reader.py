@@ -99,15 +99,21 @@ class _Reader:
 
     def parse_saved(self, block: list[str], first_line: int) -> None:
         """The block supplies what the body lacks, and loses to what the body has."""
-        path, lines = self.config.path, []
+        path, lines, has_stray_text = self.config.path, [], False
         for number, line in enumerate(block[1:], first_line + 1):
-            if line.startswith(SAVED_PREFIX):
+            if SAVED_HEADER.fullmatch(line):
+                message = (
+                    f"this is a second SAVE_CONFIG header, after the one on line {first_line}:"
+                    " delete this line, and of any section that is in both blocks keep the newer"
+                )
+                self._error(Where(path, number), message)
+            elif line.startswith(SAVED_PREFIX):
                 if "DO NOT EDIT THIS BLOCK" not in line:
                     lines.append((number, line.removeprefix(SAVED_PREFIX).removeprefix(" ")))
-            elif _COMMENT.split(line, 1)[0].strip():
+            elif _COMMENT.split(line, 1)[0].strip() and not has_stray_text:
+                has_stray_text = True  # the block is still read, or all of it would be missed
                 message = "this line is below the SAVE_CONFIG header: move it above"
                 self._error(Where(path, number), message)
-                return
         for where, header, options in self._sections(path, lines, saved=True):
             section = self._section(header, where, saved=True)
             section.options = dict(options) | section.options

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from hotbed_kernel.config.options import unknown_options
-from hotbed_kernel.config.problems import suggestion
 from hotbed_kernel.config.reader import read_config
-from hotbed_kernel.config.sections import Config, Section
+from hotbed_kernel.config.sections import Section
+from hotbed_motion._causes import first_causes, option_problems
+from hotbed_motion._sections import Screening
 from hotbed_motion.clock import Clock
 from hotbed_motion.config_files import DiskFiles
 from hotbed_motion.devices.configfile import ConfigFile
@@ -27,8 +27,7 @@ from hotbed_motion.parts.pid_calibrate import PidCalibrate
 from hotbed_motion.parts.stepper_enable import StepperEnable
 from hotbed_motion.parts.tuning_tower import TuningTower
 from hotbed_motion.parts.wiring import Wiring
-from hotbed_motion.registry import built_in_kinds, find_loader
-from hotbed_motion.unsupported import HARMLESS, IMPLIED, danger
+from hotbed_motion.unsupported import HARMLESS
 
 # These name pins or chips of pins, which any other section may use.
 LOADED_FIRST = ("mcu", "board_pins", "duplicate_pin_override", "adc_scaled", "multi_pin")
@@ -74,6 +73,7 @@ def load_machine(
     """The machine can run only if `machine.config.problems.errors` is empty."""
     config = read_config(str(path), DiskFiles())
     machine = KlipperMachine(config, host, clock, offline=offline, timing_only=timing_only)
+    machine._has_all_commands = all(s.kind not in HARMLESS for s in config.sections.values())
     load_devices(machine)
     return machine
 
@@ -84,52 +84,28 @@ def load_devices(machine: KlipperMachine) -> None:
     machine.part(Basics)  # RESTART must work whatever is wrong
     if config.problems.errors and not config.sections:
         return
-    gather = machine.gather
+    gather, screening = machine.gather, Screening(config)
+    sections = screening.loaded
     with gather():
         machine.part(Wiring)
-    sections = [s for s in config.sections.values() if _is_supported(s, config)]
     for section in sorted(sections, key=_rank):
         with gather():
             machine.load(section)
     for kind in ALWAYS_PRESENT:
         with gather():
             machine.part(kind)
-    if "display" in config.sections:  # macros ask whether someone is using the screen
-        machine.add_object("menu", lambda: {"running": False})
     for device in list(machine.devices.values()):
         with gather():
             device.wire()
     for section in sections:
-        # A section that failed was read only in part: only a likely misspelling is certain.
         # [printer] reads the rails' options, so its failure counts for theirs.
-        readers = (
-            {section.name, "printer"} if section.kind.startswith("stepper_") else {section.name}
-        )
-        for problem in unknown_options(
-            section, only_misspelt=not readers.isdisjoint(machine.failed)
-        ):
+        readers = {section.name, "printer" if section.kind.startswith("stepper_") else ""}
+        for problem in option_problems(section, not readers.isdisjoint(machine.failed)):
             config.problems.error(problem)
-    config.problems.errors.sort()
+    absent = [*screening.refused, *(each for each in sections if each.name in machine.failed)]
+    config.problems.errors = first_causes(config.problems.errors, absent, screening.guessed)
     config.problems.warnings.sort()
 
 
 def _rank(section: Section) -> int:
     return LOADED_FIRST.index(section.kind) if section.kind in LOADED_FIRST else len(LOADED_FIRST)
-
-
-def _is_supported(section: Section, config: Config) -> bool:
-    if section.saved and section.kind not in built_in_kinds():
-        return False  # a plugin's data, which nothing depends on without the plugin's own section
-    if section.name in IMPLIED and not section.options:
-        return False
-    if reason := danger(section, config):
-        config.problems.error(section.problem(f"is not supported, and {reason}"))
-    elif section.kind in HARMLESS and section.kind not in built_in_kinds():
-        section.warn(f"is not supported: {HARMLESS[section.kind]}")
-    elif find_loader(section.kind) is None:
-        hint = suggestion(section.kind, [*built_in_kinds(), *HARMLESS])
-        reason = hint or ", and the printer may not be safe without it"
-        config.problems.error(section.problem(f"is not a supported section{reason}"))
-    else:
-        return True
-    return False

@@ -14,6 +14,7 @@ from hotbed_motion.board.errors import BoardError, PinError
 from hotbed_motion.clock import Clock
 from hotbed_motion.device import Device, Signal
 from hotbed_motion.driver import CommandError, Host, Status, Unsubscribe
+from hotbed_motion.gcode.commands import declared_commands
 from hotbed_motion.gcode.dispatcher import Dispatcher
 from hotbed_motion.registry import Loader, find_loader
 from hotbed_motion.roles import Head, MotorSwitch
@@ -31,6 +32,10 @@ DeviceT = TypeVar("DeviceT", bound=Device)
 Endpoint = Callable[[Status], Awaitable[Status]]
 Stream = Callable[[Status, Callable[[Status], None]], Awaitable[tuple[Status, Unsubscribe]]]
 POLL_SECONDS = 0.25
+_KNOWN_BY_FIRST_WORD = (
+    *("delayed_gcode", "manual_stepper", "mcp4018", "output_pin", "pwm_cycle_time", "servo"),
+    "temperature_fan",
+)
 
 
 class Interrupted(CommandError):
@@ -65,6 +70,7 @@ class Machine(ABC):
         self.chore_turns: Signal[Chore, bool] = Signal()  # True as it begins, False at its end
         self._chore_seconds = dict.fromkeys(CHORES, 0.0)
         self._chore: tuple[Chore, float] | None = None  # under way, and since when
+        self._has_all_commands = False  # that Klipper would have with this config
         self._loading: list[str] = []
         self._objects: dict[str, Callable[[], Status | None]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -144,11 +150,21 @@ class Machine(ABC):
         try:
             device = loader(section, self)
             self.gcode.add_all(device, section.label)
+            self._add_short_name(device)
         except (ValueError, ArithmeticError) as error:  # such as the kernel refusing a setting
             raise section.error(str(error)) from None
         self.devices[section.name] = device
         if type(device).status is not Device.status:
             self.add_object(device.name, device.status)
+
+    def _add_short_name(self, device: Device) -> None:
+        """Klipper's commands know `[fan_generic side fan]` by one word of its name."""
+        kind, *words = device.section.name.split()
+        if len(words) > 1:
+            word = words[0 if kind in _KNOWN_BY_FIRST_WORD else -1]
+            for declaration, handler in declared_commands(device):
+                if declaration.key and word not in self.gcode.entries[declaration.name].handlers:
+                    self.gcode.add(declaration, handler, word)
 
     async def start(self) -> None:
         """Call once the boards are configured. A device starts after those that it needs."""

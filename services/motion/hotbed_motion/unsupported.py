@@ -16,7 +16,8 @@ HARMLESS = {
     **dict.fromkeys(
         ("bmi160", "icm20948", "lis3dh", "mpu9250"), "this accelerometer can't be read"
     ),
-    "gcode_shell_command": "RUN_SHELL_COMMAND does nothing",
+    "gcode_shell_command": "RUN_SHELL_COMMAND does nothing, so whatever it switches stays as it is",
+    "canbus_stats": "the bus's errors are not shown",
     "led_effect": "its LEDs show no effects",
     "shaketune": "its commands are missing",
 }
@@ -24,25 +25,43 @@ HARMLESS = {
 # Klipper loads these by itself, and takes an empty section for each all the same.
 IMPLIED = frozenset(
     [
-        "gcode_move",
-        "heaters",
-        "homing",
-        "manual_probe",
-        "motion_report",
-        "pid_calibrate",
-        "print_stats",
-        "query_adc",
-        "query_endstops",
-        "statistics",
-        "stepper_enable",
+        *("adc_temperature", "aht10", "aio_executor", "bme280", "buttons", "canbus_ids", "ds18b20"),
+        *("error_mcu", "garbage_collection", "gcode_macro", "gcode_move", "heaters", "homing"),
+        *("htu21d", "lm75", "manual_probe", "motion_queuing", "motion_report", "pid_calibrate"),
+        *("print_stats", "query_adc", "query_endstops", "sht3x", "spi_temperature", "statistics"),
+        *("stepper_enable", "temperature_combined", "temperature_host", "temperature_mcu"),
         "tuning_tower",
     ]
 )
+
+_PROBES = ("load_cell_probe", "probe_eddy_current", "smart_effector")
+_PLUGIN_PROBES = ("beacon", "cartographer", "dockable_probe", "probe_eddy_ng", "scanner")
+# The rest of Klipper's sections, each with what the printer can't do without.
+_NEEDED = {
+    **dict.fromkeys(_PROBES, "is the printer's probe"),
+    **dict.fromkeys(
+        ("hall_filament_width_sensor", "tsl1401cl_filament_width_sensor"),
+        "corrects the flow, and may stop a print whose filament runs out",
+    ),
+    **dict.fromkeys(
+        ("ads1x1x", "replicape", "samd_sercom", "sx1509"), "has pins that other sections use"
+    ),
+    **dict.fromkeys(
+        ("carriage", "dual_carriage", "extra_carriage", "stepper"), "is part of the kinematics"
+    ),
+    "palette2": "feeds the filament",
+    "pwm_tool": "drives a laser or a spindle",
+    "static_pwm_clock": "is the clock of another chip",
+    "temperature_probe": "corrects the probe, and has temperature limits",
+    "z_thermal_adjust": "corrects the nozzle's height, and has temperature limits",
+}
 
 
 def danger(section: Section, config: Config) -> str | None:
     """Why the printer is not safe without a section that is usually harmless."""
     if section.kind == "autotune_tmc":
+        if "overvoltage_vth" in section.options:
+            return "its overvoltage_vth protects the driver from a motor that is braking"
         endstop = config.or_empty(section.label).options.get("endstop_pin")
         drivers = [
             s
@@ -50,8 +69,9 @@ def danger(section: Section, config: Config) -> str | None:
             if s.name.startswith("tmc") and s.label == section.label
         ]
         thresholds = {"driver_sgthrs", "driver_sgt", "driver_sg4_thrs"}
-        has_own = any(thresholds & driver.options.keys() for driver in drivers)
-        if endstop and endstop.text.startswith("tmc") and not has_own:
+        own = {d.options[name].text for d in drivers for name in thresholds & d.options.keys()}
+        tuned = {o.text for name, o in section.options.items() if name in ("sg4_thrs", "sgt")}
+        if endstop and endstop.text.startswith("tmc") and (not own or (tuned and not tuned & own)):
             return (
                 f"{section.label} homes by its stall threshold: move that to the [tmc...] section,"
                 " as driver_SGTHRS or driver_SGT"

@@ -72,4 +72,5 @@ def wire_switches(
             wire = wiring.wire(section, f"{button}_pin")
             wire.feed(lambda time: False)
             wire.pin.voltage_share = lambda: 1.0
+        connect(section.title, "kill_pin", lambda time: False)
     return switches

@@ -7,7 +7,7 @@ from msgspec import Meta
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.settings import Linear
-from hotbed_kernel.values import Fraction, Point
+from hotbed_kernel.values import NonNegative, Point
 from hotbed_motion.bed.probe import Reading
 from hotbed_motion.bed.survey import Survey
 from hotbed_motion.device import Device
@@ -21,8 +21,8 @@ ADJUSTING_SPEED = 5.0
 
 
 class RetryOptions(Options, kw_only=True, frozen=True):
-    retries: Annotated[int, Meta(ge=0, le=100)] = 0
-    retry_tolerance: Fraction = 0.0
+    retries: Annotated[int, Meta(ge=0)] = 0
+    retry_tolerance: NonNegative = 0.0
 
 
 class Leveller(Device):

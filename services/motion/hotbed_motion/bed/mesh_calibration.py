@@ -25,7 +25,7 @@ class ReferenceOptions(Options, kw_only=True, frozen=True):
     zero_reference_position: Point | None = None
     relative_reference_index: Annotated[int, Meta(ge=0)] | None = None
     adaptive_margin: NonNegative = 0.0
-    scan_overshoot: float | None = None
+    scan_overshoot: Annotated[float, Meta(ge=1)] = 0
 
 
 class MeshCalibration:

@@ -1,14 +1,14 @@
 """[bed_mesh]: follows an uneven bed. [bed_mesh NAME] is a saved profile."""
 
 import json
+from typing import Annotated
 
-from msgspec import structs
+from msgspec import Meta, structs
 
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.problems import ConfigError, suggestion
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.settings import Mesh
-from hotbed_kernel.values import Positive
 from hotbed_motion.bed.grid import GridOptions
 from hotbed_motion.bed.mesh_calibration import MeshCalibration, ReferenceOptions
 from hotbed_motion.bed.probe import find_probe
@@ -28,8 +28,8 @@ class FollowingOptions(Options, kw_only=True, frozen=True):
     fade_start: float = 1.0
     fade_end: float = 0.0
     fade_target: float | None = None
-    split_delta_z: Positive = 0.025
-    move_check_distance: Positive = 5.0
+    split_delta_z: Annotated[float, Meta(ge=0.01)] = 0.025
+    move_check_distance: Annotated[float, Meta(ge=3)] = 5.0
 
 
 class BedMesh(Device):

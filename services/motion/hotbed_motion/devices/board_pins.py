@@ -19,14 +19,18 @@ class BoardPins(Device):
         super().__init__(section, machine)
         boards = read_options(section, BoardPinsOptions).mcu
         pins = machine.part(Wiring).pins
+        if "aliases" not in section.options:
+            raise section.error('option "aliases" is missing')
         for option in section.options:
             if option.partition("_")[0] != "aliases":
                 continue
-            for entry in read_option(section, option, tuple[Located, ...]):
+            entries = read_option(section, option, tuple[Located, ...])
+            section.settings[option] = [[*map(str.strip, each.split("="))] for each in entries]
+            for entry in entries:
                 alias, equals, target = map(str.strip, entry.partition("="))
-                if not (alias and equals and target):
+                if not (alias and equals) or "=" in target:
                     raise entry.error(f'an alias is written as NAME=PIN, not "{entry}"')
-                for board in boards:
+                for board in boards if target else ():  # a connector's pin with nothing on it
                     pins.add_alias(board, alias, target, entry.origin)
 
 

@@ -1,8 +1,12 @@
 """[controller_fan NAME]: runs while a motor or a heater is on, and for a while after."""
 
+from typing import Annotated
+
+from msgspec import Meta
+
 from hotbed_kernel.config.options import Located, Options, read_options
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Fraction, NonNegative
+from hotbed_kernel.values import Fraction
 from hotbed_motion.clock import Timer
 from hotbed_motion.machine import Machine
 from hotbed_motion.movement.motor import Motors
@@ -15,7 +19,7 @@ class ControllerFanOptions(Options, kw_only=True, frozen=True):
     stepper: tuple[Located, ...] | None = None
     fan_speed: Fraction = 1.0
     idle_speed: Fraction | None = None
-    idle_timeout: NonNegative = 30.0
+    idle_timeout: Annotated[int, Meta(ge=0)] = 30
 
 
 class ControllerFan(FanDevice):

@@ -39,8 +39,6 @@ class Extruder(Device):
             lambda: FilamentMotor(section, machine) if has_motor else None,
             lambda: machine.part(Heaters).add(section, f"T{section.name[8:] or 0}"),
         )
-        if self.heater.options.min_extrude_temp > self.heater.options.max_temp:
-            raise section.error("min_extrude_temp is above max_temp", "min_extrude_temp")
         toolhead, tools = machine.part(Toolhead), machine.part(Tools)
         self._planner = toolhead.planner
         self.number = self._planner.add_extruder(self._limits(toolhead.configured_limits))

@@ -1,10 +1,12 @@
 """[firmware_retraction]: G10 and G11."""
 
-from msgspec import structs
+from typing import Annotated
+
+from msgspec import Meta, structs
 
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative, Positive
+from hotbed_kernel.values import NonNegative
 from hotbed_motion.device import Device
 from hotbed_motion.driver import Status
 from hotbed_motion.gcode.commands import Command, command
@@ -12,12 +14,14 @@ from hotbed_motion.machine import Machine
 from hotbed_motion.parts.gcode_move import GcodeMove
 from hotbed_motion.parts.print_stats import PrintStats
 
+_Speed = Annotated[float, Meta(ge=1)]
+
 
 class RetractionOptions(Options, kw_only=True, frozen=True):
     retract_length: NonNegative = 0.0
-    retract_speed: Positive = 20.0
+    retract_speed: _Speed = 20.0
     unretract_extra_length: NonNegative = 0.0
-    unretract_speed: Positive = 10.0
+    unretract_speed: _Speed = 10.0
 
 
 class FirmwareRetraction(Device):

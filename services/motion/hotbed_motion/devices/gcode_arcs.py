@@ -12,7 +12,7 @@ from hotbed_motion.machine import Machine
 
 
 class ArcOptions(Options, kw_only=True, frozen=True):
-    resolution: Annotated[float, Meta(ge=0.001)] = 1.0
+    resolution: Annotated[float, Meta(gt=0)] = 1.0
 
 
 class Arcs(Device):

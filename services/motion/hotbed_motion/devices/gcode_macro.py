@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from hotbed_kernel._klipper_lines import read_line
 from hotbed_kernel.config.options import Located, Options, Script, read_option, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.gcode import is_classic
@@ -40,6 +41,10 @@ class Macro(Device):
         if section.name == section.kind or not re.fullmatch(r"[^\s;]+", section.label):
             raise section.error("needs a name of one word")
         self._command = section.label.upper()
+        if machine.gcode.reads_as_klipper:
+            _check_name(section, self._command)
+            if new_name := self._options.rename_existing:
+                _check_name(section, new_name, "rename_existing")
         if self._command == "M112":
             raise section.error("can't be replaced: an emergency stop must always work")
         self._template = Template(self._options.gcode, machine)
@@ -75,7 +80,12 @@ class Macro(Device):
         if is_classic(name) != is_classic(self._command):
             raise ValueError(f"{name} would take parameters in another form than {self._command}")
         if self._command not in gcode.entries:
-            self.section.warn(f"there is no command {self._command} to rename", "rename_existing")
+            message = f"there is no command {self._command} to rename"
+            if self.machine.config.problems.errors:
+                return  # a section that failed may have had it
+            if self.machine._has_all_commands:
+                raise ValueError(message)
+            self.section.warn(message, "rename_existing")
             return
         entry = gcode.take(self._command)
         renamed = entry.declaration._replace(name=name, help=f"The built-in {self._command}")
@@ -124,6 +134,18 @@ class Macro(Device):
             self._variables = {**self._variables, variable: parse_literal(value)}
         except ValueError as error:
             raise call.error(f"VALUE {error}") from None
+
+
+def _check_name(section: Section, name: str, option: str = "") -> None:
+    if not is_classic(name) and not re.fullmatch(r"(?!.?\d)\w+", name):
+        raise section.error(
+            f"{name} can't be a command: use letters and underscores, and digits only at the end",
+            option,
+        )
+    if not is_classic(name) and name != name.upper():
+        raise section.error(f"rename_existing must be in capitals: {name.upper()}", option)
+    if (read := read_line(name).name) != name.upper():
+        section.warn(f"{name} can't be called: a name ends with its digits, as {read}", option)
 
 
 def _read_prefixed(section: Section, prefix: str) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from hotbed_motion.parts.homing import Homing, named_axes
 
 class OverrideOptions(Options, kw_only=True, frozen=True):
     gcode: Script
-    axes: str = "xyz"
+    axes: str = "XYZ"
     set_position_x: float | None = None
     set_position_y: float | None = None
     set_position_z: float | None = None

@@ -1,8 +1,11 @@
 """[led NAME]: an LED with a PWM pin for each colour."""
 
+from typing import Annotated
+
+from msgspec import Meta
+
 from hotbed_kernel.config.options import Options, Pin, read_options
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Positive
 from hotbed_motion.machine import Machine
 from hotbed_motion.outputs.lights import Colour, ColourOptions, Lights
 from hotbed_motion.outputs.pacing import Paced
@@ -14,7 +17,7 @@ class LedOptions(Options, kw_only=True, frozen=True):
     green_pin: Pin | None = None
     blue_pin: Pin | None = None
     white_pin: Pin | None = None
-    cycle_time: Positive = 0.01
+    cycle_time: Annotated[float, Meta(gt=0, le=3)] = 0.01
     hardware_pwm: bool = False
 
 

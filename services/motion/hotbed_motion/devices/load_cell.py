@@ -8,7 +8,6 @@ from msgspec import Meta
 
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Positive
 from hotbed_motion.device import Device
 from hotbed_motion.devices.configfile import ConfigFile
 from hotbed_motion.devices.printer import Toolhead
@@ -37,7 +36,7 @@ FORCE_HEADER = ["time", "force (g)", "counts", "tare_counts"]
 
 class LoadCellOptions(Options, kw_only=True, frozen=True):
     sensor_type: Literal["hx711", "hx717", "ads1220"]
-    counts_per_gram: Positive | None = None
+    counts_per_gram: Annotated[float, Meta(ge=1)] | None = None
     reference_tare_counts: int | None = None
     sensor_orientation: Literal["normal", "inverted"] = "normal"
 

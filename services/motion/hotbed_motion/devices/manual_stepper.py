@@ -9,6 +9,7 @@ from hotbed_kernel.planning.settings import Limits, Linear
 from hotbed_kernel.values import NonNegative, Positive
 from hotbed_motion.device import Device
 from hotbed_motion.devices.printer import Toolhead
+from hotbed_motion.devices.stepper import HomingOptions
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
@@ -46,6 +47,8 @@ class ManualStepper(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self._options = read_options(section, ManualOptions)
+        if self._options.endstop_pin:  # Klipper takes a rail's options here, and uses none of them
+            read_options(section, HomingOptions)
         self._motor = Motor(section, machine)
         self._motor.drive = Linear(x=1)
         self._toolhead = machine.part(Toolhead).queue

@@ -21,6 +21,8 @@ TERMINAL_SWITCHES = (0x4, 0xA)  # of two potentiometers each
 
 def load(section: Section, machine: Machine) -> Wipers:
     i2c = i2c_device(section, machine)
+    if not 44 <= section.settings["i2c_address"] <= 47:
+        raise section.error("i2c_address must be from 44 to 47", "i2c_address")
 
     def send(channel: int, share: float) -> None:
         i2c.send(bytes([TERMINAL_SWITCHES[channel // 2] << 4, 0xFF]))

@@ -22,6 +22,8 @@ class OutputPin(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         options = read_options(section, OutputPinOptions)
+        if "hardware_pwm" in section.options and not options.pwm:
+            raise section.error("hardware_pwm needs pwm: True", "hardware_pwm")
         cycle = read_options(section, CycleOptions) if options.pwm else CycleOptions()
         self._is_pwm, self._scale = options.pwm, cycle.scale
         name, start, self._shutdown = read_levels(section, cycle.scale)
@@ -62,7 +64,7 @@ class OutputPin(Device):
             self._level.set_after_moves(value / self._scale)
 
     def _follow(self, numbers: list[float]) -> None:
-        self._level.set_soon(min(numbers[0], 1.0) if self._is_pwm else float(numbers[0] >= 0.5))
+        self._level.set_soon(min(numbers[0], 1.0))
 
 
 load = OutputPin

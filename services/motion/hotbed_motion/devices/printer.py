@@ -50,7 +50,7 @@ class Toolhead(Device):
         machine.config.required("printer")
         options = read_options(section, PrinterOptions)
         self.configured_limits = limits = _limits(options, section)
-        self.kinematics = _kinematics(options.kinematics.lower(), section, limits, machine)
+        self.kinematics = _kinematics(options.kinematics, section, limits, machine)
         history_s = 0.0 if machine.offline else HISTORY_S
         self.planner = Planner(
             limits, self.kinematics.reach, history_s=history_s, timing_only=machine.timing_only

@@ -57,7 +57,7 @@ class SweepOptions(Options, kw_only=True, frozen=True):
     max_freq_z: Hertz = 100.0
     accel_per_hz: Positive = 60.0
     accel_per_hz_z: Positive = 15.0
-    hz_per_sec: Annotated[float, Meta(gt=0, le=2)] = 1.0
+    hz_per_sec: Annotated[float, Meta(ge=0.1, le=2)] = 1.0
     sweeping_accel: Positive = 400.0
     sweeping_accel_z: Positive = 50.0
     sweeping_period: NonNegative = 1.2
@@ -68,6 +68,10 @@ class ResonanceTester(Device):
         super().__init__(section, machine)
         self._options = options = read_options(section, TesterOptions)
         self._sweep_options = read_options(section, SweepOptions)
+        section.settings.setdefault("accel_chip_z", "")
+        for name in {"max_freq", "max_freq_z"} & section.options.keys():
+            if section.settings[name] < self._sweep_options.min_freq:
+                raise section.error(f"{name} must be at least min_freq", name)
         x, y = (name or options.accel_chip for name in (options.accel_chip_x, options.accel_chip_y))
         if not (x and y):
             raise section.error('needs "accel_chip", or both "accel_chip_x" and "accel_chip_y"')

@@ -20,7 +20,7 @@ class Respond(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         options = read_options(section, RespondOptions)
-        self._prefix = options.default_prefix or PREFIXES[options.default_type]
+        self._prefix = section.settings.setdefault("default_prefix", PREFIXES[options.default_type])
 
     @command("M118", always=True)
     def say(self, line: Command) -> None:

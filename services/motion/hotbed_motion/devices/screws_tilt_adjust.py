@@ -30,7 +30,7 @@ class ScrewsTiltAdjust(Device):
         super().__init__(section, machine)
         self._raising, size = read_options(section, ThreadOptions).screw_thread.split("-")
         self._pitch = PITCH_MM[size]
-        self._screws = read_screws(section, 2)
+        self._screws = read_screws(section, 3)
         self._survey = Survey(section, machine)
         self._status: Status = {"error": False, "max_deviation": None, "results": {}}
 

@@ -1,5 +1,9 @@
 """[servo NAME]: a hobby servo."""
 
+from typing import Annotated
+
+from msgspec import Meta
+
 from hotbed_kernel.config.options import Options, Pin, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.values import NonNegative, Positive
@@ -19,7 +23,7 @@ class ServoOptions(Options, kw_only=True, frozen=True):
     maximum_servo_angle: Positive = 180.0
     minimum_pulse_width: Positive = 0.001
     maximum_pulse_width: Positive = 0.002
-    initial_angle: NonNegative | None = None
+    initial_angle: Annotated[float, Meta(ge=0, le=360)] | None = None
     initial_pulse_width: NonNegative = 0.0
 
 
@@ -30,6 +34,9 @@ class Servo(Device):
         if not options.minimum_pulse_width < options.maximum_pulse_width < PERIOD_S:
             message = f"maximum_pulse_width must be above minimum_pulse_width and below {PERIOD_S}"
             raise section.error(message, "maximum_pulse_width")
+        if options.initial_pulse_width > options.maximum_pulse_width:
+            message = "initial_pulse_width must be at most maximum_pulse_width"
+            raise section.error(message, "initial_pulse_width")
         wiring = machine.part(Wiring)
         pin = wiring.output(options.pin)
         self._board = pin.chip.board or wiring.boards["mcu"]
@@ -49,7 +56,7 @@ class Servo(Device):
 
     @command("SET_SERVO", "Set a servo's angle or pulse width", key="SERVO")
     def set_servo(
-        self, line: Command, angle: float | None = None, width: NonNegative | None = None
+        self, line: Command, angle: float | None = None, width: float | None = None
     ) -> None:
         if width is None:
             if angle is None:

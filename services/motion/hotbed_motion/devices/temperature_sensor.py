@@ -11,6 +11,11 @@ from hotbed_motion.heat.watch import Latest, Watch
 from hotbed_motion.machine import Machine
 from hotbed_motion.parts.heaters import Heaters
 
+_OF_KLIPPER = (
+    *("AHT10", "AHT1X", "AHT2X", "AHT3X", "BME280", "DS18B20", "HTU21D", "LM75", "SHT21", "SHT3X"),
+    *("SI7013", "SI7020", "SI7021"),
+)
+
 
 class WatchedOptions(Options, kw_only=True, frozen=True):
     min_temp: Celsius = -273.15
@@ -43,15 +48,17 @@ class TemperatureSensor(Device, Latest):
 
 def load(section: Section, machine: Machine) -> Device:
     kind, known = read_options(section, SensorOptions).sensor_type, sensor_types(machine)
-    is_misspelt = "sensor_pin" in section.options and suggestion(kind, known)
-    if kind in known or is_misspelt:
+    if kind in known or (kind not in _OF_KLIPPER and (suggestion(kind, known) or not kind)):
         return TemperatureSensor(section, machine)
     section.known.update(section.options)
-    section.warn(
-        f'sensor_type "{kind}" is not supported, so this temperature is neither shown nor held'
-        f" to its limits{suggestion(kind, known)}",
-        "sensor_type",
-    )
+    if kind not in _OF_KLIPPER and "sensor_pin" in section.options:
+        raise kind.error(f'unknown sensor_type "{kind}"')
+    if limits := sorted({"min_temp", "max_temp"} & section.options.keys()):
+        raise kind.error(
+            f'sensor_type "{kind}" is not supported, so nothing would stop the printer at its'
+            f" {' and '.join(limits)}. To run without that guard, take the limits out"
+        )
+    section.warn(f'sensor_type "{kind}" is not supported, so it is not shown', "sensor_type")
     return Device(section, machine)
 
 

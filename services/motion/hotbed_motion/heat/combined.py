@@ -38,7 +38,7 @@ class Combined:
         self._guard = Guard(section, machine, watch)
         self._guard.run_with(machine.part(Wiring).boards["mcu"], self._poll)
         machine.add_object(
-            f"temperature_combined {section.label}",
+            f"temperature_combined {section.name.split()[-1]}",
             lambda: {"temperature": round(self._temperature, 2)},
         )
 

@@ -31,7 +31,7 @@ class Max31856Options(Options, kw_only=True, frozen=True):
 class Max31865Options(Options, kw_only=True, frozen=True):
     rtd_nominal_r: Positive = 100.0
     rtd_reference_r: Positive = 430.0
-    rtd_num_of_wires: Literal[2, 3, 4] = 2
+    rtd_num_of_wires: int = 2
     rtd_use_50hz_filter: bool = False
 
 

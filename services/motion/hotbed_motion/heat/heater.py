@@ -59,8 +59,13 @@ class Heater(Latest):
 
     def __init__(self, section: Section, machine: Machine) -> None:
         self.section = section
-        self.name = section.label
+        self.name = section.name.split()[-1]
         self.options = options = read_options(section, HeaterOptions)
+        is_reachable = options.min_temp <= options.min_extrude_temp <= options.max_temp
+        has_range = options.min_temp < options.max_temp  # or that is the mistake
+        if "min_extrude_temp" in section.options and has_range and not is_reachable:
+            message = "min_extrude_temp must be between min_temp and max_temp"
+            raise section.error(message, "min_extrude_temp")
         self.control = _read_control(section, options)
         self.power = 0.0
         self.measured: Signal[[]] = Signal()

@@ -38,7 +38,7 @@ def attach_host(section: Section, machine: Machine, watch: Watch) -> None:
             await machine.clock.sleep(PERIOD_S)
 
     guard.run_with(wiring.boards["mcu"], poll)
-    machine.add_object(f"temperature_host {section.label}", status.copy)
+    machine.add_object(f"temperature_host {section.name.split()[-1]}", status.copy)
 
 
 def _read(path: str) -> float:

@@ -24,6 +24,10 @@ def read_z_limits(section: Section, limits: Limits) -> tuple[float, float]:
     options = read_options(section, ZLimitOptions)
     velocity = options.max_z_velocity or limits.max_velocity
     accel = options.max_z_accel or limits.max_accel
+    if velocity > limits.max_velocity:
+        raise section.error("max_z_velocity must be at most max_velocity", "max_z_velocity")
+    if accel > limits.max_accel:
+        raise section.error("max_z_accel must be at most max_accel", "max_z_accel")
     section.settings.update(max_z_velocity=velocity, max_z_accel=accel)
     return velocity, accel
 

@@ -48,6 +48,8 @@ class FanDevice(Device):
             self._enable = pin.chip.digital_out(pin)  # off in a shutdown, as owners expect
         if options.tachometer_pin:
             pin = wiring.input(options.tachometer_pin)
+            if pin.inverted:
+                raise options.tachometer_pin.error('a tachometer_pin can\'t have "!"')
             self._tachometer = PulseCounter(pin, options.tachometer_poll_interval)
         self._power = Paced(machine, 0.0, self._write)
         self._written = 0.0

@@ -1,6 +1,8 @@
 """The options of a pin that SET_PIN sets."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta
 
 from hotbed_kernel.config.options import Options, Pin, read_option, read_options
 from hotbed_kernel.config.sections import Section
@@ -16,7 +18,7 @@ class LevelOptions(Options, kw_only=True, frozen=True):
 class CycleOptions(Options, kw_only=True, frozen=True):
     """Only with PWM."""
 
-    cycle_time: Positive = 0.1
+    cycle_time: Annotated[float, Meta(gt=0, le=3)] = 0.1
     scale: Positive = 1.0
 
 

@@ -10,7 +10,7 @@ from hotbed_motion.board.buses import I2cDevice, I2cPins, SpiDevice, SpiPins
 from hotbed_motion.machine import Machine
 from hotbed_motion.parts.wiring import Wiring
 
-Hertz = Annotated[int, Meta(ge=1000, le=100_000_000)]
+Hertz = Annotated[int, Meta(ge=100_000, le=100_000_000)]
 
 
 class SpiOptions(Options, kw_only=True, frozen=True):

@@ -11,9 +11,9 @@ FIRST_READING_S = 3.0
 
 class Heaters(HeaterSet[Heater]):
     def add(self, section: Section, gcode_id: str | None = None) -> Heater:
-        if section.label in self.by_name:
-            raise section.error(f"there is already a heater called {section.label}")
-        heater = self.by_name[section.label] = Heater(section, self.machine)
+        if (name := section.name.split()[-1]) in self.by_name:
+            raise section.error(f"there is already a heater called {name}")
+        heater = self.by_name[name] = Heater(section, self.machine)
         self.add_sensor(section, heater, gcode_id)
         return heater
 

@@ -1,11 +1,13 @@
 """The boards of all [mcu] sections, and their pins."""
 
 import re
+from typing import Annotated
+
+from msgspec import Meta
 
 from hotbed_kernel.config.options import Located, Options, Pin, read_options
 from hotbed_kernel.config.problems import suggestion
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Count
 from hotbed_motion.board import chip
 from hotbed_motion.board.board import Board, Connection, RestartMethod
 from hotbed_motion.board.pins import Pins
@@ -15,7 +17,7 @@ from hotbed_motion.machine import Machine
 
 class McuOptions(Options, kw_only=True, frozen=True):
     serial: str | None = None
-    baud: Count = 250000
+    baud: Annotated[int, Meta(ge=2400)] = 250000
     canbus_uuid: str | None = None
     canbus_interface: str = "can0"
     restart_method: RestartMethod | None = None

@@ -4,7 +4,7 @@ import math
 
 from hotbed_kernel.config.options import Options, Pin, Script, read_options
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative
+from hotbed_kernel.values import NonNegative, Positive
 from hotbed_motion.device import Device
 from hotbed_motion.driver import Status
 from hotbed_motion.gcode.commands import command
@@ -24,7 +24,7 @@ class RunoutOptions(Options, kw_only=True, frozen=True):
     runout_gcode: Script = Script("")
     insert_gcode: Script = Script("")
     event_delay: NonNegative = 3.0
-    pause_delay: NonNegative = 0.5
+    pause_delay: Positive = 0.5
 
 
 class FilamentSensor(Device):

@@ -87,6 +87,9 @@ class Driver(Device):
             raise section.error(
                 f"run_current must be at most {model.max_current:.2f}", "run_current"
             )
+        if (options.hold_current or 0) > model.max_current:
+            message = f"hold_current must be at most {model.max_current:.2f}"
+            raise section.error(message, "hold_current")
         self.model, self.bus, self._scaler = model, bus, scaler
         self.shadow = Shadow(model.layout)
         self.shadow.update(pdn_disable=1, mstep_reg_select=1, intpol=options.interpolate)

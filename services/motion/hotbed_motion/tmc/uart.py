@@ -111,6 +111,10 @@ class Uart:
         self._name = section.name
         self._address = options.uart_address
         rx = wiring.input(options.uart_pin, share="tmc_rx")
+        if rx.inverted:
+            raise options.uart_pin.error('a uart_pin can\'t have "!"')
+        if self._address > (last := {"tmc2208": 0, "tmc2209": 3}.get(section.kind, 7)):
+            raise section.error(f"uart_address must be at most {last}", "uart_address")
         tx = wiring.plain(options.tx_pin, share="tmc_tx") if options.tx_pin else rx
         self._wire = machine.part(Wires).wire_on(rx, tx)
         self._levels: dict[str, bool] = {}

@@ -1,0 +1,112 @@
+"""`hotbed check` names one cause for one mistake, and calls nothing harmless that guards."""
+
+import re
+from pathlib import Path
+
+import pytest
+from motion_bench import open_bench, problems
+
+from harness.peers import peer
+from hotbed_motion.offline import check
+from hotbed_sim import standard_config
+
+SAVED = """#*# <---------------------- SAVE_CONFIG ---------------------->
+#*# DO NOT EDIT THIS BLOCK OR BELOW. The contents are auto-generated.
+#*#
+"""
+STANDARD = standard_config("port")
+WITH_EDDY = STANDARD.replace("[probe]", "[probe_eddy_current eddy]").replace(
+    "endstop_pin: ^PA11", "endstop_pin: probe:z_virtual_endstop"
+)
+SENSOR = "[temperature_sensor case]\nsensor_type: BME280\n"
+HOMES_BY_STALL = (
+    "[stepper_x]\nendstop_pin: tmc2209_stepper_x:virtual_endstop\n"
+    "[tmc2209 stepper_x]\nuart_pin: PF0\ndiag_pin: PF1\nrun_current: 1\ndriver_sgthrs: 80\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("config", "cause"),
+    [
+        (STANDARD.replace("corexy", "limited_corexy"), 'kinematics "limited_corexy"'),
+        (STANDARD.replace("corexy", "polar") + "[stepper_bed]\n[stepper_arm]", '"polar"'),
+        (STANDARD.replace("[extruder]", "[extrudr]"), 'did you mean "extruder"'),
+        (STANDARD.replace("[stepper_y]", "[steper_y]"), 'did you mean "stepper_y"'),
+        (STANDARD.replace("[probe]", "[Probe]"), 'did you mean "probe"'),
+        (STANDARD.replace("[fan]", "[fan part]"), "takes no name"),
+        (STANDARD.replace("[heater_fan hotend_fan]", "[heater_fan]"), "needs a name"),
+        (STANDARD.replace("max_accel:", "max_acel:"), 'did you mean "max_accel"'),
+        (STANDARD.replace("max_accel: 5000", ""), '"max_accel" is missing'),
+        (STANDARD.replace(" PB", " head:PB"), 'unknown chip "head"'),
+        (STANDARD.replace("control: pid", "control: PID", 1), 'is written "pid"'),
+        (WITH_EDDY, "is the printer's probe"),
+        (STANDARD + "[hall_filament_width_sensor]\nadc1: PK0", "a section of Klipper"),
+        (STANDARD + "[sx1509 more]\n[output_pin a]\npin: sx1509_more:PIN_1", "has pins"),
+        (STANDARD + "[gcode_macro T0_PARK]\ngcode:", "can't be a command"),
+        (STANDARD + "[gcode_macro M600]\nrename_existing: M600.1\ngcode:", "no command M600"),
+        (STANDARD + SENSOR + "max_temp: 70", "nothing would stop the printer"),
+        (STANDARD + "[display]\nkil_pin: PF0", 'did you mean "kill_pin"'),
+        (STANDARD + "[autotune_tmc stepper_x]\novervoltage_vth: 28", "protects the driver"),
+        (STANDARD + HOMES_BY_STALL + "[autotune_tmc stepper_x]\nsg4_thrs: 40", "stall threshold"),
+    ],
+    ids=lambda value: value if len(value) < 50 else "",
+)
+def test_one_mistake_is_one_error(tmp_path, config, cause):
+    errors, warnings = problems(tmp_path, config=config)
+    assert len(errors) == 1 and cause in errors[0], errors
+    assert [each for each in warnings if "screen" not in each] == []
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        "[board_pins b]\naliases: FAN0=PD0, SPARE=, FAN1=PD1",
+        "[gcode_macro]\n[temperature_host]\n[buttons]",
+        "[mcp4018 pot]\nwiper: 0.5\n[dac084S085 more]\nenable_pin: PF0",
+    ],
+)
+def test_what_klipper_takes_is_taken(tmp_path, extra):
+    assert problems(tmp_path, extra) == [[], []]
+
+
+def test_a_sensor_that_guards_nothing_is_only_a_warning(tmp_path):
+    errors, [warning] = problems(tmp_path, SENSOR)
+    assert not errors and "BME280" in warning
+
+
+def test_a_second_saved_block_is_named(tmp_path):
+    text = (
+        STANDARD.replace("z_offset: 1\n", "") + f"{SAVED}\n{SAVED}#*# [probe]\n#*# z_offset = 1\n"
+    )
+    (tmp_path / "printer.cfg").write_text(text)
+    [error] = check(tmp_path / "printer.cfg").errors
+    assert "second SAVE_CONFIG header" in error.message
+    assert error.line == text[: text.rindex(SAVED)].count("\n") + 1
+
+
+@pytest.mark.peer
+def test_no_section_of_klipper_is_unknown(tmp_path):
+    klipper = Path(peer("KLIPPER", "a checkout of Klipper"))
+    manual = (klipper / "docs/Config_Reference.md").read_text()
+    headers = {*re.findall(r"(?m)^\[(\w[^]]*)\]$", manual)} - {"include my_other_config.cfg"}
+    for module in (klipper / "klippy/extras").glob("*.py"):
+        for prefix in re.findall(r"(?m)^def load_config(_prefix)?\(", module.read_text()):
+            headers.add(module.stem + " name" * bool(prefix))
+    assert len(headers) > 150
+    of_other_kinematics = re.compile(r"stepper_(bed|arm|left|right)")
+    for header in sorted(each for each in headers if not of_other_kinematics.match(each)):
+        errors, _ = problems(tmp_path, f"[{header}]")
+        assert not re.search("not a supported section|(takes no|needs a) name", str(errors)), header
+
+
+async def test_a_displays_kill_button_stops_the_printer(tmp_path):
+    extra = "[display]\nlcd_type: st7920\ncs_pin: PF1\nclick_pin: ^!PF2\nkill_pin: ^!PF0"
+    async with open_bench(tmp_path, extra) as bench:
+        await bench.run("M104 S200")
+        await bench.wait(2)
+        assert bench.driver.state == "ready"
+        await bench.sim("set_input", name="display", active=True)
+        await bench.state("shutdown")
+        assert "kill button" in bench.driver.state_message
+        await bench.wait(0.5)
+        assert (await bench.sim())["heaters"]["extruder"]["duty"] == 0
