@@ -40,7 +40,10 @@ async def _run_marlin(context: Context, target: str, _settings: PrinterSettings)
     name, baud = parse_address(target)
     port = str(_locate(context, name))
     config_file = _locate(context, f"printers/{context.printer}/config/printer.cfg")
-    await run_node(context, config_file, lambda host: MarlinDriver(port, baud, config_file, host))
+    state = config_file.parent.parent
+    await run_node(
+        context, config_file, lambda host: MarlinDriver(port, baud, config_file, host, state)
+    )
 
 
 async def _run_klippy(context: Context, target: str, _settings: PrinterSettings) -> None:

@@ -3,15 +3,47 @@
 import asyncio
 import sys
 from contextlib import asynccontextmanager, suppress
+from pathlib import Path
 
+import pytest
 from motion_bench import Bench
 
 from harness.waiting import until
+from hotbed_motion import machine_driver
+from hotbed_motion.marlin import card, heaters, link
 from hotbed_motion.marlin.driver import MarlinDriver
 from hotbed_motion.marlin.loading import DEFAULT_CONFIG
+from hotbed_sim.control import ask
+
+
+@pytest.fixture(autouse=True)
+def short_waits(monkeypatch):
+    monkeypatch.setattr(machine_driver, "RETRY_S", 0.1)
+    monkeypatch.setattr(heaters, "POLL_S", 0.05)
+    monkeypatch.setattr(heaters, "REPORT_OVERDUE_S", 0.05)
+    monkeypatch.setattr(card, "POLL_S", 0.1)
+    monkeypatch.setattr(link, "FIRST_PROBE_S", 0.1)
+    monkeypatch.setattr(link, "PROBES_S", (0.2, 0.5, 1.0))
+
+
+def report(folder):
+    return ask(folder / "sim", "report")
 
 
 class MarlinBench(Bench):
+    def console_lines(self, words):
+        return [line for line in self.console if words in line]
+
+    async def resume_until_printing(self):
+        """Once for each time that the firmware asks."""
+
+        async def goes_on():
+            if is_paused := self["print_stats"]["state"] == "paused":
+                await self.driver.resume()
+            return not is_paused
+
+        await until(goes_on, 120, poll_s=0.3)
+
     async def heat(self):
         await self.run("G28\nM109 S200")
 
@@ -62,3 +94,28 @@ async def open_marlin(folder, extra="", *, rate=115200, ready=True, **options):
         driving(folder, port, extra, rate=rate, ready=ready) as bench,
     ):
         yield bench
+
+
+async def killed_in_a_print(folder, port, rate, text, is_far_enough):
+    """Print in a process of its own, and end that with SIGKILL."""
+    (folder / "part").write_text(text)
+    node = await asyncio.create_subprocess_exec(
+        sys.executable, __file__, folder, port, str(rate), env={"PYTHONPATH": ":".join(sys.path)}
+    )
+    try:
+        await until((folder / ".marlin-printing").exists)
+        await until(is_far_enough, 120)
+    finally:
+        node.kill()
+        await node.wait()
+
+
+async def _print_until_killed(folder, port, rate):
+    async with driving(folder, port, rate=rate, ready=False) as bench:
+        await bench.state("ready")
+        await bench.print((folder / "part").read_text())
+        await asyncio.Event().wait()
+
+
+if __name__ == "__main__":
+    asyncio.run(_print_until_killed(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])))

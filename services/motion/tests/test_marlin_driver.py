@@ -4,26 +4,15 @@ import asyncio
 
 import pytest
 import serial
-from marlin_bench import driving, open_marlin, simulated_marlin
+from marlin_bench import driving, open_marlin, short_waits, simulated_marlin  # noqa: F401
 
 from harness.gcode import HEAT_AND_HOME, last_position, tube
 from harness.waiting import PATIENCE_S, until
-from hotbed_motion import machine_driver
 from hotbed_motion.driver import CommandError
-from hotbed_motion.marlin import card, driver, firmware, heaters, link
+from hotbed_motion.marlin import driver, firmware, link
 
 ENDLESS = HEAT_AND_HOME + "G1 X100 Y100 F600\nG1 X150 Y100\n" * 20_000
 OLD_FIRMWARE = dict(advanced_ok=0, capabilities=0, emergency_parser=0, busy=0, ignores_repeats=0)
-
-
-@pytest.fixture(autouse=True)
-def short_waits(monkeypatch):
-    monkeypatch.setattr(machine_driver, "RETRY_S", 0.1)
-    monkeypatch.setattr(heaters, "POLL_S", 0.05)
-    monkeypatch.setattr(heaters, "REPORT_OVERDUE_S", 0.05)
-    monkeypatch.setattr(card, "POLL_S", 0.1)
-    monkeypatch.setattr(link, "FIRST_PROBE_S", 0.1)
-    monkeypatch.setattr(link, "PROBES_S", (0.2, 0.5, 1.0))
 
 
 @pytest.fixture(autouse=True)

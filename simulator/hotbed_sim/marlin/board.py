@@ -30,6 +30,10 @@ _RATES = {
 }
 
 
+def _yes(value: object) -> bool:
+    return str(value).lower() in ("1", "true")
+
+
 class Board(LineServer):
     def __init__(self, folder: Path, options: Options, speed: float) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -147,6 +151,11 @@ class Board(LineServer):
             "say": lambda line: firmware.say(str(line)),
             "halt": lambda cause: firmware.halt(str(cause)),
             "press": firmware.press_button,
+            "filament": lambda present: setattr(
+                firmware.printer.job, "has_filament", _yes(present)
+            ),
+            "display": firmware._from_display,
+            "crash": firmware._crash,
             "reset": firmware.reset,
             "plug": self._plug,
             "unplug": self._unplug,
@@ -166,5 +175,12 @@ class Board(LineServer):
             "targets": {n: h.target for n, h in (heaters | {"heater_bed": printer.bed}).items()},
             "tool": printer.tool,
             "fan": printer.fan,
+            "speed_factor": printer.speed_factor,
+            "homed": "".join(sorted(printer.homed)).lower(),
+            "motor_timeouts": printer.motor_timeouts,
+            "is_timing": printer.job.is_timing,
+            "senses_runout": printer.job.senses,
+            "waits_for": printer.job.waits_for,
+            "is_card_printing": printer.card.is_printing,
             "card": {name: text.splitlines() for name, text in printer.card.files.items()},
         }

@@ -38,9 +38,12 @@ class Card:
         name = name.strip().removeprefix("/").upper()
         if code not in ("M20", "M21", "M23", "M24", "M25", "M27", "M28", "M30", "M524"):
             return False
+        if code == "M524" and self._options.kind != "marlin2":
+            return False
         if code == "M27":
-            progress = f"SD printing byte {self._position}/{len(self._open or '')}"
-            self._say("Not SD printing" if self._open is None else progress)
+            word = "TF" if self._options.kind == "ender3" else "SD"
+            progress = f"{word} printing byte {self._position}/{len(self._open or '')}"
+            self._say(f"Not {word} printing" if self._open is None else progress)
         elif not self._options.card:
             self._say("echo:No media")
         elif code == "M20":

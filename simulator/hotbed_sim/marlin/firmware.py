@@ -13,6 +13,7 @@ MAX_LINE_BYTES = 95
 BUSY_S = 2.0
 WAIT_S = 1.0
 LOGGED_COMMANDS = 200_000
+_ERROR_S = 0.004  # that it takes to print one, after which it drops what it has received
 JUNK = b"\x00\xfe\x80\xf8\x1c\n\xff\xe0"
 
 
@@ -31,6 +32,7 @@ class Firmware:
         self.printer = Printer(options, self.say)
         self.log: deque[str] = deque(maxlen=LOGGED_COMMANDS)
         self.counts = dict.fromkeys(("resets", "corrupted", "lost_oks", "refused", "overruns"), 0)
+        self.counts |= dict.fromkeys(("cut", "moved_while_parked"), 0)
         self._random = random.Random(options.seed)
         self._real = 0.0
         self.reset()
@@ -43,13 +45,25 @@ class Firmware:
         self._arriving = b""
         self._queue: deque[_Queued] = deque()
         self._running: Waits | None = None
-        self._last_number = 0
+        self._last_number = self._parked_at = 0
+        self._cuts_until = -math.inf
+        # Each planned move's line, where it starts and when it ends.
+        self._planned: deque[tuple[int, dict[str, float], float]] = deque(maxlen=1000)
         self._due = dict.fromkeys(("busy", "wait", "M155", "M154"), self._real + WAIT_S)
+        self._boots_until: float | None = self._real + self.options.boot_s
+        if not self.options.boot_s:
+            self._greet()
+
+    def _greet(self) -> None:
+        self._boots_until = None
         self.output += JUNK if self.options.junk_at_start else b""
         self.say("start")
         self.say("echo:SD card ok" if self.options.card else "echo:No media")
 
     def say(self, line: str) -> None:
+        if self.options.corrupt_replies and self._random.random() < self.options.corrupt_replies:
+            at = self._random.randrange(len(line) or 1)
+            line = line[:at] + line[at + 1 :]
         self.output += line.encode("latin-1", "replace") + b"\n"
 
     def halt(self, cause: str) -> None:
@@ -60,7 +74,29 @@ class Firmware:
             self.say("Error:Printer halted. kill() called!")
 
     def press_button(self) -> None:
-        self.printer.waits_for_user = self.printer.waits_for_heat = False
+        self.printer.job.click()
+        self.printer.waits_for_heat = False
+
+    def _from_display(self, line: str) -> None:
+        self._queue.append(_Queued(str(line), None, from_host=False))
+
+    def _crash(self) -> dict[str, int]:
+        """As Prusa's MK3 does: drop what is planned, and ask for those lines again."""
+        printer, newest = self.printer, self._last_number
+        if unfinished := [move for move in self._planned if move[2] > printer.now]:
+            number, printer.planner.position, _ = unfinished[0]
+            printer.planner.stop()
+            self._planned.clear()
+            self._queue.clear()
+            self._running = None
+            self._rewind(number - 1)
+        return {"lines": newest - self._last_number}
+
+    def _rewind(self, last_number: int) -> None:
+        self._last_number = last_number
+        self._received.clear()
+        self.say(f"Resend: {last_number + 1}")
+        self.say("ok")
 
     def receive(self, data: bytes) -> None:
         """Call `run` between lines: a real board reads while the next is on the wire."""
@@ -68,8 +104,11 @@ class Firmware:
             at = self._random.randrange(len(data))
             data = data[:at] + bytes([data[at] ^ 1 << self._random.randrange(8)]) + data[at + 1 :]
             self.counts["corrupted"] += 1
-        if self.halted:
+        if self.halted or self._boots_until is not None:
             return
+        if self._real <= self._cuts_until and data.startswith(b"N"):
+            data, self._cuts_until = data.partition(b" ")[2], -math.inf
+            self.counts["cut"] += 1
         *lines, rest = (self._arriving + data).split(b"\n")
         self._arriving = rest[-MAX_LINE_BYTES:]
         for line in lines if self.options.emergency_parser else ():
@@ -82,8 +121,10 @@ class Firmware:
         code = re.split(r"[ *]", command.strip())[0]
         if code == "M112":
             self.halt("M112")
-        elif code in ("M108", "M876"):
+        elif code == "M108":
             self.press_button()
+        elif code == "M876" and self.options.emergency_parser:
+            self.printer.job.choose(_leading_number(command.partition("S")[2]))
         elif code == "M410":
             self.printer.planner.stop()
 
@@ -91,8 +132,15 @@ class Firmware:
         """Do all that can be done. Gives the simulated and the real time to run again."""
         self.printer.advance(now)
         self._real, wake = real, math.inf
+        if self._boots_until is not None:
+            if real < self._boots_until:
+                return wake, self._boots_until
+            self._greet()
         while not self.halted:
             self._fill_queue()
+            printer = self.printer
+            if self._running is None and printer.job.notices_runout(printer.card.is_printing):
+                self._queue.appendleft(_Queued("M600", None, from_host=False))
             if not self._queue or self.halted:
                 break
             if self._running is None:
@@ -156,6 +204,9 @@ class Firmware:
         elif self.printer.card.writing:
             self._refuse("No Checksum with line number")
             return
+        elif "*" in text and self.options.kind in ("ender3", "mk3"):
+            self.say(f"Error:No Line Number with checksum, Last Line: {self._last_number}")
+            return
         if not self.options.emergency_parser:
             self._act_on_arrival(text)
         self._queue.append(_Queued(text.strip(), number))
@@ -164,6 +215,8 @@ class Firmware:
         self.counts["refused"] += 1
         self.say(f"Error:{reason}, Last Line: {self._last_number}")
         self._received.clear()
+        if self.options.cuts_lines and self._random.random() < self.options.cuts_lines:
+            self._cuts_until = self._real + _ERROR_S
         if self.options.resend_after_error or self.counts["refused"] % 2 == 0:
             self.say(f"Resend: {self._last_number + 1}")
             if self.options.ok_after_resend:
@@ -176,9 +229,20 @@ class Firmware:
         elif queued.command == "M105":
             suffix = printer.temperatures()
         else:
-            if queued.number is not None or not queued.from_host:
-                self.log.append(queued.command)
-            yield from printer.run(queued.command)
+            command = queued.command.partition("*")[0]
+            if queued.number is not None or not queued.from_host or command[:1] == "G":
+                self.log.append(command)
+            start, moves = dict(printer.planner.position), printer.planner.moves
+            was_parked = printer.is_parked
+            yield from printer.run(command)
+            self.counts["moved_while_parked"] += was_parked and printer.planner.moves > moves
+            if self.options.kind == "mk3":
+                if queued.number and printer.planner.moves > moves:
+                    self._planned.append((queued.number, start, printer.planner.busy_until))
+                if printer.is_parked and not was_parked:
+                    self._parked_at = queued.number or self._last_number
+                elif was_parked and command == "M602":
+                    self._rewind(self._parked_at)
         if suffix is None and self.options.advanced_ok:
             blocks = self.options.planner_buffer - printer.planner.queued(printer.now)
             number = "" if queued.number is None else f" N{queued.number}"

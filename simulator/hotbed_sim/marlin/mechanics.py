@@ -33,6 +33,7 @@ class Planner:
         self.position = dict(zip(AXES, (30.0, 30.0, 10.0, 0.0), strict=True))  # as last planned
         self.moves = 0
         self._ends: deque[float] = deque()
+        self.busy_until = 0.0
 
     def queued(self, now: float) -> int:
         while self._ends and self._ends[0] <= now:
@@ -47,9 +48,10 @@ class Planner:
         length = math.hypot(*(shifts.get(axis, 0) for axis in "XYZ")) or abs(shifts.get("E", 0))
         if length:
             self._ends.append((self._ends[-1] if self.queued(now) else now) + length / speed)
-            self.moves += 1
+            self.moves, self.busy_until = self.moves + 1, self._ends[-1]
         for axis, shift in shifts.items():
             self.position[axis] += shift
 
     def stop(self) -> None:
         self._ends.clear()
+        self.busy_until = 0.0

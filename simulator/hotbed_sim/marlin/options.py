@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+KINDS = ("marlin2", "ender3", "mk3", "buddy")
+
 
 @dataclass
 class Options:
@@ -27,6 +29,16 @@ class Options:
     corrupt: float = 0.0  # the share of lines in which a bit flips on the way in
     lose_ok: float = 0.0
     seed: int = 0
+    kind: str = "marlin2"  # one of KINDS
+    boot_s: float = 0.0  # real seconds after a reset in which it hears nothing
+    corrupt_replies: float = 0.0  # the share of its own lines that lose a byte
+    cuts_lines: float = 0.0  # the share of errors that cut the next line just behind its number
+    purge_prompt: bool = False  # M600 ends with an offer to purge more
+    motor_timeout: float = 120.0
+    bed_x: float = 350.0
+    bed_y: float = 350.0
+    bed_z: float = 350.0
+    soft_endstops: bool = True  # without them, no M211 either
 
     def update(self, values: Mapping[str, object]) -> None:
         """Raises ValueError."""
@@ -35,6 +47,11 @@ class Options:
             if name not in kinds:
                 raise ValueError(f'there is no option "{name}"; there are: {", ".join(kinds)}')
             text = str(value).lower()
+            if name == "kind":
+                if text not in KINDS:
+                    raise ValueError(f"kind must be one of: {', '.join(KINDS)}")
+                self.kind = text
+                continue
             if kinds[name] is bool and text not in ("0", "1", "true", "false"):
                 raise ValueError(f"{name} must be 0 or 1")
             new = text in ("1", "true") if kinds[name] is bool else kinds[name](text)

@@ -12,8 +12,10 @@ from hotbed_motion.gcode.commands import command
 from hotbed_motion.gcode.source import Source, decode_line
 from hotbed_motion.machine import Interrupted, Machine
 from hotbed_motion.marlin import replies
+from hotbed_motion.marlin._doubt import Repeated
 from hotbed_motion.marlin.firmware import Firmware
 from hotbed_motion.marlin.heaters import Heaters
+from hotbed_motion.marlin.moves import Moves
 from hotbed_motion.marlin.text import sendable
 from hotbed_motion.marlin.toolhead import Toolhead
 from hotbed_motion.parts.print_stats import Event, Print, PrintStats
@@ -21,8 +23,11 @@ from hotbed_motion.parts.print_stats import Event, Print, PrintStats
 POLL_S = 2.0
 _NAME = re.compile(r"[\w~/.+-]{1,70}", re.ASCII)
 _SIZE = re.compile(r"File opened: ?(\S+).* Size: ?(\d{1,12})")
-_REFUSAL = re.compile(r"fail|error|no (sd|media)|unknown command", re.IGNORECASE)
-_POLL_ANSWERS = ("Not SD printing", "SD print paused", "Print saved")
+_REFUSAL = re.compile(r"fail|error|no (sd|tf|media)|unknown command", re.IGNORECASE)
+_NOT_PRINTING = ("Not SD printing", "Not TF printing")  # Creality calls its card TF
+_POLL_ANSWERS = (*_NOT_PRINTING, "SD print paused", "TF print paused", "Print saved")
+_ADVANCES = 2  # between reports in a row show that it prints: one may be a garbled digit
+_COLD_REPORTS = 5  # with no advance and no heater on show that it has stopped
 UNNAMED = "(the printer's card)"
 
 
@@ -43,7 +48,9 @@ class Card(Device):
         self._upload_name = ""
         self._upload_progress: float | None = None
         self._is_given_up = False  # firmware with no M524 goes on reporting a cancelled print
-        self._idle_reports = 0
+        self._idle_reports = self._advances = self._still_reports = 0
+        self._last_report = (0, 0)
+        self._same_report = Repeated[tuple[int, int]](2)
         self._firmware.listeners.append(self._on_line)
         self._stats.started.listen(self._on_start)
 
@@ -64,6 +71,9 @@ class Card(Device):
             answer = await self._firmware.ask("M27")
             if not any("unknown command" in line.lower() for line in answer):
                 self.machine.spawn(self._poll())
+                for _ in range(_ADVANCES + 1):  # its answer says whether its heaters are ours
+                    if not self.is_printing:
+                        await self._firmware.ask("M27")
                 if not self.size:  # a listing would disturb a print from the card
                     with suppress(CommandError):
                         await self._read_files()
@@ -77,6 +87,8 @@ class Card(Device):
             await self.machine.clock.sleep(POLL_S)
             if self.is_printing or not (self._stats.active or self._firmware.link.is_recording):
                 await self._firmware.finished(self._firmware.send("M27"))
+                if self._advances and not self._stats.active:
+                    await self._firmware.finished(self._firmware.send("M27"))
 
     def _on_start(self) -> None:
         self.is_shown = self.is_printing
@@ -88,29 +100,59 @@ class Card(Device):
         if opened := _SIZE.search(line):
             self._opened, self._is_given_up = opened[1], False
             if not self.is_printing:
-                self.position, self.size = 0, int(opened[2])
+                self.position, self.size = self._last_report = 0, int(opened[2])
         elif line.startswith("Done printing file") and self.is_printing:
             self.position = self.size
             self._end("completed")
-        elif line.startswith("Not SD printing") and self._stats.state is Print.PRINTING:
+        elif line.startswith(_NOT_PRINTING) and self._stats.state is Print.PRINTING:
             self._idle_reports += 1  # one may be from before the start
             if self._idle_reports > 1:
                 self._end("cancelled", "The print was stopped at the printer")
+        if line.startswith(_NOT_PRINTING):
+            self._advances = 0
         return line.startswith(_POLL_ANSWERS)
 
     def _on_progress(self, position: int, size: int) -> None:
-        has_advanced = position > self.position
-        self.position, self.size, self._idle_reports = position, size, 0
-        if has_advanced and position < size and not (self._stats.active or self._is_given_up):
+        (last_position, last_size), self._last_report = self._last_report, (position, size)
+        has_advanced = size == last_size and last_position < position <= size
+        is_still = self._same_report.confirms((position, size))
+        self._advances = self._advances + 1 if has_advanced else 0
+        self._idle_reports = 0
+        if is_still or has_advanced or (size == self.size and self.position < position <= size):
+            self.position, self.size = position, size
+        if not (self._stats.active or self._is_given_up):
+            if self._advances >= _ADVANCES and position < size:
+                self._begin()
+        elif self.is_printing and self._stats.state is Print.PRINTING:
+            self._notice_end(is_still)
+        elif self.is_printing and self._advances >= _ADVANCES + 1:  # resumed at the display
+            self._stats.apply(Event.RESUME)
+
+    def _notice_end(self, is_still: bool) -> None:
+        """Marlin 1 goes on reporting the last position of a print that is over."""
+        is_cold = not any(heater.target for heater in self._heaters.by_name.values())
+        self._still_reports = self._still_reports + 1 if is_still and is_cold else 0
+        if is_still and self.position >= self.size:
+            self._end("completed")
+        elif self._still_reports >= _COLD_REPORTS:
+            self._end("cancelled", "The print was stopped at the printer")
+
+    def _adopt_paused_print(self) -> None:
+        """One that stands still part of the way may be paused, and needs its bed and motors."""
+        if 0 < self.position < self.size and not self._stats.active:
             self._begin()
+            self._stats.apply(Event.PAUSE)
 
     def _begin(self) -> None:
-        self._toolhead.is_board_printing, self._idle_reports = True, 0
+        self._toolhead.is_board_printing = True
+        self._idle_reports = self._still_reports = 0
         self._stats.begin(PrintFile(self._opened, Path(), self.size))
 
     def _end(self, outcome: Outcome, message: str = "") -> None:
         if self.is_printing:
             self._toolhead.is_board_printing, self._opened = False, UNNAMED
+            self._toolhead.homed_axes, self._advances = "", 0  # we saw none of its lines
+            self.machine.part(Moves)._forget_modes()
             if outcome == "completed" and self._stats.state is Print.PAUSED:
                 self._stats.apply(Event.RESUME)
             self._stats.end(outcome, self.position, message)
@@ -118,6 +160,7 @@ class Card(Device):
     def pause(self) -> None:
         if self._stats.state is not Print.PAUSED:
             self._firmware.send("M25")
+            self._advances = 0
             self._stats.apply(Event.PAUSE)
 
     def resume(self) -> None:
@@ -128,8 +171,8 @@ class Card(Device):
     def cancel(self) -> None:
         self._is_given_up = True
         self._firmware.send_ahead("M108")
-        for line in ("M25", "M603" if "Prusa" in self._firmware.firmware_name else "M524"):
-            self._firmware.send(line)
+        for line in ("M25", self._firmware.dialect.cancel):
+            self._firmware.offer(line)
         self._heaters.turn_off()
         self._end("cancelled")
 

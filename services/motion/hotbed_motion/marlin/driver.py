@@ -9,6 +9,8 @@ from pathlib import Path
 from hotbed_motion.clock import RealClock
 from hotbed_motion.driver import KEEPS_TRYING, CommandError, Host, PrintFile, State, StateError
 from hotbed_motion.machine_driver import MachineDriver
+from hotbed_motion.marlin._mark import PrintMark
+from hotbed_motion.marlin._motors import STOCK_TIMEOUT_S, Motors
 from hotbed_motion.marlin.card import Card
 from hotbed_motion.marlin.firmware import BAUDS, Firmware
 from hotbed_motion.marlin.heaters import Heaters
@@ -21,6 +23,13 @@ WIND_DOWN_S = 3.0
 RESET_S = 0.2  # of DTR low
 MAY_STILL_RUN = "The board is not connected, so it may not have stopped: switch it off"
 HALF_A_FILE = "A copy to the printer's card was broken off: delete that file, which is incomplete"
+_CUT_OFF = "A print was cut off, and the board was still heating {}. Its heaters are now off."
+_FOUND_HOT = "The board is heating {}. The idle timeout will turn that off."
+_LEFT_WAITING = (
+    "A print was cut off while the firmware waited for a person. It takes no command in that wait,"
+    " so it has been halted to turn its heaters off."
+)
+_BUSY = "The firmware is busy with a command from before, or waits for a person at its display"
 AFTER_HALT = (
     "Once the cause is put right, use FIRMWARE_RESTART. A board with native USB needs its reset"
     " button, or its power switched off and on."
@@ -35,6 +44,8 @@ class Board:
     bauds: tuple[int, ...]
     needs_reset: bool = False
     needs_cooling: bool = False  # a print was lost, and the firmware goes on heating
+    was_reset: bool = False  # DTR has been dropped for that, and again would start its boot anew
+    mark: PrintMark | None = None
 
 
 class Session:
@@ -59,6 +70,8 @@ class Session:
             self._firmware = machine.part(Firmware)
             self._firmware.lost.listen(self._on_lost)
             self._firmware.halted.listen(machine.shut_down)
+            self._firmware.found_busy.listen(self._on_busy)
+            machine.part(PrintStats).changed.listen(self._mark_print)
 
     async def live(self) -> None:
         if self._firmware is None:
@@ -78,10 +91,10 @@ class Session:
             return
         board.bauds = (firmware.baud, *(baud for baud in board.bauds if baud != firmware.baud))
         if board.needs_reset and not firmware.has_restarted:
-            firmware.send("M999")  # it was only stopped, or can't be reset from here
+            firmware.send("M999 S1")  # it was only stopped, or can't be reset from here
         elif firmware.has_restarted and not board.needs_reset:
             machine.gcode.respond("The board restarted as its port was opened")
-        board.needs_reset = False
+        board.needs_reset = board.was_reset = False
         await firmware.identify()
         if not firmware.firmware_name:  # after M28 it writes each line to its card, and runs none
             if "Done saving" in "".join(await firmware.ask("M29")):
@@ -90,12 +103,47 @@ class Session:
         await firmware.read_limits()
         await machine.part(Heaters).discover()
         await machine.start()
-        if board.needs_cooling and not machine.part(Card).is_printing:
-            machine.part(Heaters).turn_off()
-            await firmware.finished()
+        if not machine.part(Card).is_printing:
+            await self._mind_heaters(firmware)
         board.needs_cooling, self.has_started = False, True
+        self._mark_print()
         self._set_state("ready", "Printer is ready")
         machine.gcode.respond("Klipper state: Ready")
+
+    @property
+    def _was_cut_off(self) -> bool:
+        return self._board.needs_cooling or bool(self._board.mark and self._board.mark.is_set)
+
+    async def _mind_heaters(self, firmware: Firmware) -> None:
+        """The firmware would keep them on for ever."""
+        machine = self.machine
+        heaters = machine.part(Heaters)
+        hot = ", ".join(f"{n} to {h.target:g} °C" for n, h in heaters.by_name.items() if h.target)
+        if self._was_cut_off:
+            heaters.turn_off()
+            firmware.offer("M77")
+            await firmware.finished(firmware.send(f"M84 S{STOCK_TIMEOUT_S}"))
+            if hot:
+                machine.gcode.respond_error(_CUT_OFF.format(hot))
+        elif hot:
+            machine.part(Card)._adopt_paused_print()
+            machine.head().queue.woke.send()
+            if not machine.part(Card).is_printing:
+                machine.gcode.respond(_FOUND_HOT.format(hot))
+
+    def _mark_print(self) -> None:
+        """After a shutdown it stays, until the next connection has seen to the heaters."""
+        machine, mark = self.machine, self._board.mark
+        if mark and self.has_started and machine.shutdown_reason is None and not self._is_closing:
+            mark.set(machine.part(PrintStats).active and not machine.part(Card).is_printing)
+
+    def _on_busy(self, line: str) -> None:
+        if self._was_cut_off and "paused for" in line and self._firmware:
+            self._firmware.emergency_stop()
+            self._board.needs_reset, self._board.was_reset = True, False
+            self._on_lost(_LEFT_WAITING)
+        else:
+            self._set_state("error", f"{_BUSY}\n{KEEPS_TRYING}")
 
     def _fail(self, message: str) -> None:
         self.machine.gcode.refuse(message)
@@ -136,15 +184,22 @@ class Session:
         """Marlin has no watchdog for its host, so its heaters are turned off first."""
         reason, self._is_closing = "The host was stopped or restarted", True
         firmware, board = self._firmware, self._board
-        board.needs_reset |= reset_boards
+        if reset_boards:
+            board.needs_reset, board.was_reset = True, False
+        drops_dtr = bool(
+            board.needs_reset and not board.was_reset and firmware and firmware.has_port
+        )
+        board.was_reset |= drops_dtr
         try:
             if firmware and self.machine.shutdown_reason is None and self._is_host_at_work:
                 await self._cool_down(firmware, reason)
+            elif firmware and self.machine.shutdown_reason is None:
+                self.machine.part(Motors).hand_back()
         finally:
             self.machine.shut_down(reason)
             if firmware:
-                await firmware.disconnect(board.needs_reset)
-        if board.needs_reset:
+                await firmware.disconnect(drops_dtr)
+        if drops_dtr:
             await asyncio.sleep(RESET_S)
 
     async def _cool_down(self, firmware: Firmware, reason: str) -> None:
@@ -154,24 +209,40 @@ class Session:
             self.machine.part(Card).abandon_upload()
             self.machine.part(Job).end("klippy_shutdown", reason)
             self.machine.part(Heaters).turn_off()
+            self.machine.part(Motors).hand_back()
             with suppress(TimeoutError, CommandError):
                 async with asyncio.timeout(WIND_DOWN_S):
                     await firmware.finished()
                 is_cool = True
+                if self._board.mark:
+                    self._board.mark.set(False)
         finally:
             if not is_cool:
                 firmware.emergency_stop()
 
 
 class MarlinDriver(MachineDriver[Session]):
-    """With no `baud` it tries the usual rates. A config that is missing is written."""
+    """With no `baud` it tries the usual rates. A config that is missing is written.
 
-    def __init__(self, port: str, baud: int | None, config: Path, host: Host) -> None:
+    What must outlast the process is kept in the folder `state`, by default that of the config.
+    """
+
+    def __init__(
+        self, port: str, baud: int | None, config: Path, host: Host, state: Path | None = None
+    ) -> None:
         super().__init__(config, host, RealClock())
-        self._board = Board(port, (baud,) if baud else BAUDS)
+        self._mark = mark = PrintMark(state or config.parent)
+        bauds = (baud,) if baud else BAUDS
+        self._board = Board(port, bauds, mark=mark)
         if not config.exists():
             config.parent.mkdir(parents=True, exist_ok=True)
             config.write_bytes(DEFAULT_CONFIG.read_bytes())
+
+    async def run(self) -> None:
+        try:
+            await super().run()
+        finally:
+            await self._mark.stored()
 
     def _new_session(self) -> Session:
         return Session(self._config, self._board, self._host, self._set_state, self._want_restart)

@@ -2,10 +2,10 @@
 
 import asyncio
 import math
+import re
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Annotated
 
 from msgspec import Meta
@@ -16,6 +16,9 @@ from hotbed_motion.device import Device, Signal
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.machine import Machine
 from hotbed_motion.marlin import replies
+from hotbed_motion.marlin._bed import Bed, bed_in
+from hotbed_motion.marlin._dialect import Dialect, dialect_of
+from hotbed_motion.marlin._doubt import agreed
 from hotbed_motion.marlin.link import MAX_COMMAND_BYTES, MAX_WINDOW, LinkError, MarlinLink
 from hotbed_motion.marlin.port import Port, PortError
 
@@ -24,6 +27,12 @@ BOOT_S = 4.0  # opening the port may reset the board, and its bootloader then li
 ANSWER_S = 1.2
 MAX_CAPABILITIES = 200
 MAX_ANSWER_LINES = 10_000
+_TRIAL_LINES = 100
+_BUSY_S = 3.0  # it says so every 2 s
+_REPEAT_S = 5.0
+_NOISY = "The link to the board has shown an error, so it now has one line in flight at a time"
+_UNKNOWN = re.compile(r"unknown (?:command|[gm].?code)\W*(\w+)", re.IGNORECASE)
+_DECISIVE = ("AUTOREPORT_TEMP", "EMERGENCY_PARSER", "PROMPT_SUPPORT", "MOTION_MODES", "SDCARD")
 
 
 class MarlinOptions(Options, kw_only=True, frozen=True):
@@ -36,7 +45,11 @@ class Firmware(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self.link = MarlinLink(read_options(section, MarlinOptions).lines_in_flight)
+        self.link.trial_lines = _TRIAL_LINES
         self.firmware_name = ""
+        self.dialect = Dialect()
+        self.bed: Bed | None = None  # from M115 or M211
+        self.is_bed_known = False  # from those, or from the config
         self.capabilities: dict[str, bool] = {}
         self.limits: dict[str, float] = {}  # the firmware's, under Klipper's names
         self.baud = 0
@@ -44,6 +57,10 @@ class Firmware(Device):
         self.listeners: list[Callable[[str], bool]] = []  # True keeps a line off the console
         self.lost: Signal[str] = Signal()
         self.halted: Signal[str] = Signal()
+        self.found_busy: Signal[str] = Signal()  # before it has answered us: what it says
+        self._busy_at = -math.inf
+        self._offered: dict[str, int] = {}  # the last ticket of each command of `offer`
+        self._prevented_at = -math.inf
         self._port: Port | None = None
         self._path = ""
         self._bytes_heard = 0
@@ -65,7 +82,12 @@ class Firmware(Device):
             "lines_in_flight": self.link.window,
             "resends": self.link.resends,
             "limits": self.limits,
+            "is_bed_known": self.is_bed_known,
         }
+
+    @property
+    def has_port(self) -> bool:
+        return self._port is not None
 
     async def connect(self, path: str, bauds: tuple[int, ...]) -> None:
         """Raises PortError."""
@@ -75,9 +97,7 @@ class Firmware(Device):
             if baud == bauds[0] or self._port.set_baud(baud):
                 self.baud = baud
                 self.flush()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(BOOT_S if baud == bauds[0] else ANSWER_S):
-                        await self._opened.wait()
+                if await self._opens_within(BOOT_S if baud == bauds[0] else ANSWER_S):
                     return
         rates = ", ".join(map(str, bauds))
         if self._bytes_heard:
@@ -90,14 +110,37 @@ class Firmware(Device):
             " off or halted"
         )
 
+    async def _opens_within(self, seconds: float) -> bool:
+        """Or for as long as it is busy with a command from before."""
+        while True:
+            try:
+                async with asyncio.timeout(seconds):
+                    return await self._opened.wait()
+            except TimeoutError:
+                if time.monotonic() - self._busy_at > _BUSY_S:
+                    return False
+
     async def identify(self) -> None:
-        for line in await self.ask("M115"):
-            self.firmware_name = replies.firmware_name(line) or self.firmware_name
-            if (found := replies.capability(line)) and len(self.capabilities) < MAX_CAPABILITIES:
-                self.capabilities = {**self.capabilities, found[0]: found[1]}
+        self.firmware_name, decisive, self.bed = await agreed(self._identity)
+        self.capabilities = {**self.capabilities, **decisive}
+        self.dialect = dialect_of(self.firmware_name, self.capabilities)
+
+    async def _identity(self) -> tuple[str, dict[str, bool], Bed | None]:
+        lines = await self.ask("M115")
+        found = dict(list(filter(None, map(replies.capability, lines)))[:MAX_CAPABILITIES])
+        self.capabilities = found
+        name = next(filter(None, map(replies.firmware_name, lines)), "")
+        return name, {key: found[key] for key in _DECISIVE if key in found}, bed_in(lines)
 
     async def read_limits(self) -> None:
-        self.limits = replies.limits(await self.ask("M503"))
+        async def limits() -> dict[str, float]:
+            return replies.limits(await self.ask("M503"))
+
+        async def bed() -> Bed | None:
+            return bed_in(await self.ask("M211"))
+
+        self.limits = await agreed(limits)
+        self.bed = self.bed or await agreed(bed)
 
     async def disconnect(self, reset_board: bool) -> None:
         self._is_lost = True
@@ -116,6 +159,11 @@ class Firmware(Device):
             )
         ticket = self.link.send(line)
         self.flush()
+        return ticket
+
+    def offer(self, command: str) -> int:
+        """Send a line of our own. Firmware that doesn't know it is no news for the console."""
+        ticket = self._offered[command.partition(" ")[0]] = self.send(command)
         return ticket
 
     def send_ahead(self, command: str) -> None:
@@ -203,6 +251,7 @@ class Firmware(Device):
         if self._is_lost:
             return
         self._bytes_heard += len(data)
+        window = self.link.window
         try:
             for line in self.link.receive(data, time.monotonic()):
                 self._on_line(line)
@@ -210,6 +259,8 @@ class Firmware(Device):
             self._lose(str(error))
         except Exception as error:
             self.machine.crash(error)
+        if self.link.window < window:
+            self.machine.gcode.respond(_NOISY)
         if self.link.is_open:
             self._opened.set()
         self.flush()
@@ -219,13 +270,27 @@ class Firmware(Device):
             self.halted.send(f"The firmware has stopped: {line.removeprefix('Error:').strip()}")
         elif not self.link.is_open:
             self.has_restarted |= line == "start"
+            if "busy:" in line:
+                self._busy_at = time.monotonic()
+                self.found_busy.send(line)
         elif not any(listener(line) for listener in self.listeners):
             for answer in self._answers:
                 answer.append(line)
             if line.lower().startswith("error:"):
                 self.machine.gcode.respond_error(line[6:])
-            elif not self._quiet_askers:
+            elif not self._quiet_askers and self._is_news(line):
                 self.machine.gcode.respond_raw(line)
+
+    def _is_news(self, line: str) -> bool:
+        if unknown := _UNKNOWN.search(line):
+            # Its `ok` may have come in the same read.
+            return self._offered.get(unknown[1], -MAX_WINDOW) + 2 <= self.link.done
+        if "extrusion prevented" in line:  # which it says for every move
+            now = time.monotonic()
+            if now - self._prevented_at < _REPEAT_S:
+                return False
+            self._prevented_at = now
+        return True
 
     def _on_unplugged(self) -> None:
         self._lose(f"The port {self._path} has gone: the cable was pulled, or the board lost power")

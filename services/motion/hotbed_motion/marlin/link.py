@@ -15,6 +15,10 @@ for ever, and never sending more than the firmware can hold.
   That also serves firmware that sends no `ok` after a request.
 - After a silence we send M105 as a probe. Its `ok T:` makes up for lost `ok`s, and if a line was
   lost it draws a request.
+
+One hole remains. What the firmware drops after an error may end just behind a line's number, and
+it then runs the rest unchecked, and again when that line is resent. That takes a second line on the
+wire, so a link that has shown an error keeps one line in flight.
 """
 
 import math
@@ -35,11 +39,14 @@ PROBES_S = (3.0, 5.0, 10.0, 30.0)
 SILENCE_S = 60.0
 LONG_SILENCE_S = 3600.0
 MAX_REQUESTS_IN_A_ROW = 100
-MAX_ABSURD_REQUESTS = 3  # one may itself be garbled
+MAX_ABSURD_REQUESTS = 3  # for the same line: one may itself be garbled
+_MAX_REWIND = 128  # Prusa's MK3 asks again for all that it had planned, after a runout or a crash
+_BUSY_GREETING_S = 3.0
+_RESET = "The board has reset itself"
 MAX_FALSE_OKS = 3  # a line whose N is garbled draws an `ok`, and never runs
 PROBE = b"M105"
 WAITS_FOR_USER = frozenset(b"M0 M1 M25 M125 M226 M600 M601 M701 M702 Tx T?".split())
-TAKES_LONG = frozenset(b"G4 G26 G28 G29 G33 G34 G76 G80 M48 M191 M303 M400".split())
+TAKES_LONG = frozenset(b"G4 G26 G28 G29 G33 G34 G76 G80 M48 M109 M190 M191 M303 M400".split())
 
 _ADVANCED_OK = re.compile(rb"ok(?: N(\d{1,10}))? P\d+ B(\d{1,4})")
 _RESEND = re.compile(rb"(?:resend|rs)\b[:\sN]*(\d{1,10})", re.IGNORECASE)
@@ -47,7 +54,7 @@ _START = re.compile(rb"(?:.*[^ -~]|[^A-Za-z]*)start")
 _LINE_ERROR = re.compile(
     rb"error:.*(checksum|line ?n|expected line|last line|format error)", re.IGNORECASE
 )
-_MISREAD = re.compile(rb"unknown command.*\*\d", re.IGNORECASE)
+_UNKNOWN = re.compile(rb'unknown command:? *"?(.*?)"?(?:\(\d\))?$', re.IGNORECASE)
 
 
 class LinkError(Exception):
@@ -72,6 +79,9 @@ class MarlinLink:
         self.window = window or 1
         self.is_open = False  # the firmware has answered the greeting
         self.is_recording = False  # after M28, when a probe would end up in the file
+        self.is_held = False  # the firmware has parked, and would run any line where it stands
+        self.is_noisy = False
+        self.trial_lines = 0  # so many go one at a time, for noise to show before it can do harm
         self.issued = 0  # the last ticket that `send` gave
         self.done = 0  # the firmware has finished the commands up to this ticket
         self.resends = self.probes = 0
@@ -83,7 +93,11 @@ class MarlinLink:
         self._suspect = 0  # goes alone, until it is finished
         self._hold_until = 0.0
         self._skips_ok = False
-        self._requests = self._absurd_requests = self._silences = 0
+        self._ahead: deque[tuple[int, bytes]] = deque(maxlen=MAX_WINDOW)  # each after that line
+        self._furthest = 0  # that `_finished` has been
+        self._has_said_start = False
+        self._absurd_requests: list[int] = []
+        self._requests = self._silences = 0
         self._heard_at = self._progress_at = now
         self._greet_at = now
         self._partial = b""
@@ -98,6 +112,13 @@ class MarlinLink:
     def send_ahead(self, command: bytes) -> None:
         """With no number, for the commands that the firmware acts on as they arrive."""
         self._output.append(b"\n%b\n" % command)
+        if self.is_open:
+            self._ahead.append((self._cursor - 1, command))
+
+    def _abandon(self) -> None:
+        """End a hold, with harmless lines in place of those that it kept back."""
+        self.is_held = False
+        self.backlog = deque(PROBE for _ in self.backlog)
 
     @property
     def is_idle(self) -> bool:
@@ -108,12 +129,17 @@ class MarlinLink:
         """When `outgoing` must be called again, if nothing arrives."""
         if not self.is_open:
             return self._greet_at
+        if self.is_held:
+            return math.inf
         if self._hold_until:
             return self._hold_until
         unfinished = self._numbered - 1 - self._finished
         if not unfinished:
             return math.inf
-        if self._silences == 0 and (unfinished == 1 or self._suspect > self._finished):
+        is_alone = unfinished == 1 or self._suspect > self._finished
+        # Probes would fill the queue, through which the answer to a prompt may have to come.
+        is_for_user = self._lines[self._finished + 1].command.partition(b" ")[0] in WAITS_FOR_USER
+        if self._silences == 0 and is_alone and not is_for_user:
             return self._progress_at + FIRST_PROBE_S
         return self._progress_at + PROBES_S[min(self._silences, len(PROBES_S) - 1)]
 
@@ -123,6 +149,8 @@ class MarlinLink:
             if now >= self._greet_at:
                 self._greet_at = now + GREETING_S
                 self._output.append(b"\n" + frame(0, b"M110 N0"))
+        elif self.is_held:
+            self._heard_at = self._progress_at = now
         elif now >= self._hold_until:
             if self._hold_until:
                 self._hold_until, self._progress_at = 0.0, now
@@ -135,8 +163,9 @@ class MarlinLink:
 
     def _fill_window(self, now: float) -> None:
         lines, finished = self._lines, self._finished
-        last = self._suspect if self._suspect > finished else finished + self.window
-        while self._cursor <= min(last, finished + self.window):
+        window = self.window if finished >= self.trial_lines else 1
+        last = self._suspect if self._suspect > finished else finished + window
+        while self._cursor <= min(last, finished + window):
             if self._cursor == self._numbered:
                 if not self.backlog:
                     return
@@ -172,13 +201,16 @@ class MarlinLink:
         self._silences += 1
         self._progress_at = now
         self.probes += 1
-        has_probes_enough = len(self._unfinished()) > 4 * MAX_WINDOW
-        if not (self.is_recording or has_probes_enough):
-            self._number(PROBE, 0)
+        first = self._cursor
         while self._cursor < self._numbered:
+            if self._cursor > first and self._lines[self._cursor].ticket:
+                return  # an error in the lines before could cut this one
             self._transmit()
-        if self.is_recording or has_probes_enough:  # out of turn, to draw a request
-            self._output.append(frame(self._numbered + 1, PROBE))
+        if self.is_recording or len(self._unfinished()) > _MAX_REWIND + MAX_WINDOW:
+            self._output.append(frame(self._numbered + 1, PROBE))  # out of turn, to draw a request
+        else:
+            self._number(PROBE, 0)
+            self._transmit()
 
     def _unfinished(self) -> range:
         return range(self._finished + 1, self._numbered)
@@ -198,21 +230,43 @@ class MarlinLink:
         if line.startswith(b"ok") and not line[2:3].islower():
             return self._on_ok(line, now)
         if _START.fullmatch(line):
-            if self.is_open:
-                raise LinkError("The board has reset itself")
-            return line[-5:]
+            return self._on_start(now) if self.is_open else line[-5:]
         if request := _RESEND.match(line):
             self._on_request(int(request[1]), now)
         elif line == b"wait":
             # Its queue is empty, but this may have crossed a line of ours: only a probe can tell.
             self._silences = 0
-        elif _MISREAD.search(line):
+        elif _LINE_ERROR.match(line):
+            self._skips_ok = True  # even if the request that follows is garbled
+            self._on_noise()
+        elif (unknown := _UNKNOWN.search(line)) and self._is_misread(unknown[1]):
             self._skips_ok = True
-        elif not _LINE_ERROR.match(line):
+            self._on_noise()
+        else:
             if b"busy:" in line:
                 self._progress_at, self._silences = now, max(self._silences, 1)
+                self._greet_at = now + _BUSY_GREETING_S  # more would only fill its queue
             return line
         return None
+
+    def _is_misread(self, quoted: bytes) -> bool:
+        """Whether the command that the firmware doesn't know is one that we never sent."""
+        if re.search(rb"\*\d", quoted):
+            return True
+        recent = range(max(self._finished - MAX_FALSE_OKS, 0), self._numbered)
+        sent = [self._lines[n].command for n in recent] + [command for _, command in self._ahead]
+        return bool(quoted) and not any(command.startswith(quoted) for command in sent)
+
+    def _on_noise(self) -> None:
+        if self._furthest:  # until then it may be the greetings, sent while the board started
+            self.is_noisy, self.window, self._learns_window = True, 1, False
+
+    def _on_start(self, now: float) -> None:
+        """A board that has really reset asks for line 1 next."""
+        if self._oldest_doubtful() == 1:  # as it might anyway
+            raise LinkError(_RESET)
+        self._has_said_start, self.is_held = True, False
+        self._probe(now)
 
     def _on_ok(self, line: bytes, now: float) -> bytes | None:
         if not self.is_open:
@@ -226,11 +280,15 @@ class MarlinLink:
                     # B leaves out the slot of this very command, which stays free for M112.
                     self.window = min(max(self.window, int(advanced[2])), MAX_WINDOW)
                 self._finish(int(advanced[1]), now)
+            elif not advanced[1] and self._ahead:
+                self._ahead.popleft()
         elif b"T:" in line or b"T0:" in line:
             asked = (n for n in self._unfinished() if self._lines[n].command == PROBE)
             self._finish(next(asked, 0), now)
         elif self._skips_ok:
             self._skips_ok = False
+        elif self._ahead and self._ahead[0][0] <= self._finished:
+            self._ahead.popleft()  # a line with no number is answered in its turn too
         elif not self._numbers_oks or self.is_recording:
             self._finish(self._finished + 1, now)
         return line[2:].strip() if b":" in line else None
@@ -247,31 +305,47 @@ class MarlinLink:
         for each in range(self._finished + 1, number + 1):
             self.done = max(self.done, lines[each].ticket)
         self._finished, self._cursor = number, max(self._cursor, number + 1)
-        self._progress_at = now
-        self._requests = self._absurd_requests = self._silences = 0
+        self._furthest = max(self._furthest, number)
+        while self._ahead and self._ahead[0][0] < number:
+            self._ahead.popleft()
+        self._progress_at, self._has_said_start = now, False
+        self._requests = self._silences = 0
+        self._absurd_requests.clear()
 
     def _on_request(self, number: int, now: float) -> None:
+        self.is_held &= self._skips_ok  # with no error before it, it means that the pause is over
         self._skips_ok = True
         if not self.is_open:
-            return
-        oldest = max(self._finished + 1 - MAX_FALSE_OKS - self._spare_probes(), 1)
+            return None
+        if number == 1 and self._has_said_start:
+            raise LinkError(_RESET)
+        oldest = min(self._oldest_doubtful(), max(self._furthest - _MAX_REWIND, 2))
         if not oldest <= number <= self._numbered:
-            self._absurd_requests += 1
-            if self._absurd_requests >= MAX_ABSURD_REQUESTS:
-                raise LinkError(
-                    f"The firmware asks for line {number} after line {self._finished}:"
-                    " it has reset, or another program is using the port"
-                )
-            return
+            return self._on_absurd_request(number)
         self._requests += 1
         if self._requests > MAX_REQUESTS_IN_A_ROW:
             raise LinkError(f"The firmware keeps refusing line {number}: check the cable")
         self.resends += not self._hold_until
         if self.is_recording:  # it writes each line as it accepts it
             self._finish(number - 1, now)
-        self._finished = min(self._finished, number - 1)
+        self._on_noise()
+        self._finished = min(self._furthest, number - 1)
         self._cursor = self._suspect = number
         self._hold_until, self._silences = now + SETTLE_S, 0
+        return None
+
+    def _on_absurd_request(self, number: int) -> None:
+        absurd = self._absurd_requests
+        absurd.append(number)
+        if absurd.count(number) >= MAX_ABSURD_REQUESTS or len(absurd) > MAX_REQUESTS_IN_A_ROW:
+            raise LinkError(
+                f"The firmware asks for line {number} after line {self._finished}:"
+                " it has reset, or another program is using the port"
+            )
+
+    def _oldest_doubtful(self) -> int:
+        """The lines before it have arrived, whatever noise has made of the answers."""
+        return max(self._finished + 1 - MAX_FALSE_OKS - self._spare_probes(), 1)
 
     def _spare_probes(self) -> int:
         """How many of the last finished lines are probes, which may never have arrived."""

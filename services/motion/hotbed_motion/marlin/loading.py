@@ -16,6 +16,7 @@ from hotbed_motion.devices.idle_timeout import IdleTimeout
 from hotbed_motion.driver import Host
 from hotbed_motion.gcode.commands import Command, Declaration, call_handler
 from hotbed_motion.machine import Machine
+from hotbed_motion.marlin._reading import Reader, read
 from hotbed_motion.marlin.card import Card
 from hotbed_motion.marlin.firmware import Firmware
 from hotbed_motion.marlin.heaters import BED, CHAMBER, Heater, Heaters
@@ -57,9 +58,14 @@ class MarlinMachine(Machine):
 
 def load_machine(path: Path, host: Host, clock: Clock) -> Machine:
     """The machine can run only if `machine.config.problems.errors` is empty."""
-    config = read_config(str(path), DiskFiles())
-    machine = MarlinMachine(config, host, clock)
+    return _load_devices(MarlinMachine(read_config(str(path), DiskFiles()), host, clock))
+
+
+def _load_devices(machine: Machine, firmware: type[Firmware] = Firmware) -> Machine:
+    config, machine.gcode = machine.config, Reader(machine.host.respond)
     machine.part(Basics)
+    with machine.gather():
+        machine.part(firmware)
     for kind in ALWAYS_PRESENT:
         with machine.gather():
             machine.part(kind)
@@ -99,7 +105,11 @@ def _send_as_well(machine: Machine, name: str) -> None:
     ours = handlers[None]
 
     def run(line: Command) -> None:
-        call_handler(ours, line)
+        if name == "M73":  # the firmware makes do with any text
+            percent = read(line).get("P")
+            call_handler(ours, Command(name, "" if percent is None else f"P{percent:f}"))
+        else:
+            call_handler(ours, line)
         firmware.send(sendable(name, line.arguments))
 
     handlers[None] = run

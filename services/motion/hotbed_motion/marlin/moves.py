@@ -6,6 +6,7 @@ firmware's X, Y and Z are our `position`, and its E is the file's.
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from hotbed_kernel.config.sections import Section
@@ -14,6 +15,7 @@ from hotbed_kernel.values import Positive
 from hotbed_motion.driver import CommandError
 from hotbed_motion.gcode.commands import Command, Declaration, Handler, command
 from hotbed_motion.machine import Machine
+from hotbed_motion.marlin._reading import NUMBER, read, whole
 from hotbed_motion.marlin.firmware import Firmware
 from hotbed_motion.marlin.heaters import Heaters
 from hotbed_motion.marlin.link import MAX_COMMAND_BYTES
@@ -25,8 +27,10 @@ CATCH_UP_SPEED = 50.0
 RETRACT_SPEED = 35.0
 REPORTED_WITHIN = 0.011  # M114 has two decimals
 _WORD = re.compile(rb"([A-Z]) *([-+]?(?:\d{1,9}\.?\d*|\.\d+))(?![\d.])")
-_MOVE = re.compile(rb"G0?([0-3])(?![\d.])(?:[ \t]*[A-Z] *[-+]?(?:\d{1,9}\.?\d*|\.\d+)(?![\d.]))*")
+_PLAIN_WORD = rb"[ \t]*[A-LO-Z] *[-+]?(?:\d{1,9}\.?\d*|\.\d+)(?![\d.])"  # M110 is no such word
+_MOVE = re.compile(rb"G0?([0-3])(?![\d.])(?:%b)*" % _PLAIN_WORD)
 _AXES = (b"X", b"Y", b"Z")
+_WELL_FORMED = re.compile(rf"G\d(?: *[A-Z] *{NUMBER})*")
 
 
 @dataclass
@@ -39,6 +43,11 @@ class State:
     feed_rate: float = 1500.0
     speed_factor: float = 1.0
     extrude_factor: float = 1.0
+    e_outranks_g91: bool = False  # M82 came after it, on firmware where that counts
+
+    @property
+    def is_e_absolute(self) -> bool:
+        return self.absolute_extrude and (self.absolute_coordinates or self.e_outranks_g91)
 
     @property
     def gcode_position(self) -> Position:
@@ -55,11 +64,16 @@ class _Detour:
 
 
 class Moves(Coordinates):
+    _ALSO_RESTORED = ("e_outranks_g91",)
+
     def __init__(self, section: Section, machine: Machine) -> None:
         self.state = State()
         super().__init__(section, machine, self.state)
         self.excluding = False
         self.filament_fed_mm = 0.0
+        self.is_from_file: Callable[[], bool] = lambda: False  # or from a macro that it calls
+        self.is_files_own: Callable[[], bool] = lambda: False
+        self._speed_backup = 1.0
         self._firmware = machine.part(Firmware)
         self._heaters = machine.part(Heaters)
         self._retracted_mm = 0.0
@@ -71,10 +85,12 @@ class Moves(Coordinates):
 
     def _handler(self, name: str) -> Handler:
         async def run(line: Command) -> None:
-            words = re.sub(r"\(.*?\)", "", line.arguments).partition(";")[0].upper().split()
-            text = " ".join([name, *words]).encode("ascii", "replace")
-            if self.run(text) is None:
+            text = sendable(name, line.arguments)
+            if not (self.is_from_file() or _WELL_FORMED.fullmatch(text)):
                 raise line.error("each letter needs a number")
+            given = ((letter, value) for letter, value in read(line).items() if value is not None)
+            words = {letter.encode(): f"{value:.9f}".encode() for letter, value in given}
+            self._move(name[1:].encode(), words, text.encode())
             self.machine.head().queue.woke.send()
             self._firmware.flush()
             await self._firmware.room()
@@ -85,7 +101,10 @@ class Moves(Coordinates):
         """Queue a move, and give about how long it takes. None if the line is something else."""
         if not (move := _MOVE.fullmatch(line)):
             return None
-        state, words = self.state, dict(_WORD.findall(line, move.end(1)))
+        return self._move(move[1], dict(_WORD.findall(line, move.end(1))), line)
+
+    def _move(self, kind: bytes, words: dict[bytes, bytes], line: bytes) -> float:
+        state = self.state
         start, base = state.position, state.base_position
         origin = base if state.absolute_coordinates else start
         x = float(words[b"X"]) + origin[0] if b"X" in words else start[0]
@@ -94,27 +113,29 @@ class Moves(Coordinates):
         fed = 0.0
         if b"E" in words:
             fed = float(words[b"E"])
-            if state.absolute_coordinates and state.absolute_extrude:
+            if state.is_e_absolute:
                 fed += base[3] - start[3]
         feed_rate = float(words[b"F"]) if b"F" in words else state.feed_rate
         if feed_rate <= 0:
-            raise CommandError(f"Invalid speed in '{line[:80].decode()}'")
+            feed_rate = state.feed_rate  # the firmware passes over it
         if self.excluding:
             self._detour = self._detour or _Detour(start[:3], self._retracted_mm)
         else:
-            if abs(fed) > 1e-9 and not self._heaters.hotend().can_extrude:
+            # The firmware makes the move without its E, and files count on that.
+            is_cold = abs(fed) > 1e-9 and not self._heaters._can_extrude
+            if is_cold and not self.is_from_file():
                 raise CommandError("Extrude below minimum temp: heat the nozzle first")
             if not self._is_mode_told:
                 self._tell_modes()
                 self._firmware.send(f"G92 E{number(start[3] - base[3])}")
                 self._is_mode_told = True
             if self._detour:
-                self._catch_up(self._detour, words, fed, is_arc=move[1] > b"1")
+                self._catch_up(self._detour, words, fed, is_arc=kind > b"1")
             if len(line) > MAX_COMMAND_BYTES or (origin is base and any(base[:3])):
-                self._firmware.send(self._rewritten(move[1], words, (x, y, z)))
+                self._firmware.send(self._rewritten(kind, words, (x, y, z)))
             else:
                 self._firmware.link.send(line)
-            self.filament_fed_mm += fed * state.extrude_factor
+            self.filament_fed_mm += 0.0 if is_cold else fed * state.extrude_factor
         if fed:
             self._retracted_mm = max(self._retracted_mm - fed, 0.0)
         state.position, state.feed_rate = (x, y, z, start[3] + fed), feed_rate
@@ -193,8 +214,11 @@ class Moves(Coordinates):
         """Firmwares differ on what G90 and G91 do to E, so its mode always follows."""
         state = self.state
         self._firmware.send("G90" if state.absolute_coordinates else "G91")
-        is_absolute = state.absolute_coordinates and state.absolute_extrude
-        self._firmware.send("M82" if is_absolute else "M83")
+        self._firmware.send("M82" if state.is_e_absolute else "M83")
+
+    def _forget_modes(self) -> None:
+        """A print from the card has set its own."""
+        self._is_mode_told = False
 
     def locate(self, reported: Position, is_homed: bool = False) -> None:
         """The firmware has moved by itself, or may have."""
@@ -210,7 +234,13 @@ class Moves(Coordinates):
             state.position = (x, y, z, state.position[3])
 
     def _set_mode(self, name: str, is_absolute: bool) -> None:
-        setattr(self.state, name, is_absolute)
+        """A file was sliced for the firmware's meaning, and a macro written for Klipper's."""
+        state = self.state
+        setattr(state, name, is_absolute)
+        follows_firmware = self._firmware.dialect.modes_include_e and self.is_files_own()
+        state.e_outranks_g91 = follows_firmware and name == "absolute_extrude"
+        if follows_firmware and name == "absolute_coordinates" and is_absolute:
+            state.absolute_extrude = True
         self._tell_modes()
 
     @command("G90")
@@ -230,6 +260,9 @@ class Moves(Coordinates):
         self._set_mode("absolute_extrude", False)
 
     @command("G92")
+    def _g92(self, line: Command) -> None:
+        self.set_position(*map(read(line).get, "XYZE"))
+
     def set_position(
         self,
         x: Offset | None = None,
@@ -251,13 +284,28 @@ class Moves(Coordinates):
             self._firmware.send(f"G92 {' '.join(words)}")
 
     @command("M220")
+    def _m220(self, line: Command) -> None:
+        words, factor = read(line), self.state.speed_factor
+        if self._firmware.dialect.backs_up_speed:
+            if "R" in words:
+                self.state.speed_factor = self._speed_backup
+            if "B" in words:
+                self._speed_backup = factor
+        percent = whole(words, "S")
+        self.set_speed_factor(line, None if percent is None else max(percent, 1))
+
     def set_speed_factor(self, line: Command, s: Positive | None = None) -> None:
         self._firmware.send(sendable("M220", line.arguments))
         self.state.speed_factor = s / 100 if s else self.state.speed_factor
         self._factors_told = (self.state.speed_factor, self._factors_told[1])
 
     @command("M221")
+    def _m221(self, line: Command) -> None:
+        words = read(line)
+        is_for_another = whole(words, "T") not in (None, self._heaters.tool)
+        self.set_extrude_factor(line, None if is_for_another else whole(words, "S"))
+
     def set_extrude_factor(self, line: Command, s: Positive | None = None) -> None:
         self._firmware.send(sendable("M221", line.arguments))
-        self.state.extrude_factor = s / 100 if s else self.state.extrude_factor
+        self.state.extrude_factor = self.state.extrude_factor if s is None else s / 100
         self._factors_told = (self._factors_told[0], self.state.extrude_factor)

@@ -16,7 +16,7 @@ _CAPABILITY = re.compile(r"Cap:(\w{1,40}):([01])")
 _HALT = re.compile(
     r"^!!|^error:.*(halted|kill\(\)|stopped|thermal|m(in|ax)temp|heating failed)", re.IGNORECASE
 )
-_CARD_PROGRESS = re.compile(r"SD printing byte (\d{1,12})/(\d{1,12})")
+_CARD_PROGRESS = re.compile(r"(?:SD|TF) printing byte (\d{1,12})/(\d{1,12})")
 FULL_POWER = 127
 
 

@@ -5,11 +5,15 @@ import re
 from hotbed_kernel.gcode import without_comment
 from hotbed_motion.marlin.link import MAX_COMMAND_BYTES
 
-MESSAGES = frozenset(("M0", "M1", "M117", "M118"))
-_TAKES_TEXT = MESSAGES | {"M16", "M23", "M28", "M30", "M32", "M33", "M115", "M486", "M550"}
+MESSAGES = frozenset(("M0", "M1", "M75", "M117", "M118", "M486"))  # which may be cut to fit
+_TAKES_TEXT = MESSAGES | {"M16", "M23", "M28", "M30", "M32", "M33", "M115", "M550"}
 # `*` starts the checksum and `\` escapes. Some builds drop what is in brackets before they check.
 _UNSAFE = re.compile(r"[^ -~]|[*\\]")
 _BRACKETS = str.maketrans("()", "[]")
+# The firmware passes over lower case. So the letters of `x1` and `xy` are raised, but not those
+# of `{max_x}` or `all axes`, which would become parameters.
+_LOWER_WORD = re.compile(r"(?<!\S)(?:[xyze]+(?!\S)|[a-z](?![^-+.\d ]))")
+_LOWER_PACKED = re.compile(r"(?<=[\d.])[a-z](?=[-+.\d])")
 
 
 def number(value: float) -> str:
@@ -19,9 +23,12 @@ def number(value: float) -> str:
 def sendable(name: str, arguments: str) -> str:
     text = without_comment(arguments)
     if name in _TAKES_TEXT or '"' in text:
-        # Marlin looks for M110 anywhere in a line, and then takes a new line number from it.
-        text = _UNSAFE.sub("?", text).translate(_BRACKETS).replace("M110", "m110")
+        text = _UNSAFE.sub("?", text).translate(_BRACKETS)
     else:
-        text = " ".join(_UNSAFE.sub(" ", re.sub(r"\(.*?\)", "", text)).upper().split())
-    line = f"{name} {text}".strip()
+        text = " ".join(_UNSAFE.sub(" ", re.sub(r"\([^()]*\)", "", text)).split())
+        if text.islower():
+            text = _LOWER_PACKED.sub(lambda found: found[0].upper(), text)
+        text = _LOWER_WORD.sub(lambda found: found[0].upper(), text).translate(_BRACKETS)
+    # Marlin looks for M110 anywhere in a line, and then takes a new line number from it.
+    line = f"{name} {text.replace('M110', 'm110')}".strip()
     return line[:MAX_COMMAND_BYTES].rstrip() if name in MESSAGES else line

@@ -1,5 +1,6 @@
 """[printer]: the toolhead as the firmware has it, and the way of all other G-code to it."""
 
+import math
 import re
 import time
 from collections import deque
@@ -15,9 +16,13 @@ from hotbed_motion.gcode.commands import Command, Declaration, Handler, command
 from hotbed_motion.gcode.dispatcher import Entry
 from hotbed_motion.machine import Machine
 from hotbed_motion.marlin import replies
+from hotbed_motion.marlin._bed import Bed
+from hotbed_motion.marlin._doubt import MAX_ASKINGS
+from hotbed_motion.marlin._motors import Motors, axes_named
+from hotbed_motion.marlin._reading import read, whole
 from hotbed_motion.marlin.firmware import Firmware
 from hotbed_motion.marlin.heaters import Heaters, extruder_name
-from hotbed_motion.marlin.moves import MOVES, Moves
+from hotbed_motion.marlin.moves import MOVES, REPORTED_WITHIN, Moves
 from hotbed_motion.marlin.text import number, sendable
 
 BATCH_S = 0.25  # of motion that waits on our side, and so delays a pause
@@ -25,9 +30,17 @@ BATCH_MOVES = 32
 BATCH_LINES = 1000  # comments and excluded moves too
 POSITION_POLL_S = 2.0
 MOVES_BY_ITSELF = re.compile(
-    r"G(12|26|27|28|29|30|3[3-5]|38\.\d|42|53|5[4-9]|61|76|80|425)|M(48|125|206|428|600|70[12])|T\d+"
+    r"G(5|12|26|27|28|29|30|3[2-5]|38\.\d|42|53|5[4-9]|61|76|80|92\.\d|425)"
+    r"|M(48|125|206|410|428|600|70[12])|T\d+"
 )
 _FAILED = re.compile(r"error:.*(homing|probing) failed", re.IGNORECASE)
+_NOT_DONE = re.compile(r"invalid|unknown command|home .* first", re.IGNORECASE)
+# Every printer.cfg that an earlier release wrote has these, whatever its printer.
+_PLACEHOLDER = Bed((0.0, 0.0, 0.0), (200.0, 200.0, 180.0))
+_BED_UNKNOWN = (
+    "The firmware does not tell the size of its bed (M211, M115), so a part that is outside it"
+    " can't be refused: set axis_minimum and axis_maximum in [printer]"
+)
 
 
 class PrinterOptions(Options, kw_only=True, frozen=True):
@@ -48,7 +61,8 @@ class Toolhead(Device):
         self._firmware = machine.part(Firmware)
         self._heaters = machine.part(Heaters)
         self._moves = machine.part(Moves)
-        self.homed_axes = ""
+        self._motors = machine.part(Motors)
+        self._bed = Bed(options.axis_minimum, options.axis_maximum)
         self.is_fed = False
         self.is_board_printing = False
         self.woke: Signal[[]] = Signal()
@@ -60,12 +74,18 @@ class Toolhead(Device):
         self._bytes_fed = 0
         self._fed: deque[tuple[int, int]] = deque(maxlen=1000)  # a ticket, and the bytes before it
         self._firmware.listeners.append(self._on_line)
+        self.woke.listen(self._motors.used)
         machine.gcode.firmware = Entry(Declaration(""), {None: self._pass_on})
         machine.add_object("fan", lambda: {"speed": self._fan_speed, "rpm": None})
         machine.add_object("motion_report", self._motion_report)
 
     async def start(self) -> None:
         self._plain_moves_pass = self.machine.gcode.replaced.isdisjoint(MOVES)
+        self._firmware.is_bed_known = self._bed != _PLACEHOLDER or bool(self._firmware.bed)
+        if self._bed == _PLACEHOLDER and self._firmware.bed:
+            self._bed = self._firmware.bed
+        elif self._bed == _PLACEHOLDER:
+            self.machine.gcode.respond(_BED_UNKNOWN)
         await self.locate()
         if self._firmware.capabilities.get("AUTOREPORT_POS"):
             self._firmware.send("M154 S1")
@@ -75,16 +95,29 @@ class Toolhead(Device):
         self.homed_axes = ""
 
     @property
+    def homed_axes(self) -> str:
+        return self._motors.homed_axes
+
+    @homed_axes.setter
+    def homed_axes(self, axes: str) -> None:
+        self._motors.homed_axes = axes
+
+    @property
     def queue(self) -> "Toolhead":
         return self
 
     @property
     def is_busy(self) -> bool:
-        return self.is_board_printing or not self._firmware.link.is_idle
+        link = self._firmware.link
+        return self.is_board_printing or link.is_held or not link.is_idle
 
     @property
     def can_extrude(self) -> bool:
-        return "extruder" in self._heaters.by_name and self._heaters.hotend().can_extrude
+        """Not while it cools to a standby target, as files have it do before a pause."""
+        if not self._heaters._can_extrude:
+            return False
+        hotend = self._heaters.hotend()
+        return hotend.target >= hotend.min_extrude_temp
 
     @property
     def filament_fed_mm(self) -> float:
@@ -102,8 +135,8 @@ class Toolhead(Device):
     def status(self) -> Status:
         return {
             **self._limits,
-            "axis_minimum": Coord((*self._options.axis_minimum, 0.0)),
-            "axis_maximum": Coord((*self._options.axis_maximum, 0.0)),
+            "axis_minimum": Coord((*self._bed.low, 0.0)),
+            "axis_maximum": Coord((*self._bed.high, 0.0)),
             "homed_axes": self.homed_axes,
             "position": Coord(self._moves.position),
             "extruder": self._heaters.hotend().name if "extruder" in self._heaters.by_name else "",
@@ -154,7 +187,7 @@ class Toolhead(Device):
 
     def turn_all_off(self) -> None:
         self._firmware.send("M84")
-        self.homed_axes = ""
+        self._motors.released(set("xyz"))
 
     def _on_line(self, line: str) -> bool:
         if position := replies.position(line):
@@ -164,20 +197,28 @@ class Toolhead(Device):
     async def locate(self, is_homed: bool = False) -> None:
         """Take the position from the firmware. Call it within a turn."""
         await self._firmware.finished()
-        for _ in range(3):
+        reports = [self._moves.position]  # one that says what we expect needs no second
+        for _ in range(MAX_ASKINGS):
             self._reported = None
             await self._firmware.finished(self._firmware.send("M114"))
-            if self._reported:
-                return self._moves.locate(self._reported, is_homed)
-        raise CommandError("The firmware does not report its position (M114)")
+            if report := self._reported:
+                if any(math.dist(report[:3], other[:3]) < 2 * REPORTED_WITHIN for other in reports):
+                    return self._moves.locate(report, is_homed)
+                reports.append(report)
+        if len(reports) == 1:
+            raise CommandError("The firmware does not report its position (M114)")
+        return self._moves.locate(reports[-1], is_homed)  # it is moving, as in a print of its own
 
     async def _follow_the_display(self) -> None:
         """Its knob can move the nozzle too."""
         gcode = self.machine.gcode
         while True:
             await self.machine.clock.sleep(POSITION_POLL_S)
-            if not (self.is_fed or self.is_busy or gcode.busy):
+            if self.is_fed or self.is_board_printing or gcode.busy:
+                self._motors.used()
+            elif not self.is_busy:
                 async with gcode.reported_turn():
+                    self._motors.follow_timeout()
                     await self.locate()
 
     def handler(self, name: str) -> Handler:
@@ -199,15 +240,31 @@ class Toolhead(Device):
         answer = await self._firmware.ask(text, quietly=False)
         if failure := next(filter(_FAILED.match, answer), None):
             raise line.error(failure[6:].strip())
-        if line.name[0] == "T" and not any("invalid" in each.lower() for each in answer):
-            self._heaters.tool = int(line.name[1:])
+        if not any(map(_NOT_DONE.search, answer)):
+            self._follow(line)
         return await self.locate(is_homed=line.name == "G28")
+
+    def _follow(self, line: Command) -> None:
+        if line.name[0] == "T":
+            self._heaters.tool = int(line.name[1:])
+        elif line.name == "G28":
+            self._motors.hold()
+            self._motors.homed(axes_named(read(line)))
 
     @command("G28")
     async def home(self, line: Command) -> None:
-        axes = {axis.lower() for axis in "XYZ" if axis in line.parameters} or set("xyz")
         await self._pass_on(Command("G28", line.arguments))
-        self.homed_axes = "".join(sorted(axes.union(self.homed_axes)))
+
+    @command("M81")
+    async def _power_off(self, line: Command) -> None:
+        await self._pass_on(Command("M81", line.arguments))
+        self._motors.released(set("xyz"))
+
+    @command("M601")
+    async def _pause_as_prusa(self, line: Command) -> None:
+        """Its `ok` comes before it has parked, and the next line must not."""
+        await self._pass_on(Command("M601", line.arguments))
+        await self.wait_for_moves()
 
     @command("M400")
     async def finish_moves(self) -> None:
@@ -217,19 +274,35 @@ class Toolhead(Device):
     @command("M84")
     async def release_motors(self, line: Command) -> None:
         await self._pass_on(Command("M84", line.arguments))
-        if "S" not in line.parameters:  # which only sets a timeout
-            named = {axis.lower() for axis in "XYZE" if axis in line.parameters} or set("xyz")
-            self.homed_axes = "".join(axis for axis in self.homed_axes if axis not in named)
+        words = read(line)
+        if (seconds := words.get("S")) is not None:
+            self._motors.timeout_set(seconds)
+        else:
+            self._motors.released(axes_named(words, "XYZE"))
 
     @command("M106")
+    async def _m106(self, line: Command) -> None:
+        words = read(line)
+        speed = words.get("S")
+        await self.set_fan(line, 255.0 if speed is None else max(speed, 0), whole(words, "P") or 0)
+
+    @command("M107")
+    async def _m107(self, line: Command) -> None:
+        await self.stop_fan(line, whole(read(line), "P") or 0)
+
     async def set_fan(self, line: Command, s: NonNegative = 255.0, p: int = 0) -> None:
         await self._pass_on(Command("M106", line.arguments))
         self._fan_speed = self._fan_speed if p else min(s / 255, 1.0)
 
-    @command("M107")
     async def stop_fan(self, line: Command, p: int = 0) -> None:
         await self._pass_on(Command("M107", line.arguments))
         self._fan_speed = self._fan_speed if p else 0.0
+
+    @command("T-1")
+    async def _put_tool_away(self) -> None:
+        """RepRapFirmware's."""
+        self._firmware.send("T-1")
+        await self.locate()
 
     @command("TX")
     @command("TC")

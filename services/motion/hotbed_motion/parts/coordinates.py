@@ -45,6 +45,7 @@ class GcodeState(Protocol):
 
 class Coordinates(Device, ABC):
     SECTION = "gcode_move"
+    _ALSO_RESTORED: tuple[str, ...] = ()
 
     def __init__(self, section: Section, machine: Machine, state: GcodeState) -> None:
         super().__init__(section, machine)
@@ -99,7 +100,7 @@ class Coordinates(Device, ABC):
     def save_state(self, name: str = "default") -> None:
         if name not in self._saved and len(self._saved) >= MAX_SAVED_STATES:
             raise CommandError(f"There are already {MAX_SAVED_STATES} saved G-code states")
-        fields = (*_RESTORED, "position", "base_position")
+        fields = (*_RESTORED, *self._ALSO_RESTORED, "position", "base_position")
         self._saved[name] = {field: getattr(self._gcode, field) for field in fields}
 
     def saved_position(self, name: str) -> Position:
@@ -118,7 +119,7 @@ class Coordinates(Device, ABC):
             await self.move_to(
                 position[:3], move_speed or saved["feed_rate"] / 60 * saved["speed_factor"]
             )
-        for field in _RESTORED:
+        for field in (*_RESTORED, *self._ALSO_RESTORED):
             setattr(state, field, saved[field])
         # Filament that was fed meanwhile stays fed, but the file must see its own E again.
         state.base_position = plus(

@@ -1,0 +1,23 @@
+"""Where the firmwares of Marlin's family differ, and how to tell them apart."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+
+class Dialect(NamedTuple):
+    modes_include_e: bool = False  # G90 and G91 undo M82 and M83, and those outrank G91
+    backs_up_speed: bool = False  # M220 B and R
+    is_prusa: bool = False  # it parks by itself in a pause, which M602 ends
+    cancel: str = "M524"
+
+
+def dialect_of(name: str, capabilities: Mapping[str, bool]) -> Dialect:
+    if "Buddy" in name:
+        return Dialect(modes_include_e=True, backs_up_speed=True, is_prusa=True, cancel="M604")
+    if "Prusa" in name:
+        return Dialect(backs_up_speed=True, is_prusa=True, cancel="M603")
+    # Vendors put their own version in the name, but only Marlin 2 lists this capability.
+    if "MOTION_MODES" in capabilities or re.match(r"Marlin (bugfix-)?2\.", name):
+        return Dialect(modes_include_e=True, backs_up_speed=True)
+    return Dialect()

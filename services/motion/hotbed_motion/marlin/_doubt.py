@@ -1,0 +1,35 @@
+"""Replies have no checksum, so a figure that matters is believed only when another bears it out."""
+
+from collections.abc import Awaitable, Callable
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+MAX_ASKINGS = 8
+PLAUSIBLE_STEP_C = 4.0
+
+
+async def agreed(ask: Callable[[], Awaitable[T]]) -> T:
+    """Ask until an answer comes for the second time. Failing that, give the last."""
+    answers: list[T] = []
+    while (answer := await ask()) not in answers and len(answers) < MAX_ASKINGS:
+        answers.append(answer)
+    return answer
+
+
+class Repeated(Generic[T]):
+    """Tells when a value has come so many times in a row."""
+
+    def __init__(self, times: int) -> None:
+        self._times, self._seen = times, 0
+        self._last: T | None = None
+
+    def confirms(self, value: T) -> bool:
+        self._seen, self._last = self._seen + 1 if value == self._last else 1, value
+        return self._seen >= self._times
+
+
+def believable(believed: float, previous: float, latest: float) -> float:
+    """The temperature to believe. After a leap it is the median, which no one report can move."""
+    if abs(latest - believed) <= PLAUSIBLE_STEP_C:
+        return latest
+    return sorted((believed, previous, latest))[1]

@@ -1,0 +1,86 @@
+"""Which axes are homed, and the firmware's own timeout, which releases the motors in silence.
+
+Its waits for heat hold that timeout off, and ours must too. So from homing until the motors are
+released it is switched off, and [idle_timeout] takes its place.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hotbed_kernel.config.sections import Section
+from hotbed_motion.device import Device
+from hotbed_motion.machine import Machine
+from hotbed_motion.marlin._reading import Words
+from hotbed_motion.marlin.firmware import Firmware
+from hotbed_motion.marlin.text import number
+
+STOCK_TIMEOUT_S = 120  # the firmware has no way to tell its own
+KEEP_AWAKE_S = 5.0
+
+
+def axes_named(words: Words, letters: str = "XYZ") -> set[str]:
+    return {axis.lower() for axis in letters if axis in words} or set("xyz")
+
+
+class Motors(Device):
+    SECTION = "marlin_motors"
+
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._firmware = machine.part(Firmware)
+        self.homed_axes = ""
+        self._timeout_s: float | None = None  # None while it is the firmware's own
+        self._is_our_timeout = False
+        self._used_at = 0.0
+
+    def stop(self) -> None:
+        self.homed_axes = ""
+
+    def hold(self) -> None:
+        if self._timeout_s is None:
+            self._firmware.send("M84 S0")
+            self._timeout_s, self._is_our_timeout = 0.0, True
+
+    def hand_back(self) -> None:
+        if self._is_our_timeout:
+            self._firmware.send(f"M84 S{STOCK_TIMEOUT_S}")
+            self._timeout_s, self._is_our_timeout = None, False
+
+    @contextmanager
+    def awake(self) -> Iterator[None]:
+        """For a wait of the host's. Each M84 S also restarts the timer of M85, which halts."""
+        self.hold()
+        if self._timeout_s:
+            self._firmware.send("M84 S0")
+        stop = self.machine.every(KEEP_AWAKE_S, lambda: self._firmware.send("M84 S0"))
+        try:
+            yield
+        finally:
+            stop()
+            if self._timeout_s:
+                self._firmware.send(f"M84 S{number(self._timeout_s)}")
+
+    def homed(self, axes: set[str]) -> None:
+        self.homed_axes = "".join(sorted(axes.union(self.homed_axes)))
+        self.used()
+
+    def released(self, axes: set[str]) -> None:
+        self.homed_axes = "".join(axis for axis in self.homed_axes if axis not in axes)
+        if axes >= set("xyz"):
+            self.hand_back()
+
+    def timeout_set(self, seconds: float) -> None:
+        """By a line of G-code. With 0 it asks for what we do anyway."""
+        self._timeout_s, self._is_our_timeout = max(seconds, 0.0), seconds <= 0
+        self.used()
+
+    def used(self) -> None:
+        self._used_at = time.monotonic()
+
+    def follow_timeout(self) -> None:
+        """Call while idle. Firmwares differ on what restarts it, so M84 makes sure."""
+        timeout_s = self._timeout_s
+        if timeout_s and self.homed_axes and time.monotonic() - self._used_at > timeout_s:
+            self._firmware.send("M84")
+            self.homed_axes = ""

@@ -1,0 +1,123 @@
+"""The firmware's waits for a person: noticing them, showing their prompts and answering them.
+
+A filament change has several. Most end on M108, but the last, which offers to purge more, ends only
+on `M876 S1`. Where the prompt was lost or its answer not heeded, both are sent.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hotbed_kernel.config.sections import Section
+from hotbed_motion.device import Device, Signal
+from hotbed_motion.machine import Machine
+from hotbed_motion.marlin import replies
+from hotbed_motion.marlin.firmware import Firmware
+
+NOT_A_WAIT = ("Dismiss", "Resume")  # as the first button
+REPORTS_BEFORE_RETRY = 3  # of `busy`, which comes every 2 s
+MAX_UNHEEDED_REPORTS = 10
+WAITING = "The printer is waiting for you: resume to go on"
+NOT_YET = "The printer is not ready to go on yet: it will ask again"
+UNHEEDED = (
+    "The print was cancelled, but the firmware takes the answer to this wait only at its display."
+    " It has been reset to turn its heaters off."
+)
+
+
+class Prompts(Device):
+    SECTION = "marlin_prompts"
+
+    def __init__(self, section: Section, machine: Machine) -> None:
+        super().__init__(section, machine)
+        self._firmware = machine.part(Firmware)
+        self.asked: Signal[[]] = Signal()
+        self._buttons: list[str] = []
+        self._is_asking = self._has_run_out = self._may_be_disabled = False
+        self._answerers = 0
+        self._reports = 0  # that it waits, since it last did anything else
+        self._firmware.listeners.append(self._on_line)
+
+    def go_on(self) -> None:
+        """Not while it loads or heats: M108 would cut that short."""
+        if self._is_asking:
+            self._answer()
+        else:
+            self.machine.gcode.respond(NOT_YET)
+
+    def gone_on(self) -> None:
+        # After a runout, the last answer also switches the sensor off.
+        if self._may_be_disabled:
+            self._firmware.offer("M412 S1")
+        self._is_asking = self._has_run_out = self._may_be_disabled = False
+        self._reports = 0
+
+    def rearm_sensor(self) -> None:
+        """After a runout that the firmware left to the host, it reports no other until then."""
+        if self._has_run_out and not self._is_asking:
+            self._has_run_out = False
+            self._firmware.offer("M412 R")
+
+    @contextmanager
+    def answering(self) -> Iterator[None]:
+        """For a cancel: every wait is answered as it comes."""
+        self._answerers += 1
+        try:
+            if self._is_asking:
+                self._answer()
+            yield
+        finally:
+            self._answerers -= 1
+
+    def _answer(self) -> None:
+        self._is_asking = False
+        buttons, self._buttons = self._buttons, []  # so a second try sends both
+        can = self._firmware.capabilities
+        takes_choices = can.get("PROMPT_SUPPORT") and can.get("EMERGENCY_PARSER")
+        if len(buttons) < 2 or not takes_choices:
+            self._firmware.send_ahead("M108")
+        if len(buttons) != 1 and takes_choices:
+            self._may_be_disabled |= self._has_run_out or "DisableRunout" in buttons
+            self._firmware.send_ahead("M876 S1")
+
+    def _ask(self, is_new: bool) -> None:
+        self._is_asking = True
+        self.asked.send()
+        if not self._answerers:
+            if is_new:
+                self.machine.gcode.respond(WAITING)
+        elif self._reports > MAX_UNHEEDED_REPORTS:
+            self.machine.shut_down(UNHEEDED)
+            self.machine.restart_wanted.send(True)  # with a full queue it would not read M112
+        elif is_new or (self._reports % REPORTS_BEFORE_RETRY == 0 and self._may_repeat):
+            self._answer()
+
+    @property
+    def _may_repeat(self) -> bool:
+        """Without the parser each answer stays in its queue, and would take the slot of M112."""
+        return self._firmware.capabilities.get("EMERGENCY_PARSER", False)
+
+    def _on_line(self, line: str) -> bool:
+        if "busy:" in line:
+            if "paused for" in line:
+                self._reports += 1
+                self._ask(is_new=self._reports == 1 and not self._is_asking)
+            elif "processing" in line:
+                self._is_asking, self._reports = False, 0
+            return True
+        name, text = replies.action(line) or ("", "")
+        self._has_run_out |= name == "out_of_filament" or text.startswith("filament_runout")
+        if name.startswith("prompt_"):
+            self._on_prompt(name, text)
+        return name.startswith("prompt_")
+
+    def _on_prompt(self, name: str, text: str) -> None:
+        if name == "prompt_begin":
+            self._buttons = []
+        elif name in ("prompt_button", "prompt_choice"):  # in the form that web clients show
+            answer = f"M876 S{len(self._buttons)}"
+            self._buttons = [*self._buttons[:9], text]
+            name, text = "prompt_button", f"{text.replace('|', '/')}|{answer}"
+        self.machine.gcode.respond(f"action:{name} {text}")
+        if name == "prompt_show" and self._buttons and self._buttons[0] not in NOT_A_WAIT:
+            self._reports = 1
+            self._ask(is_new=True)
