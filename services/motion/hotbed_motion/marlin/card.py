@@ -193,6 +193,10 @@ class Card(Device):
         self._is_ready = True
 
     @command("M20")
+    async def _m20(self) -> None:
+        if not self.machine.part(Moves).is_from_file():  # a missing card must not end a print
+            await self.list_files()
+
     @command("BOARD_SD_LIST", "List the files on the printer's own card")
     async def list_files(self) -> None:
         await self._read_files()

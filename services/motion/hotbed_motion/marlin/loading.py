@@ -61,11 +61,9 @@ def load_machine(path: Path, host: Host, clock: Clock) -> Machine:
     return _load_devices(MarlinMachine(read_config(str(path), DiskFiles()), host, clock))
 
 
-def _load_devices(machine: Machine, firmware: type[Firmware] = Firmware) -> Machine:
+def _load_devices(machine: Machine) -> Machine:
     config, machine.gcode = machine.config, Reader(machine.host.respond)
     machine.part(Basics)
-    with machine.gather():
-        machine.part(firmware)
     for kind in ALWAYS_PRESENT:
         with machine.gather():
             machine.part(kind)

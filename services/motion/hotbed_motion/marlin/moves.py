@@ -26,8 +26,8 @@ MOVES = ("G0", "G1", "G2", "G3")
 CATCH_UP_SPEED = 50.0
 RETRACT_SPEED = 35.0
 REPORTED_WITHIN = 0.011  # M114 has two decimals
-_WORD = re.compile(rb"([A-Z]) *([-+]?(?:\d{1,9}\.?\d*|\.\d+))(?![\d.])")
-_PLAIN_WORD = rb"[ \t]*[A-LO-Z] *[-+]?(?:\d{1,9}\.?\d*|\.\d+)(?![\d.])"  # M110 is no such word
+_WORD = re.compile(rb"([A-Z]) *([-+]?(?:\d{1,9}(?:\.\d*)?|\.\d+))(?![\d.])")
+_PLAIN_WORD = rb"[ \t]*[A-LO-Z] *[-+]?(?:\d{1,9}(?:\.\d*)?|\.\d+)(?![\d.])"  # M110 is no such word
 _MOVE = re.compile(rb"G0?([0-3])(?![\d.])(?:%b)*" % _PLAIN_WORD)
 _AXES = (b"X", b"Y", b"Z")
 _WELL_FORMED = re.compile(rf"G\d(?: *[A-Z] *{NUMBER})*")
@@ -146,9 +146,8 @@ class Moves(Coordinates):
         values = {letter: float(text) for letter, text in words.items()}
         if self.state.absolute_coordinates:
             values |= {axis: at for axis, at in zip(_AXES, end, strict=True) if axis in words}
-        return f"G{kind.decode()} " + " ".join(
-            f"{k.decode()}{number(v)}" for k, v in values.items()
-        )
+        parts = [f"G{kind.decode()}", *(f"{k.decode()}{number(v)}" for k, v in values.items())]
+        return line if len(line := " ".join(parts)) <= MAX_COMMAND_BYTES else "".join(parts)
 
     def _catch_up(
         self, detour: _Detour, words: dict[bytes, bytes], fed: float, is_arc: bool

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from hotbed_kernel.gcode import is_classic, letter_parameters, split_line
+from hotbed_kernel.gcode import letter_parameters, split_line
 from hotbed_kernel.planning.errors import MoveError
 from hotbed_kernel.planning.reports import Stop
 from hotbed_motion.devices.pause_resume import PauseResume
@@ -52,6 +52,10 @@ class Run(Bystander):
         self._is_feeding = False
 
     async def rehearse(self) -> Rehearsal:
+        if "marlin" in self._setup.status and type(self) is Run:
+            from hotbed_motion.rehearsal._marlin import MarlinRun  # which builds on this class
+
+            return await MarlinRun(self._setup, self._report).rehearse()
         try:
             return await self._rehearse(None)
         except _LeftTheBed as left:  # the printer may go there, so the rest must still be timed
@@ -107,9 +111,7 @@ class Run(Bystander):
         if not (unknown := _UNKNOWN.fullmatch(line)) or not self._is_feeding:
             return
         name, status = unknown[1], self._setup.status
-        if name in status.get("gcode", {}).get("commands", ()) or (
-            "marlin" in status and is_classic(name)
-        ):
+        if name in status.get("gcode", {}).get("commands", ()):
             self._machine.may_differ = True
         else:
             message = f"{name} is no command or macro of this printer, which will pass over it"
@@ -152,11 +154,9 @@ class Run(Bystander):
 
     async def _run_line(self, text: str) -> None:
         machine, source = self._machine, self._source
-        name, arguments = split_line(text)
+        name = split_line(text).name
         start = source.position - (source.offset - self._line_start)
         self._chores.catch_up()
-        if "marlin" in self._setup.status:
-            self._follow_firmware_limits(name, letter_parameters(arguments))
         try:
             await machine.gcode.run_line(text)
             if machine.part(PauseResume).is_paused:
@@ -193,15 +193,6 @@ class Run(Bystander):
             machine.unhomed_axes = ""
         if (in_macro or kind == "not_homed") and self._toolhead.homed_axes != "xyz":
             self._machine.part(Homing).assume_home()  # so that the rest can still be judged
-
-    def _follow_firmware_limits(self, name: str, words: dict[str, str]) -> None:
-        fields = {("M203", "X"): "max_velocity", ("M204", "P"): "max_accel"}
-        fields["M205", "X"] = "square_corner_velocity"
-        for letter, text in words.items():
-            with suppress(KeyError, ValueError):
-                self._planner.limits = self._planner.limits._replace(
-                    **{fields[name, letter]: float(text)}
-                )
 
     def _note_time(self) -> None:
         if (seconds := self._motion_s()) - self._seconds[-1] < self._step_s:

@@ -142,8 +142,9 @@ def _generic(status: Mapping[str, Status], is_bounded: bool) -> Sections:
     }
     for index, axis in enumerate("xyz"):
         if is_bounded:
-            rail["position_min"] = min(head["axis_minimum"][index] - _MARGIN_MM, 0)
-            rail["position_max"] = max(head["axis_maximum"][index] + _MARGIN_MM, 1)
+            margin = 0.0 if "marlin" in status else _MARGIN_MM  # there, each is looked into
+            rail["position_min"] = min(head["axis_minimum"][index] - margin, 0)
+            rail["position_max"] = max(head["axis_maximum"][index] + margin, 1)
         sections[f"stepper_{axis}"] = pinned("step", "dir", "endstop") | motor | rail
     for name in status.get("heaters", {}).get("available_heaters", ()):
         if name.startswith("extruder"):
