@@ -129,6 +129,7 @@ class Pin(Struct):
     id: PinId
     path: str
     sha256: str = ""  # the content that a job is pinned to, which the file may have had earlier
+    locks: bool = True  # false for a look at the file, which may still be changed meanwhile
 
 
 class Pinned(Struct):

@@ -64,7 +64,7 @@ class Stack:
         self._output = data.with_name(f"{data.name}.out")
         self._websockets = []
 
-    async def start(self, *flags, **environ):
+    async def start(self, *flags, is_healthy=True, **environ):
         """Return once `up` says that it is up, and /health agrees."""
         command = [HOTBED, "up", "--data", self.data, "--port", str(self.port), *map(str, flags)]
         with self._output.open("w") as output:
@@ -73,7 +73,8 @@ class Stack:
             )
         await until(lambda: self.output, START_PATIENCE_S)
         assert self.output.startswith("hotbed is up"), self.output
-        await until(self.is_healthy)
+        if is_healthy:
+            await until(self.is_healthy)
         self.key = (self.data / "auth" / "admin.key").read_text().strip()
         self.http.headers["X-Api-Key"] = self.key
         return self

@@ -90,12 +90,15 @@ class Membership:
             await self._db.transaction(lambda db: records.require(db, name))
             with self._scheduler.suspending(name):
                 await self._make_safe(request)
-                if self._nodes_have_keys:  # first: if it fails, the printer stays
+                # The printer stays listed until these have succeeded, so it can be removed again.
+                if self._nodes_have_keys:
+                    await self._bus.call(REVOKE_NODE, OfPrinter(name))
+                try:
                     await self._bus.call(DROP_GRANTS, OfPrinter(name))
-                else:
-                    with suppress(Unavailable):  # such a bus may have no auth at all
-                        await self._bus.call(DROP_GRANTS, OfPrinter(name))
-                left = await self._roster.remove(request, call)
+                except Unavailable:
+                    if self._nodes_have_keys:  # any other bus may have no auth at all
+                        raise
+                left = await self._roster._forget(name)
             with suppress(HotbedError):  # they lapse in a day
                 await self._bus.call(DROP_PINS, OfPrinter(name))
             for print_id in await self._unended(name):

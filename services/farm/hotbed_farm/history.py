@@ -62,7 +62,6 @@ class History:
         self._queue = queue
         self._overseer = overseer
         self._webhooks = webhooks
-        queue.scheduler.end_unseen = self._end_unseen
 
     async def record(self, fact: PrintFact, call: Call) -> Empty:
         printer = call.printer

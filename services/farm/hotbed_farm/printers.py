@@ -72,15 +72,17 @@ class Roster:
         return await self._announce()
 
     async def remove(self, request: OfPrinter, _call: Call) -> Printers:
-        def forget(db: Connection) -> None:
-            if not db.execute("DELETE FROM printers WHERE name = ?", (request.printer,)).rowcount:
-                raise _unknown(request.printer)
-            _store.forget_printer(db, request.printer)
-            db.execute("DELETE FROM records WHERE printer = ?", (request.printer,))
-
         if self._nodes_have_keys and FarmPrinter(request.printer) in (await self._read()).printers:
-            # First: if it fails, the printer stays.
-            await self._bus.call(REVOKE_NODE, OfPrinter(request.printer))
+            await self._bus.call(REVOKE_NODE, request)  # first: if it fails, the printer stays
+        return await self._forget(request.printer)
+
+    async def _forget(self, printer: str) -> Printers:
+        def forget(db: Connection) -> None:
+            if not db.execute("DELETE FROM printers WHERE name = ?", (printer,)).rowcount:
+                raise _unknown(printer)
+            _store.forget_printer(db, printer)
+            db.execute("DELETE FROM records WHERE printer = ?", (printer,))
+
         await self._db.transaction(forget)
         return await self._announce()
 

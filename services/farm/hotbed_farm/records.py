@@ -12,6 +12,7 @@ from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
 from hotbed_farm import counters
+from hotbed_farm.queue import _store
 from hotbed_proto import records
 from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
@@ -20,6 +21,7 @@ from hotbed_proto.errors import Conflict, HotbedError, NotFound
 from hotbed_proto.farm import OfPrinter
 from hotbed_proto.records import AskBed, Attention, Bed, ChangeRecord, PrinterRecord, SetBed
 
+_START_ON_ITS_WAY_S = 2.0
 _ALL = "SELECT name, record FROM printers LEFT JOIN records ON printer = name"
 
 
@@ -105,11 +107,16 @@ class Records:
             with suppress(HotbedError):  # a job may be in its preflight there
                 await self._bus.call(on_node, AskBed(is_not_clear=True))
             return record
-        now = await self._bus.call(on_node, AskBed(is_clear=True))
-        if now.busy:
-            raise Conflict(f"{printer} is printing, so its bed is not clear")
-        bed = Bed(True, request.user, False, time.time(), now.mark)
-        return await self.put_bed(printer, bed, before.mark)
+        # A start that is on its way to the node would leave this word standing, if it is cancelled.
+        deadline = time.monotonic() + _START_ON_ITS_WAY_S
+        while True:
+            now = await self._bus.call(on_node, AskBed(is_clear=True))
+            if now.busy:
+                raise Conflict(f"{printer} is printing, so its bed is not clear")
+            bed = Bed(True, request.user, False, time.time(), now.mark)
+            if await self._put_bed(printer, bed, before.mark, time.monotonic() < deadline):
+                return await self.announce(printer)
+            await asyncio.sleep(0.05)
 
     async def give_back(self, printer: str, confirmed: Bed, used: Bed) -> None:
         """A confirmation that no print has used, unless there has been other word since."""
@@ -122,14 +129,22 @@ class Records:
         await self.announce(printer)
 
     async def put_bed(self, printer: str, bed: Bed, unless_changed_from: str) -> PrinterRecord:
-        def store(db: Connection) -> None:
+        await self._put_bed(printer, bed, unless_changed_from, unless_starting=False)
+        return await self.announce(printer)
+
+    async def _put_bed(
+        self, printer: str, bed: Bed, unless_changed_from: str, unless_starting: bool
+    ) -> bool:
+        def store(db: Connection) -> bool:
             mark = require(db, printer).bed.mark
             if mark != unless_changed_from and not bed.mark.startswith(mark):
                 raise Conflict("another print has just begun")
+            if unless_starting and _store.unsettled(db, printer)[0]:
+                return False
             update(db, printer, bed=bed)
+            return True
 
-        await self._db.transaction(store)
-        return await self.announce(printer)
+        return await self._db.transaction(store)
 
     async def announce(self, printer: str) -> PrinterRecord:
         record = self._shown(await self._db.transaction(lambda db: require(db, printer)))

@@ -61,7 +61,7 @@ async def run(context: Context) -> None:
         chores: list[Callable[[], Awaitable[object]]] = [
             library.follow,
             hooks.deliver_forever,
-            partial(scheduler.run, attendant.review),
+            partial(scheduler.run, attendant.review, history._end_unseen),
         ]
         try:
             await roster.enrol(list(configured))

@@ -103,6 +103,8 @@ def _pin(db: Connection, printer: str, request: Pin) -> Pinned | FileRef:
     found = _look_up(db, printer, request.path, request.sha256)
     if isinstance(found, Pinned):
         owner, path = Tree(db, printer).owner(found.file.path), found.file.path
+        if not request.locks:
+            path = ""  # which no change of a file concerns
         db.execute(
             "INSERT OR REPLACE INTO pins VALUES (?, ?, ?, ?, ?, ?)",
             (printer, request.id, owner, path, found.gcode.sha256, time.time()),

@@ -77,3 +77,11 @@ async def test_a_node_cannot_reach_a_content_by_naming_it_under_another_path(
     await gcodes.put("own.gcode", NEW)
     with pytest.raises(ContentChanged):
         await node.bus.call(files.PIN, Pin("a", "own.gcode", sha256(OLD)))
+
+
+async def test_a_look_at_a_file_keeps_nobody_from_deleting_it(gcodes, node):
+    await gcodes.put("part.gcode", OLD)
+    node.held.add("look")
+    pinned = await node.bus.call(files.PIN, Pin("look", "part.gcode", locks=False))
+    await gcodes.delete("part.gcode")
+    assert await gather_chunks(fetch_blob(node.bus, pinned.gcode)) == OLD

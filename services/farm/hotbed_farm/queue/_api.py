@@ -89,7 +89,8 @@ class QueueApi:
             if value is not UNSET and name in ("priority", "not_before", "force", "pin")
         }
         if change.needs is not UNSET and change.needs != job.needs:
-            _check_place(job.path, change.needs)
+            if change.needs.printer != job.needs.printer:
+                _check_place(job.path, change.needs)
             columns |= {"needs": _store.stored(change.needs), "printer": change.needs.printer}
         found = None
         if change.pin not in (UNSET, job.pin):

@@ -2,7 +2,7 @@
 
 from hotbed_farm import records
 from hotbed_farm.queue import _lanes
-from hotbed_farm.queue._obstacles import Fit, fit_of
+from hotbed_farm.queue._obstacles import Fit, absence, fit_of, is_printing
 from hotbed_proto.database import Database
 from hotbed_proto.printer import Status
 from hotbed_proto.printer_client import Printers
@@ -49,6 +49,13 @@ class Fleet:
         """It keeps nothing, so a transaction may call it."""
         status = self._printers[record.name].status
         return bool(fit_of(_lanes.parse(lane), {record.name: record}, {record.name: status}).suited)
+
+    def is_present(self, printer: str) -> bool:
+        return not absence(self.records[printer], self._printers[printer].status)
+
+    def is_idle(self, record: PrinterRecord) -> bool:
+        status = self._printers[record.name].status
+        return not absence(record, status) and not is_printing(status)
 
 
 def _fitting(record: PrinterRecord) -> object:

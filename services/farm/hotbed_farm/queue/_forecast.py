@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hotbed_farm.queue._obstacles import Fit, absence, is_printing, occupation
 from hotbed_farm.queue._store import Queued
-from hotbed_proto.farm_queue import FarmJob
+from hotbed_proto.farm_queue import Copy, FarmJob
 from hotbed_proto.preflight import PRINT_ESTIMATE
 from hotbed_proto.printer import Status
 from hotbed_proto.records import PrinterRecord
@@ -75,7 +75,7 @@ class Outlook:
             job = queued.job
             if job.duration is not None and not job.problem and not job.finished:
                 self._place(job, job.duration, self._prospect(queued))
-            ends = [copy.finish for copy in job.copies]
+            ends = [None if _is_undecided(copy) else copy.finish for copy in job.copies]
             job.finish = max(filter(None, ends)) if ends and all(ends) else None
 
     def _place(self, job: FarmJob, duration: float, prospect: _Prospect) -> None:
@@ -135,3 +135,7 @@ class Outlook:
         if any(self._records[name].in_queue for name in fitting):
             return "none of its printers is ready"
         return "its printers are out of the queue"
+
+
+def _is_undecided(copy: Copy) -> bool:
+    return copy.state in ("failed", "cancelled") and not copy.closed

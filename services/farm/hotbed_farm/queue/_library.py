@@ -131,8 +131,8 @@ class Library:
             by_file: dict[tuple[str, str, int, str, bool], list[Row]] = {}
             for row in (await self._db.transaction(read)).values():
                 pinned = row["sha256"] if row["pin"] else ""
-                # A file that comes back after its deletion is a new one, and holds nothing yet.
-                is_held = bool(row["pin"] and (hold or row["problem"] == DELETED))
+                # A file or a content that comes back after it was gone is not held yet.
+                is_held = bool(row["pin"] and (hold or row["problem"]))
                 key = (row["owner"] or SHARED_FOLDER, row["path"], row["file"], pinned, is_held)
                 by_file.setdefault(key, []).append(row)
             try:

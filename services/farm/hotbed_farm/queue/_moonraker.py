@@ -38,7 +38,7 @@ class PrinterQueues:
         self.beds = beds
         self._bus = bus
         self._db = db
-        self.scheduler = scheduler
+        self._scheduler = scheduler
         self._library = library
         self._news = news
 
@@ -67,7 +67,7 @@ class PrinterQueues:
             _store.check_room(db)
             return dropped, [offer for job in added if (offer := _lanes.offer_of(db, job))]
 
-        self.scheduler.jobs_changed(*await self._db.transaction(append))
+        self._scheduler.jobs_changed(*await self._db.transaction(append))
         for path in paths:  # it may have changed meanwhile
             self._library.suspect(path)
         await self.announce(printer, "jobs_added")
@@ -75,7 +75,7 @@ class PrinterQueues:
 
     async def remove(self, request: RemoveJobs, _call: Call) -> Queue:
         dropped = await self._db.transaction(lambda db: _drop(db, request.printer, request.ids))
-        self.scheduler.jobs_changed(dropped)
+        self._scheduler.jobs_changed(dropped)
         await self.announce(request.printer, "jobs_removed")
         return await self._news.queue_of(request.printer)
 
@@ -87,7 +87,7 @@ class PrinterQueues:
             raise NotFound(f'the queue has no job "{request.id[:80]}"')
 
         await self._db.transaction(put_first)
-        self.scheduler.wake(request.printer)
+        self._scheduler.wake(request.printer)
         await self.announce(request.printer, "jobs_added")
         return await self._news.queue_of(request.printer)
 
@@ -95,10 +95,10 @@ class PrinterQueues:
         printer = request.printer
         waiting = await self._db.transaction(lambda db: _store.own_copies(db, printer))
         for copy in [copy for copy in waiting if (copy["not_before"] or 0) <= time.time()][:1]:
-            if printer in self.scheduler.starting:
+            if printer in self._scheduler.starting:
                 raise Conflict("a job is being started already")
             is_repeat = copy["printer"] == printer
-            await self.scheduler.start_by_hand_now(copy["job"], copy["id"], printer, is_repeat)
+            await self._scheduler.start_by_hand_now(copy["job"], copy["id"], printer, is_repeat)
         return await self._news.queue_of(printer)
 
     async def announce(self, printer: str | None, action: QueueAction) -> None:

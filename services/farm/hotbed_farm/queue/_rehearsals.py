@@ -41,6 +41,10 @@ class Verdicts:
                 self.forget(subject)
         return {subject: each.until for subject, each in self.refused.items() if each.until > now}
 
+    def is_firm(self, subject: str) -> bool:
+        """Refused, and not just for the moment."""
+        return subject in self.refused and self.refused[subject].lasts_s >= REFUSAL_S
+
     def accept(self, subject: str) -> None:
         self.forget(subject)
         self.clean.add(subject)
@@ -48,7 +52,8 @@ class Verdicts:
     def refuse(self, offer: Offer, why: str, at_least_s: float) -> None:
         if not self._is_outdated:
             before = self.refused.get(offer.subject)
-            lasts_s = max(min(2 * before.lasts_s, LONGEST_REFUSAL_S) if before else 0, at_least_s)
+            longest_s = REFUSAL_S if at_least_s < REFUSAL_S else LONGEST_REFUSAL_S
+            lasts_s = max(min(2 * before.lasts_s, longest_s) if before else 0, at_least_s)
             self.clean.discard(offer.subject)
             self.refused[offer.subject] = Refusal(offer.job, time.monotonic() + lasts_s, lasts_s)
             self._reasons.setdefault(offer.subject, {})[self._printer] = why[:MAX_REASON_LENGTH]
@@ -101,9 +106,9 @@ class Rehearsals:
             self._verdicts[printer].forget(subject)
 
 
-async def rehearse(node: Printer, offer: Offer) -> Preflight:
+async def rehearse(node: Printer, offer: Offer, sha256: str | None) -> Preflight:
     require_content(node, offer)
-    return await node.call(PREFLIGHT, CheckFile(offer.path, REHEARSAL_WAIT_S, offer.pinned))
+    return await node.call(PREFLIGHT, CheckFile(offer.path, REHEARSAL_WAIT_S, sha256 or None))
 
 
 def require_content(node: Printer, offer: Offer) -> None:

@@ -28,7 +28,7 @@ from hotbed_farm.queue._fleet import Fleet
 from hotbed_farm.queue._forecast import Outlook
 from hotbed_farm.queue._lanes import Offer
 from hotbed_farm.queue._library import Library
-from hotbed_farm.queue._obstacles import absence, is_printing, occupation
+from hotbed_farm.queue._obstacles import is_printing, occupation
 from hotbed_farm.queue._rehearsals import (
     DELAY_S,
     REFUSAL_S,
@@ -38,6 +38,7 @@ from hotbed_farm.queue._rehearsals import (
     require_clean,
 )
 from hotbed_farm.queue._starts import Announce, Attempt, Starts, Withdrawn
+from hotbed_farm.queue._views import View, look
 from hotbed_proto.database import Database
 from hotbed_proto.errors import HotbedError, NotFound, NotReady, RateLimited, Unavailable
 from hotbed_proto.preflight import Unchecked
@@ -47,7 +48,6 @@ from hotbed_proto.records import BED_STATE, AskBed, PrinterRecord
 
 HICCUP_S = 2.0
 GATHER_S = 0.02
-IN_VIEW = 8  # how many of its next jobs a printer rehearses
 TIMED = 100  # how many of the queue's first jobs get a printer's time in place of the slicer's
 REHEARSING = 4  # printers at once, since each fetches the file
 CLOCK_S = 10.0  # the longest sleep, in case the clock is set
@@ -65,21 +65,9 @@ WAITING = Gauge("hotbed_farm_jobs_waiting", "Copies that wait in the queue")
 log = logging.getLogger(__name__)
 
 
-@dataclass
-class View:
-    """What a printer's turn has found."""
-
-    record: PrinterRecord
-    offers: list[Offer]
-    is_wanted: bool  # some job waits for it, now or later
-    refused: list[Offer]
-    unconfirmed: list[str]  # copies whose start got no reply
-    unended: list[str]  # prints, whether they are copies or not
-    unwanted: list[Attempt]
-
-
 # After a turn: whether a job waits for the printer, and its refusal of one that no other can take.
 Review = Callable[[PrinterRecord, bool, str], Awaitable[None]]
+EndUnseen = Callable[[str, str], Awaitable[None]]  # a printer's print, whose end will never be told
 
 
 @dataclass
@@ -90,6 +78,7 @@ class _Seat:
     view: View | None = None
     resting_until: float = 0.0
     alarm: asyncio.TimerHandle | None = None
+    alarm_at: float = 0.0  # uvloop's handle does not tell, if there was no delay
     doing: set[str] = field(default_factory=set)
 
 
@@ -103,7 +92,7 @@ class Scheduler:
         library: Library | None = None,
     ) -> None:
         self.starts = Starts(db, printers, beds, announce, library)
-        self.end_unseen: Callable[[str, str], Awaitable[None]] = self._fail_copy
+        self._end_unseen: EndUnseen = self._fail_copy
         self._db = db
         self._printers = printers
         self._beds = beds
@@ -126,7 +115,8 @@ class Scheduler:
         """The printers with a start under way."""
         return self.starts.starting
 
-    async def run(self, review: Review) -> None:
+    async def run(self, review: Review, end_unseen: EndUnseen | None = None) -> None:
+        self._end_unseen = end_unseen or self._fail_copy
         self._beds.listeners.append(self._on_record)
         try:
             await self.read_roster()
@@ -169,24 +159,19 @@ class Scheduler:
 
     def wake_in(self, printer: str, delay_s: float) -> None:
         loop, seat = asyncio.get_running_loop(), self._seats.get(printer)
-        if seat and not (seat.alarm and seat.alarm.when() <= loop.time() + delay_s):
+        if seat and not (seat.alarm and seat.alarm_at <= loop.time() + delay_s):
             if seat.alarm:
                 seat.alarm.cancel()
             seat.alarm = loop.call_later(delay_s, self._ring, printer)
+            seat.alarm_at = loop.time() + delay_s
 
     def job_came(self, offer: Offer) -> None:
         """A copy of it has begun to wait."""
-        is_early = (offer.not_before or 0) > time.time()
         refused = self._rehearsals.reasons(offer.subject)
         for printer in self._fleet.fit(offer.lane).suited:
-            seat = self._seats.get(printer)
-            if view := seat and seat.view:
-                has_enough = len(view.offers) == IN_VIEW and view.offers[-1] < offer
-                if (view.is_wanted if is_early else has_enough) or (
-                    printer in refused and view.refused
-                ):
-                    continue
-            if self._is_idle(self._fleet.records[printer]):
+            view = self._seats[printer].view if printer in self._seats else None
+            is_news = view is None or view.would_gain(offer, printer in refused)
+            if is_news and self._fleet.is_idle(self._fleet.records[printer]):
                 self.wake(printer)
         self._clock.set()
         self._timing.set()
@@ -194,10 +179,8 @@ class Scheduler:
     def jobs_changed(self, jobs: Set[str], now: Iterable[Offer] = ()) -> None:
         """They have changed or gone. `now` are those that wait, as they now are."""
         for printer, seat in self._seats.items():
-            if view := seat.view:
-                is_seen = any(each.job in jobs for each in (*view.offers, *view.refused))
-                if is_seen or (view.is_wanted and not view.offers):
-                    self.wake(printer)
+            if seat.view and seat.view.may_rest_on(jobs):
+                self.wake(printer)
         self.wake(*self.starting)
         for offer in now:
             self.job_came(offer)
@@ -242,7 +225,10 @@ class Scheduler:
             offers = sorted(filter(None, (_lanes.waiting_offer(db, job) for job in jobs)))
             return list({offer.kind: offer for offer in reversed(offers)}.values())
 
-        self.jobs_changed(jobs.keys(), await self._db.transaction(read))
+        offers = await self._db.transaction(read)
+        for offer in offers:
+            self.give_new_chance(offer)
+        self.jobs_changed(jobs.keys(), offers)
         for printer in set(jobs.values()):
             await self._announce(printer, "jobs_added")
 
@@ -295,10 +281,16 @@ class Scheduler:
     async def _turn(self, printer: str, is_offered: bool = True) -> None:
         verdicts = self._rehearsals.of(printer)
         standing, attempts = verdicts.standing(), list(self.starts.attempts.get(printer, ()))
-        look = partial(
-            self._look, printer, is_offered, set(standing), set(verdicts.refused), attempts
+        question = partial(
+            look,
+            fleet=self._fleet,
+            printer=printer,
+            is_offered=is_offered,
+            passed_over=set(standing),
+            refused=set(verdicts.refused),
+            attempts=attempts,
         )
-        view = await self._db.transaction(look)
+        view = await self._db.transaction(question)
         if view is None or printer not in self._fleet.records:
             return
         seat = self._seats.setdefault(printer, _Seat())
@@ -310,50 +302,10 @@ class Scheduler:
             self._do(printer, "withdrawing", partial(self.starts.withdraw, attempt))
         if not attempts and printer not in self.starting and self._printers[printer].connected:
             self._settle(view)
-        if view.offers and self._is_idle(view.record) and printer not in self.starting:
+        if view.offers and self._fleet.is_idle(view.record) and printer not in self.starting:
             await self._use(seat, view)
         if self._review:
             await self._review(view.record, view.is_wanted, self._final_refusal(view))
-
-    def _look(
-        self,
-        printer: str,
-        is_offered: bool,
-        standing: Set[str],
-        refused: Set[str],
-        attempts: list[Attempt],
-        db: Connection,
-    ) -> View | None:
-        if (record := records.load(db, printer)) is None:
-            return None
-        now, lanes = time.time(), []
-        if is_offered and self._is_idle(record):
-            lanes = [lane for lane in _lanes.occupied(db) if self._fleet.suits(record, lane)]
-        offers = _lanes.first(db, lanes, standing, now, IN_VIEW)
-        return View(
-            record,
-            offers,
-            bool(offers) or _lanes.has_later(db, lanes, now),
-            _lanes.first_of(db, lanes, refused, IN_VIEW),
-            *_store.unsettled(db, printer),
-            [each for each in attempts if self._is_unwanted(db, each, record)],
-        )
-
-    def _is_unwanted(self, db: Connection, attempt: Attempt, record: PrinterRecord) -> bool:
-        if attempt.is_withdrawn or not attempt.copy:
-            return False
-        offer = _lanes.offer_of(db, attempt.offer.job)
-        if offer is None or not _store.has_copy(db, attempt.copy):
-            return True
-        is_early = (offer.not_before or 0) > time.time()
-        is_unfit = not record.in_queue or not self._fleet.suits(record, offer.lane)
-        return bool(attempt.confirmed) and (
-            is_early or is_unfit or offer.force < attempt.offer.force
-        )
-
-    def _is_idle(self, record: PrinterRecord) -> bool:
-        status = self._printers[record.name].status
-        return not absence(record, status) and not is_printing(status)
 
     def _settle(self, view: View) -> None:
         printer = view.record.name
@@ -374,7 +326,7 @@ class Scheduler:
         bed = await self._printers[printer].call(BED_STATE, AskBed())
         for print_id in prints if bed.all_recorded else ():
             if not (bed.busy and print_id == bed.last_print):
-                await self.end_unseen(printer, print_id)
+                await self._end_unseen(printer, print_id)
 
     async def _fail_copy(self, printer: str, copy: str) -> None:
         if await self._db.transaction(lambda db: _store.give_up(db, copy, "printing", "failed")):
@@ -425,23 +377,24 @@ class Scheduler:
 
     async def _rehearse(self, printer: str, offer: Offer) -> None:
         node, verdicts = self._printers[printer], self._rehearsals.of(printer)
-        is_idle, preflight = not is_printing(node.status), None
+        is_idle = not is_printing(node.status)
+        sha256 = offer.sha256 if self._library else None  # without that, the hash may be old
         try:
             async with self._rehearsing:
-                preflight = await rehearse(node, offer)
+                preflight = await rehearse(node, offer, sha256)
             if not offer.force:
                 require_clean(preflight)
-            verdicts.accept(offer.subject)
         except HotbedError as refusal:
             if offer.force:  # it starts all the same
                 verdicts.accept(offer.subject)
             elif is_idle and (seat := self._seats.get(printer)):
                 self._heed(seat, verdicts, offer, refusal)
-        if preflight and preflight.estimate and not preflight.blocked:
-            seconds = preflight.estimate.total
-            await self._db.transaction(
-                lambda db: _store.set_duration(db, offer.job, offer.sha256, seconds)
-            )
+        else:
+            verdicts.accept(offer.subject)
+            if estimate := not preflight.blocked and preflight.estimate:
+                await self._db.transaction(
+                    lambda db: _store.set_duration(db, offer.job, offer.sha256, estimate.total)
+                )
         await self._announce(None, "state_changed")
 
     def _do(
@@ -471,12 +424,10 @@ class Scheduler:
         for offer in view.refused:
             reasons = self._rehearsals.reasons(offer.subject)
             others = (name for name in self._fleet.fit(offer.lane).suited if name not in reasons)
-            if view.record.name in reasons and not any(map(self._is_present, others)):
+            is_firm = self._rehearsals.of(view.record.name).is_firm(offer.subject)
+            if is_firm and not any(map(self._fleet.is_present, others)):
                 return f"{offer.path}: {reasons[view.record.name]}"
         return ""
-
-    def _is_present(self, printer: str) -> bool:
-        return not absence(self._fleet.records[printer], self._printers[printer].status)
 
     async def _watch_clock(self) -> None:
         def read(db: Connection) -> tuple[float | None, int]:
@@ -510,9 +461,14 @@ class Scheduler:
                 offers = await self._db.transaction(lambda db: _lanes.unrehearsed(db, TIMED))
                 tried &= {offer.subject for offer in offers}
                 for offer in offers:
-                    able = filter(self._is_present, self._fleet.fit(offer.lane).suited)
-                    ranked = sorted(able, key=lambda name: is_printing(self._printers[name].status))
-                    if ranked and offer.subject not in tried:
+                    able = filter(self._fleet.is_present, self._fleet.fit(offer.lane).suited)
+                    willing = (n for n in able if n not in self._rehearsals.reasons(offer.subject))
+                    if offer.subject not in tried and (printer := self._least_busy(willing)):
                         tried.add(offer.subject)
-                        await self._rehearse(ranked[0], offer)
-                        self.wake(ranked[0])
+                        await self._rehearse(printer, offer)
+                        self.wake(printer)
+
+    def _least_busy(self, printers: Iterable[str]) -> str | None:
+        return min(
+            printers, key=lambda name: is_printing(self._printers[name].status), default=None
+        )

@@ -184,7 +184,7 @@ class Starts:
         await node.connect()
         offer = await self._look_again(attempt)
         if is_old_node(node.status) and not offer.force:
-            require_clean(await rehearse(node, offer))
+            require_clean(await rehearse(node, offer, offer.pinned))
             if (await self._look_again(attempt)).kind != offer.kind:
                 raise Withdrawn("the job has changed during its rehearsal")
             if attempt.confirmed and (why := occupation(node.status)):
@@ -205,8 +205,10 @@ class Starts:
 
         def read(db: Connection) -> Offer:
             offer, record = _lanes.offer_of(db, job), records.load(db, attempt.printer)
-            if offer is None or record is None or attempt.used not in (None, record.bed):
-                raise Withdrawn("the job was dropped, or its bed has been marked as not clear")
+            if offer is None or record is None:
+                raise Withdrawn("the job or the printer has been removed")
+            if attempt.used not in (None, record.bed) and not record.bed.clear:
+                raise Withdrawn("the bed has been marked as not clear")
             if problem := _store.problem_of(db, job):
                 raise Withdrawn(f'"{offer.path}" cannot start: {problem}')
             if attempt.used and (offer.lane, offer.subject) != attempt.offer.kind:

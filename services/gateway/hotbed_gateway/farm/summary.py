@@ -7,7 +7,7 @@ from hotbed_gateway.call import Gateway
 from hotbed_gateway.progress import progress
 from hotbed_gateway.scanned import Scanned, thumbnail_name
 from hotbed_proto.preflight import PRINT_ESTIMATE
-from hotbed_proto.printer import Status
+from hotbed_proto.printer import AVAILABILITY, Hold, Status
 
 
 class Heat(Struct, frozen=True):
@@ -27,6 +27,8 @@ class Summary(Struct, frozen=True):
     remaining: float | None = None
     nozzle: Heat | None = None
     bed: Heat | None = None
+    hold: Hold | None = None  # why it takes no job from the queue now
+    hold_message: str = ""
 
 
 def summarize(gateway: Gateway, name: str) -> Summary:
@@ -47,6 +49,8 @@ def summarize(gateway: Gateway, name: str) -> Summary:
         job.left_s if job.is_active else None,
         _heat(status, status.get("toolhead", {}).get("extruder") or "extruder"),
         _heat(status, controls.BED),
+        status.get(AVAILABILITY, {}).get("reason"),
+        status.get(AVAILABILITY, {}).get("message", "")[:500],
     )
 
 

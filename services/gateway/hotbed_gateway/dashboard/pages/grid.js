@@ -41,7 +41,8 @@ function card(printer) {
   const { name, now } = printer;
   const remark = () =>
     now.message || printer.attention?.message ||
-    (printer.in_queue === false && format.joined("Out of the queue", printer.note));
+    (printer.in_queue === false && format.joined("Out of the queue", printer.note)) ||
+    (!["printing", "not_ready"].includes(now.hold) && format.sentence(now.hold_message ?? ""));
   const idle = () =>
     h(".print.idle", icon(now.state === "disconnected" ? "offline" : "cube"),
       () => (common.isReady(printer) ? "Nothing is printing" : "No print"));

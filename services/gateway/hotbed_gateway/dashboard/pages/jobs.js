@@ -27,7 +27,7 @@ export function editJob(job) {
 function jobForm(title, verb, job, send) {
   const isShared = job.path.startsWith("library/");
   const any = isShared && may("operator") ? [["", "Any that fits"]] : [];
-  const printers = [...any, ...(isShared ? mine() : [job.needs.printer])];
+  const printers = [...any, ...(isShared ? mine() : [job.needs.printer ?? ["", "The one that has the file"]])];
   const number = (label, name, value, limits) =>
     ui.field(label, ui.input(name, { type: "number", value, ...limits }));
   const local = (date) => new Date(date - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 16);

@@ -103,7 +103,7 @@ function row(job) {
     h("td", h(".row", () => `${count("completed")} / ${job().copies.length}`,
       () => count("starting", "printing") > 0 && ui.pill("busy", `${count("starting", "printing")} printing`),
       () => ["failed", "cancelled"].map((state) => count(state) > 0 && ui.pill("bad", `${count(state)} ${state}`)),
-      () => job().problem && count("waiting") > 0 && ui.pill("bad", "No file"))),
+      () => job().problem && count("waiting") > 0 && ui.pill("bad", "Can't print"))),
     h("td.number.wide", () => format.duration(job().duration)),
     h("td.number", () => format.moment(job().finish)),
     h("td", h(".row.end", may("operator", job().needs.printer) && actions())));

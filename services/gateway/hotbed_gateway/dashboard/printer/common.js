@@ -62,18 +62,21 @@ export function printButtons(printer, size = "small") {
   const act = (label, what, symbol) =>
     button(label, () => command(printer, what), { symbol, kind: size });
   const cancel = () => {
-    const text = `${printer.name} will stop printing ${printer.now.file}. It can't be resumed.`;
+    const text = isActive(printer)
+      ? `${printer.name} will stop printing ${printer.now.file}. It can't be resumed.`
+      : `${printer.name} will not begin the print that it is starting.`;
     confirmDanger("Cancel the print?", text, "Cancel the print", () => command(printer, "cancel"));
   };
+  const isTaken = () => isActive(printer) || printer.now.hold === "printing"; // a start counts too
   const clear = () => command(printer, "bed", { mark: printer.bed.mark });
   const restart = () => command(printer, "restart", { firmware: true });
   return [
     when(() => printer.now.state === "printing", () => act("Pause", "pause", "pause")),
     when(() => printer.now.state === "paused", () => act("Resume", "resume", "play")),
-    when(() => isActive(printer), () => button("Cancel", cancel, { symbol: "cancel", kind: size })),
+    when(isTaken, () => button("Cancel", cancel, { symbol: "cancel", kind: size })),
     when(() => isFaulty(printer), () => button("Restart", restart, { symbol: "restart", kind: size })),
-    when(() => isReady(printer) && !isActive(printer), () =>
-      when(() => printer.bed?.clear, () => pill("good", "Bed clear"), () =>
+    when(() => isReady(printer) && !isTaken(), () =>
+      when(() => printer.bed?.clear && printer.now.hold !== "in_use", () => pill("good", "Bed clear"), () =>
         button("Mark bed clear", clear, { symbol: "check", kind: `${size}.accent` }))),
   ];
 }

@@ -104,10 +104,11 @@ class PrintFiles:
         self, name: str, sha256: str | None, spared: list[Path], noted_in: tuple[list[Path], ...]
     ) -> Job:
         name, pin, is_online = clean_path(name), new_id(), self._bus.connected
+        locks = spared is self._needed  # only a print keeps people from changing the file
         self._pins_in_transit.add(pin)
         try:
             if is_online:
-                pinned = await self._bus.call(PIN, Pin(pin, name, sha256 or ""))
+                pinned = await self._bus.call(PIN, Pin(pin, name, sha256 or "", locks))
             else:
                 pinned = await self._find_in_cache(name)
             if sha256 and pinned.file.sha256 != sha256:

@@ -1,0 +1,77 @@
+"""All that one printer's turn needs to know, read in one transaction."""
+
+import time
+from collections.abc import Set
+from dataclasses import dataclass
+from sqlite3 import Connection
+
+from hotbed_farm import records
+from hotbed_farm.queue import _lanes, _store
+from hotbed_farm.queue._fleet import Fleet
+from hotbed_farm.queue._lanes import Offer
+from hotbed_farm.queue._starts import Attempt
+from hotbed_proto.records import PrinterRecord
+
+IN_VIEW = 8  # how many of its next jobs a printer rehearses
+
+
+@dataclass
+class View:
+    record: PrinterRecord
+    offers: list[Offer]  # its next jobs, if it is idle
+    is_wanted: bool  # some job waits for it, now or later
+    refused: list[Offer]
+    unconfirmed: list[str]  # copies whose start got no reply
+    unended: list[str]  # prints, whether they are copies or not
+    unwanted: list[Attempt]  # starts that must be withdrawn
+
+    def would_gain(self, offer: Offer, is_refused: bool) -> bool:
+        """Whether a new turn could find more than this one, for a job that has begun to wait."""
+        if is_refused and self.refused:
+            return False
+        if (offer.not_before or 0) > time.time():
+            return not self.is_wanted
+        return len(self.offers) < IN_VIEW or offer < self.offers[-1]
+
+    def may_rest_on(self, jobs: Set[str]) -> bool:
+        is_seen = any(each.job in jobs for each in (*self.offers, *self.refused))
+        return is_seen or (self.is_wanted and not self.offers)
+
+
+def look(
+    db: Connection,
+    fleet: Fleet,
+    printer: str,
+    *,
+    is_offered: bool,
+    passed_over: Set[str],
+    refused: Set[str],
+    attempts: list[Attempt],
+) -> View | None:
+    if (record := records.load(db, printer)) is None:
+        return None
+    now, lanes = time.time(), []
+    if is_offered and fleet.is_idle(record):
+        lanes = [lane for lane in _lanes.occupied(db) if fleet.suits(record, lane)]
+    offers = _lanes.first(db, lanes, passed_over, now, IN_VIEW)
+    return View(
+        record,
+        offers,
+        bool(offers) or _lanes.has_later(db, lanes, now),
+        _lanes.first_of(db, lanes, refused, IN_VIEW),
+        *_store.unsettled(db, printer),
+        [each for each in attempts if _is_unwanted(db, fleet, each, record)],
+    )
+
+
+def _is_unwanted(db: Connection, fleet: Fleet, attempt: Attempt, record: PrinterRecord) -> bool:
+    if attempt.is_withdrawn or not attempt.copy:
+        return False
+    offer = _lanes.offer_of(db, attempt.offer.job)
+    if offer is None or not _store.has_copy(db, attempt.copy):
+        return True
+    if not attempt.confirmed:  # a person has chosen this printer and this moment
+        return False
+    is_early = (offer.not_before or 0) > time.time()
+    is_unfit = not record.in_queue or not fleet.suits(record, offer.lane)
+    return is_early or is_unfit or offer.force < attempt.offer.force
