@@ -446,7 +446,10 @@ class PrintLife:
             return launched
         if start:
             self._refuse(start, Conflict(f"the printer has begun to print {file.name}"))
-        return opened if opened and opened.file == file else _files.outside_library(file)
+        job = opened if opened and opened.file == file else _files.outside_library(file)
+        if file.id and not self.has_started(file.id):  # the printer had kept a start after all
+            job.id = file.id
+        return job
 
     def _found(self, left: PrintFact, file: PrintFile) -> Job:
         job = Job(file, left.file, "", 0.0, left.id, left.user, left.start_time)
