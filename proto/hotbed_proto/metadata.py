@@ -52,8 +52,8 @@ class GcodeMetadata(Struct, omit_defaults=True):
 
     filament_diameter: float | None = None
     filament_lengths: list[float] | None = None
-    nozzle_diameters: list[float] | None = None  # of each slot, if they differ
     objects: list[PrintObject] | None = None
     # The fields that come from the moves, because the file does not state them.
     measured: list[str] | None = None
     warnings: list[str] | None = None
+    nozzle_diameters: list[float] | None = None  # of each slot, if they differ

@@ -11,6 +11,10 @@ import pytest_asyncio
 from harness.gcode import HEAT_AND_HOME, last_position, tube
 from harness.stack import Stack
 from harness.waiting import until
+from hotbed_proto.bus import Bus
+from hotbed_proto.errors import CommandFailed, Conflict
+from hotbed_proto.printer_client import Printers
+from hotbed_proto.records import BED_STATE, EJECT, AskBed, Eject
 from hotbed_sim import standard_config
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -171,6 +175,88 @@ async def test_a_line_that_fails_ends_the_print_with_its_place(printer):
     stats = await printer.wait_for("print_stats", state="error")
     assert "line 2" in stats["message"]
     await printer.wait_for("heater_bed", target=0)
+
+
+MACROS = """
+[gcode_macro SWEEP]
+gcode:
+    {params.WITH}
+    G1 Y10 F6000
+
+[gcode_macro ABORT_JOB]
+gcode:
+    CANCEL_PRINT
+
+[gcode_macro DAWDLE]
+gcode:
+    {% for _ in range(90000) %}{% endfor %}
+
+[gcode_macro HOP]
+gcode:
+    G91
+    G1 Z2 F600
+    G90
+"""
+
+
+async def add_macros(printer):
+    if "SWEEP" not in (await printer.status("gcode"))["commands"]:
+        for config in printer.data.glob("printers/*/config/printer.cfg"):
+            config.write_text(config.read_text() + MACROS)
+        await printer.post("/printer/restart")
+
+        async def has_them():
+            return "SWEEP" in (await printer.status("gcode")).get("commands", ())
+
+        await until(has_them)
+        await printer.wait_for("webhooks", state="ready")
+        await printer.gcode("G28")
+
+
+@asynccontextmanager
+async def on_the_bus(printer):
+    name = Path((await printer.get("/printer/info"))["log_file"]).parent.parent.name
+    async with Bus((printer.data / "run/bus.url").read_text().strip(), "client") as bus:
+        await bus.wait_connected()
+        async with Printers(bus) as printers:
+            yield printers[name]
+
+
+async def test_an_unknown_command_at_any_depth_fails_an_eject(printer):
+    await add_macros(printer)
+    await printer.upload("done.gcode", "G28\n", print="true")
+    await printer.wait_for("print_stats", state="complete", filename="done.gcode")
+    async with on_the_bus(printer) as node:
+        mark = (await node.call(BED_STATE, AskBed())).mark
+        for script, unknown in (
+            ("G4\nSWEPE", "SWEPE"),
+            ("m700", "M700"),
+            ("SWEEP WITH=PUHS", "PUHS"),
+            ("SWEEP WITH=M700", "M700"),
+        ):
+            with pytest.raises((CommandFailed, Conflict), match=unknown):
+                await node.call(EJECT, Eject(script, mark))
+        await node.call(EJECT, Eject("; all known\nM107\nSWEEP WITH=G90", mark))
+    await printer.wait_for("availability", takes_job=True)
+    await printer.gcode("HOP")
+    await printer.wait_for("availability", reason="in_use")
+
+
+async def test_a_cancel_deep_in_a_macro_withdraws_a_start(printer):
+    await add_macros(printer)
+    slow = "DAWDLE\n" * 10_000  # to rehearse
+    await printer.upload("slow.gcode", slow)
+    for way in ("macro", "octoprint"):
+        starting = asyncio.create_task(
+            printer.http.post("/printer/print/start?filename=slow.gcode")
+        )
+        await printer.wait_for("availability", message="it is checking the file of a print")
+        if way == "macro":
+            await printer.gcode("ABORT_JOB")
+        else:
+            assert (await printer.http.post("/api/job", json={"command": "cancel"})).is_success
+        assert "cancelled before it started" in (await starting).text
+    assert (await printer.status("print_stats"))["filename"] != "slow.gcode"
 
 
 async def test_a_stop_passes_a_wait_and_a_firmware_restart_recovers(printer):

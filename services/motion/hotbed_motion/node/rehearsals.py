@@ -140,6 +140,7 @@ async def _rehearse(entry: _Entry) -> Rehearsal | None:
         complaint.cancel()
         with suppress(ProcessLookupError):
             process.kill()
+        await process.wait()
 
 
 async def _read_answers(lines: asyncio.StreamReader, entry: _Entry) -> Rehearsal | None:

@@ -270,7 +270,9 @@ class Life(RuleBasedStateMachine):
     @rule()
     def start_by_gcode(self):
         async def print_file():
-            self.printer.begin(await self.life.fetch("other"))
+            file = await self.life.fetch("other")
+            if not getattr(self.printer, "commands", None):  # Klipper takes them in order
+                self.printer.begin(file)
 
         self.run(print_file)
 
