@@ -115,6 +115,8 @@ class Klipper:
         info = await self._ask("info")
         state = {"webhooks": {"state": info.get("state", "startup"), "state_message": ""}}
         if state["webhooks"]["state"] in ("startup", "error"):
+            if state["webhooks"]["state"] == "error":
+                print(info["state_message"])  # shown on a failure
             return state
         names = names or (await self._ask("objects/list")).get("objects", ())
         answer = await self._ask("objects/query", objects=dict.fromkeys(names))

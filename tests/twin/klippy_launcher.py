@@ -8,6 +8,7 @@ process, so time stands still while it waits for its next line.
 """
 
 import ctypes
+import glob
 import json
 import os
 import runpy
@@ -54,7 +55,9 @@ if __name__ == "__main__":
     os.chdir(folder)
     clock = socket.socket(socket.AF_UNIX)
     clock.connect("sim/clock")
-    ctypes.CDLL(os.environ.pop("LD_PRELOAD")).enter_lockstep(clock.detach())
+    # Homing across two boards must be answered in 25 ms.
+    stride_ms = 4 if glob.glob("sim/mcu-*") else 30
+    ctypes.CDLL(os.environ.pop("LD_PRELOAD")).enter_lockstep(clock.detach(), stride_ms)
     threading.Thread(target=serve, args=["api"], daemon=True).start()
     sys.path[0] = f"{klipper}/klippy"
     sys.argv[1:] = [f"{folder}/printer.cfg", "-a", "api", "-l", "klippy.log", "-I", "pty"]

@@ -16,7 +16,6 @@
 #include <time.h>
 #include <unistd.h>
 
-#define STRIDE_S 0.004 /* homing across two boards must be answered in 25 ms */
 #define CREEP_NS 100   /* for each look at the clock, or a loop that waits for it would not end */
 #define START_S 1000.0
 #define MAX_THREADS 256
@@ -37,6 +36,7 @@ static pthread_key_t own_thread;
 static sem_t all_wait;
 static _Atomic long long now_ns;
 static FILE *simulator;
+static double stride_s; /* how late the host may hear of what a board says unasked */
 
 static void stop_working(struct thread *thread)
 {
@@ -115,7 +115,7 @@ static void *keep_time(void *unused)
             if (working)
                 break;
             /* What the host has just sent is answered before time goes on. */
-            double until = has_worked ? now : next < now + STRIDE_S ? next : now + STRIDE_S;
+            double until = has_worked ? now : next < now + stride_s ? next : now + stride_s;
             has_worked = 0;
             dprintf(fileno(simulator), "until %.9f\n", until - START_S);
             hear_time();
@@ -128,9 +128,10 @@ static void *keep_time(void *unused)
 static void leave_lockstep(void) { is_on = 0; }
 
 /* `socket` is connected to the simulator's clock. The caller is the first thread that counts. */
-void enter_lockstep(int socket)
+void enter_lockstep(int socket, int stride_ms)
 {
     pthread_t keeper;
+    stride_s = stride_ms / 1e3;
     simulator = fdopen(socket, "r");
     hear_time();
     sem_init(&all_wait, 0, 0);

@@ -33,8 +33,13 @@ async def play(scenario, open_host):
         folder = Path(name)
         scenario.lay_out(folder)
         async with open_host(folder) as host:
-            player = _Player(host, folder)
-            return [await player.take(step) for step in scenario.steps()]
+            player, seen = _Player(host, folder), []
+            for step in scenario.steps():
+                seen.append(await player.take(step))
+                if step == "@connect":
+                    state = seen[-1]["status/webhooks/state"]
+                    assert (state != "ready") == scenario.refused, f"{type(host)} is in {state}"
+            return seen
 
 
 class _Player:
@@ -57,7 +62,8 @@ class _Player:
         return json.loads(json.dumps(flatten(seen)).replace(str(self._folder), "@FOLDER@"))
 
     async def do_connect(self, _):
-        await self._host.wait(2 * SETTLE_S)
+        await self._host.wait(SETTLE_S)
+        await self._wait_for_start(self._host.now())
         return {}
 
     async def do_run(self, script):
@@ -125,12 +131,20 @@ class _Player:
     async def _settle(self, began):
         """Until the host has started, and all that it has queued is done."""
         await self._host.wait(SETTLE_S)
-        while (await self._host.status("webhooks"))["webhooks"]["state"] == "startup":
-            assert self._host.now() < began + LONGEST_STEP_S, "the host never started"
-            await self._host.wait(4 * SETTLE_S)  # the first temperatures take a while longer
+        if await self._is_starting():
+            await self._wait_for_start(began)
         while await self._is_busy():
             assert self._host.now() < began + LONGEST_STEP_S, "the machine never came to rest"
             await self._host.wait(SETTLE_S / 2)
+
+    async def _is_starting(self):
+        return (await self._host.status("webhooks"))["webhooks"]["state"] == "startup"
+
+    async def _wait_for_start(self, began):
+        while await self._is_starting():
+            assert self._host.now() < began + LONGEST_STEP_S, "the host never started"
+            await self._host.wait(SETTLE_S)
+        await self._host.wait(2 * SETTLE_S)  # the first temperatures take a while longer
 
     async def _is_busy(self):
         status = await self._host.status("webhooks", "toolhead")

@@ -47,7 +47,7 @@ def save(name, scenario, seen, names):
                 print(json.dumps([title, stamp]), file=file)
                 for change in _changes(first, steps):
                     print(json.dumps(change, separators=",:", sort_keys=True), file=file)
-                first = steps[0]
+                first = next(filter(None, steps))
 
 
 def _changes(state, steps):
@@ -73,7 +73,7 @@ def _read(topic):
     path, recorded, state, steps = FOLDER / f"{topic}.jsonl", {}, {}, [{}]
     for line in map(json.loads, path.read_text().splitlines() if path.exists() else ()):
         if isinstance(line, list):
-            state, steps = steps[0], []
+            state, steps = next(filter(None, steps), {}), []
             recorded[line[0]] = line[1], steps
         elif line.pop("=", None):
             lasting = {p: value for p, value in state.items() if not p.startswith(OF_ONE_STEP)}

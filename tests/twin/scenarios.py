@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 
 from hotbed_sim import standard_config
+from twin import random_moves
 
 HERE = Path(__file__).parent
 
@@ -21,7 +22,8 @@ class Scenario(msgspec.Struct, forbid_unknown_fields=True):
     loose: dict[str, float] = {}  # wider tolerances, by the pattern of a value's path
 
     def steps(self):
-        lines = ["@connect", *self.script.split("\n")]
+        lines = self.script.split("\n")
+        lines = lines if "@connect" in lines else ["@connect", *lines]
         return [line for line in lines if line.strip() and not line.startswith("##")]
 
     def config_text(self):
@@ -54,7 +56,8 @@ class Scenario(msgspec.Struct, forbid_unknown_fields=True):
 
 def load_all():
     """By "topic/name"."""
-    return {
+    generated = msgspec.convert(random_moves.scenarios(), dict[str, Scenario])
+    return {f"random_moves/{name}": each for name, each in generated.items()} | {
         f"{path.stem}/{name}": scenario
         for path in sorted(HERE.glob("scenarios/*.toml"))
         for name, scenario in msgspec.toml.decode(

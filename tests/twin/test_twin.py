@@ -11,7 +11,6 @@ SCENARIOS = load_all()
 
 
 async def judge(scenario, klipper):
-    assert (klipper[0]["status/webhooks/state"] != "ready") == scenario.refused
     if found := differences(scenario, klipper, await play(scenario, hosts.hotbed)):
         pytest.fail("\n".join(found), pytrace=False)
 

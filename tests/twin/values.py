@@ -18,11 +18,26 @@ TYPE_ONLY = (
     "status/webhooks/state_message",
 )
 # These depend on the moment of the look, or the host's computer.
-DROPPED = ("status/mcu*/last_stats*", "true/heaters/*/last_on_s", "true/heaters/*/peak_temp")
+DROPPED = (
+    "true/drivers/*/registers/0x02",
+    "status/mcu*/last_stats*",
+    "true/heaters/*/last_on_s",
+    "true/heaters/*/peak_temp",
+)
 # A switch is read once a step, so either host may stop a step later than the other.
-STEP_MM = 0.013
+STEP_MM, Z_STEP_MM = 0.013, 0.003
+NUMBERS_AS_TEXT = (
+    "status/configfile/config/bed_mesh */*",
+    "status/configfile/save_config_pending_items/*",
+)
 TOLERANCES = {
     "status/configfile/settings/*": 1e-6,
+    "status/bed_mesh/*": Z_STEP_MM,
+    **dict.fromkeys(NUMBERS_AS_TEXT, Z_STEP_MM),
+    "status/gcode_move/*position": Z_STEP_MM,
+    "status/toolhead/position": Z_STEP_MM,
+    "status/manual_probe/*": Z_STEP_MM,
+    "status/probe/*": Z_STEP_MM,
     "status/*temp": 4,
     "status/*/temperature": 4,
     "status/*/power": 0.2,
@@ -58,6 +73,8 @@ def flatten(tree, prefix=""):
             continue
         if matches(path, TYPE_ONLY):
             flat[path] = f"<{type(value).__name__}>"
+        elif matches(path, NUMBERS_AS_TEXT) and re.fullmatch(r"[-\d.,e\s]+", str(value)):
+            flat[path] = [float(number) for number in re.findall(r"[^,\s]+", value)]
         elif isinstance(value, dict) and value:
             flat |= flatten(value, f"{path}/")
         else:

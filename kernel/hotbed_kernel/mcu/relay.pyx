@@ -1,7 +1,8 @@
 """Joins the `trsync` triggers of several boards into one, for a homing move.
 
 When any board's trigger fires, the others are fired. Until then each board's timeout is kept a
-fixed time after the latest moment at which all the others are known not to have fired.
+fixed time after the latest moment at which all the others are known not to have fired. A board
+that homes alone is kept going by its own reports, so that it stops if the host goes away.
 """
 
 from libc.math cimport INFINITY
@@ -111,7 +112,7 @@ cdef class Relay:
         cdef double expiry = INFINITY
         cdef int number
         for number in range(self.count):
-            if &self.members[number] != member:
+            if &self.members[number] != member or self.count == 1:
                 expiry = min(expiry, self.members[number].heard_at + self.timeout)
         if not member.expires_at + MIN_EXTENSION_S <= expiry < INFINITY:
             return

@@ -369,7 +369,7 @@ class Planner:
 
 def _envelope(kinematics: Kinematics, limits: Limits) -> tuple[Envelope, tuple[Point, Point]]:
     if kinematics is None:
-        return Envelope(), ((0, 0, 0), (0, 0, 0))
+        return Envelope(), ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
     if not isinstance(kinematics, Delta):
         return BoxEnvelope(kinematics), (kinematics.axis_minimum, kinematics.axis_maximum)
     reach = delta_reach(kinematics)

@@ -29,6 +29,7 @@ class Device:
     """
 
     SECTION: ClassVar[str] = ""  # of a device that there is one of, for `Machine.part`
+    _absent_commands: tuple[str, ...] = ()  # those of its commands that this printer does without
 
     def __init__(self, section: Section, machine: "Machine") -> None:
         self.section = section

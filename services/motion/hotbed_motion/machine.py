@@ -151,6 +151,8 @@ class Machine(ABC):
             device = loader(section, self)
             self.gcode.add_all(device, section.label)
             self._add_short_name(device)
+            for name in device._absent_commands:
+                del self.gcode.entries[name]
         except (ValueError, ArithmeticError) as error:  # such as the kernel refusing a setting
             raise section.error(str(error)) from None
         self.devices[section.name] = device

@@ -126,7 +126,7 @@ async def test_a_port_with_no_klipper_on_it_is_given_up(bench, quick_retries):
 
 
 async def test_a_wrong_crystal_is_an_error(bench):
-    await bench.sim("drift", ppm=30_000)
+    await bench.sim("drift", ppm=66_000)
     with pytest.raises(BoardError, match=r"runs at least \d\.\d% too fast"):
         await connected(bench)
 

@@ -22,6 +22,8 @@ _IDENTITY = Response("identify_response offset=%u data=%.*s")
 _STARTING = Response("starting")
 _CONFIG = Response("config is_config=%c crc=%u is_shutdown=%c move_count=%hu")
 _CLOCK = Response("clock clock=%u")
+_UUID = bytes.fromhex("0e0d81e4210c")
+_CANBUS_ID = Response("canbus_id canbus_uuid=%.*s canbus_nodeid=%u")
 _UPTIME = Response("uptime high=%u clock=%u")
 _STATS = Response("stats count=%u sum=%u sumsq=%u")
 _SHUTDOWN = Response("shutdown clock=%u static_string_id=%hu")
@@ -230,6 +232,10 @@ class Board:
     def get_uptime(self) -> None:
         if (ticks := self._clock_for_host()) is not None:
             self.send(_UPTIME, *divmod(ticks, WRAP))
+
+    @command("get_canbus_id", in_shutdown=True)
+    def get_canbus_id(self) -> None:
+        self.send(_CANBUS_ID, _UUID, 0)
 
     @command("get_config", in_shutdown=True)
     def get_config(self) -> None:

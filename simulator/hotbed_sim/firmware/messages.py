@@ -14,9 +14,11 @@ COMMANDS: dict[int, "Command"] = {}
 RESPONSES: list["Response"] = []
 ENUMERATIONS: dict[str, Sequence[str]] = {}
 
+# Every host knows the first two. Klipper's can't take a negative id for the others.
+_FIRST = "identify_response identify queue_step set_next_step_dir reset_step_clock"
+_FIXED_IDS = {name: number for number, name in enumerate(_FIRST.split())}
 # As in real dictionaries, the one-byte ids are used up first, and some of those are negative.
-_free_ids = itertools.chain(range(2, 96), range(-32, 0), itertools.count(128))
-_FIXED_IDS = {"identify_response": 0, "identify": 1}
+_free_ids = itertools.chain(range(len(_FIXED_IDS), 96), range(-32, 0), itertools.count(128))
 
 # An integer parameter is cut to its C type by ((value + bias) & mask) - bias.
 _BYTES, _PIN = (0, 0), (-1, 0)

@@ -6,6 +6,7 @@ from hotbed_sim.firmware.board import Board, Device
 from hotbed_sim.firmware.messages import Response, command
 
 _STATE = Response("trsync_state oid=%c can_trigger=%c trigger_reason=%c clock=%u")
+_TIGHT_S = 0.1  # a timeout this near is that of homing across boards
 
 
 class Trsync(Device):
@@ -30,7 +31,9 @@ class Trsync(Device):
     def set_timeout(self, clock: int) -> None:
         if self._armed:
             self._expiry_timer.start(clock)
-            self.board.clock.timeline.awaiting_host.add(self)
+            board_clock = self.board.clock
+            if board_clock.widen(clock) - board_clock.now() < board_clock.ticks(_TIGHT_S):
+                board_clock.timeline.awaiting_host.add(self)
 
     @command("trsync_trigger oid=%c reason=%c")
     def finish(self, reason: int) -> None:

@@ -18,7 +18,7 @@ MIN_BICUBIC_POINTS = 4
 
 
 class GridOptions(Options, kw_only=True, frozen=True):
-    """BED_MESH_CALIBRATE may override each. A round bed has `mesh_radius`."""
+    """BED_MESH_CALIBRATE may override each but the tension. A round bed has `mesh_radius`."""
 
     mesh_min: Point | None = None
     mesh_max: Point | None = None
@@ -62,6 +62,9 @@ class Grid:
         y_step = math.floor((max_y - min_y) / (y_count - 1) * 100 + 1e-6) / 100
         if min(x_step, y_step) < 1:
             raise ValueError("the mesh's points must be at least 1 mm apart")
+        if options.mesh_radius:  # rounding the spacing down must not shift it off the centre
+            y_step = x_step
+            min_x, min_y = (at - x_count // 2 * x_step for at in options.mesh_origin)
         self.parameters = MeshParameters(
             min_x=min_x,
             max_x=round(min_x + x_step * (x_count - 1), 6),
@@ -75,7 +78,7 @@ class Grid:
             tension=options.bicubic_tension,
         )
         self.nodes = [
-            Node(column, row, self._stand_ins(point, faulty))
+            Node(column, row, self._stand_ins(point, faulty, is_leftwards=row % 2 == 1))
             for row in range(y_count)
             for column in range(x_count)[:: -1 if row % 2 else 1]
             if self.holds(point := (min_x + column * x_step, min_y + row * y_step))
@@ -88,9 +91,7 @@ class Grid:
     def holds(self, point: Point) -> bool:
         options, mesh = self._options, self.parameters
         if options.mesh_radius:
-            # Rounding the spacing down shifts the grid a little off the centre.
-            slack = 0.01 * mesh.x_count
-            return math.dist(point, options.mesh_origin) <= options.mesh_radius + slack
+            return math.dist(point, options.mesh_origin) <= options.mesh_radius + 1e-6
         return _within(point, ((mesh.min_x, mesh.min_y), (mesh.max_x, mesh.max_y)))
 
     def rows(self, heights: Sequence[float]) -> list[list[float]]:
@@ -102,13 +103,14 @@ class Grid:
         columns = range(self.parameters.x_count)
         return [[row[min(max(n, min(row)), max(row))] for n in columns] for row in found]
 
-    def _stand_ins(self, point: Point, faulty: Sequence[Region]) -> list[Point]:
+    def _stand_ins(self, point: Point, faulty: Sequence[Region], is_leftwards: bool) -> list[Point]:
         region = next((region for region in faulty if _within(point, region)), None)
         if region is None:
             return [point]
         (x, y), ((left, front), (right, back)) = point, region
+        first, last = (right, left) if is_leftwards else (left, right)
         edges = [
-            edge for edge in [(left, y), (x, front), (x, back), (right, y)] if self.holds(edge)
+            edge for edge in [(first, y), (x, front), (x, back), (last, y)] if self.holds(edge)
         ]
         if not edges:
             raise ValueError(f"a faulty region leaves nowhere to probe near {x:g}, {y:g}")
@@ -149,6 +151,7 @@ def fitted_to(options: GridOptions, outline: Sequence[Point], margin: float) -> 
 def _extent(options: GridOptions) -> tuple[Point, Point, int, int]:
     if radius := options.mesh_radius:
         (x, y), count = options.mesh_origin, options.round_probe_count
+        radius = math.floor(radius * 10) / 10
         if count % 2 == 0:
             raise ValueError("round_probe_count must be odd")
         return (x - radius, y - radius), (x + radius, y + radius), count, count

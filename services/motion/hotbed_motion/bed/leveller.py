@@ -17,7 +17,7 @@ from hotbed_motion.gcode.commands import Command
 from hotbed_motion.machine import Machine
 from hotbed_motion.parts.stepper_enable import StepperEnable
 
-ADJUSTING_SPEED = 5.0
+_MAX_RETRIES_BY_COMMAND = 30
 
 
 class RetryOptions(Options, kw_only=True, frozen=True):
@@ -52,20 +52,22 @@ class Leveller(Device):
         return {"applied": self._is_applied}
 
     async def level(self, line: Command) -> None:
+        self._forget()
+        line.get("RETRIES", Annotated[int, Meta(le=_MAX_RETRIES_BY_COMMAND)])
         retry = line.override(self._retry)
         spreads: list[float] = []
-        self._forget()
+        worsenings = 0  # less the improvements since
 
         async def conclude(readings: list[Reading]) -> bool:
+            nonlocal worsenings
             heights = [reading.bed[2] for reading in readings]
-            spreads.append(max(heights) - min(heights))
+            spreads.append(round(max(heights) - min(heights), 6))
+            is_worse = len(spreads) > 1 and spreads[-1] > spreads[-2]
+            worsenings = worsenings + 1 if is_worse else max(worsenings - 1, 0)
             # Motors in the wrong order make it worse each time, and would bend the gantry.
-            if (
-                len(spreads) >= 3
-                and spreads[-1] > spreads[-2] > spreads[-3] > retry.retry_tolerance
-            ):
+            if worsenings > 1:
                 raise CommandError("Levelling makes it worse: check the order of the Z motors")
-            await self._adjust(self.rises(readings))
+            await self._adjust(self.rises(readings), self._survey._lift_speed(line))
             if retry.retries:
                 self.machine.gcode.respond(
                     f"Retries: {len(spreads) - 1}/{retry.retries} Probed points range:"
@@ -78,7 +80,7 @@ class Leveller(Device):
 
         await self._survey.run(line, self._points, conclude)
 
-    async def _adjust(self, rises: list[float]) -> None:
+    async def _adjust(self, rises: list[float], speed: float) -> None:
         """Only ever away from the bed: all but the lowest rise together, dropping out in turn."""
         pairs = sorted(zip(rises, self._motors, strict=True), key=lambda pair: pair[0])
         lines = (
@@ -86,7 +88,7 @@ class Leveller(Device):
         )
         self.machine.gcode.respond("\n".join(["Making the following Z adjustments:", *lines]))
         toolhead = self._toolhead
-        speed = min(ADJUSTING_SPEED, toolhead.section.settings["max_z_velocity"])
+        speed = min(speed, toolhead.section.settings["max_z_velocity"])
         accel = toolhead.section.settings["max_z_accel"]
         for n in range(1, len(pairs)):
             motors = [motor for _, motor in pairs[n:]]

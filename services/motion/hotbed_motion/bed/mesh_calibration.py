@@ -8,15 +8,19 @@ from msgspec import Meta, structs
 from hotbed_kernel.config.options import Options, read_option, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.mesh import height_at
-from hotbed_kernel.values import NonNegative, Point
+from hotbed_kernel.values import Point
 from hotbed_motion.bed.grid import Grid, GridOptions, Region, fitted_to
 from hotbed_motion.bed.probe import Reading
 from hotbed_motion.bed.profiles import Profile
-from hotbed_motion.bed.survey import Survey
+from hotbed_motion.bed.survey import Survey, _is_manual
 from hotbed_motion.devices.exclude_object import ExcludeObject
 from hotbed_motion.driver import Status
 from hotbed_motion.gcode.commands import Command
 from hotbed_motion.machine import Machine
+
+# What BED_MESH_CALIBRATE passes over, on a bed of the other shape.
+_OF_A_RECTANGLE = ("bicubic_tension", "mesh_min", "mesh_max", "probe_count")
+_OF_A_CIRCLE = ("bicubic_tension", "mesh_radius", "mesh_origin", "round_probe_count")
 
 
 class ReferenceOptions(Options, kw_only=True, frozen=True):
@@ -24,7 +28,7 @@ class ReferenceOptions(Options, kw_only=True, frozen=True):
 
     zero_reference_position: Point | None = None
     relative_reference_index: Annotated[int, Meta(ge=0)] | None = None
-    adaptive_margin: NonNegative = 0.0
+    adaptive_margin: float = 0.0
     scan_overshoot: Annotated[float, Meta(ge=1)] = 0
 
 
@@ -47,21 +51,24 @@ class MeshCalibration:
             )
             section.warn(message, option)
 
+    def _outline(self) -> list[Point]:
+        objects = [o for each in self._machine.all(ExcludeObject) for o in each.objects.values()]
+        return [(p[0], p[1]) for each in objects for p in each.get("polygon", ()) if len(p) > 1]
+
     def _adapted(self, line: Command, options: GridOptions) -> GridOptions:
         """Around the print's objects, if it has said where they are."""
-        objects = [o for each in self._machine.all(ExcludeObject) for o in each.objects.values()]
-        outline = [(p[0], p[1]) for each in objects for p in each.get("polygon", ()) if len(p) > 1]
-        if not outline:
+        if not (outline := self._outline()):
             self._machine.gcode.respond("No object has an outline, so the whole bed is probed")
             return options
-        margin = line.get("ADAPTIVE_MARGIN", NonNegative)
+        margin = line.get("ADAPTIVE_MARGIN", float)
         return fitted_to(
             options, outline, self._reference.adaptive_margin if margin is None else margin
         )
 
     def grid_for(self, line: Command) -> Grid:
         try:
-            options = line.override(self._options)
+            passed_over = _OF_A_RECTANGLE if self._options.mesh_radius else _OF_A_CIRCLE
+            options = line.override(self._options, **dict.fromkeys(passed_over, ""))
             return Grid(
                 self._adapted(line, options) if line.get("ADAPTIVE", bool) else options,
                 self._faulty,
@@ -70,7 +77,7 @@ class MeshCalibration:
             raise line.error(str(error)) from None
 
     async def measure(self, line: Command, grid: Grid, deliver: Callable[[Profile], None]) -> None:
-        zero = self._zero
+        zero = None if _is_manual(line) else self._zero  # paper finds the true height
         outside = [zero] if zero and not grid.holds(zero) else []
 
         async def conclude(readings: list[Reading]) -> None:

@@ -1,11 +1,11 @@
 """What every Z probe does, however it is deployed."""
 
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from statistics import fmean, median, pstdev
 from typing import Annotated, Literal, NamedTuple
 
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from hotbed_kernel.config import options as config
 from hotbed_kernel.config.sections import Section
@@ -21,7 +21,7 @@ from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.kinematics.base import HomingPlan
 from hotbed_motion.machine import Interrupted, Machine
-from hotbed_motion.movement.rail import Switch
+from hotbed_motion.movement.rail import Switch, _check_boards
 from hotbed_motion.parts.gcode_move import GcodeMove
 from hotbed_motion.parts.homing import Homing
 from hotbed_motion.parts.manual_probe import ManualProbe
@@ -58,6 +58,7 @@ class Probe(Device):
     """A subclass says how to `deploy` and `stow`."""
 
     name = "probe"
+    _homes_when_triggered = True  # a switch may be on the bed already, and then retracts
 
     def __init__(
         self, section: Section, machine: Machine, pin: config.Pin, stow_each_time: bool
@@ -68,7 +69,8 @@ class Probe(Device):
         section.settings.setdefault("lift_speed", self._sampling.speed)
         wiring = machine.part(Wiring)
         claimed = wiring.input(pin)
-        self.endstop = _ProbeEndstop(claimed.chip.endstop(claimed), self.offsets.z_offset)
+        endstop = claimed.chip.endstop(claimed)
+        self.endstop = _ProbeEndstop(endstop, self.offsets.z_offset, self._bed_height)
         wiring.pins.add_chip(_ProbeChip(self.endstop), pin.origin)
         self.toolhead = machine.part(Toolhead)
         self.correction: Callable[[float, float], float] = lambda x, y: 0.0
@@ -77,12 +79,22 @@ class Probe(Device):
         self._config = machine.part(ConfigFile)
         self._moves = machine.part(GcodeMove)
         self._stow_each_time = stow_each_time
-        self._is_deployed = self._is_in_series = self._last_query = False
-        self._last = Reading((0, 0, 0), (0, 0, 0))
+        self._is_deployed = self._is_in_series = False
+        self._last_query: int = False
+        self._last = Reading((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+        self._last_z = 0.0
+        if section.name != self.name:
+            machine.add_object(section.name, self.status)
         self._homing.seek_begins.listen(self._before_seek)
         self._homing.seek_ends.listen(self._after_seek)
         self._homing.plan_begins.listen(self._begin_series)
         self._homing.plan_ends.listen(self._end_series)
+
+    def wire(self) -> None:
+        motors = self.toolhead.kinematics.motors
+        lifters = [m for m in motors if not isinstance(m.drive, Linear) or m.drive.z]
+        self._switch = Switch("probe", self.endstop, lifters)
+        _check_boards(self._switch, self.section)
 
     async def deploy(self) -> None:
         raise NotImplementedError
@@ -94,8 +106,8 @@ class Probe(Device):
         return {
             "name": self.section.name,
             "last_query": self._last_query,
-            "last_probe_position": Coord((*self._last.bed, 0.0)),
-            "last_z_result": self._last.bed[2] + self.offsets.z_offset,
+            "last_probe_position": Coord((*self._last.bed, 0)),
+            "last_z_result": self._last_z,
         }
 
     async def _before_seek(self, switches: list[Switch]) -> None:
@@ -126,7 +138,9 @@ class Probe(Device):
                 await self._end_series()
 
     def sampling(self, line: Command) -> SamplingOptions:
-        return line.override(self._sampling, speed="PROBE_SPEED")
+        sampling = line.override(self._sampling, speed="PROBE_SPEED", samples_result="")
+        result = line.parameters.get("SAMPLES_RESULT", sampling.samples_result).lower()
+        return structs.replace(sampling, samples_result=result if result == "median" else "average")
 
     def lift_speed(self, sampling: SamplingOptions) -> float:
         return sampling.lift_speed or self._sampling.speed
@@ -166,33 +180,40 @@ class Probe(Device):
                 await toolhead.move(sampling.speed, z=(z := offsets.z_offset))
             else:
                 z = await self._descend(sampling.speed)
-        height = z - offsets.z_offset + self.correction(x, y)
+        height = self._height_of_bed(z)
         spot = x + offsets.x_offset, y + offsets.y_offset
         self.machine.gcode.respond(
             f"probe: at {spot[0]:.3f},{spot[1]:.3f} bed will contact at z={height:.6f}"
         )
         return Reading((*spot, height), (x, y, z))
 
-    async def _descend(self, speed: float) -> float:
-        toolhead, planner = self.toolhead, self.toolhead.planner
-        motors = toolhead.kinematics.motors
-        lifters = [m for m in motors if not isinstance(m.drive, Linear) or m.drive.z]
-        switch, (x, y) = Switch("probe", self.endstop, lifters), planner.position[:2]
-        floor = toolhead.position_with(x, y, planner.axis_range[0][2])
-        contact = await self._homing.seek([switch], floor, speed)
-        if contact.missed:
-            raise CommandError(
-                "No trigger on probe after full movement. If the bed is lower than that, lower"
-                " position_min of [stepper_z], or a delta's minimum_z_position."
-            )
-        if contact.stood_still(switch):
-            raise CommandError("Probe triggered prior to movement")
+    async def _bed_height(self, speed: float, is_first: bool) -> float:
+        """One touch, for homing."""
+        must_move = not (is_first and self._homes_when_triggered)
+        return self._height_of_bed(await self._descend(speed, must_move))
+
+    def _height_of_bed(self, trigger_z: float) -> float:
+        x, y = self.toolhead.planner.position[:2]
+        return trigger_z - self.offsets.z_offset + self.correction(x, y)
+
+    async def _descend(self, speed: float, must_move: bool = True) -> float:
+        planner = self.toolhead.planner
+        if not self._switch.motors:
+            raise CommandError("This printer has no motor that could lower the probe")
+        contact = await self._homing.touch(
+            [self._switch],
+            self.toolhead.position_with(None, None, planner.axis_range[0][2]),
+            speed,
+            if_missed="No trigger on probe after full movement. If the bed is lower than that,"
+            " lower position_min of [stepper_z], or a delta's minimum_z_position.",
+            if_still="Probe triggered prior to movement" if must_move else None,
+        )
         return planner.locate(contact.trigger)[2]
 
     @command("QUERY_PROBE", "Report whether the probe is triggered")
     async def query(self) -> None:
         await self.toolhead.queue.wait_for_moves()
-        self._last_query = not self.machine.offline and await self.endstop.query()
+        self._last_query = int(not self.machine.offline and await self.endstop.query())
         self.machine.gcode.respond(f"probe: {'TRIGGERED' if self._last_query else 'open'}")
 
     @command("PROBE", "Measure the bed's height here")
@@ -200,11 +221,18 @@ class Probe(Device):
         async with self.series():
             self._last = await self.measure(self.sampling(line))
         x, y, z = self._last.bed
+        self._last_z = z + self.offsets.z_offset
         self.machine.gcode.respond(f"Result: at {x:.3f},{y:.3f} estimate contact at z={z:.6f}")
 
     @command("PROBE_ACCURACY", "Probe here again and again, and report the spread")
     async def report_accuracy(self, line: Command, samples: Samples = 10) -> None:
         sampling, heights = self.sampling(line), []
+        x, y, z, _ = self.toolhead.planner.position
+        self.machine.gcode.respond(  # tools that plot a probe's accuracy look for this line
+            f"PROBE_ACCURACY at X:{x:.3f} Y:{y:.3f} Z:{z:.3f} (samples={samples}"
+            f" retract={sampling.sample_retract_dist:.3f} speed={sampling.speed:.1f}"
+            f" lift_speed={self.lift_speed(sampling):.1f})"
+        )
         async with self.series():
             for _ in range(samples):
                 heights.append((await self._touch(sampling)).bed[2])
@@ -231,7 +259,8 @@ class Probe(Device):
 
     @command("Z_OFFSET_APPLY_PROBE", "Move the G-code's Z offset into the probe's z_offset")
     def apply_offset(self) -> None:
-        self._save_offset(self.offsets.z_offset - self._moves.z_offset_to_apply())
+        if offset := self._moves.z_offset_to_apply():
+            self._save_offset(self.offsets.z_offset - offset)
 
     def _save_offset(self, z_offset: float) -> None:
         self._config.propose({self.section.name: {"z_offset": f"{z_offset:.3f}"}})
@@ -243,7 +272,13 @@ def find_probe(machine: Machine) -> Probe | None:
 
 
 class _ProbeEndstop:
-    def __init__(self, endstop: chip.Endstop, z_offset: float) -> None:
+    def __init__(
+        self,
+        endstop: chip.Endstop,
+        z_offset: float,
+        bed_height: Callable[[float, bool], Awaitable[float]],
+    ) -> None:
+        self.bed_height = bed_height
         self._endstop = endstop
         self.position_endstop = z_offset
 

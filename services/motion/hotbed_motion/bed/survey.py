@@ -1,7 +1,6 @@
 """Measures the bed at a list of points, with the probe or by hand."""
 
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Literal
 
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
@@ -22,6 +21,11 @@ class SurveyOptions(Options, kw_only=True, frozen=True):
     horizontal_move_z: float = 5.0
 
 
+def _is_manual(line: Command) -> bool:
+    """Any other method, such as an eddy probe's `scan`, means this printer's probe."""
+    return line.parameters.get("METHOD", "").lower() == "manual"
+
+
 class Survey:
     def __init__(self, section: Section, machine: Machine) -> None:
         self._options = read_options(section, SurveyOptions)
@@ -38,30 +42,36 @@ class Survey:
         """
         self._manual.check_is_free()
         probe, height = find_probe(self._machine), self._height(line)
-        if probe is None or line.get("METHOD", Literal["automatic", "manual"]) == "manual":
+        if probe is None or _is_manual(line):
             await self.by_hand(line, points, conclude)
             return
-        if height <= probe.offsets.z_offset:
-            raise CommandError("horizontal_move_z must be above the probe's z_offset")
+        if height < probe.offsets.z_offset:
+            raise CommandError("horizontal_move_z must not be below the probe's z_offset")
         if of_probe:
             points = [(x - probe.offsets.x_offset, y - probe.offsets.y_offset) for x, y in points]
-        while await conclude(await self._by_probe(line, points, height, probe)):
-            pass
+        async with probe.series():
+            while await conclude(await self._by_probe(line, points, height, probe)):
+                pass
 
     async def _by_probe(
         self, line: Command, points: Sequence[Point], height: float, probe: Probe
     ) -> list[Reading]:
         sampling, readings = probe.sampling(line), []
         await self._toolhead.move(self._options.speed, z=height)
-        async with probe.series():
-            for point in points:
-                await self._toolhead.move(self._options.speed, *point)
-                readings.append(await probe.measure(sampling))
-                await self._toolhead.move(probe.lift_speed(sampling), z=height)
+        for point in points:
+            await self._toolhead.move(self._options.speed, *point)
+            readings.append(await probe.measure(sampling))
+            await self._toolhead.move(probe.lift_speed(sampling), z=height)
         return readings
 
     def _height(self, line: Command) -> float:
-        return line.override(self._options).horizontal_move_z
+        return line.override(self._options, speed="").horizontal_move_z
+
+    def _lift_speed(self, line: Command) -> float:
+        probe = find_probe(self._machine)
+        if probe is None or _is_manual(line):
+            return self._options.speed
+        return probe.lift_speed(probe.sampling(line))
 
     async def by_hand(
         self,
@@ -81,4 +91,4 @@ class Survey:
         async def accept(nozzle: settings.Point) -> None:
             await self.by_hand(line, points, conclude, [*readings, Reading(nozzle, nozzle)])
 
-        self._manual.begin(line, accept)
+        self._manual.begin(Command(line.name, ""), accept)

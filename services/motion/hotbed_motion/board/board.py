@@ -1,5 +1,6 @@
 """One board as devices see it: its configuration, its commands and its clock."""
 
+import logging
 import struct
 import zlib
 from collections.abc import Callable, Mapping
@@ -68,6 +69,7 @@ class Board:
         self.timed_outputs = 0  # each has a slot of the move queue kept free of steps
         self.handlers: dict[tuple[str, int | None], Callable[[Response], None]] = {}
         self.diagnoses: list[Callable[[str], str | None]] = []  # add detail to a shutdown's reason
+        self.warn: Callable[[str], None] = logging.getLogger(__name__).warning
         self._oid_count = 0
         self._channel_count = SESSION_CHANNEL
         self._configurers: list[tuple[str, Callable[[], None]]] = []

@@ -73,8 +73,19 @@ class Connector:
         window = int(dictionary.constants.get("RECEIVE_WINDOW", UNLIMITED_WINDOW_BYTES))
         is_paced = wire.can_id or "SERIAL_BAUD" in dictionary.constants
         session.call(session.link.set_identified, window, wire.byte_time if is_paced else 0.0)
+        if connection.serial is None and dictionary.has("get_canbus_id"):
+            await self._check_uuid(session)
         self.monitor = Monitor(session)
         log.info("board %s runs firmware %s", board.name, dictionary.version)
+
+    async def _check_uuid(self, session: Session) -> None:
+        """Another board may still hold this id, and must not be given this one's pins."""
+        found = (await session.query("get_canbus_id", "canbus_id"))["canbus_uuid"]
+        if int.from_bytes(found) != int(self.board.connection.canbus_uuid or "", 16):
+            raise BoardUnreachableError(
+                f'The CAN board {found.hex()} answers in place of board "{self.board.name}",'
+                f" which is {describe(self.board.connection)}. Switch both off and on."
+            )
 
     @staticmethod
     async def _download(session: Session) -> bytes:

@@ -3,7 +3,8 @@
 A `trsync` is the firmware's trigger: it stops its steppers when an endstop, the host or a timeout
 fires it. An endstop fires the one on its own board directly. For steppers on other boards the
 link thread relays the trigger, and keeps putting off each board's timeout for as long as it hears
-from the others, so that a motor never runs on for long after its endstop has gone silent.
+from the others, so that a motor never runs on for long after its endstop has gone silent. On one
+board the timeout is longer, and stops the motors if the host has gone.
 """
 
 import asyncio
@@ -21,7 +22,8 @@ DEBOUNCE_SAMPLES = 4
 DEBOUNCE_SAMPLE_S = 15e-6
 RELAY_TIMEOUT_S = 0.025
 RELAYED_REPORT_S = 0.006
-LOCAL_REPORT_S = 0.05  # only makes up for a report of the trigger that was lost
+_LOCAL_TIMEOUT_S = 0.25
+LOCAL_REPORT_S = 0.05
 END_MARGIN_S = 0.005  # for error in the estimate of the clock, lest the last steps be cut off
 
 
@@ -105,16 +107,14 @@ class _Homing:
         for stepper in steppers:
             if stepper.trsync_oid is not None:
                 self._trsyncs.setdefault(stepper.board, (stepper.channel, stepper.trsync_oid))
+        self._timeout = RELAY_TIMEOUT_S if len(self._trsyncs) > 1 else _LOCAL_TIMEOUT_S
         self._cleanup = ExitStack()
         self._fired = self._cleanup.enter_context(self._session.expecting())
         for board in self._trsyncs:
             self._arm(board, [each for each in steppers if each.board is board], start_time)
-        if len(self._trsyncs) > 1:
-            members = [
-                (board.live, each.number, oid) for board, (each, oid) in self._trsyncs.items()
-            ]
-            relay = self._session.relaying(members, RELAY_TIMEOUT_S, start_time, Reason.HOST)
-            self._cleanup.enter_context(relay)
+        members = [(board.live, each.number, oid) for board, (each, oid) in self._trsyncs.items()]
+        relay = self._session.relaying(members, self._timeout, start_time, Reason.HOST)
+        self._cleanup.enter_context(relay)
 
     def _arm(self, board: Board, steppers: list[StepperOutput], start_time: float) -> None:
         channel, oid = self._trsyncs[board]
@@ -129,9 +129,7 @@ class _Homing:
         )
         for stepper in steppers:
             channel.send("stepper_stop_on_trigger", oid=stepper.oid, trsync_oid=oid)
-        if relayed:
-            expiry = board.clock32(start_time + RELAY_TIMEOUT_S)
-            channel.send("trsync_set_timeout", oid=oid, clock=expiry)
+        channel.send("trsync_set_timeout", oid=oid, clock=board.clock32(start_time + self._timeout))
 
     def _report(self, state: Response) -> None:
         # The answer to the host's own trigger has no clock, and may be left from the last move.
@@ -159,7 +157,7 @@ class _Homing:
         if Reason.TIMEOUT in reasons:
             names = " and ".join(f'"{each.name}"' for each in self._trsyncs)
             raise HomingTimeoutError(
-                f"Communication timeout during homing: boards {names} were out of touch for"
-                f" {RELAY_TIMEOUT_S * 1000:.0f} ms. Check their cables and the host's load."
+                f"Communication timeout during homing: the link to {names} was silent for"
+                f" {self._timeout * 1000:.0f} ms. Check the cables and the host's load."
             )
         return await self._endstop.trigger_time() if Reason.ENDSTOP in reasons else None

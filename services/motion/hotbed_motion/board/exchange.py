@@ -20,6 +20,7 @@ PING = Dictionary.bootstrap().command("identify").encode({"offset": 0, "count": 
 
 class Exchange(ABC):
     def __init__(self, clock: Clock) -> None:
+        self.boards_relayed = 0  # besides the endstop's own, in the homing moves under way
         self.clock = clock
         self.pump = Pump()
         self.closed = False
@@ -97,7 +98,7 @@ class LockstepExchange(Exchange):
         self._lockstep.participants.remove(self)
 
     def catch_up(self) -> None:
-        if self.pump.relay_count:
+        if self.boards_relayed:
             # The time may overtake a report on its way here. An acknowledgement can't.
             for link in self._readers:
                 link.send(SESSION_CHANNEL, PING)
@@ -106,7 +107,7 @@ class LockstepExchange(Exchange):
     def allowance(self) -> float:
         if self._turn_due or not self.pump.is_idle():
             return 0.0
-        return RELAY_QUANTUM_S if self.pump.relay_count else QUANTUM_S
+        return RELAY_QUANTUM_S if self.boards_relayed else QUANTUM_S
 
     def _turn(self) -> None:
         self._turn_due = False

@@ -35,9 +35,11 @@ class Boards:
         self._clock = clock
         self._on_fault = on_fault
         self._exchange = start_exchange(clock)
+        # Klipper's numbering: a board keeps its id until it is reset, and shuts down on another.
+        on_can = [board for board in boards if board.connection.serial is None]
+        node_ids = {board: node_id for node_id, board in enumerate(on_can, FIRST_CAN_NODE_ID)}
         self._connectors = [
-            Connector(board, self._exchange, node_id, self._fail)
-            for node_id, board in enumerate(boards, FIRST_CAN_NODE_ID)
+            Connector(board, self._exchange, node_ids.get(board, 0), self._fail) for board in boards
         ]
         self._connected = self._closed = False
         self._stop: Fault | None = None

@@ -10,7 +10,10 @@ FIRST_SAMPLES = 8
 FIRST_INTERVAL_S = 0.03
 INTERVAL_GROWTH = 1.5
 INTERVAL_S = 0.97  # out of step with whatever else is periodic
-MAX_FREQUENCY_ERROR = 0.01
+_USUAL_FREQUENCY_ERROR = (
+    0.01  # a warm internal oscillator may be further off, and still be followed
+)
+MAX_FREQUENCY_ERROR = 0.035  # the nearest wrong crystal, 24 MHz for 25, is off by 4 %
 
 
 class Monitor:
@@ -20,6 +23,7 @@ class Monitor:
         self._board = board = session.board
         self._estimator: ClockEstimator | None = None
         self._samples = 0
+        self._has_warned = False
         self._primary: Session | None = None
         self._interval = FIRST_INTERVAL_S
         self._load: dict[str, float] = {}
@@ -84,13 +88,18 @@ class Monitor:
         clock = widen(reading["clock"], session.estimate.clock_at(event.received))
         self._estimator.add(Sample(event.sent, event.received, clock))
         self._samples += 1
-        if abs(error := self._estimator.proven_error()) > MAX_FREQUENCY_ERROR:
-            session.fail(
-                f'The clock of board "{self._board.name}" runs at least {abs(error):.1%} too'
-                f" {'fast' if error > 0 else 'slow'}. Was its firmware built for another crystal?"
-            )
-        else:
-            self._adopt(self._estimator.map)
+        error = self._estimator.proven_error()
+        if abs(error) > MAX_FREQUENCY_ERROR:
+            session.fail(f"{self._describe(error)} Was its firmware built for another crystal?")
+            return
+        if abs(error) > _USUAL_FREQUENCY_ERROR and not self._has_warned:
+            self._has_warned = True
+            self._board.warn(self._describe(error))
+        self._adopt(self._estimator.map)
+
+    def _describe(self, error: float) -> str:
+        pace = "fast" if error > 0 else "slow"
+        return f'The clock of board "{self._board.name}" runs at least {abs(error):.1%} too {pace}.'
 
     def _adopt(self, estimate: ClockMap) -> None:
         session, board = self._session, self._board

@@ -191,9 +191,11 @@ class Session:
                 session.board.encode("trsync_trigger", oid=oid, reason=reason),
             )
         self.call(pump.add_relay, relay)
+        self._exchange.boards_relayed += len(members) - 1
         try:
             yield
         finally:
+            self._exchange.boards_relayed -= len(members) - 1
             self.call(pump.remove_relay, relay)
 
     # Ending

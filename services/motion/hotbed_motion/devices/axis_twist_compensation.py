@@ -8,12 +8,14 @@ from msgspec import Meta
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.problems import ConfigError
 from hotbed_kernel.config.sections import Section
-from hotbed_motion.bed.probe import Reading, find_probe
-from hotbed_motion.bed.survey import Survey, SurveyOptions
+from hotbed_kernel.planning.settings import Point
+from hotbed_motion.bed.probe import find_probe
+from hotbed_motion.bed.survey import SurveyOptions
 from hotbed_motion.device import Device
 from hotbed_motion.devices.configfile import ConfigFile
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
+from hotbed_motion.parts.manual_probe import ManualProbe
 
 
 class TwistOptions(Options, kw_only=True, frozen=True):
@@ -49,7 +51,8 @@ class AxisTwistCompensation(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self._options = o = read_options(section, TwistOptions)
-        self._survey = Survey(section, machine)
+        self._travel = read_options(section, SurveyOptions)
+        self._manual = machine.part(ManualProbe)
         self._config = machine.part(ConfigFile)
         self._twists = {
             "x": _Twist(o.z_compensations, o.compensation_start_x, o.compensation_end_x),
@@ -59,6 +62,7 @@ class AxisTwistCompensation(Device):
     def wire(self) -> None:
         if not (probe := find_probe(self.machine)):
             raise ConfigError() if self.machine.failed else self.section.error("needs a probe")
+        self._probe = probe
         probe.correction = lambda x, y: self._twists["x"].at(x) + self._twists["y"].at(y)
 
     @command("AXIS_TWIST_COMPENSATION_CALIBRATE", "Compare probe and nozzle along an axis")
@@ -75,19 +79,33 @@ class AxisTwistCompensation(Device):
             raise line.error(f"[{self.name}] needs {', '.join(names)}")
         along = [start + (end - start) * n / (sample_count - 1) for n in range(sample_count)]
         points = [(at, across) if axis == "x" else (across, at) for at in along]
-        probed: list[float] = []
+        self._manual.check_is_free()
+        probe, toolhead = self._probe, self._probe.toolhead
+        sampling, travel = probe.sampling(line), self._travel
+        errors: list[float] = []
 
-        async def after_probe(readings: list[Reading]) -> None:
+        async def travel_to(x: float, y: float) -> None:
+            await toolhead.move(probe.lift_speed(sampling), z=travel.horizontal_move_z)
+            await toolhead.move(travel.speed, x, y)
+
+        async def compare_at(x: float, y: float) -> None:
+            await travel_to(x - probe.offsets.x_offset, y - probe.offsets.y_offset)
+            async with probe.series():
+                bed, nozzle = await probe.measure(sampling)
             # What this axis already corrects must not count, and must stay if the owner aborts.
-            old, index = self._twists[axis], "xy".index(axis)
-            probed.extend(each.bed[2] - old.at(each.nozzle[index]) for each in readings)
-            await self._survey.by_hand(line, points, after_paper)
+            probed = bed[2] - self._twists[axis].at(nozzle["xy".index(axis)])
+            await travel_to(x, y)
 
-        async def after_paper(readings: list[Reading]) -> None:
-            errors = [z - each.bed[2] for z, each in zip(probed, readings, strict=True)]
-            self._keep(axis, _Twist(tuple(fmean(errors) - e for e in errors), start, end))
+            async def accept(paper: Point) -> None:
+                errors.append(probed - paper[2])
+                if len(errors) < len(points):
+                    await compare_at(*points[len(errors)])
+                else:
+                    self._keep(axis, _Twist(tuple(fmean(errors) - e for e in errors), start, end))
 
-        await self._survey.run(line, points, after_probe, of_probe=True)
+            self._manual.begin(line, accept)
+
+        await compare_at(*points[0])
 
     def _keep(self, axis: str, twist: _Twist) -> None:
         self._twists[axis] = twist

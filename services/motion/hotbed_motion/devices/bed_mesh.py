@@ -46,7 +46,7 @@ class BedMesh(Device):
 
     def status(self) -> Status:
         if self._status is None:
-            name, profile, mesh = self._active or ("", None, Mesh([[]], (0, 0), (0, 0)))
+            name, profile, mesh = self._active or ("", None, Mesh([[]], (0.0, 0.0), (0.0, 0.0)))
             self._status = {
                 "profile_name": name,
                 "mesh_min": mesh.minimum,
@@ -69,11 +69,11 @@ class BedMesh(Device):
 
     def _save(self, name: str) -> None:
         if self._active is None:
-            raise CommandError(f"{NO_MESH}, so there is no mesh to save")
-        _, profile, mesh = self._active
+            self.machine.gcode.respond(f"{NO_MESH}, so there is no mesh to save")
+            return
+        profile = self._active[1]
         self._config.propose({f"bed_mesh {name}": profile.as_options()}, quote=False)
-        self._profiles[name] = profile
-        self._active, self._status = (name, profile, mesh), None
+        self._profiles[name], self._status = profile, None
 
     @command("BED_MESH_CLEAR", "Stop following the mesh")
     def clear(self) -> None:
@@ -84,8 +84,10 @@ class BedMesh(Device):
     async def calibrate(
         self, line: Command, profile: str = "default", adaptive: bool = False
     ) -> None:
-        grid = self._calibration.grid_for(line)
         check_section_name(f"bed_mesh {profile}")
+        self.clear()
+        grid = self._calibration.grid_for(line)
+        adaptive = adaptive and bool(self._calibration._outline())
 
         def deliver(measured: Profile) -> None:
             self._use("adaptive" if adaptive else profile, measured)
@@ -93,19 +95,24 @@ class BedMesh(Device):
             if not adaptive:  # that one fits no other print
                 self._save(profile)
 
-        self.clear()
         await self._calibration.measure(line, grid, deliver)
 
     @command("BED_MESH_PROFILE", "Load, save or remove a mesh")
     def manage(self, line: Command, load: str = "", save: str = "", remove: str = "") -> None:
-        if save:
-            self._save(save)
-        elif not (name := load or remove):
-            raise line.error("it needs LOAD, SAVE or REMOVE")
+        if not line.parameters.keys() & {"LOAD", "SAVE", "REMOVE"}:
+            self.machine.gcode.respond("BED_MESH_PROFILE needs LOAD, SAVE or REMOVE")
+        elif not (load or save or remove):
+            raise line.error("it needs the name of a profile")
         elif load and load not in self._profiles:
-            raise line.error(f'there is no profile "{name}"{suggestion(name, self._profiles)}')
+            raise line.error(f'there is no profile "{load}"{suggestion(load, self._profiles)}')
         elif load:
             self._use(load, self._profiles[load])
+        elif save == "default":
+            self.machine.gcode.respond(
+                'Only BED_MESH_CALIBRATE saves as "default": use another name'
+            )
+        elif save:
+            self._save(save)
         elif self._profiles.pop(remove, None):
             self._config.propose({f"bed_mesh {remove}": None})
             self._status = None

@@ -9,7 +9,7 @@ from hotbed_kernel.values import Point, Positive
 from hotbed_motion.bed.screws import Screw, read_screws
 from hotbed_motion.device import Device
 from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import Status
+from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import command
 from hotbed_motion.machine import Machine
 from hotbed_motion.parts.manual_probe import ManualProbe
@@ -51,6 +51,7 @@ class BedScrews(Device):
     async def adjust(self) -> None:
         self._manual.check_is_free()
         tour = _Tour(self._rounds, self._options, self._toolhead)
+        await self._toolhead.move(self._options.speed, z=self._options.horizontal_move_z)
         await tour.visit()
         self.machine.gcode.begin_dialogue(tour)
 
@@ -69,9 +70,13 @@ class _Tour:
 
     async def visit(self) -> None:
         screw, options = self._rounds[self.round][self.index], self._options
-        await self._toolhead.move(options.probe_speed, z=options.horizontal_move_z)
-        await self._toolhead.move(options.speed, *screw.place)
-        await self._toolhead.move(options.probe_speed, z=options.probe_height)
+        try:
+            await self._toolhead.move(options.probe_speed, z=options.horizontal_move_z)
+            await self._toolhead.move(options.speed, *screw.place)
+            await self._toolhead.move(options.probe_speed, z=options.probe_height)
+        except CommandError:
+            self._gcode.end_dialogue()
+            raise
         self._gcode.respond(
             f"Adjust {screw.name}. Then ACCEPT, or ADJUSTED if you turned it much, or ABORT"
         )
@@ -89,6 +94,8 @@ class _Tour:
                 self._gcode.respond("Bed screws tool completed successfully")
                 return
             self.round, self.index, self.accepted = "fine", 0, 0
+        elif self.index == 0:  # a screw was turned, so the coarse round begins again
+            self.round = "adjust"
         await self.visit()
 
     @command("ADJUSTED", "This screw was turned, so all must be checked again")

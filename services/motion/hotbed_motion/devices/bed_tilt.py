@@ -37,6 +37,8 @@ class BedTilt(Device):
         self._config = machine.part(ConfigFile)
         self._planner = machine.part(Toolhead).planner
         self._apply(Tilt(options.x_adjust, options.y_adjust, options.z_adjust))
+        if not self._points:
+            self._absent_commands = ("BED_TILT_CALIBRATE",)
 
     def _apply(self, tilt: Tilt) -> None:
         self._tilt = tilt

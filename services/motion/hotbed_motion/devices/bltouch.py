@@ -1,6 +1,7 @@
 """[bltouch]: a probe whose pin is moved by servo pulses."""
 
-from typing import Literal
+import math
+from typing import Literal, get_args
 
 from hotbed_kernel.config.options import Options, Pin, read_options
 from hotbed_kernel.config.sections import Section
@@ -42,11 +43,14 @@ class BlTouchOptions(Options, kw_only=True, frozen=True):
 
 
 class BlTouch(Probe):
+    _homes_when_triggered = False  # its pin could not come out, so the bed is anywhere above it
+
     def __init__(self, section: Section, machine: Machine) -> None:
         self._options = options = read_options(section, BlTouchOptions)
         super().__init__(section, machine, options.sensor_pin, options.stow_on_each_sample)
         pin = machine.part(Wiring).output(options.control_pin)
         self._control = pin.chip.pwm_out(pin, cycle_time=PERIOD_S)
+        self._board = pin.board
         self._check_at = 0.0
 
     async def start(self) -> None:
@@ -90,7 +94,10 @@ class BlTouch(Probe):
         if not self.machine.offline:
             start, seconds = self.toolhead.queue.now() + LEAD_S, max(seconds, SIGNAL_S)
             self._control.set(start, PULSES_US[name] * 1e-6 / PERIOD_S)
-            self._control.set(start + seconds, 0.0)
+            # A pulse that is cut short reads as another command, so end on a whole period.
+            mapping, periods = self._board.mapping, math.floor(seconds / PERIOD_S + 1e-6)
+            ticks = periods * self._board.ticks(PERIOD_S)
+            self._control.set(mapping.time_at(mapping.clock_at(start) + ticks), 0.0)
             await self.machine.clock.sleep(LEAD_S + seconds + PERIOD_S)
 
     @command("BLTOUCH_DEBUG", "Send the BLTouch one of its commands")
@@ -99,11 +106,15 @@ class BlTouch(Probe):
         if name not in PULSES_US:
             self.machine.gcode.respond(f"BLTouch commands: {', '.join(sorted(PULSES_US))}")
             return
+        self.toolhead.queue.woke.send()
         await self.toolhead.queue.wait_for_moves()
         await self._signal(name, self._options.pin_move_time)
 
     @command("BLTOUCH_STORE", "Store an output mode in a BLTouch 3.1")
-    async def store(self, mode: Mode) -> None:
+    async def store(self, mode: str = "") -> None:
+        if mode not in get_args(Mode):
+            self.machine.gcode.respond("Nothing was stored: MODE is 5V or OD")
+            return
         await self.toolhead.queue.wait_for_moves()
         choice = f"set_{mode}_output_mode"
         for name in ("pin_down", choice, "output_mode_store", choice, "pin_up"):

@@ -1,5 +1,6 @@
 """[delta_calibrate]: fits a delta's radius, tower angles and endstops to a flat bed."""
 
+import cmath
 import math
 
 from hotbed_kernel.config.options import Options, read_options
@@ -20,7 +21,8 @@ from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.kinematics.delta import DeltaKinematics
 from hotbed_motion.machine import Machine
 
-REACH = 0.9  # of `radius`
+# Klipper's points, as shares of `radius`, since owners have kept those spots clear of clips.
+_REACHES = (0.95, 0.9, 0.85, 0.7, 0.75, 0.8)
 
 
 class CalibrateOptions(Options, kw_only=True, frozen=True):
@@ -38,9 +40,11 @@ class DeltaCalibrate(Device):
             raise section.error("is only for delta printers")
         self._delta = kinematics
         self._config = machine.part(ConfigFile)
-        radius, angles = REACH * options.radius, map(math.radians, range(30, 390, 60))
-        ring = [(radius * math.cos(angle), radius * math.sin(angle)) for angle in angles]
-        self._points = options.points or ((0.0, 0.0), *ring)
+        ring = [
+            cmath.rect(reach * options.radius, math.radians(90 + 60 * n))
+            for n, reach in enumerate(_REACHES)
+        ]
+        self._points = options.points or ((0.0, 0.0), *((spot.real, spot.imag) for spot in ring))
         if len(self._points) < 6:
             raise section.error("points needs at least 6 lines", "points")
 

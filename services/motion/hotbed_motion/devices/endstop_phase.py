@@ -41,7 +41,10 @@ class EndstopPhases(Device):
         return {"last_home": self.last_home}
 
     def _note(self, plan: HomingPlan, contact: Contact) -> None:
-        for motor in (motor for rail in plan.rails for motor in rail.motors):
+        # Only these have a known number of phases, in Klipper.
+        sections = self.machine.config.sections.values()
+        tracked = {s.label for s in sections if s.kind.startswith(("tmc", self.SECTION))}
+        for motor in (m for rail in plan.rails for m in rail.motors if m.name in tracked):
             overrun = contact.rest[motor.stepper] - contact.trigger[motor.stepper]
             steps = motor.stepper.net_steps - round(overrun / motor.step_distance)
             phase = (steps + motor.phase_offset) % _phases(motor)
@@ -51,8 +54,10 @@ class EndstopPhases(Device):
 
     @command("ENDSTOP_PHASE_CALIBRATE", "Report the phases of past homings, or keep a stepper's")
     def calibrate(self, stepper: str = "") -> None:
-        if not self._seen or (stepper and stepper not in self._seen):
-            raise CommandError(f"Home {stepper or 'the printer'} a few times first")
+        if stepper and stepper not in self._seen:
+            raise CommandError(f"Home {stepper} a few times first. It needs a TMC driver for this.")
+        if not self._seen:
+            self.machine.gcode.respond("No phases are known yet: home a few times first")
         for name in [stepper] if stepper else self._seen:
             phases, seen = self.last_home[name]["phases"], self._seen[name]
             costs = [
@@ -81,7 +86,8 @@ class EndstopPhase(Device):
             match = re.fullmatch(r"(\d+) */ *(\d+)", options.trigger_phase)
             if not match or int(match[1]) >= int(match[2]):
                 raise section.error("trigger_phase is written as 7/64", "trigger_phase")
-            self._phase = int(match[1]) * phases // int(match[2])
+            section.settings["trigger_phase"] = [int(match[1]), int(match[2])]
+            self._phase = int(int(match[1]) * phases / int(match[2]) + 0.5) % phases
         self._tolerance = phases // 2 - 1
         if options.endstop_accuracy:
             # A known phase lies in the middle of the scatter; a first one may lie at its edge.

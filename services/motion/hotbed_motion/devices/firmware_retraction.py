@@ -57,6 +57,7 @@ class FirmwareRetraction(Device):
     @command("SET_RETRACTION", "Set the lengths and speeds of G10 and G11")
     def set_retraction(self, line: Command) -> None:
         self._settings = line.override(self._settings)
+        self._forget()
 
     @command("GET_RETRACTION", "Report the lengths and speeds of G10 and G11")
     def report(self) -> None:

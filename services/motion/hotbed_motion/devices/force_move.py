@@ -24,8 +24,7 @@ class ForceMove(Device):
     async def force_move(
         self, stepper: str, distance: float, velocity: Positive, accel: NonNegative = 0.0
     ) -> None:
-        motor = self._motors.motor(stepper)
-        await motor.queue.move_alone([motor], distance, velocity, accel)
+        await self._motors._turn(self._motors.motor(stepper), distance, velocity, accel)
 
     @command("SET_KINEMATIC_POSITION", "Declare where the toolhead is, and that it is homed")
     def set_position(
@@ -34,11 +33,11 @@ class ForceMove(Device):
         y: float | None = None,
         z: float | None = None,
         set_homed: str = "xyz",
-        clear_homed: str = "",
+        clear_homed: str | None = None,
         clear: str = "",
     ) -> None:
-        self._toolhead.set_position(x, y, z, homed=set_homed.lower())
-        self._toolhead.unhome((clear_homed or clear).lower())
+        self._toolhead.set_position(x, y, z, homed="".join(set(set_homed.lower()) & set("xyz")))
+        self._toolhead.unhome((clear if clear_homed is None else clear_homed).lower())
 
 
 def load(section: Section, machine: Machine) -> Device:

@@ -54,6 +54,7 @@ class InputShaper(Device):
                 raise section.error(
                     f"{option} of {shaper.kind} must be at most {MAX_DAMPING[shaper.kind]}", option
                 )
+        section.settings.setdefault("shaper_type_z", options.shaper_type)
         if options.shaper_freq_z:
             section.warn("Z is not shaped, so shaper_freq_z has no effect", "shaper_freq_z")
         self._queue = machine.part(Toolhead).queue

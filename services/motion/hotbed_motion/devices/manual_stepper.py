@@ -9,15 +9,14 @@ from hotbed_kernel.planning.settings import Limits, Linear
 from hotbed_kernel.values import NonNegative, Positive
 from hotbed_motion.device import Device
 from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.devices.stepper import HomingOptions
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
 from hotbed_motion.movement.motor import Motor, MotorOptions
 from hotbed_motion.movement.queue import StepQueue
-from hotbed_motion.movement.rail import Switch
-from hotbed_motion.movement.seek import seek
+from hotbed_motion.movement.rail import Switch, _read_homing
 from hotbed_motion.parts.endstops import Endstops
+from hotbed_motion.parts.homing import Homing
 from hotbed_motion.parts.wiring import Wiring
 
 NO_RAMP = 1e9  # mm/s²
@@ -26,12 +25,11 @@ OLD_STOPS = {
     "2": "try_home",
     "-1": "inverted_home",
     "-2": "try_inverted_home",
-    "0": "",
 }
 Stop = Literal[
     "home", "try_home", "inverted_home", "try_inverted_home",
     "probe", "try_probe", "inverted_probe", "try_inverted_probe",
-    "1", "2", "-1", "-2", "0",
+    "1", "2", "-1", "-2",
 ]  # fmt: skip
 
 
@@ -47,8 +45,11 @@ class ManualStepper(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self._options = read_options(section, ManualOptions)
-        if self._options.endstop_pin:  # Klipper takes a rail's options here, and uses none of them
-            read_options(section, HomingOptions)
+        if self._options.endstop_pin:
+            _read_homing(section)  # Klipper takes them here, and uses none
+            section.settings.setdefault("position_endstop", 0.0)
+            section.settings.setdefault("homing_positive_dir", False)
+        self._homing = machine.part(Homing)
         self._motor = Motor(section, machine)
         self._motor.drive = Linear(x=1)
         self._toolhead = machine.part(Toolhead).queue
@@ -81,7 +82,7 @@ class ManualStepper(Device):
         move: float | None = None,
         speed: Positive | None = None,
         accel: NonNegative | None = None,
-        stop_on_endstop: Stop = "0",
+        stop_on_endstop: Stop | None = None,
         sync: bool | None = None,
     ) -> None:
         if "GCODE_AXIS" in line.parameters:
@@ -92,13 +93,15 @@ class ManualStepper(Device):
             queue.switch_motors([self._motor], enable)
         if set_position is not None:
             self._set_position(set_position)
+        if stop_on_endstop and move is None:
+            raise line.error("MOVE is missing")
         if move is not None:
             self._check_range(move)
             speed, accel = speed or options.velocity, options.accel if accel is None else accel
             with queue.planning():
                 queue.planner.limits = Limits(speed, accel or NO_RAMP, 0, 0)
-            if stop := OLD_STOPS.get(stop_on_endstop, stop_on_endstop):
-                await self._seek(move, speed, stop)
+            if stop_on_endstop:
+                await self._seek(move, speed, OLD_STOPS.get(stop_on_endstop, stop_on_endstop))
             else:
                 with queue.planning():
                     queue.planner.move((move, 0, 0, 0), speed)
@@ -122,11 +125,14 @@ class ManualStepper(Device):
             self._set_position(target)
             return
         await self._toolhead.wait_for_moves()
-        contact = await seek(
-            self._queue, [self._switch], (target, 0, 0, 0), speed, "inverted" not in how
+        contact = await self._homing.touch(
+            [self._switch],
+            (target, 0, 0, 0),
+            speed,
+            triggered="inverted" not in how,
+            if_missed=None if how.startswith("try") else "No trigger on {} after full movement",
+            if_still=None,
         )
-        if contact.missed and not how.startswith("try"):
-            raise CommandError(f"No trigger on {self.name} after full movement")
         if how.endswith("home"):
             stepper = self._motor.stepper
             self._set_position(target + contact.rest[stepper] - contact.trigger[stepper])

@@ -35,7 +35,7 @@ class QuadGantryLevel(Leveller):
         shares = [self._shares(*reading.bed[:2]) for reading in readings]
         heights = solve(shares, [reading.bed[2] for reading in readings])
         rises = [height - fmean(heights) for height in heights]
-        if (largest := max(map(abs, rises))) > self._options.max_adjust:
+        if (largest := max(rises)) > self._options.max_adjust:
             raise CommandError(f"The gantry needs {largest:.3f} mm, which is over max_adjust")
         return rises
 

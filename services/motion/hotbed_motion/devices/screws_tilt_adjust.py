@@ -3,11 +3,11 @@
 Its screws are the options `screwN` and `screwN_name`.
 """
 
+import math
 from typing import Literal
 
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative
 from hotbed_motion.bed.probe import Reading
 from hotbed_motion.bed.screws import read_screws
 from hotbed_motion.bed.survey import Survey, SurveyOptions
@@ -17,6 +17,7 @@ from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
 
 PITCH_MM = {"M3": 0.5, "M4": 0.7, "M5": 0.8, "M6": 1.0}
+_LEVEL_MM = 0.001
 
 
 class ThreadOptions(Options, kw_only=True, frozen=True):
@@ -42,12 +43,12 @@ class ScrewsTiltAdjust(Device):
         self,
         line: Command,
         direction: Literal["CW", "CCW"] | None = None,
-        max_deviation: NonNegative | None = None,
+        max_deviation: float | None = None,
     ) -> None:
         async def conclude(readings: list[Reading]) -> None:
             self._advise([reading.bed[2] for reading in readings], direction, max_deviation)
 
-        self._status = {"error": False, "max_deviation": max_deviation, "results": {}}
+        self._status = {**self._status, "max_deviation": max_deviation}
         await self._survey.run(line, [screw.place for screw in self._screws], conclude)
 
     def _advise(self, heights: list[float], direction: str | None, limit: float | None) -> None:
@@ -58,14 +59,14 @@ class ScrewsTiltAdjust(Device):
         results, lines = {}, ["01:20 means one turn and 20 minutes; CW is clockwise"]
         for n, (screw, z) in enumerate(zip(self._screws, heights, strict=True)):
             turns, minutes = divmod(round(abs(heights[base] - z) / self._pitch * 60), 60)
-            sign = self._raising if z <= heights[base] else lowering
+            sign = self._raising if z < heights[base] + _LEVEL_MM else lowering
             adjust = f"{turns:02d}:{minutes:02d}"
             results[screw.option] = {"z": z, "sign": sign, "adjust": adjust, "is_base": n == base}
             place = f"x={screw.place[0]:.1f}, y={screw.place[1]:.1f}, z={z:.5f}"
             advice = f"(base) : {place}" if n == base else f": {place} : adjust {sign} {adjust}"
             lines.append(f"{screw.name} {advice}")
         self.machine.gcode.respond("\n".join(lines))
-        is_off = limit is not None and any(abs(z - heights[base]) > limit for z in heights)
+        is_off = max(abs(z - heights[base]) for z in heights) > (limit or math.inf)
         self._status = {"error": is_off, "max_deviation": limit, "results": results}
         if is_off:
             raise CommandError(f"The bed is more than {limit} mm out of level: turn its screws")

@@ -61,12 +61,12 @@ class SkewCorrection(Device):
 
     @command("SKEW_PROFILE", "Load, save or remove a skew profile")
     def profile(self, line: Command, load: str = "", save: str = "", remove: str = "") -> None:
-        if save:
+        if save and not load:
             values = {f"{plane}_skew": repr(v) for plane, v in self._skew._asdict().items()}
             self._config.propose({f"{self.name} {save}": values})
-            self._profiles[save], self._profile = self._skew, save
+            self._profiles[save] = self._skew
         elif not (load or remove):
-            raise line.error("it needs LOAD, SAVE or REMOVE")
+            self.machine.gcode.respond("SKEW_PROFILE needs LOAD, SAVE or REMOVE")
         elif (load or remove) not in self._profiles:  # start macros ask before there is one
             self.machine.gcode.respond(f"There is no skew profile {load or remove}")
         elif load:

@@ -44,7 +44,7 @@ class Tmc2130(Driver):
     """Reading GSTAT clears it, so a fault there can't be confirmed, and goes unused."""
 
     async def clear_faults(self) -> None:
-        pass
+        await self.read("GSTAT")
 
     async def examine(self) -> dict[str, int]:
         is_set_up = (await self.read("CHOPCONF")).get("toff") or not self.shadow["toff"]

@@ -78,6 +78,10 @@ class Tmc2660(Driver):
     def _follow_idleness(self, is_busy: bool) -> None:
         self.machine.spawn(self.use_current(self.wanted_current * (is_busy or self._idle_share)))
 
+    def _currents(self) -> tuple[float, float | None]:
+        """It has no holding current, and resting must not show as a change."""
+        return self.wanted_current, None
+
     async def clear_faults(self) -> None:
         pass
 

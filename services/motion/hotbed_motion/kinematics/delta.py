@@ -38,7 +38,10 @@ class DeltaKinematics(Kinematics):
             endstops.append(first.options.position_endstop if endstop is None else endstop)
             self.angles.append(ANGLES[rail.section.name] if tower.angle is None else tower.angle)
             rail.section.settings.update(
-                arm_length=arm, position_endstop=endstops[-1], angle=self.angles[-1]
+                homing_positive_dir=True,
+                arm_length=arm,
+                position_endstop=endstops[-1],
+                angle=self.angles[-1],
             )
         radius = section.settings["print_radius"] = options.print_radius or options.delta_radius
         self.reach = Delta(

@@ -58,7 +58,8 @@ class Motor:
         self.options = options = read_options(section, MotorOptions)
         if options.full_steps_per_rotation % 4:
             raise section.error("full_steps_per_rotation must be a multiple of 4")
-        gearing = prod(_ratio(text, section) for text in options.gear_ratio)
+        gears = section.settings["gear_ratio"] = [_teeth(t, section) for t in options.gear_ratio]
+        gearing = prod(driven / driving for driven, driving in gears)
         self.steps_per_rotation = options.full_steps_per_rotation * options.microsteps * gearing
         if not 1e-9 < self.step_distance < 1e3:
             message = f"a step of {self.step_distance:g} mm can't be right: check rotation_distance"
@@ -125,9 +126,9 @@ class Motors(Device):
             motor.enabled = False
 
 
-def _ratio(text: str, section: Section) -> float:
+def _teeth(text: str, section: Section) -> list[float]:
     try:
         driven, driving = map(converter(Positive), text.split(":"))
     except ValueError:
         raise section.error(f'gear_ratio is written as 80:16, not "{text}"', "gear_ratio") from None
-    return float(driven / driving)
+    return [driven, driving]

@@ -32,18 +32,34 @@ class Switch:
     motors: list[Motor]
 
 
+def _check_boards(switch: Switch, section: Section) -> None:
+    """Boards hear of a trigger at different times, so each stop would rack such an axis."""
+    boards: dict[str, Motor] = {}
+    for motor in switch.motors:
+        first = boards.setdefault(motor.name.rstrip("0123456789"), motor)
+        if first.output.board is not motor.output.board:
+            raise section.error(
+                f"can't stop {first.name} and {motor.name} together, since they are on different"
+                " boards. Put the motors of one axis on one board."
+            )
+
+
+def _read_homing(section: Section) -> tuple[HomingOptions, float, float]:
+    """With the speeds of the second touch and of retracting."""
+    options = read_options(section, HomingOptions)
+    second = options.second_homing_speed or options.homing_speed / 2
+    retracting = options.homing_retract_speed or options.homing_speed
+    section.settings.update(second_homing_speed=second, homing_retract_speed=retracting)
+    return options, second, retracting
+
+
 class Rail:
     position_endstop: float  # set by `wire`, since a probe may supply it
 
     def __init__(self, name: str, machine: Machine) -> None:
         sections = machine.config.sections
         self.section: Section = machine.config.required(name)
-        self.options = options = read_options(self.section, HomingOptions)
-        self.second_speed = options.second_homing_speed or options.homing_speed / 2
-        self.retract_speed = options.homing_retract_speed or options.homing_speed
-        self.section.settings.update(
-            second_homing_speed=self.second_speed, homing_retract_speed=self.retract_speed
-        )
+        self.options, self.second_speed, self.retract_speed = _read_homing(self.section)
         extra = takewhile(sections.__contains__, (f"{name}{n}" for n in count(1)))
         devices = [machine.load(sections[each], AxisMotor) for each in (name, *extra)]
         self._devices = [device for device in devices if isinstance(device, AxisMotor)]

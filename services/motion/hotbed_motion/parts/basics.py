@@ -18,19 +18,19 @@ class Basics(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self._commands: Status = {"commands": {}}
+        self._listed_for: tuple[bool, object] | None = None
         self._system: Status = {}
         self._system_read_at = -STATS_SECONDS
         machine.add_object("system_stats", self._system_stats)
 
-    async def start(self) -> None:
-        self._commands = {
-            "commands": {
-                name: {"help": entry.declaration.help} if entry.declaration.help else {}
-                for name, entry in self.machine.gcode.entries.items()
-            }
-        }
-
     def status(self) -> Status:
+        """The commands that would run now. The list is long, so it is made only on a change."""
+        gcode = self.machine.gcode
+        if (now := (gcode.refusal is None, gcode.dialogue)) != self._listed_for:
+            declared = (entry.declaration for entry in (gcode.entries | gcode._passing).values())
+            usable = (each for each in declared if gcode.refusal is None or each.always)
+            commands = {each.name: {"help": each.help} if each.help else {} for each in usable}
+            self._commands, self._listed_for = {"commands": commands}, now
         return self._commands
 
     def _system_stats(self) -> Status:

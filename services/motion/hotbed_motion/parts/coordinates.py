@@ -55,6 +55,10 @@ class Coordinates(Device, ABC):
     @abstractmethod
     async def move_to(self, point: Point, speed: float | None = None) -> None: ...
 
+    async def _move_all(self, position: Position, speed: float | None) -> None:
+        """With the filament too, where the machine's own E has an offset."""
+        await self.move_to(position[:3], speed)
+
     def state_replaced(self) -> None:
         """Modes or offsets were set from here, and not by a line of G-code."""
 
@@ -90,11 +94,13 @@ class Coordinates(Device, ABC):
             shifts.append(
                 line.get(f"{axis}_ADJUST", Offset) or 0.0 if offset is None else offset - origin
             )
-        if move:
-            await self.move_to(plus(state.position, shifts)[:3], move_speed)
-        state.homing_origin = plus(state.homing_origin, shifts)
-        state.base_position = plus(state.base_position, shifts)
-        self.state_replaced()
+        try:
+            if move:
+                await self._move_all(plus(state.position, shifts), move_speed)
+        finally:  # as in Klipper, the offset holds even if the move is refused
+            state.homing_origin = plus(state.homing_origin, shifts)
+            state.base_position = plus(state.base_position, shifts)
+            self.state_replaced()
 
     @command("SAVE_GCODE_STATE", "Remember the G-code position, modes and offsets")
     def save_state(self, name: str = "default") -> None:
@@ -113,12 +119,16 @@ class Coordinates(Device, ABC):
     async def restore_state(
         self, name: str = "default", move: bool = False, move_speed: Positive | None = None
     ) -> None:
-        position, state = self.saved_position(name), self._gcode
-        saved = self._saved[name]
-        if move:
-            await self.move_to(
-                position[:3], move_speed or saved["feed_rate"] / 60 * saved["speed_factor"]
-            )
+        position, saved = self.saved_position(name), self._saved[name]
+        try:
+            if move:
+                speed = move_speed or saved["feed_rate"] / 60 * saved["speed_factor"]
+                await self.move_to(position[:3], speed)
+        finally:  # or a macro's G91 would outlast it
+            self._restore(saved)
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        position, state = saved["position"], self._gcode
         for field in (*_RESTORED, *self._ALSO_RESTORED):
             setattr(state, field, saved[field])
         # Filament that was fed meanwhile stays fed, but the file must see its own E again.

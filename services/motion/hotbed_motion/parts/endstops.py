@@ -16,21 +16,26 @@ class Endstops(Device):
         super().__init__(section, machine)
         self._toolhead = machine.part(Toolhead)
         self.extra: list[Switch] = []  # of motors outside the kinematics
-        self._last: dict[str, bool] = {}
+        self._last: dict[str, int] = {}
         machine.endpoints["query_endstops/status"] = self._endpoint
 
     def status(self) -> Status:
-        return {"last_query": self._last}
+        return {"last_query": self._last | self._by_axis}
+
+    @property
+    def _by_axis(self) -> dict[str, int]:
+        """As Klipper up to v0.13 names them, and so its API's manual and many macros."""
+        return {name.removeprefix("stepper_"): hit for name, hit in self._last.items()}
 
     async def _read(self) -> dict[str, str]:
         await self._toolhead.queue.wait_for_moves()
         switches = [s for rail in self._toolhead.kinematics.rails for s in rail.switches]
         if not self.machine.offline:
             self._last = {
-                switch.name.removeprefix("stepper_"): await switch.endstop.query()
+                switch.name: int(await switch.endstop.query())
                 for switch in (*switches, *self.extra)
             }
-        return {name: "TRIGGERED" if hit else "open" for name, hit in self._last.items()}
+        return {name: "TRIGGERED" if hit else "open" for name, hit in self._by_axis.items()}
 
     async def _endpoint(self, params: Status) -> Status:
         async with self.machine.gcode.turn():

@@ -7,7 +7,7 @@ from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.interpreter import BUILT_INS
 from hotbed_kernel.planning.settings import Point, Position
 from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import CommandError
+from hotbed_motion.driver import StateError
 from hotbed_motion.gcode.commands import Command, Declaration, Handler, command
 from hotbed_motion.machine import Machine
 from hotbed_motion.parts.coordinates import Coordinates, labelled, plus
@@ -64,24 +64,27 @@ class GcodeMove(Coordinates):
 
     async def move_to(self, point: Point, speed: float | None = None) -> None:
         """Through the mesh and the other transforms, and by default at the last feed rate."""
+        await self._move_all((*point, self._state.position[3]), speed)
+
+    async def _move_all(self, position: Position, speed: float | None) -> None:
         state = self._state
-        if point != state.position[:3]:
+        if position != state.position:
             with self._queue.planning():
-                default = state.feed_rate / 60 * state.speed_factor
-                state.move((*point, state.position[3]), speed or default)
+                state.move(position, speed or state.feed_rate / 60 * state.speed_factor)
             await self._queue.room()
 
     async def feed_unseen(self, length: float, speed: float) -> None:
-        """Move the filament, and leave the file's own E as it is."""
-        state, shift = self._state, [0, 0, 0, length]
+        """Move the filament, as M220 and M221 scale it, and leave the file's own E as it is."""
+        state = self._state
+        shift = [0, 0, 0, length * state.extrude_factor]
         with self._queue.planning():
-            state.move(plus(state.position, shift), speed)
+            state.move(plus(state.position, shift), speed * state.speed_factor)
         state.base_position = plus(state.base_position, shift)
         await self._queue.room()
 
     def z_offset_to_apply(self) -> float:
         if not self._state.homing_origin[2]:
-            raise CommandError("There is nothing to apply: the Z offset is 0")
+            self.machine.gcode.respond("There is nothing to apply: the Z offset is 0")
         return self._state.homing_origin[2]
 
     def _drop_g92_offsets(self, axes: str) -> None:
@@ -90,10 +93,15 @@ class GcodeMove(Coordinates):
         x, y, z, e = (origin if axis in axes else base for axis, origin, base in pairs)
         state.base_position = (x, y, z, e)
 
-    @command("GET_POSITION", "Report the position at each stage, from the motors to G-code")
+    @command(
+        "GET_POSITION", "Report the position at each stage, from the motors to G-code", always=True
+    )
     def report_positions(self) -> None:
         planner, motors = self._toolhead.planner, self._toolhead.kinematics.motors
-        self._queue.settle()
+        if not all(hasattr(motor, "stepper") for motor in motors):
+            raise StateError("The boards are not connected")
+        if self.machine.shutdown_reason is None:
+            self._queue.settle()
         lines = [
             "mcu: " + " ".join(f"{m.name}:{m.stepper.net_steps}" for m in motors),
             "stepper: " + " ".join(f"{m.name}:{m.stepper.position:.6f}" for m in motors),

@@ -1,9 +1,9 @@
-"""G28."""
+"""G28, and the one way by which every homing and probing move is made."""
 
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from typing import TypeVar
+from typing import Protocol, TypeVar, runtime_checkable
 
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.settings import Position
@@ -13,10 +13,17 @@ from hotbed_motion.driver import CommandError
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.kinematics.base import HomingPlan, Place
 from hotbed_motion.machine import Machine
-from hotbed_motion.movement.rail import Switch
-from hotbed_motion.movement.seek import Contact, seek
+from hotbed_motion.movement.rail import Switch, _check_boards
+from hotbed_motion.movement.seek import Contact, seek  # noqa: TID251
 
 T = TypeVar("T")
+
+
+@runtime_checkable
+class _MeasuresBed(Protocol):
+    """A probe as Z's endstop. Homing by it is probing, with the same checks and corrections."""
+
+    async def bed_height(self, speed: float, is_first: bool) -> float: ...
 
 
 class Homing(Device):
@@ -35,6 +42,11 @@ class Homing(Device):
         self.homed: Signal[str] = Signal()
         self.procedure: Callable[[Command], Awaitable[None]] | None = None  # in place of G28's own
 
+    def wire(self) -> None:
+        for rail in self._toolhead.kinematics.rails:
+            for switch in rail.switches:
+                _check_boards(switch, rail.section)
+
     @command("G28")
     async def home_command(self, line: Command) -> None:
         await (self.procedure(line) if self.procedure else self.home(named_axes(line)))
@@ -45,8 +57,10 @@ class Homing(Device):
                 async with _between(self.plan_begins, self.plan_ends, plan):
                     with self.machine.doing("homing"):
                         await (self._go_home if self.machine.offline else self._find_home)(plan)
-            except BaseException:
+            except BaseException as error:
                 self._toolhead.unhome()  # a stalled motor may have moved the other axes too
+                if isinstance(error, CommandError) and self.machine.shutdown_reason is None:
+                    self.machine.motors().turn_all_off()
                 raise
             self.homed.send(plan.axes)
 
@@ -58,8 +72,27 @@ class Homing(Device):
     async def seek(
         self, switches: list[Switch], target: Position, speed: float, triggered: bool = True
     ) -> Contact:
+        """The move itself, by the queue of the switches' motors. `touch` also checks its end."""
         async with _between(self.seek_begins, self.seek_ends, switches):
-            return await seek(self._toolhead.queue, switches, target, speed, triggered)
+            return await seek(switches[0].motors[0].queue, switches, target, speed, triggered)
+
+    async def touch(
+        self,
+        switches: list[Switch],
+        target: Position,
+        speed: float,
+        *,
+        triggered: bool = True,
+        if_missed: str | None = "No trigger on {} after full movement",
+        if_still: str | None = "Endstop {} is still triggered after retracting",
+    ) -> Contact:
+        """Each message takes a switch's name. None allows that outcome."""
+        contact = await self.seek(switches, target, speed, triggered)
+        if if_missed and contact.missed:
+            raise CommandError(if_missed.format(contact.missed[0].name))
+        if if_still and (stuck := [each for each in switches if contact.stood_still(each)]):
+            raise CommandError(if_still.format(stuck[0].name))
+        return contact
 
     async def _go_home(self, plan: HomingPlan) -> None:
         """Offline there are no endstops, but the toolhead is where the planner thinks it is."""
@@ -68,29 +101,49 @@ class Homing(Device):
         self._toolhead.queue.flush()
 
     async def _find_home(self, plan: HomingPlan) -> None:
-        rail, start, home = plan.rails[0], self._at(plan.start), self._at(plan.home)
         switches = [switch for each in plan.rails for switch in each.switches]
-        contact = await self._touch(switches, plan.axes, start, home, rail.options.homing_speed)
-        if retract := rail.options.homing_retract_dist:
+        if any(isinstance(switch.endstop, _MeasuresBed) for switch in switches):
+            return await self._probe_for_home(plan, switches)
+        try:
+            return await self._home_on_switches(plan, switches)
+        except CommandError:
+            if self.machine.shutdown_reason is None:  # not the place that was only pretended
+                self._toolhead.set_position(*self._at(plan.home)[:3])
+            raise
+
+    async def _home_on_switches(self, plan: HomingPlan, switches: list[Switch]) -> None:
+        rail, home = plan.rails[0], self._at(plan.home)
+        self._toolhead.set_position(*self._at(plan.start)[:3], homed=plan.axes)
+        contact = await self.touch(switches, home, rail.options.homing_speed, if_still=None)
+        if rail.options.homing_retract_dist:
             self._set_position(plan, home, contact)
-            start, home = self._at(plan.start), self._at(plan.home)
-            await self._toolhead.move(rail.retract_speed, *_towards(home, start, retract)[:3])
-            start = _towards(home, start, 2 * retract)
-            contact = await self._touch(switches, plan.axes, start, home, rail.second_speed)
-            for switch in switches:
-                if contact.stood_still(switch):
-                    raise CommandError(f"Endstop {switch.name} is still triggered after retracting")
+            home = await self._retract(plan)
+            contact = await self.touch(switches, home, rail.second_speed)
         self.touched.send(plan, contact)
         self._set_position(plan, home, contact)
 
-    async def _touch(
-        self, switches: list[Switch], axes: str, start: Position, home: Position, speed: float
-    ) -> Contact:
-        self._toolhead.set_position(*start[:3], homed=axes)
-        contact = await self.seek(switches, home, speed)
-        if contact.missed:
-            raise CommandError(f"No trigger on {contact.missed[0].name} after full movement")
-        return contact
+    async def _probe_for_home(self, plan: HomingPlan, switches: list[Switch]) -> None:
+        rail, probe = plan.rails[0], switches[0].endstop
+        if plan.axes != "z" or len(switches) > 1 or not isinstance(probe, _MeasuresBed):
+            raise CommandError("probe:z_virtual_endstop can home only Z, and with no other endstop")
+
+        async def find_bed(speed: float, is_first: bool) -> None:
+            height = await probe.bed_height(speed, is_first)
+            self._toolhead.set_position(z=self._planner.position[2] - height)
+
+        self._toolhead.set_position(*self._at(plan.start)[:3], homed=plan.axes)
+        await find_bed(rail.options.homing_speed, is_first=True)
+        if rail.options.homing_retract_dist:
+            await self._retract(plan)
+            await find_bed(rail.second_speed, is_first=False)
+
+    async def _retract(self, plan: HomingPlan) -> Position:
+        """Back off, and pretend to be twice as far, so that the way home passes the endstop."""
+        rail, start, home = plan.rails[0], self._at(plan.start), self._at(plan.home)
+        distance = rail.options.homing_retract_dist
+        await self._toolhead.move(rail.retract_speed, *_towards(home, start, distance)[:3])
+        self._toolhead.set_position(*_towards(home, start, 2 * distance)[:3])
+        return home
 
     def _set_position(self, plan: HomingPlan, home: Position, contact: Contact) -> None:
         """Each motor was at home when its endstop triggered, and may have run on a little."""

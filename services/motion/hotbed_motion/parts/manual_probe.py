@@ -30,6 +30,14 @@ class ManualProbe(Device):
         self._config = machine.part(ConfigFile)
         self._moves = machine.part(GcodeMove)
         self._search: _Search | None = None
+        kinematics = self._toolhead.kinematics
+        is_delta = isinstance(kinematics.reach, Delta)
+        self._rails = kinematics.rails if is_delta else kinematics.rails[2:]
+        self._has_endstop = (
+            bool(self._rails) and self._rails[0].options.position_endstop is not None
+        )
+        if not self._has_endstop:
+            self._absent_commands = ("Z_ENDSTOP_CALIBRATE", "Z_OFFSET_APPLY_ENDSTOP")
 
     def status(self) -> Status:
         search = self._search if self.machine.gcode.dialogue is self._search else None
@@ -72,14 +80,15 @@ class ManualProbe(Device):
 
     @command("Z_OFFSET_APPLY_ENDSTOP", "Move the G-code's Z offset into position_endstop")
     def apply_offset(self) -> None:
-        self._lower_endstops(self._z_rails(), self._moves.z_offset_to_apply())
+        if offset := self._moves.z_offset_to_apply():
+            self._lower_endstops(self._z_rails(), offset)
 
     def _z_rails(self) -> list[Rail]:
-        kinematics = self._toolhead.kinematics
-        rails = kinematics.rails if isinstance(kinematics.reach, Delta) else kinematics.rails[2:]
-        if not rails or isinstance(rails[0].switches[0].endstop, KnowsItsPosition):
+        if not self._has_endstop or isinstance(
+            self._rails[0].switches[0].endstop, KnowsItsPosition
+        ):
             raise CommandError("Z has no endstop of its own: calibrate the probe instead")
-        return rails
+        return self._rails
 
     def _lower_endstops(self, rails: list[Rail], mm: float) -> None:
         self._config.propose(
@@ -94,11 +103,12 @@ class _Search:
         self._speed = speed
         self._on_accept = on_accept
         self._start = toolhead.planner.position
-        self._tried = {self.z}
+        self._tried: set[float] = set()
+        self._note_height()
 
-    @property
-    def z(self) -> float:
-        return round(self._toolhead.planner.position[2], 6)
+    def _note_height(self) -> None:
+        self.z = round(self._toolhead.planner.position[2], 6)
+        self._tried.add(self.z)
 
     def neighbours(self) -> tuple[float | None, float | None]:
         lower = max((z for z in self._tried if z < self.z), default=None)
@@ -110,6 +120,7 @@ class _Search:
 
     @command("TESTZ", "Move by Z mm; + and - go halfway to the nearest try, ++ and -- all the way")
     async def test(self, line: Command, z: str) -> None:
+        self._note_height()  # a G1 may have changed it
         if z in ("+", "++", "-", "--"):
             sign = 1 if z[0] == "+" else -1
             tried = self.neighbours()[sign > 0]
@@ -117,10 +128,14 @@ class _Search:
             target = self.z + sign * min(gap, LARGEST_BISECTION_MM)
         else:
             target = self.z + line.get("Z", float)
-        if self.z < target + BACKLASH_LIFT_MM:
-            await self._toolhead.move(self._speed, z=target + BACKLASH_LIFT_MM)
-        await self._toolhead.move(self._speed, z=target)
-        self._tried.add(self.z)
+        try:
+            if self.z < target + BACKLASH_LIFT_MM:
+                await self._toolhead.move(self._speed, z=target + BACKLASH_LIFT_MM)
+            await self._toolhead.move(self._speed, z=target)
+        except CommandError:
+            self._gcode.end_dialogue()
+            raise
+        self._note_height()
         self.report()
 
     @command("NEXT", "The same as ACCEPT")
@@ -129,8 +144,9 @@ class _Search:
         x, y, z, _ = self._toolhead.planner.position
         self._gcode.end_dialogue()
         if (x, y) != self._start[:2] or z >= self._start[2]:
-            raise CommandError("Manual probe failed: lower the nozzle with TESTZ before ACCEPT")
-        await self._on_accept((x, y, z))
+            self._gcode.respond("Manual probe failed: lower the nozzle with TESTZ before ACCEPT")
+        else:
+            await self._on_accept((x, y, z))
 
     @command("ABORT", "Give up the manual probe")
     def abort(self) -> None:

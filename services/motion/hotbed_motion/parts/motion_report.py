@@ -27,7 +27,9 @@ class MotionReport(Device):
         machine.streams["motion_report/dump_trapq"] = self._dump_phases
 
     def wire(self) -> None:
-        self._names = {"steppers": sorted(self._motors), "trapq": [*self._extruders, "toolhead"]}
+        manual = [name for name in self._motors if name.startswith("manual_stepper ")]
+        queues = sorted([*self._extruders, *manual, "toolhead"])
+        self._names = {"steppers": sorted(self._motors), "trapq": queues}
 
     def status(self) -> Status:
         position, velocity, extruder_velocity = self._queue.planner.motion_at(self._queue.now())
@@ -75,8 +77,9 @@ class MotionReport(Device):
     def _phases(self, name: str, start: float, end: float) -> Status | None:
         rows = []
         is_active = self._toolhead.tool is not None and self._toolhead.tool.name == name
-        for time, duration, velocity, accel, at, heading in self._queue.planner.phases(start, end):
-            if name == "toolhead" and any(heading[:3]):
+        queue = self._queue if name in (*self._extruders, "toolhead") else self._motors[name].queue
+        for time, duration, velocity, accel, at, heading in queue.planner.phases(start, end):
+            if name not in self._extruders and any(heading[:3]):
                 rows.append([time, duration, velocity, accel, at[:3], heading[:3]])
             elif is_active and (share := heading[3]):
                 rows.append(

@@ -56,11 +56,19 @@ class StepperEnable(Device):
         motor = self.motor(stepper)
         was_on = motor.enabled
         for distance, rest in [(1.0, 0.05), (-1.0, 0.45)] * BUZZES:
-            await motor.queue.move_alone([motor], distance, BUZZ_SPEED)
-            await motor.queue.dwell(rest)
+            await self._turn(motor, distance, BUZZ_SPEED)
+            await self._toolhead.queue.dwell(rest)
         self._switch([motor], was_on)
 
-    @staticmethod
-    def _switch(motors: list[Motor], on: bool) -> None:
+    async def _turn(self, motor: Motor, distance: float, speed: float, accel: float = 0.0) -> None:
+        """In step with the toolhead's moves, even if the motor has a queue of its own."""
+        if not motor.enabled:
+            self._switch([motor], on=True)
+        motor.queue.planner.hold_until(self._toolhead.queue.settle())
+        await motor.queue.move_alone([motor], distance, speed, accel)
+        await self._toolhead.queue.wait_for(motor.queue)
+
+    def _switch(self, motors: list[Motor], on: bool) -> None:
         for queue in dict.fromkeys(motor.queue for motor in motors):
+            queue.planner.hold_until(self._toolhead.queue.settle())
             queue.switch_motors([motor for motor in motors if motor.queue is queue], on)

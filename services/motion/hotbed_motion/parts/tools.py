@@ -6,6 +6,7 @@ from msgspec import Meta
 
 from hotbed_kernel.config.problems import suggestion
 from hotbed_kernel.config.sections import Section
+from hotbed_kernel.planning.settings import Filament
 from hotbed_motion.device import Device
 from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import CommandError
@@ -28,8 +29,12 @@ class Tools(Device):
         self.extruders: dict[str, Extruder] = {}
         self.motors: dict[str, FilamentMotor] = {}
         self._heaters = machine.part(Heaters)
-        help = "Set an extruder's pressure advance"
-        machine.gcode.add(Declaration("SET_PRESSURE_ADVANCE", help, "EXTRUDER"), self._set_advance)
+        if any(name.startswith("extruder") for name in machine.config.sections):
+            help = "Set an extruder's pressure advance"
+            advance = Declaration("SET_PRESSURE_ADVANCE", help, "EXTRUDER")
+            machine.gcode.add(advance, self._set_advance)
+        else:
+            self._absent_commands = ("M104", "M109", "ACTIVATE_EXTRUDER", "SYNC_EXTRUDER_MOTION")
 
     def wire(self) -> None:
         self._toolhead = self.machine.part(Toolhead)
@@ -47,9 +52,12 @@ class Tools(Device):
         return self.extruder(self._toolhead.tool.name if self._toolhead.tool else "extruder")
 
     def _set_advance(self, line: Command) -> None:
-        motor = self._active().motor
-        if motor is None:
-            raise line.error("the active extruder has no motor of its own: name one with EXTRUDER=")
+        tool = self._active()
+        motor = tool.motor
+        if motor is None or motor.motor.drive != Filament(tool.number):
+            raise line.error(
+                "the active extruder moves no motor of its own: name one with EXTRUDER="
+            )
         call_handler(motor.set_pressure_advance, line)
 
     @command("ACTIVATE_EXTRUDER", "Choose the extruder that E moves")
@@ -59,6 +67,9 @@ class Tools(Device):
             self._toolhead.change_tool(tool, tool.number)
 
     @command("SYNC_EXTRUDER_MOTION", "Make a motor follow an extruder, or none")
+    def _synchronize(self, extruder: str, motion_queue: str) -> None:
+        self.synchronize(extruder, motion_queue)
+
     def synchronize(self, extruder: str, motion_queue: str = "") -> None:
         if extruder not in self.motors:
             hint = suggestion(extruder, self.motors)
@@ -78,6 +89,6 @@ class Tools(Device):
 
     async def _heat(self, target: float, index: int | None, wait: bool) -> None:
         name = f"extruder{index or ''}"
-        if index is None or name in self.extruders or target:  # an absent tool is off already
+        if index is None or name in self.extruders or target > 0:  # an absent tool is off already
             tool = self._active() if index is None else self.extruder(name)
             await self._heaters.heat(tool.heater, target, wait)

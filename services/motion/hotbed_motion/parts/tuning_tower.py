@@ -60,7 +60,8 @@ class TuningTower(Device):
         step_delta: float = 0.0,
         step_height: NonNegative = 0.0,
     ) -> None:
-        if bool(factor) == bool(step_delta) or bool(step_delta) != bool(step_height):
+        self._end()
+        if (factor and step_delta) or bool(step_delta) != bool(step_height):
             raise line.error("it needs either FACTOR, or STEP_DELTA and STEP_HEIGHT")
         if not command or not re.fullmatch(r"\w+", parameter):
             raise line.error("it needs a COMMAND, and the name of its PARAMETER")
@@ -77,10 +78,12 @@ class TuningTower(Device):
 
     async def _on_move(self, before: Position, after: Position) -> None:
         tower, height = self._tower, self._moves.gcode_position[2]
-        if tower is None or after[3] <= before[3] or after[:2] == before[:2]:
+        if tower is None or after[3] <= before[3] or after[:3] == before[:3]:
             return
         if height < tower.height - NEXT_PRINT_DROP_MM:
             self._end()
-        elif (value := tower.value_at(height)) != tower.value:
-            tower.value, tower.height = value, height
+            return
+        tower.height = height
+        if (value := tower.value_at(height)) != tower.value:
+            tower.value = value
             await self.machine.gcode.run_line(f"{tower.prefix}{value:.9f}")

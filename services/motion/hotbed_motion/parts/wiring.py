@@ -35,9 +35,16 @@ class Wiring(Device):
             connection = Connection()
             with machine.gather():
                 connection = _read_connection(mcu)
+                self._check_uuid(mcu, connection.canbus_uuid)
             self.boards[mcu.label] = Board(mcu.label, connection)
+            self.boards[mcu.label].warn = machine.gcode.respond
         self.pins = Pins(self.boards.values())
         self.now = self.boards["mcu"].now  # machine time
+
+    def _check_uuid(self, section: Section, uuid: str | None) -> None:
+        for name, board in self.boards.items():
+            if uuid and int(uuid, 16) == int(board.connection.canbus_uuid or "-1", 16):
+                raise section.error(f'board "{name}" has the same canbus_uuid', "canbus_uuid")
 
     def board(self, name: Located) -> Board:
         if name not in self.boards:

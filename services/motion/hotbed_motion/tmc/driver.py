@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 from typing import Annotated, NamedTuple, Protocol
 
 from msgspec import Meta, defstruct, structs
@@ -13,9 +14,9 @@ from hotbed_kernel.values import NonNegative, Positive
 from hotbed_motion.device import Device
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.kinematics.base import HomingPlan
 from hotbed_motion.machine import Machine
 from hotbed_motion.movement.motor import Motors
+from hotbed_motion.movement.rail import Switch
 from hotbed_motion.parts.homing import Homing
 from hotbed_motion.tmc.currents import Scaler
 from hotbed_motion.tmc.registers import Layout, Shadow
@@ -29,7 +30,6 @@ FAULTS = {
     **dict.fromkeys(("uv_cp", "vm_uvlo"), "its supply voltage is too low"),
     "drv_err": "it has switched itself off",
 }
-WARNINGS = {"otpw", "t120", "t143", "t150", "t157"}
 CHECK_S = 1.0
 CONFIRMATIONS = 3  # one bad reading may be noise on the wire
 STEP_PULSE_S = 100e-9
@@ -103,7 +103,8 @@ class Driver(Device):
         self._temperature: float | None = None
         self._has_phase = False
         self._follower: asyncio.Task[None] | None = None
-        machine.part(Homing).plan_begins.listen(self._read_phase)
+        machine.part(Homing).seek_ends.listen(self._after_seek)
+        machine.became_ready.listen(lambda: machine.spawn(self._read_first_phase()))
 
     def wire(self) -> None:
         section, thresholds = self.section, self._thresholds
@@ -136,15 +137,19 @@ class Driver(Device):
 
     def status(self) -> Status:
         offset = self.motor.phase_offset if self._has_phase else None
-        position = None if offset is None else self.motor.stepper.position_of(-offset)
+        position = None if offset is None else self.motor.stepper.position_of(offset)
+        run, hold = self._currents()
         return {
             "mcu_phase_offset": offset,
             "phase_offset_position": position,
-            "run_current": self._current.run,
-            "hold_current": self._current.hold,
+            "run_current": run,
+            "hold_current": hold,
             "drv_status": self._findings,
             "temperature": self._temperature,
         }
+
+    def _currents(self) -> tuple[float, float | None]:
+        return self._current.run, self._current.hold
 
     async def read(self, register: str) -> dict[str, int]:
         layout = self.model.layout
@@ -185,18 +190,23 @@ class Driver(Device):
         await self.write(toff=self._off_time)
         await self._write_all()
         await self.clear_faults()
+        self._has_phase = False  # a loss of power would have reset it
+        shown = self.model.layout.fields_of["DRV_STATUS"]
         while True:
+            was_warm = "otpw" in (self._findings or {})
             for _ in range(CONFIRMATIONS):
                 findings = await self.examine()
+                self._findings = {key: value for key, value in findings.items() if key in shown}
                 if not (causes := dict.fromkeys(FAULTS[f] for f in findings if f in FAULTS)):
                     break
             else:
                 flags = " ".join(flag for flag in findings if flag in FAULTS)
                 raise CommandError(f"[{self.name}] reports a fault ({flags}): {'; '.join(causes)}")
-            warnings = {flag: 1 for flag in findings if flag in WARNINGS}
-            if "otpw" in warnings.keys() - (self._findings or {}):
+            if "otpw" in findings and not was_warm:
                 self.machine.gcode.respond(f"[{self.name}] is close to overheating")
-            self._findings, self._temperature = warnings, await self.read_temperature()
+            self._temperature = await self.read_temperature()
+            if not self._has_phase:
+                await self._read_phase()
             await self.machine.clock.sleep(CHECK_S)
 
     async def clear_faults(self) -> None:
@@ -213,24 +223,40 @@ class Driver(Device):
         """Where it is in its four full steps, of 1024."""
         return (await self.read("MSCNT")).get("mscnt", 0)
 
-    async def _read_phase(self, plan: HomingPlan) -> None:
-        motor, machine = self.motor, self.machine
-        is_homing = any(motor in rail.motors for rail in plan.rails)
-        if is_homing and machine.config.of_kind("endstop_phase") and not machine.offline:
-            await motor.queue.wait_for_moves()
-            count, phases = await self.read_microstep(), 4 * motor.options.microsteps
-            phase = int(
-                (1023 - count if motor.output.dir_inverted else count) / 1024 * phases + 0.5
-            )
-            motor.phase_offset, self._has_phase = (phase - motor.stepper.net_steps) % phases, True
+    async def _after_seek(self, switches: list[Switch]) -> None:
+        if any(self.motor in switch.motors for switch in switches):
+            self._set_phase(await self.read_microstep())
+
+    async def _read_first_phase(self) -> None:
+        with suppress(CommandError):  # motor power may still be off
+            await self._read_phase()
+
+    async def _read_phase(self) -> None:
+        """Only a motor that stands still throughout gives a true one."""
+        queue = self.motor.queue
+        if not (self.machine.offline or queue.is_busy):
+            rests_since, count = queue.busy_until, await self.read_microstep()
+            if not queue.is_busy and queue.busy_until == rests_since:
+                self._set_phase(count)
+
+    def _set_phase(self, count: int) -> None:
+        motor, phases = self.motor, 4 * self.motor.options.microsteps
+        # The chip counts down while its direction pin is high.
+        phase = int((count if motor.output.dir_inverted else 1023 - count) / 1024 * phases + 0.5)
+        motor.phase_offset, self._has_phase = (phase - motor.stepper.net_steps) % phases, True
 
     async def use_current(self, run: float) -> None:
         self._current = self._scaler(run, self._hold)
         await self.write(**self._current.fields)
 
+    async def _take_turn(self) -> None:
+        """After the moves so far. It counts as work, so that a resting current follows it."""
+        self.motor.queue.woke.send()
+        await self.motor.queue.wait_for_moves()
+
     @command("INIT_TMC", "Write all of a driver's registers again", key="STEPPER")
     async def initialise(self) -> None:
-        await self.motor.queue.wait_for_moves()
+        await self._take_turn()
         await self._write_all()
 
     @command("SET_TMC_CURRENT", "Set a driver's currents, in amperes RMS", key="STEPPER")
@@ -240,12 +266,13 @@ class Driver(Device):
         if max(current or 0, holdcurrent or 0) > self.model.max_current:
             raise line.error(f"this driver gives at most {self.model.max_current:.2f} A")
         if current is not None or holdcurrent:
-            await self.motor.queue.wait_for_moves()
+            await self._take_turn()
             self._hold = holdcurrent or self._hold
             self.wanted_current = self.wanted_current if current is None else current
             await self.use_current(self.wanted_current)
-        _, run, hold = self._current
-        self.machine.gcode.respond(f"Run Current: {run:.2f}A Hold Current: {hold:.2f}A")
+        run, hold = self._currents()
+        held = "" if hold is None else f" Hold Current: {hold:.2f}A"
+        self.machine.gcode.respond(f"Run Current: {run:.2f}A{held}")
 
     @command("SET_TMC_FIELD", "Set a field of a driver's registers", key="STEPPER")
     async def set_field(
@@ -265,7 +292,7 @@ class Driver(Device):
         low, high = writable[name].limits
         if not low <= value <= high:
             raise line.error(f"{name} goes from {low} to {high}")
-        await self.motor.queue.wait_for_moves()
+        await self._take_turn()
         self._off_time = value if name == "toff" else self._off_time
         await self.write(**{name: value})
 
