@@ -81,16 +81,22 @@ class OctoPrint:
         self.pid = stack.enter_context(running(*command, *serve)).pid
         self._http = stack.enter_context(client(port, KEY))
 
-    def load(self) -> None:
+    def load(self, gcode: bytes = GCODE) -> None:
         wait_for(lambda: self._http.get("/api/version").is_success)
         connect = {"command": "connect", "port": self._tty, "baudrate": 115200}
         self._http.post("/api/connection", json=connect).raise_for_status()
         wait_for(lambda: self._http.get("/api/printer").is_success)
-        self._http.post("/api/files/local", files={"file": ("a.gcode", GCODE)}).raise_for_status()
+        self._http.post("/api/files/local", files={"file": ("a.gcode", gcode)}).raise_for_status()
 
     def start(self) -> None:
         start = {"command": "select", "print": True}
         self._http.post("/api/files/local/a.gcode", json=start).raise_for_status()
+
+    def state(self) -> str:
+        return str(self._http.get("/api/job").json()["state"])
+
+    def resume(self) -> None:
+        self._http.post("/api/job", json={"command": "pause", "action": "resume"})
 
 
 class Hotbed:

@@ -13,6 +13,8 @@ from hotbed_motion import machine_driver
 from hotbed_motion.marlin import card, heaters, link
 from hotbed_motion.marlin.driver import MarlinDriver
 from hotbed_motion.marlin.loading import DEFAULT_CONFIG
+from hotbed_motion.rehearsal.messages import Setup
+from hotbed_motion.rehearsal.run import Run
 from hotbed_sim.control import ask
 
 
@@ -94,6 +96,25 @@ async def open_marlin(folder, extra="", *, rate=115200, ready=True, **options):
         driving(folder, port, extra, rate=rate, ready=ready) as bench,
     ):
         yield bench
+
+
+async def findings(bench, content):
+    status = {name: dict(bench[name] or {}) for name in bench.driver.objects()}
+    setup = Setup(str(bench.file(content).path), str(bench.config), status, is_idle=True)
+    return (await Run(setup).rehearse()).findings
+
+
+async def print_to_the_end(bench, content, patience_s=60):
+    """Gives how often it paused."""
+    pauses, ends = 0, len(bench.ends)
+    await bench.print(content)
+    while True:
+        await until(lambda: bench["print_stats"]["state"] != "printing", patience_s)
+        if len(bench.ends) > ends:
+            assert bench.ends[-1].outcome == "completed", bench.ends[-1].message
+            return pauses
+        pauses += 1
+        await bench.driver.resume()
 
 
 async def killed_in_a_print(folder, port, rate, text, is_far_enough):

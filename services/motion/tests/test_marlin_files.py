@@ -5,56 +5,18 @@ import math
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from marlin_bench import open_marlin, short_waits  # noqa: F401
+from marlin_bench import findings, open_marlin, print_to_the_end, short_waits  # noqa: F401
+from marlin_odd_lines import ACCEPTED, START
 
-from harness.waiting import until
 from hotbed_motion.gcode.commands import Command
 from hotbed_motion.marlin._reading import read
 from hotbed_motion.marlin.text import sendable
 from hotbed_motion.rehearsal import _marlin_path as path
-from hotbed_motion.rehearsal.messages import Setup
-from hotbed_motion.rehearsal.run import Run
 
-START = "G28\nG90\nM83\nM109 S200\nG1 X20 Y20 Z0.3 F6000\nG1 X60 E2 F1800\n"
 NEXT_LINE = START.count("\n") + 1
 END = "\nM104 S0\n"
 
 
-async def findings(bench, content):
-    status = {name: dict(bench[name] or {}) for name in bench.driver.objects()}
-    setup = Setup(str(bench.file(content).path), str(bench.config), status, is_idle=True)
-    return (await Run(setup).rehearse()).findings
-
-
-async def print_to_the_end(bench, content, patience_s=60):
-    """Gives how often it paused."""
-    pauses, ends = 0, len(bench.ends)
-    await bench.print(content)
-    while True:
-        await until(lambda: bench["print_stats"]["state"] != "printing", patience_s)
-        if len(bench.ends) > ends:
-            assert bench.ends[-1].outcome == "completed", bench.ends[-1].message
-            return pauses
-        pauses += 1
-        await bench.driver.resume()
-
-
-# The lines, where Marlin 2 ends up after them, and what it feeds.
-ACCEPTED = [
-    ("G1 E-4,000000", (60, 20), -4),
-    ("G1 X0 Y{machine_depth}", (0, 20), 0),
-    ("G1 X5 Y{max_x}", (5, 20), 0),
-    ("G1 X70 Y30 E-0.4 F0\nG1 X71 F-5", (71, 30), -0.4),
-    ("G2 X80 Y20 R10 E1", (80, 20), 1),
-    ("M220 B\nM220 S50\nM220 R\nM221 S50.9\nG1 E2\nM221 T1 S0\nM221 S100", (60, 20), 1),
-    ("g1x7y8e1\nG 1 X9\nN7 G1 Y10*3\nG01 X11 (over there)\n(a remark)\n%", (11, 10), 1),
-    ("G1 X1.5.2 Y--3 E", (1.5, 20), 0),
-    ("M104 S[temperature]\nM140 S-1\nM109 T3 S0\nM190 S\nG1 E1", (60, 20), 1),
-    ("M106 S{fan} P\nM106 S-3\nM107 P1.0\nM73 P{p}\nM302 P\nG92 E\nM20\nM400 S1", (60, 20), 0),
-    (f"M486 A{'long ' * 30}\nM117 {'long ' * 30}\nG1 X1.{'0' * 90}", (1, 20), 0),
-    ("G92 E5\nG90\nG1 E6\nG91\nM82\nG1 X1 E8", (61, 20), 3),
-    ("@OCTOLAPSE TAKE-SNAPSHOT\n@resume\nT-1", (60, 20), 0),
-]
 REFUSED = [
     ("M104 S900", "over_temperature"),
     ("G20", "bad_command"),

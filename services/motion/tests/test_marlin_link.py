@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hotbed_motion.marlin import replies
+from hotbed_motion.marlin._doubt import PLAUSIBLE_STEP_C, believable
 from hotbed_motion.marlin.link import LinkError, MarlinLink, frame
 from hotbed_motion.marlin.text import sendable
 from hotbed_sim.marlin.firmware import Firmware
@@ -67,6 +68,53 @@ def test_a_board_that_has_reset_in_silence_is_not_sent_the_print_again():
         for _ in range(5):
             assert b"N1 " not in link.outgoing(link.deadline if link.deadline < 1e9 else 1)
             link.receive(b"Resend: 1\nok\n", 2)
+
+
+def test_a_link_that_has_shown_an_error_keeps_one_line_in_flight():
+    link = opened(lines=20)
+    link.outgoing(1)
+    link.receive(b"ok N1 P15 B3\n", 1)
+    link.outgoing(1)
+    link.receive(b"Error:checksum mismatch, Last Line: 1\nResend: 2\nok\n", 1)
+    for number in range(2, 20):
+        assert link.outgoing(1.1) == frame(number, b"G1 X%d0" % number)
+        link.receive(b"ok N%d P15 B3\n" % number, 1.1)
+
+
+@pytest.mark.parametrize(("quoted", "has_run"), [(b"O1 G1 X10", 0), (b"10", 0), (b"G1 X10", 1)])
+def test_the_ok_of_a_misread_line_is_not_taken_for_that_of_ours(quoted, has_run):
+    link = opened(lines=1)
+    link.outgoing(1)
+    link.receive(b'echo:Unknown command: "%b"\nok\n' % quoted, 1)
+    assert link.done == has_run
+
+
+def test_the_ok_of_a_line_sent_ahead_is_not_taken_for_that_of_the_next():
+    link = opened(lines=2)
+    link.outgoing(1)
+    link.send_ahead(b"M108")
+    for _ in range(2):
+        link.receive(b"ok\n", 1)
+        link.outgoing(1)
+    assert link.done == 1
+
+
+def test_firmware_that_dropped_its_plan_gets_those_lines_again():
+    link = opened(lines=50)
+    for _ in range(40):
+        link.outgoing(1)
+        link.receive(b"ok\n", 1)
+    link.receive(b"Resend: 20\nok\n", 1)
+    for number in range(20, 45):
+        assert link.outgoing(1.1) == frame(number, b"G1 X%d0" % number)
+        link.receive(b"ok\n", 1.1)
+
+
+@given(st.floats(20, 300), st.floats(-999, 999))
+def test_one_wrong_temperature_moves_what_we_believe_by_little(true, wrong):
+    believed = believable(true, true, wrong)
+    assert abs(believed - true) <= PLAUSIBLE_STEP_C
+    assert believable(believed, wrong, true) == pytest.approx(true, abs=PLAUSIBLE_STEP_C)
 
 
 @settings(max_examples=60)

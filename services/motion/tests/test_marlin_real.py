@@ -18,7 +18,7 @@ from harness.peers import peer
 from harness.waiting import until
 from hotbed_motion.marlin import _prompts
 
-pytestmark = pytest.mark.peer
+pytestmark = [pytest.mark.peer, pytest.mark.timeout(900)]
 BUILDS = {
     "plain": ("HOTBED_MARLIN_PLAIN", "Marlin 2.1 for the rig"),
     "full": ("HOTBED_MARLIN_FULL", "Marlin 2.1 for the rig, with ADVANCED_OK, prompts and runout"),
@@ -89,7 +89,7 @@ async def printer(folder, build, *flags, extra=""):
 
 
 async def ends(bench, outcome):
-    await until(lambda: bench.ends, 600)
+    await until(lambda: bench.ends, 800)
     assert bench.ends.pop().outcome == outcome, bench["print_stats"]["message"]
 
 
@@ -122,25 +122,37 @@ async def test_a_file_is_read_as_the_firmware_reads_it_and_a_pause_leaves_no_tra
         assert len(bench.console_lines("Unknown command")) == 1
 
 
-def fed_by_lines_that_passed_wrongly(wire, line):
-    """Two faults in one line can cancel out in its checksum, and no host can tell."""
-    wrong = []
-    for body, number, command, stated in re.findall(rb"> (N(\d+)([^\n]*))\*(\d+)\n", wire):
-        is_move = sum(a == b for a, b in zip(command, b" " + line, strict=False)) > 3
-        if is_move and command != b" " + line and reduce(xor, body) == int(stated):
-            wrong.append((number, command))
-    return wrong
+def changed_lines_that_passed(wire):
+    """Two faults in a line can cancel out in its one-byte checksum, and no host can tell."""
+    passed, expected = [], 1
+    for body, number, stated in re.findall(rb"> +(N(\d+)[^\n]*)\*(\d+)", wire):
+        if int(number) == expected and reduce(xor, body) == int(stated):
+            passed.append(body.removeprefix(b"N" + number))
+            expected += 1
+    moves = passed[passed.index(b" G91") :]
+    return [line for line in moves if not re.fullmatch(rb" (G1 X-?0\.5 E0\.04|G91|M\d+)", line)]
 
 
-@every_build
-async def test_at_three_bad_bytes_in_a_thousand_relative_moves_feed_exactly(tmp_path, build):
+async def test_at_three_bad_bytes_in_a_thousand_each_relative_move_runs_once(tmp_path):
     moves = "G1 X0.5 E0.04\nG1 X-0.5 E0.04\n" * 1250
-    async with printer(tmp_path, build, "--drop", "0.0015", "--corrupt", "0.0015") as (rig, bench):
-        await bench.print(f"{START}G91\n{moves}")
-        await ends(bench, "completed")
-        print(await rig.place(), bench.driver.metrics(), bench.console[-20:])
-        assert bench["marlin"]["resends"] > 100
-        assert (await rig.place())["e"] == 100
+
+    async def print_on(build):
+        (folder := tmp_path / build).mkdir()
+        async with printer(folder, build, "--drop", "0.0015", "--corrupt", "0.0015") as (
+            rig,
+            bench,
+        ):
+            await bench.print(f"{START}G91\n{moves}")
+            await ends(bench, "completed")
+            fed, changed = (
+                (await rig.place())["e"],
+                changed_lines_that_passed(rig.wire.read_bytes()),
+            )
+            print(build, "fed", fed, "after", bench["marlin"]["resends"], "resends;", changed)
+            assert bench["marlin"]["resends"] > 100
+            assert fed == 100 or any(not re.fullmatch(rb" ?G1[^E]*E0\.04", c) for c in changed)
+
+    await asyncio.gather(*map(print_on, BUILDS))
 
 
 @every_build
@@ -157,6 +169,7 @@ async def test_a_cancel_ends_a_wait_for_heat_and_a_stop_needs_a_reset(tmp_path, 
         rig.process.send_signal(signal.SIGUSR2)  # in place of DTR
         await bench.driver.restart(firmware=True)
         await bench.state("ready")
+        await bench.run(filament(True))  # the rig's reset leaves that pin low
         await bench.print(ENDLESS)
         await has_printed_a_little(bench)
         rig.process.send_signal(signal.SIGUSR2)

@@ -47,7 +47,7 @@ class Prompts(Device):
     def gone_on(self) -> None:
         # After a runout, the last answer also switches the sensor off.
         if self._may_be_disabled:
-            self._firmware.offer("M412 S1")
+            self._firmware._offer("M412 S1")
         self._is_asking = self._has_run_out = self._may_be_disabled = False
         self._reports = 0
 
@@ -55,7 +55,7 @@ class Prompts(Device):
         """After a runout that the firmware left to the host, it reports no other until then."""
         if self._has_run_out and not self._is_asking:
             self._has_run_out = False
-            self._firmware.offer("M412 R")
+            self._firmware._offer("M412 R")
 
     @contextmanager
     def answering(self) -> Iterator[None]:

@@ -27,16 +27,16 @@ class JobTimer(Device):
     def run(self) -> None:
         if not self._should_run:
             self._should_run, self._is_paused, self._may_have_stopped = True, False, False
-            self._firmware.offer("M75")
+            self._firmware._offer("M75")
 
     def pause(self) -> None:
         """Or taking the filament out by hand would count as a runout."""
         self._should_run, self._is_paused = False, True
-        self._pause_ticket = self._firmware.offer("M76")
+        self._pause_ticket = self._firmware._offer("M76")
 
     def end(self) -> None:
         if (self._should_run or self._is_paused) and self.machine.shutdown_reason is None:
-            self._firmware.offer("M77")
+            self._firmware._offer("M77")
         self._should_run = self._is_paused = False
 
     def target_sent(self, target: float, is_any_nozzle_hot: bool) -> None:
@@ -44,4 +44,4 @@ class JobTimer(Device):
         self._may_have_stopped |= target <= STOPS_AT_C
         if self._should_run and self._may_have_stopped and is_any_nozzle_hot:
             self._may_have_stopped = False
-            self._firmware.offer("M75")
+            self._firmware._offer("M75")

@@ -26,6 +26,7 @@ _SIZE = re.compile(r"File opened: ?(\S+).* Size: ?(\d{1,12})")
 _REFUSAL = re.compile(r"fail|error|no (sd|tf|media)|unknown command", re.IGNORECASE)
 _NOT_PRINTING = ("Not SD printing", "Not TF printing")  # Creality calls its card TF
 _POLL_ANSWERS = (*_NOT_PRINTING, "SD print paused", "TF print paused", "Print saved")
+_TRIES = 3
 _ADVANCES = 2  # between reports in a row show that it prints: one may be a garbled digit
 _COLD_REPORTS = 5  # with no advance and no heater on show that it has stopped
 UNNAMED = "(the printer's card)"
@@ -172,16 +173,21 @@ class Card(Device):
         self._is_given_up = True
         self._firmware.send_ahead("M108")
         for line in ("M25", self._firmware.dialect.cancel):
-            self._firmware.offer(line)
+            self._firmware._offer(line)
         self._heaters.turn_off()
         self._end("cancelled")
 
     async def _ask(self, line: str, success: str) -> list[str]:
-        answer = await self._firmware.ask(line, ends_with=success)
-        if not any(success in each for each in answer):
-            cause = next(filter(_REFUSAL.search, answer), "it gave no reason")
-            raise CommandError(f"The printer's card refused {line}: {cause.removeprefix('echo:')}")
-        return answer
+        for _ in range(_TRIES):
+            answer = await self._firmware.ask(line, ends_with=success)
+            if any(success in each for each in answer):
+                return answer
+            if cause := next(filter(_REFUSAL.search, answer), ""):
+                break
+            if line.startswith("M28"):  # the answer was garbled, so it may be storing our lines
+                await self._firmware.ask("M29")
+        cause = cause.removeprefix("echo:") or "it gave no reason"
+        raise CommandError(f"The printer's card refused {line}: {cause}")
 
     async def _read_files(self) -> None:
         self._is_ready = False

@@ -121,7 +121,7 @@ class Session:
         hot = ", ".join(f"{n} to {h.target:g} °C" for n, h in heaters.by_name.items() if h.target)
         if self._was_cut_off:
             heaters.turn_off()
-            firmware.offer("M77")
+            firmware._offer("M77")
             await firmware.finished(firmware.send(f"M84 S{STOCK_TIMEOUT_S}"))
             if hot:
                 machine.gcode.respond_error(_CUT_OFF.format(hot))

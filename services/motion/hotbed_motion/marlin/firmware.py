@@ -29,6 +29,7 @@ MAX_CAPABILITIES = 200
 MAX_ANSWER_LINES = 10_000
 _TRIAL_LINES = 100
 _BUSY_S = 3.0  # it says so every 2 s
+_SET_UP_S = 12.0  # after `start`: a logo on its display, and a look for its card
 _REPEAT_S = 5.0
 _NOISY = "The link to the board has shown an error, so it now has one line in flight at a time"
 _UNKNOWN = re.compile(r"unknown (?:command|[gm].?code)\W*(\w+)", re.IGNORECASE)
@@ -58,8 +59,8 @@ class Firmware(Device):
         self.lost: Signal[str] = Signal()
         self.halted: Signal[str] = Signal()
         self.found_busy: Signal[str] = Signal()  # before it has answered us: what it says
-        self._busy_at = -math.inf
-        self._offered: dict[str, int] = {}  # the last ticket of each command of `offer`
+        self._busy_until = 0.0
+        self._offered: dict[str, int] = {}  # the last ticket of each command of `_offer`
         self._prevented_at = -math.inf
         self._port: Port | None = None
         self._path = ""
@@ -111,13 +112,13 @@ class Firmware(Device):
         )
 
     async def _opens_within(self, seconds: float) -> bool:
-        """Or for as long as it is busy with a command from before."""
+        """Or for as long as it says that it is starting, or busy with a command from before."""
         while True:
             try:
                 async with asyncio.timeout(seconds):
                     return await self._opened.wait()
             except TimeoutError:
-                if time.monotonic() - self._busy_at > _BUSY_S:
+                if time.monotonic() > self._busy_until:
                     return False
 
     async def identify(self) -> None:
@@ -161,7 +162,7 @@ class Firmware(Device):
         self.flush()
         return ticket
 
-    def offer(self, command: str) -> int:
+    def _offer(self, command: str) -> int:
         """Send a line of our own. Firmware that doesn't know it is no news for the console."""
         ticket = self._offered[command.partition(" ")[0]] = self.send(command)
         return ticket
@@ -269,9 +270,11 @@ class Firmware(Device):
         if replies.is_halt(line) and (self.link.is_open or line.startswith("Error:")):
             self.halted.send(f"The firmware has stopped: {line.removeprefix('Error:').strip()}")
         elif not self.link.is_open:
-            self.has_restarted |= line == "start"
-            if "busy:" in line:
-                self._busy_at = time.monotonic()
+            if line == "start":
+                self.has_restarted = True
+                self._busy_until = self._busy_until or time.monotonic() + _SET_UP_S
+            elif "busy:" in line:
+                self._busy_until = time.monotonic() + _BUSY_S
                 self.found_busy.send(line)
         elif not any(listener(line) for listener in self.listeners):
             for answer in self._answers:

@@ -273,6 +273,8 @@ class MarlinLink:
             if not self._skips_ok:  # more greetings may yet be answered
                 self.is_open, self._hold_until = True, now + 5 * SETTLE_S
             self._skips_ok = False
+        elif self._numbered == 1:  # another greeting's
+            self._hold_until = now + 5 * SETTLE_S
         elif advanced := _ADVANCED_OK.match(line):
             if advanced[1] and int(advanced[1]) < self._numbered:
                 self._numbers_oks = True

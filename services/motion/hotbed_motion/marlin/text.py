@@ -14,6 +14,7 @@ _BRACKETS = str.maketrans("()", "[]")
 # of `{max_x}` or `all axes`, which would become parameters.
 _LOWER_WORD = re.compile(r"(?<!\S)(?:[xyze]+(?!\S)|[a-z](?![^-+.\d ]))")
 _LOWER_PACKED = re.compile(r"(?<=[\d.])[a-z](?=[-+.\d])")
+_NEEDLESS = re.compile(r"(?<=\d) (?=[A-Z])|(?<=\d)\.0+(?![\d.])")  # the firmware reads `X1Y2` too
 
 
 def number(value: float) -> str:
@@ -29,6 +30,8 @@ def sendable(name: str, arguments: str) -> str:
         if text.islower():
             text = _LOWER_PACKED.sub(lambda found: found[0].upper(), text)
         text = _LOWER_WORD.sub(lambda found: found[0].upper(), text).translate(_BRACKETS)
+        if len(name) + len(text) >= MAX_COMMAND_BYTES:
+            text = _NEEDLESS.sub("", text)
     # Marlin looks for M110 anywhere in a line, and then takes a new line number from it.
     line = f"{name} {text.replace('M110', 'm110')}".strip()
     return line[:MAX_COMMAND_BYTES].rstrip() if name in MESSAGES else line
