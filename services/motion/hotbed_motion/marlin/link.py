@@ -230,8 +230,10 @@ class MarlinLink:
         if line.startswith(b"ok") and not line[2:3].islower():
             return self._on_ok(line, now)
         if _START.fullmatch(line):
-            return self._on_start(now) if self.is_open else line[-5:]
-        if request := _RESEND.match(line):
+            if not self.is_open:
+                return line[-5:]
+            self._on_start(now)
+        elif request := _RESEND.match(line):
             self._on_request(int(request[1]), now)
         elif line == b"wait":
             # Its queue is empty, but this may have crossed a line of ours: only a probe can tell.
