@@ -15,6 +15,7 @@ _SHOWING = (
 )
 _LABELLING = (
     *("M486", "M555", "M862", "M862.1", "M862.2", "M862.3", "M862.4", "M862.5", "M862.6"),
+    *("M1001", "M1002"),  # ideaMaker's marks around the print
     *("EXCLUDE_OBJECT_DEFINE", "EXCLUDE_OBJECT_START", "EXCLUDE_OBJECT_END", "DEFINE_OBJECT"),
 )
 # What a printer does anyway, or can do without: power, the first tool, fans and sensors.

@@ -1,4 +1,5 @@
 import logging
+import re
 
 import pytest
 
@@ -38,3 +39,17 @@ def test_a_repeated_error_is_written_once_and_counted_later(file, monkeypatch):
     monkeypatch.setattr(logs, "FOLD_S", 0)
     logging.warning("no board")
     assert "no board (and 99 times" in file.read_text()
+
+
+def test_in_the_background_a_stuck_disk_holds_nobody_up_and_the_loss_is_told(file, monkeypatch):
+    monkeypatch.setattr(logs, "_MAX_WAITING_LINES", 3)
+    logs.start_logging(file, "info", "error", in_background=True)
+    (background,) = logging.root.handlers
+    assert logs.own_log_file() == file
+    with background.handlers[-1].lock:  # as while a write is under way
+        for number in range(10):
+            logging.info("line %d", number)
+    monkeypatch.setattr(logs, "_MAX_WAITING_LINES", 100)
+    logging.info("the last")
+    background.close()
+    assert re.search(r"line 2\n.*\([67] lines were dropped.*the last", file.read_text(), re.S)

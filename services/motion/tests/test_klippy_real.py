@@ -1,23 +1,18 @@
-"""The klippy driver on Klipper's own host and a simulated board.
-
-KLIPPY_COMMAND starts that host, as in "VENV/bin/python KLIPPER/klippy/klippy.py".
-"""
+"""The klippy driver on Klipper's own host and a simulated board."""
 
 import asyncio
-import os
-import shlex
 import sys
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import pytest
 from motion_bench import Bench
 
+from harness.peers import peer
 from harness.waiting import until
 from hotbed_motion.klippy.driver import KlippyDriver
 from hotbed_sim import standard_config
 
-COMMAND = shlex.split(os.environ.get("KLIPPY_COMMAND", ""))
-pytestmark = pytest.mark.skipif(not COMMAND, reason="KLIPPY_COMMAND is not set")
+pytestmark = pytest.mark.peer
 
 
 @asynccontextmanager
@@ -45,6 +40,8 @@ async def attached(folder):
 
 
 async def test_a_print_keeps_its_name_and_goes_on_while_we_leave_and_attach_again(tmp_path):
+    python = peer("KLIPPER_PYTHON", "the Python that runs Klipper's host")
+    klippy = f"{peer('KLIPPER', 'a checkout of Klipper')}/klippy/klippy.py"
     config, name = tmp_path / "printer.cfg", "µ part #1.gcode"
     text = standard_config(tmp_path / "sim/mcu")
     config.write_text(text.replace("~/printer_data/gcodes", str(tmp_path)))
@@ -53,7 +50,7 @@ async def test_a_print_keeps_its_name_and_goes_on_while_we_leave_and_attach_agai
         await stack.enter_async_context(board)
         await until(lambda: (tmp_path / "sim/mcu").exists())
         files = ["-a", tmp_path / "api", "-l", tmp_path / "log", "-I", tmp_path / "pty"]
-        await stack.enter_async_context(process(*COMMAND, config, *files))
+        await stack.enter_async_context(process(python, klippy, config, *files))
         async with attached(tmp_path) as bench:
             await bench.run("SET_GCODE_OFFSET Z=0.25")
             assert bench["gcode_move"]["homing_origin"][2] == 0.25
@@ -66,6 +63,10 @@ async def test_a_print_keeps_its_name_and_goes_on_while_we_leave_and_attach_agai
             await until(lambda: bench["print_stats"]["state"] == "paused")
         async with attached(tmp_path) as bench:
             assert bench["print_stats"]["filename"] == name
+            bench.driver._client.close()  # as Klipper does to a client that is slow to read
+            await bench.state("startup")
+            await bench.state("ready")
+            assert bench.ends == []
             await bench.driver.resume()
             (end,) = await until(lambda: bench.ends)
             assert end.outcome == "completed"

@@ -129,7 +129,7 @@ class VirtualSdcard(Device):
                     source.data, source.offset, source.is_last_piece
                 )
                 if stop is not Stop.OTHER_COMMAND:
-                    if stop is Stop.END_OF_DATA and not (source.is_last_piece or source.is_reading):
+                    if stop is Stop.END_OF_DATA and not (source.is_last_piece or source.would_wait):
                         source.read_more()
                     return
                 await gcode.run_line(decode_line(source.data[start : source.offset]))

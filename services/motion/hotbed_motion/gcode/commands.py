@@ -103,9 +103,15 @@ def command(
 
 
 def declared_commands(owner: object) -> list[tuple[Declaration, Handler]]:
-    members = {name: m for kind in type(owner).__mro__[::-1] for name, m in vars(kind).items()}
+    kind: type = type(owner)
+    return [(declaration, getattr(owner, name)) for declaration, name in _declared_by(kind)]
+
+
+@cache  # a config may have hundreds of macros
+def _declared_by(owner: type) -> list[tuple[Declaration, str]]:
+    members = {name: m for kind in owner.__mro__[::-1] for name, m in vars(kind).items()}
     return [
-        (declaration, getattr(owner, name))
+        (declaration, name)
         for name, member in members.items()
         if inspect.isfunction(member)
         for declaration in vars(member).get("commands", ())

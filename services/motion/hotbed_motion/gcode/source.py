@@ -4,6 +4,7 @@ import asyncio
 import codecs
 import os
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 
 from hotbed_kernel.gcode import MAX_LINE_CHARACTERS
 from hotbed_motion.driver import CommandError, PrintFile
@@ -52,17 +53,19 @@ class Source:
         return self._lines_before + self.data.count(b"\n", 0, offset) + 1
 
     @property
-    def is_reading(self) -> bool:
-        """Whether `read_more` would wait for the thread."""
-        return self._ahead is not None and not self._ahead[1].done()
+    def would_wait(self) -> bool:
+        """Whether `read_more` must leave the next piece to `ready`, in a file that uses that."""
+        ahead, end = self._ahead, self._start + len(self.data)
+        return ahead is not None and not (ahead[0] == end and ahead[1].done())
 
     async def ready(self) -> None:
         """Have the next piece read in a thread, and wait only if nothing else is left to run."""
         end = self._start + len(self.data)
         if self._ahead is None or self._ahead[0] != end:
             self._ahead = end, _reader.submit(self._read, end)
-        if self.is_reading and self.data.find(b"\n", self.offset) < 0:
-            await asyncio.wait([asyncio.wrap_future(self._ahead[1])])
+        if self.would_wait and self.data.find(b"\n", self.offset) < 0:
+            with suppress(CommandError):  # `read_more` raises it, where the line is known
+                await asyncio.wrap_future(self._ahead[1])
 
     def read_more(self) -> None:
         rest = self.data[self.offset :]

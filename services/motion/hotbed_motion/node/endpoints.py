@@ -84,7 +84,7 @@ class Endpoints:
         self._add(print_aids.BEGIN_SWAP, swap.begin)
         self._add(print_aids.COMPLETE_SWAP, swap.complete)
         self._add(print_aids.PRINT_LINES, LineCounter(self.driver, self.prints).count)
-        bed = Bed(self.driver, self.prints, self.status, self._run_script)
+        bed = Bed(self.driver, self.prints, self.status, self._run_own_script)
         self._add(records.BED_STATE, bed.state)
         self._add(records.EJECT, bed.eject)
         self._add(replies.READ_REPLIES, self._read_replies)
@@ -195,12 +195,15 @@ class Endpoints:
         return self.driver.help()
 
     async def _run_script(self, request: printer.RunScript) -> Empty:
+        with self.prints.hearing(request.script):
+            return await self._run_own_script(request)
+
+    async def _run_own_script(self, request: printer.RunScript) -> Empty:
         self.console.record_command(request.script)
         self.status.expect_changes()
         try:
             if request.script:
-                with self.prints.hearing(request.script):
-                    await self.selection.run_script(request.script)
+                await self.selection.run_script(request.script)
         finally:
             self.status.expect_changes()
         return Empty()

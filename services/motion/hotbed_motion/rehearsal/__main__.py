@@ -4,6 +4,7 @@ The last is the Rehearsal. Each before it lists the findings so far.
 """
 
 import asyncio
+import gc
 import os
 import resource
 import sys
@@ -23,6 +24,8 @@ def main() -> None:
     for kind, most in ((resource.RLIMIT_DATA, MAX_MEMORY_BYTES), (resource.RLIMIT_CPU, MAX_CPU_S)):
         hard = resource.getrlimit(kind)[1]
         resource.setrlimit(kind, (most if hard < 0 else min(most, hard), hard))
+    gc.freeze()
+    gc.set_threshold(100_000)  # loading a config makes much that lasts, and little garbage
     setup = msgspec.json.decode(sys.stdin.buffer.read(), type=Setup)
     os.nice(NICENESS if setup.is_urgent else _FORECAST_NICENESS)
     _tell(asyncio.run(Run(setup, _tell).rehearse()))
@@ -36,3 +39,4 @@ def _tell(message: object) -> None:
 
 if __name__ == "__main__":
     main()
+    os._exit(0)  # tidying up would take a tenth of the whole run

@@ -185,7 +185,7 @@ class Life(RuleBasedStateMachine):
             self.life.started(PrintFile("other", Path(), 1))
 
     def on_change(self, phase):
-        if phase in (Phase.PRINTING, Phase.EJECTING):
+        if phase is Phase.PRINTING:
             self.used_at = None
         if phase is Phase.LAUNCHING:
             request = self.life._start.request
@@ -320,7 +320,7 @@ class Life(RuleBasedStateMachine):
 
     @rule()
     def jog(self):
-        if self.life.busy or self.life.phase is Phase.EJECTING:
+        if self.life.busy:
             return
         with self.life.hearing("G1 X1"):
             self.printer.x += 1

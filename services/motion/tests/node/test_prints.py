@@ -5,13 +5,20 @@ import random
 import shutil
 import sys
 from collections import namedtuple
+from types import SimpleNamespace
 
 import pytest
+from fake_driver import FakeDriver
 
 from harness.waiting import until
 from hotbed_motion.driver import CommandError, PrintFile
 from hotbed_motion.node import foresight, node
+from hotbed_motion.node.background import Background
+from hotbed_motion.node.cache import Cache
+from hotbed_motion.node.history import Console
+from hotbed_motion.node.outbox import Outbox
 from hotbed_motion.node.printing import _life
+from hotbed_motion.node.prints import Prints
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, NoSpace, NotFound, NotReady, Unsupported
 from hotbed_proto.files import HELD_PINS
@@ -265,3 +272,29 @@ async def test_a_damaged_outbox_is_put_aside_and_a_newer_one_refused(start_node,
     (folder / "outbox.json").write_bytes(b"\0" * 100)
     await start_node()
     assert (folder / "outbox.damaged").read_bytes() == b"\0" * 100
+
+
+async def test_a_program_can_still_put_a_print_together_with_hooks(connect, library, tmp_path):
+    bus, driver, background, checked = await connect("motion-one"), FakeDriver(), Background(), []
+    outbox, cache = Outbox(tmp_path / "outbox.json", bus), Cache(tmp_path / "cache", 2**20)
+    prints = Prints(bus, driver, cache, outbox, Console(), background)
+    driver.host = SimpleNamespace(
+        print_started=prints.started, print_ended=prints.ended, state_changed=lambda: None
+    )
+
+    async def check(path, file, force):
+        checked.append((path.read_bytes(), file.path, force))
+
+    prints.before_start, prints.bed_mark, prints.is_ejecting = check, lambda: "now", True
+    library.add("a", b"G28\n")
+    with pytest.raises(Conflict, match="ejecting"):
+        await prints.start(StartPrint("a"))
+    prints.is_ejecting = False
+    with pytest.raises(Conflict, match="something was printed"):
+        await prints.start(StartPrint("a", bed_mark="then"))
+    await prints.start(StartPrint("a", "job", bed_mark="now"))
+    assert (checked, prints.busy, prints.last_id) == ([(b"G28\n", "a", False)], True, "job")
+    assert (await prints.copy("a"))[0] == prints.file_in_print
+    await prints.cancel()
+    assert (prints.busy, prints.held_pins(), outbox.waiting) == (False, [], 2)
+    await outbox.close()

@@ -44,7 +44,8 @@ from hotbed_proto.records import BED_STATE, AskBed
 PLAYER = """#!/bin/sh
 file=$(sed 's/^{"file":"\\([^"]*\\)".*/\\1/')
 while read -r line; do
-    if [ "$line" = hang ]; then until [ -e "$0.go" ]; do sleep 0.05; done; else echo "$line"; fi
+    echo "$line"
+    until [ "$line" != hang -o -e "$0.go" ]; do sleep 0.05 >&- 2>&-; done
 done < "$file"
 """
 FAULT = {"kind": "out_of_range", "line": 3, "message": "too far", "certain": True}

@@ -6,7 +6,7 @@ import secrets
 import shlex
 import time
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -214,7 +214,7 @@ class PrintLife:
             self.abandon_start()
         elif self.is_starting and _gcode.PAUSING.search(script):
             self._apply(Event.PAUSE)
-        with self.presence.script(script):
+        with self.presence.script(script) if script else nullcontext():
             yield
 
     @contextmanager
@@ -327,7 +327,7 @@ class PrintLife:
             raise refusal(f"cannot {event.value}: the printer is {before}{name}")
         if after is not before:
             self.phase = after
-            self.presence.at_work(after in UNDER_WAY or after is Phase.EJECTING)
+            self.presence.enter(after)
             self.changes.tell(after)
 
     async def _attempt(self, start: _Start) -> None:

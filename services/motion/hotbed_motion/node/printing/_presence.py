@@ -14,6 +14,7 @@ from typing import NamedTuple
 from hotbed_motion._abilities import Watchful
 from hotbed_motion.driver import Driver, Status
 from hotbed_motion.node.printing._gcode import any_of
+from hotbed_motion.node.printing._states import UNDER_WAY, Phase
 from hotbed_proto.printer import Hold
 
 IN_USE_S = 300.0
@@ -54,14 +55,16 @@ class Presence:
         self._seen: _Look | None = None
         self._settled_at = -math.inf
         self._scripts = 0
-        self._is_at_work = False  # printing or ejecting
+        self._phase = Phase.IDLE
         self._has_had_script = False  # since it was last left alone
 
-    def at_work(self, is_at_work: bool) -> None:
+    def enter(self, phase: Phase) -> None:
         """What a print or an eject does to the printer is nobody's use of it."""
-        if is_at_work != self._is_at_work:
-            self._is_at_work = is_at_work
+        before, self._phase = self._phase, phase
+        if phase in UNDER_WAY:
             self.dismiss()
+        elif before in UNDER_WAY or before is Phase.EJECTING:
+            self._has_had_script, self._seen = False, self._look()
             self._settled_at = self._now() + SETTLE_S
 
     def dismiss(self) -> None:
@@ -72,21 +75,23 @@ class Presence:
     @contextmanager
     def script(self, text: str) -> Iterator[None]:
         """Surround a client's G-code."""
-        is_moving = not self._is_at_work and bool(_MOVING.search(text))
-        if not self._is_at_work:
-            self._follow()
-            self._has_had_script = True
+        is_moving = bool(_MOVING.search(text))
+        self._note_script(is_moving)
         self._scripts += 1
         try:
-            if is_moving:
-                self._touch()
             yield
         finally:
             self._scripts -= 1
-            if not self._is_at_work:
-                self._follow()
-                if is_moving:
-                    self._touch()
+            self._note_script(is_moving)
+
+    def _note_script(self, is_moving: bool) -> None:
+        if self._phase is Phase.EJECTING:  # its effect can't be told from the eject's
+            self._touch()
+        elif self._phase not in UNDER_WAY:
+            self._follow()
+            self._has_had_script = True
+            if is_moving:
+                self._touch()
 
     def hold(self) -> tuple[Hold, str] | None:
         """Why a printer that is ready and idle takes no job."""
