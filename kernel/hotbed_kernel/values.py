@@ -51,11 +51,13 @@ def converter(kind: Any) -> Callable[[str], Any]:
 def _parameter_converter(kind: Any) -> Callable[[str], Any]:
     """For G-code, where a switch is any whole number, and text keeps the spaces in its quotes."""
     plain = kind
+    marks: tuple[Any, ...] = ()
     while get_origin(plain) in (Union, UnionType, Annotated):
-        plain = next(each for each in get_args(plain) if each is not NoneType)
+        marks = get_args(plain)
+        plain = next(each for each in marks if each is not NoneType)
     if plain is bool:
         return lambda text: bool(_decimal(text))
-    if plain is int and _ALSO_HEXADECIMAL not in get_args(kind):
+    if plain is int and _ALSO_HEXADECIMAL not in marks:
         return lambda text: converter(kind)(str(_decimal(text)))
     if plain is float:
         return lambda text: converter(kind)(_INFINITY.sub(rf"\g<1>{LARGEST}", text))

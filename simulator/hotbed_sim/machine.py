@@ -5,6 +5,7 @@ from typing import Any
 from hotbed_sim.config import Config
 from hotbed_sim.firmware.board import Board
 from hotbed_sim.firmware.dictionary import build_dictionary
+from hotbed_sim.hardware._dock import Dock
 from hotbed_sim.hardware.bed import Bed
 from hotbed_sim.hardware.chips.accelerometers import wire_accelerometers
 from hotbed_sim.hardware.chips.angle import wire_angle_sensors
@@ -54,6 +55,10 @@ class Machine:
         wire_angle_sensors(wiring, self.motors, timeline)
         self.load_cells = wire_load_cells(wiring)
         self.observer = Observer(list(self.motors.values()), self.kinematics, self.bed, timeline)
+        self._dock = next((Dock(s, self.kinematics) for s in config.of_kind("probe_dock")), None)
+        if (dock := self._dock) and "probe" in self.switches:
+            self.observer._followers.append(dock.follow)
+            self.switches["probe"].feed(lambda time: not dock.is_attached)  # its circuit is open
         self.boards = {
             name: Board(circuit, timeline, build_dictionary(circuit))
             for name, circuit in wiring.circuits.items()
@@ -73,6 +78,7 @@ class Machine:
             "position": position,
             "motors": {title: motor.report() for title, motor in self.motors.items()},
             "switches": {t: w.pin.read(now) != w.inverted for t, w in self.switches.items()},
+            "probe_attached": self._dock.is_attached if self._dock else None,
             "heaters": {title: heater.report() for title, heater in self.heaters.items()},
             "fans": {title: fan.duty for title, fan in self.fans.items()},
             "drivers": {title: driver.report() for title, driver in self.drivers.items()},

@@ -28,6 +28,7 @@ def with_changes_saved(path: str, files: Files, changes: Changes) -> bytes:
         if options is None:
             config.saved.pop(name, None)
             continue
+        options = {key.lower(): text for key, text in options.items()}
         config.saved.setdefault(name, {}).update(options)
         # The block loses to the body, so each option must make way there.
         for key in options:

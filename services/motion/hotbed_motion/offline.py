@@ -13,6 +13,7 @@ from hotbed_kernel.mcu.dictionary import ProtocolError
 from hotbed_motion.board.errors import BoardError
 from hotbed_motion.board.offline import attach_offline
 from hotbed_motion.clock import RealClock
+from hotbed_motion.devices.delayed_gcode import _run_those_of_the_start
 from hotbed_motion.devices.pause_resume import PauseResume
 from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
@@ -107,6 +108,7 @@ def attach_boards(
 
 async def _print(machine: Machine, file: PrintFile) -> None:
     await machine.start()
+    await _run_those_of_the_start(machine)
     machine.part(Homing).assume_home()
     card, pauses = machine.part(VirtualSdcard), machine.part(PauseResume)
     card.start_print(file)

@@ -1,5 +1,6 @@
 """Watches the machine while it moves, for stalls and for the nozzle's gap to the bed."""
 
+from collections.abc import Callable
 from typing import Any
 
 from hotbed_sim.hardware.bed import Bed
@@ -19,6 +20,7 @@ class Observer:
         self._timeline = timeline
         self._extruders = [motor for motor in motors if motor.section.kind.startswith("extruder")]
         self._watching = False
+        self._followers: list[Callable[[float], None]] = []  # told the time of each look
         self._last_xy, self._last_extruded = (0.0, 0.0), 0
         for motor in motors:
             motor.on_start = self._start_watching
@@ -60,6 +62,8 @@ class Observer:
     def _look(self) -> None:
         self._measure_stalls()
         self._measure_gap()
+        for follow in self._followers:
+            follow(self._timeline.now)
         self._watching = False
         if any(motor.source and motor.source.has_work for motor in self._motors):
             self._start_watching()

@@ -18,7 +18,7 @@ from hotbed_motion.gcode.commands import command
 from hotbed_motion.machine import Interrupted, Machine
 from hotbed_motion.movement.motor import Motor, Motors
 from hotbed_motion.parts.buses import SpiOptions
-from hotbed_motion.sensing.angle_chips import AngleChip, Tle5012b
+from hotbed_motion.sensing.angle_chips import AngleChip, Tle5012b, _Mt6816, _Mt6826s
 from hotbed_motion.sensing.bulk import Row, widen16
 from hotbed_motion.sensing.offers import offer_as_default, offer_stream
 
@@ -27,7 +27,10 @@ FULL_STEP_S = 0.01
 SETTLE_S = 0.05
 READING_S = 0.05
 UNSEEN_S = 0.1
-Register = Annotated[int, Meta(ge=0, le=0x3F), _ALSO_HEXADECIMAL]
+_CHIPS: dict[str, type[AngleChip]] = {"tle5012b": Tle5012b, "mt6816": _Mt6816, "mt6826s": _Mt6826s}
+_MOST_CALIBRATION_TURNS = 200
+Register = Annotated[int, Meta(ge=0, le=0x30), _ALSO_HEXADECIMAL]
+_AnyRegister = Annotated[int, Meta(ge=0, le=0x155), _ALSO_HEXADECIMAL]
 _Content = Annotated[int, Meta(ge=0, lt=TURN), _ALSO_HEXADECIMAL]
 
 
@@ -64,7 +67,7 @@ class Angle(Device):
         self._options = options = read_options(section, AngleOptions)
         if options.cs_pin.rpartition(":")[2].strip() == "None":
             raise options.cs_pin.error("an angle sensor needs a cs_pin")
-        kind = Tle5012b if options.sensor_type == "tle5012b" else AngleChip
+        kind = _CHIPS.get(options.sensor_type, AngleChip)
         self._chip = kind(self, options.sensor_type, options.cs_pin, options.sample_period)
         self._correction = Correction(options.calibrate) if options.calibrate else None
         self._motor: Motor | None = None
@@ -159,10 +162,15 @@ class Angle(Device):
         await go_to(home)
         return rests
 
-    @command("ANGLE_DEBUG_READ", "Read a register of a TLE5012B", key="CHIP")
-    async def debug_read(self, reg: Register) -> None:
+    @command("ANGLE_DEBUG_READ", "Read a register of an angle sensor", key="CHIP")
+    async def debug_read(self, reg: _AnyRegister | None = None) -> None:
+        chip = self._chip if isinstance(self._chip, _Mt6816 | _Mt6826s) else self._tle5012b()
+        if isinstance(chip, _Mt6816):
+            reg = 0x83
+        elif reg is None or (isinstance(chip, Tle5012b) and reg > 0x30):
+            raise chip.fault("needs REG, with the number of one of its registers")
         if not self.machine.offline:
-            value = await self._tle5012b().read_register(reg)
+            value = await chip.read_register(reg)
             self.machine.gcode.respond(f"ANGLE REG[{reg:#04x}] = {value:#06x}")
 
     @command("ANGLE_DEBUG_WRITE", "Write a register of a TLE5012B", key="CHIP")
@@ -176,6 +184,34 @@ class Angle(Device):
         return self._chip
 
 
+class _SelfCalibratingAngle(Angle):
+    @command(
+        "ANGLE_CHIP_CALIBRATE", "Have an MT6826S calibrate itself. Take the belt off", key="CHIP"
+    )
+    async def calibrate_chip(self) -> None:
+        chip, motor, respond = self._chip, self._motor, self.machine.gcode.respond
+        assert isinstance(chip, _Mt6826s)
+        if motor is None:
+            raise chip.fault('needs the option "stepper" to be calibrated')
+        if self.machine.offline:
+            return
+        # The chip learns only at a steady speed, in a band that one of its registers sets.
+        least_rpm = 3200 >> (await chip.read_register(chip.CALIBRATION_SPEED) >> 4 & 7)
+        turn_mm = _full_step_mm(motor) * motor.options.full_steps_per_rotation
+
+        async def turn(count: int) -> None:
+            await motor.queue.move_alone([motor], count * turn_mm, (least_rpm + 1) / 60 * turn_mm)
+
+        await turn(2)
+        await chip.write_register(chip.CALIBRATION_KEY, 0x5E)
+        for turns in range(20, _MOST_CALIBRATION_TURNS, 5):
+            await turn(20 if turns == 20 else 5)
+            if (state := await chip.read_register(chip.CALIBRATION_STATE) >> 6) != 1:
+                break
+        is_done = state == 3
+        respond("Calibrated: switch the sensor off and on" if is_done else "The calibration failed")
+
+
 def _short_way(angle: float) -> float:
     return (angle + TURN / 2) % TURN - TURN / 2
 
@@ -184,5 +220,9 @@ def _full_step_mm(motor: Motor) -> float:
     return motor.stepper.step_distance * motor.options.microsteps
 
 
-load = Angle
+def load(section: Section, machine: Machine) -> Angle:
+    calibrates_itself = read_options(section, AngleOptions).sensor_type == "mt6826s"
+    return (_SelfCalibratingAngle if calibrates_itself else Angle)(section, machine)
+
+
 OPTIONS = (AngleOptions, SpiOptions)

@@ -22,6 +22,7 @@ class DelayedGcode(Device):
         super().__init__(section, machine)
         options = read_options(section, DelayedOptions)
         self._template = Template(options.gcode, machine)
+        self._first_delay_s = options.initial_duration
         self._timer: Timer | None = None
         self._is_queued = False
         machine.became_ready.listen(lambda: self.schedule(options.initial_duration))
@@ -46,6 +47,14 @@ class DelayedGcode(Device):
             if self._is_queued:  # the script that it waited behind may have called it off
                 self._is_queued = False
                 await self._template.run()
+
+
+async def _run_those_of_the_start(machine: Machine) -> None:
+    """Offline no timer runs, but macros may count on what these have set up long before."""
+    for device in sorted(machine.all(DelayedGcode), key=lambda each: each._first_delay_s):
+        if device._first_delay_s:
+            async with machine.gcode.reported_turn():
+                await device._template.run()
 
 
 load = DelayedGcode

@@ -2,6 +2,7 @@
 
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.device import Device
+from hotbed_motion.devices.idle_timeout import IdleTimeout
 from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
 from hotbed_motion.driver import Status
 from hotbed_motion.gcode.commands import Command, command
@@ -9,6 +10,7 @@ from hotbed_motion.machine import Machine
 from hotbed_motion.parts.print_stats import PrintStats
 
 MAX_MESSAGE_CHARACTERS = 1000
+_PROGRESS_LASTS_S = 5.0
 
 
 class DisplayStatus(Device):
@@ -19,7 +21,9 @@ class DisplayStatus(Device):
         self._card = machine.part(VirtualSdcard)
         self._message: str | None = None
         self._progress: float | None = None
-        stats = machine.part(PrintStats)
+        self._reported_at = 0.0
+        self._idle = machine.part(IdleTimeout)
+        self._print = stats = machine.part(PrintStats)
         stats.started.listen(self._forget_progress)
         stats.ended.listen(self._forget_progress)
 
@@ -27,6 +31,9 @@ class DisplayStatus(Device):
         self._progress = None
 
     def status(self) -> Status:
+        is_stale = self.machine.clock.now() > self._reported_at + _PROGRESS_LASTS_S
+        if is_stale and not self._print.active and self._idle.state != "Printing":
+            self._forget_progress()  # the program that sent it has stopped
         progress = self._card.progress if self._progress is None else self._progress
         return {"progress": progress, "message": self._message}
 
@@ -34,14 +41,15 @@ class DisplayStatus(Device):
     def set_progress(self, p: float | None = None) -> None:
         if p is not None:
             self._progress = min(max(p / 100, 0.0), 1.0)
+            self._reported_at = self.machine.clock.now()
 
     @command("M117")
     def show(self, line: Command) -> None:
-        self.set_text(line._text)
+        self.set_text(line._text or None)
 
     @command("SET_DISPLAY_TEXT", "Set or clear the message")
-    def set_text(self, msg: str = "") -> None:
-        self._message = msg[:MAX_MESSAGE_CHARACTERS] or None
+    def set_text(self, msg: str | None = None) -> None:
+        self._message = msg and msg[:MAX_MESSAGE_CHARACTERS]
 
 
 load = DisplayStatus

@@ -7,6 +7,7 @@ import msgspec
 
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.device import Device
+from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
@@ -24,7 +25,9 @@ class ExcludeObject(Device):
         self._listed: list[dict[str, Any]] | None = None
         self._excluded: list[str] = []
         self._current: str | None = None
-        self._print.started.listen(self._reset)
+        self._is_of_next_print = False  # objects may be excluded between M23 and M24
+        machine.part(VirtualSdcard)._file_changed.listen(self._on_new_file)
+        self._print.started.listen(self._on_start)
         self._print.ended.listen(self._leave_object)
         self._print.changed.listen(self._apply)
 
@@ -41,6 +44,15 @@ class ExcludeObject(Device):
         # A pause within an excluded object must still park, and a person may jog.
         is_excluded = self._current in self._excluded
         self._toolhead.exclude_moves(is_excluded and self._print.state is not Print.PAUSED)
+
+    def _on_new_file(self) -> None:
+        self._reset()
+        self._is_of_next_print = True
+
+    def _on_start(self) -> None:
+        if not self._is_of_next_print:
+            self._reset()
+        self._is_of_next_print = False
 
     def _reset(self) -> None:
         self.objects, self._listed, self._excluded = {}, None, []
@@ -63,27 +75,30 @@ class ExcludeObject(Device):
         center: str = "",
         polygon: str = "",
         reset: str = "",
-        json_: str = "",
+        json_: str | None = None,
     ) -> None:
         if reset:
             self._reset()
         elif name:
-            description: dict[str, Any] = {**line.parameters, "name": name.upper()}
+            description: dict[str, Any] = {"name": name.upper(), **line.parameters}
             for key in ("NAME", "CENTER", "POLYGON"):
                 description.pop(key, None)
             try:
                 if center:
-                    description["center"] = msgspec.json.decode(f"[{center}]", type=list[float])
+                    description["center"] = msgspec.json.decode(
+                        f"[{center}]", type=list[int | float]
+                    )
                 if polygon:
-                    description["polygon"] = msgspec.json.decode(polygon, type=list[list[float]])
+                    description["polygon"] = msgspec.json.decode(
+                        polygon, type=list[list[int | float]]
+                    )
             except msgspec.DecodeError:
                 # An outline is only drawn, so a bad one is no reason to lose the print.
                 self.machine.gcode.respond(f"The outline of {name} is not valid, and is left out")
             self._add(description)
         else:
-            known = (
-                json.dumps(self.status()["objects"]) if json_ else " ".join(sorted(self.objects))
-            )
+            names = " ".join(sorted(self.objects))
+            known = names if json_ is None else json.dumps(self.status()["objects"])
             self.machine.gcode.respond(f"Known objects: {known}")
 
     @command("EXCLUDE_OBJECT_START", "Mark where an object's moves begin")
@@ -111,7 +126,10 @@ class ExcludeObject(Device):
         elif name and len(self._excluded) < MAX_OBJECTS:
             self._excluded = sorted({*self._excluded, name})
         self._apply()
-        self.machine.gcode.respond(f"Excluded objects: {' '.join(self._excluded)}")
+        if name:
+            self.machine.gcode.respond(f"{'Unexcluding' if reset else 'Excluding'} object {name}")
+        elif not reset:
+            self.machine.gcode.respond(f"Excluded objects: {' '.join(self._excluded)}")
 
 
 load = ExcludeObject

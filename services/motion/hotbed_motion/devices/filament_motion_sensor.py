@@ -22,7 +22,6 @@ class MotionSensor(FilamentSensor):
     def __init__(self, section: Section, machine: Machine) -> None:
         self._motion = read_options(section, MotionOptions)
         super().__init__(section, machine)
-        self.is_present = True
         self._now = machine.part(Wiring).now
         self._turned_at_steps: int | None = None
         Button(self.pin, self._on_turn)
@@ -50,10 +49,9 @@ class MotionSensor(FilamentSensor):
         steps = stepper.steps_at(self._motor.output.board.mapping.clock_at(self._now()))
         if self._turned_at_steps is None:
             self._turned_at_steps = steps
-        elif (
-            steps - self._turned_at_steps
-        ) * stepper.step_distance > self._motion.detection_length:
-            self.note(False)
+        if self._is_at_work:
+            fed_mm = (steps - self._turned_at_steps) * stepper.step_distance
+            self.note(fed_mm < self._motion.detection_length)
 
 
 load = MotionSensor

@@ -8,7 +8,7 @@ from hotbed_kernel.config.options import Located, Options, Script, read_option, 
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.gcode import is_classic
 from hotbed_motion.device import Device
-from hotbed_motion.driver import CommandError, Status
+from hotbed_motion.driver import CommandError, StateError, Status
 from hotbed_motion.gcode.commands import Command, Declaration, command
 from hotbed_motion.gcode.literals import parse_literal
 from hotbed_motion.gcode.templates import Template, copy_value
@@ -103,6 +103,8 @@ class Macro(Device):
         }
         script = self._template.render(context)
         self._keep_changes(variables)
+        if reason := self.machine.shutdown_reason:  # by action_emergency_stop
+            raise StateError(reason)
         self._running = True
         try:
             await self.machine.gcode.run(script)

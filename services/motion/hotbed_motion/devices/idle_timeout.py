@@ -1,6 +1,7 @@
 """[idle_timeout]: turns off a printer that has been left alone. Always present."""
 
 import asyncio
+from collections.abc import Callable
 from typing import Literal
 
 from hotbed_kernel.config.options import Options, Script, read_options
@@ -39,7 +40,7 @@ class IdleTimeout(Device):
         self._is_timing_out = False
         self._woken = asyncio.Event()
         self._queue.woke.listen(self._wake)
-        self._print.changed.listen(self._wake)  # what a long pause kept on must time out later
+        self._print.changed.listen(self._follow_print)
 
     async def start(self) -> None:
         self.state = "Idle"
@@ -49,6 +50,10 @@ class IdleTimeout(Device):
     def status(self) -> Status:
         busy_for = self.machine.clock.now() - self._since if self.state == "Printing" else 0.0
         return {"state": self.state, "printing_time": busy_for, "idle_timeout": self._timeout}
+
+    def _follow_print(self) -> None:
+        if self._print.state is not Print.STANDBY:
+            self._wake()  # what a long pause kept on must time out later
 
     def _wake(self) -> None:
         if self.state != "Printing" and not self._is_timing_out:
@@ -88,12 +93,24 @@ class IdleTimeout(Device):
                 if name.startswith("extruder"):
                     heater.set_target(0.0)
         else:
-            self._heaters.turn_off()
-            self._motors.turn_all_off()
+            await self._run_or_do("TURN_OFF_HEATERS", self._heaters.turn_off)
+            await self._run_or_do("M84", self._motors.turn_all_off)
+
+    async def _run_or_do(self, name: str, action: Callable[[], None]) -> None:
+        """An owner's macro of that name may park first, or keep something on."""
+        if name in self.machine.gcode.replaced:
+            try:
+                await self.machine.gcode.run_line(name)
+                return
+            except CommandError as error:
+                self.machine.gcode.respond_error(f"[idle_timeout] {error}")
+        action()
 
     @command("SET_IDLE_TIMEOUT", "Set the idle timeout, in seconds")
     def set_timeout(self, timeout: Positive | None = None) -> None:
         self._timeout = timeout or self._timeout
+        if self.state == "Ready":
+            self._since = self.machine.clock.now()
         self.machine.gcode.respond(f"idle_timeout: Timeout set to {self._timeout:.2f} s")
 
 

@@ -47,6 +47,8 @@ class LoadCell(Device):
         options = read_options(section, LoadCellOptions)
         model = options.sensor_type
         self.chip = chip = Ads1220(self) if model == "ads1220" else Hx71x(self, model == "hx711")
+        if model == "ads1220":  # Klipper keeps these two as text
+            section.settings |= {key: str(section.settings[key]) for key in ("gain", "sample_rate")}
         self.sign = -1 if options.sensor_orientation == "inverted" else 1
         self._counts_per_gram = options.counts_per_gram
         self._tare = self._reference_tare = options.reference_tare_counts
@@ -165,11 +167,13 @@ class _Calibration:
     @command("CALIBRATE", "Read the load cell with a known weight on it")
     async def weigh(self, grams: Annotated[float, Meta(ge=50, le=25_000)]) -> None:
         if self._tare is None:
-            raise CommandError("Run TARE first, with no load")
+            self._gcode.respond("Run TARE first, with no load")
+            return
         self._counts_per_gram = None
-        slope = self._cell.sign * (await self._cell.mean_counts() - self._tare) / grams
-        if abs(slope) < MIN_COUNTS_PER_GRAM:
-            raise CommandError("The reading has hardly changed since TARE. Is the weight on?")
+        change = await self._cell.mean_counts() - self._tare
+        slope = self._cell.sign * change / grams
+        if abs(slope) < MIN_COUNTS_PER_GRAM or abs(change) < FULL_SCALE / 100:
+            raise CommandError("The reading has changed by under 1 %: use a heavier weight")
         self._counts_per_gram = abs(slope)
         if slope < 0:
             self._gcode.respond("This load will read as negative: see sensor_orientation")

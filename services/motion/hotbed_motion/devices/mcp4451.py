@@ -24,8 +24,11 @@ def load(section: Section, machine: Machine) -> Wipers:
     if not 44 <= section.settings["i2c_address"] <= 47:
         raise section.error("i2c_address must be from 44 to 47", "i2c_address")
 
+    unconnected = list(TERMINAL_SWITCHES)
+
     def send(channel: int, share: float) -> None:
-        i2c.send(bytes([TERMINAL_SWITCHES[channel // 2] << 4, 0xFF]))
+        while unconnected:
+            i2c.send(bytes([unconnected.pop(0) << 4, 0xFF]))
         i2c.send(bytes([WIPERS[channel] << 4, round(share * 255)]))
 
     return Wipers(section, machine, Channels, send)

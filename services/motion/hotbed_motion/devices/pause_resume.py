@@ -37,6 +37,7 @@ class PauseResume(Device):
         self._heaters = machine.heaters()
         self._stats = machine.part(PrintStats)
         self._pause: _Pause | None = None  # macros also pause with no print, to change filament
+        self._last_told = ""
         self._stats.started.listen(self._forget)
         self._stats.ended.listen(self._forget)
 
@@ -53,11 +54,12 @@ class PauseResume(Device):
         return {"is_paused": self.is_paused}
 
     def _forget(self) -> None:
-        self._pause = None
+        self._pause, self._last_told = None, ""
 
     def _tell_sender(self, action: str) -> None:
         """With no print of ours, a program such as OctoPrint may be sending one, line by line."""
-        if not self._stats.active:
+        is_repeat, self._last_told = action == self._last_told == "paused", action
+        if not self._stats.active and not is_repeat:
             self.machine.gcode.respond(f"action:{action}")
 
     @command("M25")

@@ -13,12 +13,15 @@ class Pca9533(Lights):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self._i2c = i2c_device(section, machine, address=98)
+        self._is_set_up = False
 
     async def show(self, colours: list[Colour]) -> None:
         sources = (SOURCES[min(int(level * 4), 3)] for level in colours[0])
         selector = sum(source << 2 * output for output, source in enumerate(sources))
-        for write in ((PWM0, level_byte(1 / 3)), (PWM1, level_byte(2 / 3)), (SELECTOR, selector)):
+        levels = () if self._is_set_up else ((PWM0, level_byte(1 / 3)), (PWM1, level_byte(2 / 3)))
+        for write in (*levels, (SELECTOR, selector)):
             await self._i2c.write(bytes(write))
+        self._is_set_up = True
 
 
 load = Pca9533

@@ -57,7 +57,7 @@ class SweepOptions(Options, kw_only=True, frozen=True):
     max_freq_z: Hertz = 100.0
     accel_per_hz: Positive = 60.0
     accel_per_hz_z: Positive = 15.0
-    hz_per_sec: Annotated[float, Meta(ge=0.1, le=2)] = 1.0
+    hz_per_sec: Annotated[float, Meta(gt=0, le=2)] = 1.0
     sweeping_accel: Positive = 400.0
     sweeping_accel_z: Positive = 50.0
     sweeping_period: NonNegative = 1.2
@@ -69,6 +69,8 @@ class ResonanceTester(Device):
         self._options = options = read_options(section, TesterOptions)
         self._sweep_options = read_options(section, SweepOptions)
         section.settings.setdefault("accel_chip_z", "")
+        if self._sweep_options.hz_per_sec < 0.1:  # a command may ask for less
+            raise section.error("hz_per_sec must be at least 0.1", "hz_per_sec")
         for name in {"max_freq", "max_freq_z"} & section.options.keys():
             if section.settings[name] < self._sweep_options.min_freq:
                 raise section.error(f"{name} must be at least min_freq", name)
@@ -86,10 +88,12 @@ class ResonanceTester(Device):
                 self.machine.config.problems.warnings.append(problem)
 
     @command("MEASURE_AXES_NOISE", "Report the noise of the accelerometers at rest")
-    async def measure_noise(self, meas_time: Annotated[float, Meta(ge=1, le=60)] = 2.0) -> None:
+    async def measure_noise(
+        self, meas_time: Annotated[float, Meta(gt=0, le=MAX_RECORDING_S)] = 2.0
+    ) -> None:
         await self._toolhead.queue.wait_for_moves()
         for sensor in self._sensors("xyz", None):
-            recordings = await self._record([sensor], seconds=meas_time)
+            recordings = await self._record([sensor], seconds=max(meas_time, 1.0))
             for spectrum in [await _spectrum(each, SHOWN_HZ) for each in recordings]:
                 axes = "".join(a for a, name in self._chip_names.items() if name == sensor.name)
                 x, y, z = map(fmean, spectrum.axes)
@@ -223,7 +227,8 @@ class ResonanceTester(Device):
             options.sweeping_accel_z if suffix else options.sweeping_accel,
             options.sweeping_period,
         )
-        if not MIN_SWEEP_S <= sweep.seconds <= (longest := MAX_RECORDING_S - 60):
+        longest = MAX_RECORDING_S - 60
+        if not MIN_SWEEP_S <= sweep.seconds <= longest:
             raise line.error(
                 f"from {sweep.start_hz:g} to {sweep.end_hz:g} Hz would take {sweep.seconds:g} s;"
                 f" a test lasts from {MIN_SWEEP_S:g} to {longest} s"

@@ -11,7 +11,7 @@ from hotbed_kernel.config.sections import Section
 from hotbed_kernel.gcode import without_comment
 from hotbed_kernel.planning.errors import MoveError
 from hotbed_kernel.planning.reports import Stop
-from hotbed_motion.device import Device
+from hotbed_motion.device import Device, Signal
 from hotbed_motion.driver import CommandError, Outcome, PrintFile, StateError, Status
 from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.gcode.source import Source, decode_line
@@ -38,11 +38,12 @@ class VirtualSdcard(Device):
         self._stats = machine.part(PrintStats)
         self.source: Source | None = None  # the file that is selected, printing or last printed
         self.feeder: asyncio.Task[None] | None = None
+        self._file_changed: Signal[[]] = Signal()
         self._is_selected = False  # by M23, for M24 to start
 
     @property
     def progress(self) -> float:
-        if self.source is None or not self.source.file.size:
+        if not (self.source and self.source.file.size) or self._stats.state is Print.CANCELLED:
             return float(self._stats.state is Print.COMPLETE)
         return min(self.source.position / self.source.file.size, 1.0)
 
@@ -52,8 +53,8 @@ class VirtualSdcard(Device):
         return asyncio.current_task() is self.feeder
 
     def status(self) -> Status:
-        source = self.source
-        is_open = self._stats.active or self._is_selected
+        source = None if self._stats.state is Print.CANCELLED else self.source
+        is_open = self._stats.active or self._is_selected or self._stats.state is Print.ERROR
         return {
             "file_path": str(source.file.path) if source and is_open else None,
             "progress": self.progress,
@@ -91,6 +92,7 @@ class VirtualSdcard(Device):
         self._is_selected = file is not None
         if previous:
             previous.close()
+        self._file_changed.send()
 
     def _keep_feeding(self) -> None:
         if self.feeder is None or self.feeder.done():
@@ -139,6 +141,7 @@ class VirtualSdcard(Device):
             source.offset = error.offset
             await self._fail(f"{error} ({source.place(error.offset)})")
         except CommandError as error:
+            source.offset = start
             await self._fail(f"{error} ({source.place(start)})")
 
     async def _fail(self, message: str) -> None:
@@ -181,6 +184,7 @@ class VirtualSdcard(Device):
     async def select_file(self, line: Command) -> None:
         file = await self._find(without_comment(line.arguments))
         self._select(file)
+        self._stats.apply(Event.RESET, file.name)
         self.machine.gcode.respond_raw(f"File opened:{file.name} Size:{file.size}")
         self.machine.gcode.respond_raw("File selected")
 

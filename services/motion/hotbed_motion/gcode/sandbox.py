@@ -7,6 +7,8 @@ from typing import Any
 
 from jinja2 import Template, nodes
 from jinja2.exceptions import SecurityError
+from jinja2.ext import Extension
+from jinja2.lexer import Token, TokenStream
 from jinja2.runtime import Context
 from jinja2.sandbox import SandboxedEnvironment
 from jinja2.visitor import NodeTransformer
@@ -24,6 +26,7 @@ class Sandbox(SandboxedEnvironment):
     def __init__(self) -> None:
         # The optimizer would work out `"x" * 10**10` while compiling, outside every limit.
         super().__init__(variable_start_string="{", variable_end_string="}", optimized=False)
+        self.add_extension(_LeadingZeros)
         self.filters.update(_timed=self._timed, _sized=_sized)
         self._deadline = 0.0
 
@@ -71,6 +74,15 @@ class Sandbox(SandboxedEnvironment):
     def _check_time(self) -> None:
         if time.thread_time() > self._deadline:
             raise SecurityError(f"it ran for over {MAX_CPU_SECONDS:g} s; is a loop endless?")
+
+
+class _LeadingZeros(Extension):
+    """Klipper's older Jinja takes `007` as 7. This one reads a zero, and then a seven."""
+
+    def filter_stream(self, stream: TokenStream) -> Iterator[Token]:
+        for token in stream:
+            if not (token.type == stream.current.type == "integer" and not token.value):
+                yield token
 
 
 class _Guards(NodeTransformer):

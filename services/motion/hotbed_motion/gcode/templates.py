@@ -2,14 +2,18 @@
 
 import traceback
 from collections.abc import Iterator, Mapping
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 from hotbed_kernel.config.options import Script
+from hotbed_motion.device import Coord
 from hotbed_motion.driver import CommandError
 from hotbed_motion.machine import Machine
 
 if TYPE_CHECKING:
     import jinja2
+
+_OF_TUPLES = {"configfile": ("settings",), "bed_mesh": ("mesh_min", "mesh_max")}
 
 
 class Template:
@@ -100,7 +104,10 @@ class _StatusCopy:
             status = self._machine.status(name)
             if status is None:
                 raise KeyError(key)
-            self._copies[name] = copy_value(dict(status))
+            self._copies[name] = {
+                key: (_with_tuples if key in _OF_TUPLES.get(name, ()) else copy_value)(value)
+                for key, value in status.items()
+            }
         return self._copies[name]
 
     def __contains__(self, key: object) -> bool:
@@ -111,7 +118,21 @@ class _StatusCopy:
         return iter(["webhooks", *self._machine.objects()])
 
 
+class _Position(tuple[float, ...]):
+    """A tuple, as in Klipper, so that `"%f %f" % position[:2]` works."""
+
+    x, y, z, e = (property(itemgetter(index)) for index in range(4))
+
+
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_tuples(item) for key, item in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
+
+
 def copy_value(value: Any) -> Any:
+    if isinstance(value, Coord):
+        return _Position((*value, 0, 0, 0, 0)[: max(len(value), 4)])
     if isinstance(value, dict):
         return {key: copy_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -61,22 +61,22 @@ class Following(Device):
     async def _follow(self) -> None:
         while self._followers:
             for source in dict.fromkeys(source for source, _ in self._followers.values()):
-                if numbers := self._evaluate(source):
-                    for followed, setter in self._followers.values():
-                        if followed is source:
-                            setter(numbers)
+                numbers = self._evaluate(source)
+                for followed, setter in self._followers.values():
+                    if followed is source:
+                        setter(numbers)
                 await asyncio.sleep(0)  # a long chain may have a template for each LED
             await self.machine.clock.sleep(PERIOD_S)
         self._is_running = False
 
-    def _evaluate(self, source: _Source) -> list[float] | None:
+    def _evaluate(self, source: _Source) -> list[float]:
         self._renders, self._deadline = 0, time.thread_time() + MAX_CPU_S
-        numbers, respond = None, self.machine.gcode.respond
+        numbers, respond = [0.0], self.machine.gcode.respond
         try:
             numbers = _numbers(self._render(source.template, **source.parameters))
         except CommandError as error:
             if not source.has_failed:
-                respond(f"Template {source.template} sets nothing: {error}")
+                respond(f"Template {source.template} sets 0: {error}")
             source.has_failed = True
         if time.thread_time() > self._deadline:
             respond(f"Template {source.template} is too slow, and is no longer followed")

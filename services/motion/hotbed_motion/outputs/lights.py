@@ -42,7 +42,7 @@ class Lights(Device, ABC):
         super().__init__(section, machine)
         first = read_options(section, ColourOptions)
         colour = [first.initial_red, first.initial_green, first.initial_blue, first.initial_white]
-        self._colours: list[Colour] = [colour] * count
+        self._colours: list[Colour] = [tuple(colour)] * count
         self._now = machine.part(Wiring).now
         self._following = machine.part(Following)
         self._latest = _Frame(0, [])
@@ -93,7 +93,7 @@ class Lights(Device, ABC):
     def _paint(self, places: Sequence[int], colour: Colour) -> None:
         self._colours = list(self._colours)
         for place in places:
-            self._colours[place] = colour
+            self._colours[place] = tuple(colour)
 
     def _transmit(self, after_moves: bool) -> None:
         if self._colours == self._latest.colours or self.machine.offline:

@@ -28,7 +28,11 @@ class Basics(Device):
         gcode = self.machine.gcode
         if (now := (gcode.refusal is None, gcode.dialogue)) != self._listed_for:
             declared = (entry.declaration for entry in (gcode.entries | gcode._passing).values())
-            usable = (each for each in declared if gcode.refusal is None or each.always)
+            usable = (
+                each
+                for each in declared
+                if gcode.refusal is None or (each.always and each.name != "M21")
+            )
             commands = {each.name: {"help": each.help} if each.help else {} for each in usable}
             self._commands, self._listed_for = {"commands": commands}, now
         return self._commands

@@ -73,9 +73,8 @@ class HeaterSet(Device, Generic[HeaterT]):
         }
 
     async def heat(self, heater: HeaterT, target: float, wait: bool = False) -> None:
+        self._queue.woke.send()  # the idle timeout must cover a heater that is only set
         heater.set_target(target)
-        if target:
-            self._queue.woke.send()  # the idle timeout must cover a heater that is only set
         if wait and target:
             self.awaited.send(heater, target, target)
             await self.wait_until(lambda: heater.is_settled)
@@ -111,7 +110,9 @@ class HeaterSet(Device, Generic[HeaterT]):
     async def wait_for_range(
         self, line: Command, sensor: str, minimum: float = -math.inf, maximum: float = math.inf
     ) -> None:
-        found = self.sensors.get(sensor) or self.by_name.get(sensor)
+        found = self.sensors.get(sensor)
+        if not self.machine.gcode.reads_as_klipper:
+            found = found or self.by_name.get(sensor)
         if found is None:
             raise line.error(f'there is no sensor "{sensor}"{suggestion(sensor, self.sensors)}')
         if minimum >= maximum or (minimum, maximum) == (-math.inf, math.inf):

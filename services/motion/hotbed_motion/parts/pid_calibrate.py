@@ -43,7 +43,7 @@ class PidCalibrate(Device):
         relay = await self._swing(found, target)
         kp, ki, kd = (f"{gain:.3f}" for gain in relay.gains())
         self.machine.gcode.respond(f"PID parameters: pid_Kp={kp} pid_Ki={ki} pid_Kd={kd}")
-        gains = {"control": "pid", "pid_kp": kp, "pid_ki": ki, "pid_kd": kd}
+        gains = {"control": "pid", "pid_Kp": kp, "pid_Ki": ki, "pid_Kd": kd}
         self._config.propose({found.section.name: gains})
         if write_file:
             await asyncio.to_thread(_write_log, relay.samples)

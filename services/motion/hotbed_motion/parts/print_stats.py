@@ -128,7 +128,8 @@ class PrintStats(Device):
     ) -> None:
         total, current = self._layers["total_layer"], self._layers["current_layer"]
         if total_layer is not None and total_layer != total:
-            total, current = (total_layer, 0) if total_layer else (None, None)
+            total, current = total_layer or None, min(current or 0, total_layer)
+            current = current if total else None
         if total is not None and current_layer is not None:
             current = min(current_layer, total)
         self._layers = {"total_layer": total, "current_layer": current}

@@ -151,6 +151,7 @@ class Accelerometer(Device):
 
     @command("ACCELEROMETER_QUERY", "Report what an accelerometer feels", key="CHIP")
     async def query(self) -> None:
+        self._queue.woke.send()
         await self._queue.wait_for_moves()
         if rows := await self.chip.read(0.1):
             values = ", ".join(f"{value:.6f}" for value in rows[-1][1:])

@@ -103,6 +103,30 @@ class Tle5012b(AngleChip):
         return 0  # its code counts the chip's own frames, which we don't follow
 
 
+class _Mt6816(AngleChip):
+    async def read_register(self, register: int) -> int:
+        """It has only the one: the angle, a bit for a missing magnet, and parity."""
+        with self.talking():
+            return int.from_bytes((await self._spi.transfer(bytes((0x83, 0, 0))))[1:])
+
+
+class _Mt6826s(AngleChip):
+    HYSTERESIS, CALIBRATION_SPEED, CALIBRATION_STATE, CALIBRATION_KEY = 0x00D, 0x00E, 0x113, 0x155
+
+    async def read_register(self, register: int) -> int:
+        with self.talking():
+            return (await self._spi.transfer(struct.pack(">HB", 0x3000 | register, 0)))[2]
+
+    async def write_register(self, register: int, value: int) -> None:
+        with self.talking():
+            await self._spi.transfer(struct.pack(">HB", 0x6000 | register, value))
+
+    async def _begin(self) -> None:
+        others = await self.read_register(self.HYSTERESIS) & 0xF8
+        await self.write_register(self.HYSTERESIS, others | 5)  # the least: 0.003°
+        await super()._begin()
+
+
 def _crc8(data: bytes) -> int:
     """SAE J1850."""
     remainder = 0xFF

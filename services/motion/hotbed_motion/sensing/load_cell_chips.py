@@ -115,7 +115,7 @@ class Ads1220(Converter):
     def __init__(self, owner: Device) -> None:
         options = read_options(owner.section, Ads1220Options)
         rate_hz = options.sample_rate
-        is_turbo = rate_hz not in NORMAL_RATES_HZ
+        is_turbo = rate_hz not in NORMAL_RATES_HZ or rate_hz == 90  # both modes have that
         is_single_ended = options.input_mux.endswith("AVSS")
         if is_single_ended and options.gain > 4:
             owner.section.warn("an input against AVSS reads true only with a gain of 1, 2 or 4")

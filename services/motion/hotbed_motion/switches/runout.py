@@ -6,6 +6,8 @@ from hotbed_kernel.config.options import Options, Pin, Script, read_options
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.values import NonNegative, Positive
 from hotbed_motion.device import Device
+from hotbed_motion.devices.idle_timeout import IdleTimeout
+from hotbed_motion.devices.pause_resume import PauseResume
 from hotbed_motion.driver import Status
 from hotbed_motion.gcode.commands import command
 from hotbed_motion.gcode.templates import Template
@@ -17,7 +19,7 @@ FIRST_REPORT_S = 2.0  # filament that is there at the start has not just been pu
 
 
 class RunoutOptions(Options, kw_only=True, frozen=True):
-    """`pause_delay` is for hosts that stream G-code, and has nothing to wait for here."""
+    """`pause_delay` lets a program that streams G-code stop, and is not used for a file."""
 
     switch_pin: Pin
     pause_on_runout: bool = True
@@ -35,6 +37,7 @@ class FilamentSensor(Device):
         self._on_runout = Template(options.runout_gcode, machine)
         self._on_insert = Template(options.insert_gcode, machine)
         self._print = machine.part(PrintStats)
+        self._idle = machine.part(IdleTimeout)
         self.is_present, self._is_enabled = False, True
         self._is_acting = False
         self._quiet_until = math.inf
@@ -56,29 +59,42 @@ class FilamentSensor(Device):
     def _trust_again(self) -> None:
         """It is turned on again. A sensor that only infers the filament starts afresh."""
 
+    @property
+    def _is_at_work(self) -> bool:
+        """With a file, with lines that a program streams, or with a macro that loads filament."""
+        return self._print.state is Print.PRINTING or self._idle.state == "Printing"
+
     def _is_wanted(self) -> bool:
-        is_printing = self._print.state is Print.PRINTING
+        is_due = self.machine.clock.now() >= self._quiet_until
         if self.is_present:
-            return not is_printing and self.machine.clock.now() >= self._quiet_until
-        return is_printing
+            return is_due and not self._is_at_work and bool(self._options.insert_gcode)
+        has_effect = self._options.pause_on_runout or bool(self._options.runout_gcode)
+        return has_effect and (self._print.state is Print.PRINTING or (is_due and self._is_at_work))
 
     async def _act(self) -> None:
-        clock, gcode = self.machine.clock, self.machine.gcode
+        clock, gcode, is_insert = self.machine.clock, self.machine.gcode, self.is_present
+        in_print = self._print.state is Print.PRINTING
         # A runout soon after another event is put off, not dropped: it would print on air.
         await clock.sleep(max(self._quiet_until - clock.now(), 0.0))
+        if not (is_insert or in_print) and self._options.pause_on_runout:
+            self.machine.part(PauseResume)._tell_sender("paused")
+            await clock.sleep(self._options.pause_delay)
         async with gcode.reported_turn():
             try:
-                if self.is_present and self._is_wanted():
+                is_runout = not self.is_present if in_print else not is_insert
+                if is_insert and self.is_present:
                     await self._on_insert.run()
-                elif self._is_enabled and self._is_wanted():
-                    if self._options.pause_on_runout:
-                        gcode.respond(
-                            f"Filament sensor {self.section.label}: the filament has run out"
-                        )
-                        await gcode.run_line("PAUSE")
-                    await self._on_runout.run()
+                elif is_runout and self._is_enabled and (self._print.active or not in_print):
+                    await self._stop_for_runout()
             finally:
                 self._is_acting, self._quiet_until = False, clock.now() + self._options.event_delay
+
+    async def _stop_for_runout(self) -> None:
+        if self._options.pause_on_runout:
+            gcode = self.machine.gcode
+            gcode.respond(f"Filament sensor {self.section.label}: the filament has run out")
+            await gcode.run_line("PAUSE")
+        await self._on_runout.run()
 
     @command("QUERY_FILAMENT_SENSOR", "Report whether there is filament", key="SENSOR")
     def report(self) -> None:

@@ -67,6 +67,24 @@ class Tle5012b(AngleSensor):
         return (self._registers | measured).get(address, 0)
 
 
+class _Mt6826s(AngleSensor):
+    """It calibrates itself, while its motor turns, once it is given a key."""
+
+    _STATE, _KEY, _READ = 0x113, 0x155, 3
+
+    def __init__(self, bits: int, motor: Motor | None, timeline: Timeline) -> None:
+        super().__init__(bits, motor, timeline)
+        self._registers = {0x00E: 0x30}  # for 400 to 800 rpm
+
+    def transfer(self, data: bytes) -> bytes:
+        order, address = divmod(int.from_bytes(data[:2]), 0x1000)
+        if order != self._READ and len(data) > 2:
+            self._registers[address] = data[2]
+        if self._registers.get(self._KEY) == 0x5E:
+            self._registers[self._STATE] = 0xC0 if self._motor else 0x80
+        return bytes((0, 0, self._registers.get(address, 0))).ljust(len(data), b"\0")[: len(data)]
+
+
 def _crc8_j1850(data: bytes) -> int:
     crc = 0xFF
     for byte in data:
@@ -79,6 +97,6 @@ def _crc8_j1850(data: bytes) -> int:
 def wire_angle_sensors(wiring: Wiring, motors: dict[str, Motor], timeline: Timeline) -> None:
     for section in wiring.config.of_kind("angle"):
         if (model := section.text("sensor_type")) in _BITS:
-            kind = Tle5012b if model == "tle5012b" else AngleSensor
+            kind = {"tle5012b": Tle5012b, "mt6826s": _Mt6826s}.get(model, AngleSensor)
             sensor = kind(_BITS[model], motors.get(section.text("stepper")), timeline)
             wiring.wire(section, "cs_pin").pin.parts.append(sensor)

@@ -1,0 +1,34 @@
+"""The dock of a magnetic probe, such as a Klicky. Only the simulator reads its section:
+
+[probe_dock]
+position: 20, 195    where the toolhead is when it meets the probe
+exit: 0, -1          the way in which the probe can slide out
+"""
+
+from cmath import phase
+from math import pi
+
+from hotbed_sim.config import ConfigError, Section
+from hotbed_sim.hardware.kinematics import Kinematics
+
+_GRIP_MM = 2.0  # the magnets take hold this near
+_CLEAR_MM = 6.0  # by then the probe has come along, or has been stripped off
+
+
+class Dock:
+    def __init__(self, section: Section, kinematics: Kinematics) -> None:
+        points = section.pairs("position") + section.pairs("exit")
+        if len(points) != 2 or not points[1]:
+            raise ConfigError("[probe_dock] needs a position and an exit, each as X, Y")
+        self._position, self._exit = points
+        self._kinematics = kinematics
+        self.is_attached = self._is_in_dock = False
+
+    def follow(self, time: float) -> None:
+        """Call often while the toolhead moves. It slows down to turn round in the dock."""
+        x, y, _ = self._kinematics.nozzle_at(time)
+        away = complex(x, y) - self._position
+        if abs(away) < _GRIP_MM:
+            self.is_attached = self._is_in_dock = True
+        elif self._is_in_dock and abs(away) > _CLEAR_MM:
+            self.is_attached, self._is_in_dock = abs(phase(away / self._exit)) < pi / 4, False
