@@ -21,7 +21,7 @@ import httpx
 import psutil
 from kit import HOTBED, cpu_ms, free_port, running, serving
 
-from hotbed_farm import jobs
+from hotbed_farm.queue import _store
 from hotbed_proto.farm_queue import NewJob
 
 FILES, ADDED, REST_S = 100, 60, 20
@@ -42,7 +42,7 @@ def start(stack: ExitStack, size: int, printers: int) -> tuple[httpx.Client, psu
             client.put("/farm/files/content", params={"path": path}, content=content)
     with closing(sqlite3.connect(data / "farm/farm.db")) as db, db:
         for number in range(size):
-            jobs.add(db, NewJob(f"library/{number % FILES}.gcode"), None, None)
+            _store.add(db, NewJob(f"library/{number % FILES}.gcode"), None, None)
     client = stack.enter_context(serving(up(data, port), port, "/health", dict(os.environ)))
     client.headers["X-Api-Key"] = key
     while ready(client) < 1:

@@ -9,7 +9,6 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 from hotbed import access_commands, data_folder, farm_commands, upkeep_commands
-from hotbed.access_commands import key as key  # released here too
 from hotbed.options import Data, File, Json, PrinterName, call
 from hotbed_proto.contract import Endpoint, Reply, Request
 from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join

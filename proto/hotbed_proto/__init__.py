@@ -1,1 +1,5 @@
 """The bus contract: subjects, typed messages, errors, and the kit that serves and calls them."""
+
+from hotbed_proto import _moved, _old_names
+
+_old_names.serve(_moved.MODULES, _moved.NAMES)

@@ -19,7 +19,6 @@ from hotbed_proto.service import Context, Entry, run_service
 from hotbed_proto.settings import BusSettings, LogSettings, Settings
 
 STOP_LIMIT_S = 20
-MONITOR_TIMEOUT_S = monitor.MONITOR_TIMEOUT_S  # released here too
 
 log = logging.getLogger(__name__)
 

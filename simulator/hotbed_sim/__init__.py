@@ -3,6 +3,11 @@
 from importlib.resources import files
 from pathlib import Path
 
+from hotbed_proto import _old_names
+from hotbed_sim import _moved
+
+_old_names.serve(_moved.MODULES, _moved.NAMES)
+
 
 def standard_config(serial: Path) -> str:
     """The printer.cfg of the standard simulated printer, whose board is at `serial`."""

@@ -28,8 +28,7 @@ from hotbed_kernel.planning.lookahead import LookAhead
 from hotbed_kernel.planning.mesh import surface
 from hotbed_kernel.planning.motors import E, Motor, Motors
 from hotbed_kernel.planning.records import Board
-from hotbed_kernel.planning.reports import Batch as Batch
-from hotbed_kernel.planning.reports import Phase
+from hotbed_kernel.planning.reports import Batch, Phase
 from hotbed_kernel.planning.settings import (
     BoardSettings,
     Delta,

@@ -9,8 +9,6 @@ from hotbed_auth import keys
 from hotbed_auth.key_service import KeyService
 from hotbed_auth.named_keys import NamedKeys
 from hotbed_auth.node_service import NodeService
-from hotbed_auth.passwords import FAILURES_PER_ADDRESS as FAILURES_PER_ADDRESS  # released here too
-from hotbed_auth.passwords import FAILURES_PER_USER as FAILURES_PER_USER
 from hotbed_auth.passwords import Passwords
 from hotbed_auth.rr_service import RrService
 from hotbed_auth.sessions import Sessions

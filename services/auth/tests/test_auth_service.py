@@ -6,7 +6,8 @@ import jwt
 import pytest
 
 from hotbed_auth import keys
-from hotbed_auth.service import FAILURES_PER_ADDRESS, FAILURES_PER_USER, MIGRATIONS, Auth, run
+from hotbed_auth.passwords import FAILURES_PER_ADDRESS, FAILURES_PER_USER
+from hotbed_auth.service import MIGRATIONS, Auth, run
 from hotbed_auth.sessions import Sessions
 from hotbed_auth.throttle import Throttle
 from hotbed_auth.users import Users

@@ -7,10 +7,11 @@ from unittest.mock import AsyncMock
 import pytest
 
 from harness.waiting import until
-from hotbed_farm import dispatcher, jobs, records
+from hotbed_farm import records
+from hotbed_farm._released import JobQueue
 from hotbed_farm.history import History
-from hotbed_farm.job_queue import JobQueue
 from hotbed_farm.printers import Roster
+from hotbed_farm.queue import _starts, _store
 from hotbed_farm.service import MIGRATIONS
 from hotbed_proto.bus import Call
 from hotbed_proto.database import Database
@@ -49,11 +50,11 @@ async def queue(bus, db, printers):
 async def job(db):
     """The id of a job for voron, which is also that of its one copy."""
     new = NewJob("library/a.gcode", needs=Needs("voron"))
-    return await db.transaction(lambda db: jobs.add(db, new, None, None))
+    return await db.transaction(lambda db: _store.add(db, new, None, None))
 
 
 async def whereabouts(db, job):
-    (copy,) = (await db.transaction(lambda db: jobs.one(db, job))).copies
+    (copy,) = (await db.transaction(lambda db: _store.one(db, job))).copies
     return copy.state, copy.printer
 
 
@@ -61,8 +62,8 @@ async def whereabouts(db, job):
 async def test_a_copy_that_is_claimed_just_before_a_start_by_hand_is_not_sent_twice(
     queue, db, printers, job, rival
 ):
-    as_read = await db.transaction(lambda db: jobs.one(db, job))
-    assert await db.transaction(lambda db: jobs.claim(db, job, rival))
+    as_read = await db.transaction(lambda db: _store.one(db, job))
+    assert await db.transaction(lambda db: _store.claim(db, job, rival))
 
     with pytest.raises(Conflict):
         await queue.dispatcher.start_by_hand(as_read, job, "voron")
@@ -95,7 +96,7 @@ async def test_a_start_by_hand_that_loses_leaves_the_winner_starting(queue, db, 
     voron.status, voron.call.side_effect = {"webhooks": {"state": "ready"}}, fetch_the_file
     await db.transaction(lambda db: records.update(db, "voron", bed=Bed(clear=True)))
     record = await db.transaction(lambda db: records.load(db, "voron"))
-    as_read = await db.transaction(lambda db: jobs.one(db, job))
+    as_read = await db.transaction(lambda db: _store.one(db, job))
     await queue.dispatcher.look([as_read], [record])
 
     with pytest.raises(Conflict):
@@ -115,10 +116,10 @@ async def test_a_copy_may_begin_during_the_inquiry_into_its_start(
         await queue.started("voron", job)
         return BedState("", "", busy=False)
 
-    monkeypatch.setattr(dispatcher, "PATIENCE_S", -1)
+    monkeypatch.setattr(_starts, "PATIENCE_S", -1)
     printers["voron"].call.side_effect = answer_too_early
-    await db.transaction(lambda db: jobs.claim(db, job, "voron"))
-    as_read = await db.transaction(lambda db: jobs.one(db, job))
+    await db.transaction(lambda db: _store.claim(db, job, "voron"))
+    as_read = await db.transaction(lambda db: _store.one(db, job))
     before = asyncio.all_tasks()
 
     await queue.dispatcher.look([as_read], [])

@@ -2,7 +2,7 @@ import asyncio
 from unittest.mock import AsyncMock
 
 from harness.waiting import until
-from hotbed_farm.overseer import Overseer
+from hotbed_farm._released import Overseer
 from hotbed_farm.service import MIGRATIONS
 from hotbed_proto.database import Database
 

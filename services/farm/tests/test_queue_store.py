@@ -7,7 +7,7 @@ from functools import cache
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hotbed_farm.forecast import forecast
+from hotbed_farm._released import forecast
 from hotbed_farm.queue import _lanes, _store
 from hotbed_farm.service import MIGRATIONS
 from hotbed_proto.farm_queue import Needs, NewJob

@@ -20,7 +20,7 @@ from hotbed_proto.errors import Forbidden, Invalid, NotFound, Unauthorized
 from hotbed_proto.printer_client import Printer, Printers
 from hotbed_proto.settings import Settings
 
-__all__ = ["GRANTED", "Call", "Gateway", "Permission", "permits"]
+__all__ = ["Call", "Gateway", "Permission"]
 
 T = TypeVar("T")
 

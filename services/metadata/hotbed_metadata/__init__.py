@@ -3,7 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from hotbed_metadata import _moved
 from hotbed_metadata.errors import UnreadableFile
+from hotbed_proto import _old_names
+
+_old_names.serve(_moved.MODULES, _moved.NAMES)
 
 __all__ = ["UnreadableFile", "inspect_file", "unpack_file"]
 

@@ -48,7 +48,9 @@ def _loose_values(section: Section) -> Iterator[Problem]:
             yield section.problem(f'{name} is written "{value}", not "{text}"', name)
         elif type(value) is int and text.lower().startswith("0x"):
             yield section.problem(f"{name} is written in decimal: {value}", name)
-        elif _is_of_numbers(value) and name != "calibrate" and "" in map(str.strip, text.split(",")):
+        elif (
+            _is_of_numbers(value) and name != "calibrate" and "" in map(str.strip, text.split(","))
+        ):
             yield section.problem(f"{name} has a comma too many", name)
 
 

@@ -6,10 +6,10 @@ from contextlib import AsyncExitStack, ExitStack, suppress
 from functools import partial
 from typing import Any
 
-from hotbed_gateway.call import Call, Gateway, Permission, permits
+from hotbed_gateway.call import Call, Gateway, Permission
 from hotbed_gateway.farm.registry import background, websocket
 from hotbed_gateway.farm.summary import Summary, summarize
-from hotbed_gateway.permissions import Reach
+from hotbed_gateway.permissions import Reach, permits
 from hotbed_gateway.sockets import Socket, frame
 from hotbed_gateway.wire import load_json
 from hotbed_proto import auth, farm, farm_queue, files, records

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from hotbed_gateway.call import Gateway, Permission, permits
+from hotbed_gateway.call import Gateway, Permission
 from hotbed_gateway.moonraker.old_fields import with_old_fields
 from hotbed_gateway.moonraker.registry import background
-from hotbed_gateway.permissions import Reach
+from hotbed_gateway.permissions import Reach, permits
 from hotbed_gateway.sockets import Socket, frame
 from hotbed_proto.printer import Selection, Status, select_changes
 from hotbed_proto.printer_client import Connected, ConsoleLine, Event, Printer, StatusChanged

@@ -8,7 +8,6 @@ from starlette.responses import Response
 from hotbed_gateway.call import Call, Permission
 from hotbed_gateway.dialect import Dialect
 from hotbed_gateway.methods import H, Method
-from hotbed_gateway.methods import Handler as Handler  # released here too
 from hotbed_gateway.moonraker.arguments import QueryReader, named_values, read_arguments
 from hotbed_gateway.permissions import reach_of
 from hotbed_gateway.wire import json_response

@@ -3,7 +3,6 @@
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway import jsonrpc
 from hotbed_gateway.call import Call, Permission
 from hotbed_gateway.jsonrpc import INVALID_PARAMS, METHOD_NOT_FOUND, Protocol
 from hotbed_gateway.moonraker.clients import Clients
@@ -14,11 +13,6 @@ from hotbed_gateway.wire import json_response, read_body
 # As Moonraker sends them. Fluidd would show a toast for every missing setting otherwise.
 CODE_FOR_STATUS = {404: METHOD_NOT_FOUND, 401: INVALID_PARAMS}
 PROTOCOL = Protocol(METHODS, CODE_FOR_STATUS)
-
-# Released here too.
-MAX_BATCH, MAX_UNANSWERED = jsonrpc.MAX_BATCH, jsonrpc.MAX_UNANSWERED
-PARSE_ERROR, INVALID_REQUEST = jsonrpc.PARSE_ERROR, jsonrpc.INVALID_REQUEST
-Reply = jsonrpc.Reply
 
 
 @dialect.websocket("/websocket")

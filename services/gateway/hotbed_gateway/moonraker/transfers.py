@@ -10,7 +10,6 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.dialect import AnyPath as AnyPath  # released here too
 from hotbed_gateway.downloads import INERT, attachment, download
 from hotbed_gateway.errors import status_response
 from hotbed_gateway.forms import Form, receive_form

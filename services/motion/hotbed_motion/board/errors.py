@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from hotbed_kernel.config.problems import suggestion as suggestion  # released here too
-
 
 class BoardError(Exception):
     """A board can't do what was asked."""

@@ -5,13 +5,13 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from hotbed_motion.driver import Driver, PrintEnd
+from hotbed_motion.node._released import Prints
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.estimate import Estimator
 from hotbed_motion.node.history import Console
 from hotbed_motion.node.pace import Pace
 from hotbed_motion.node.preflight import Checks
 from hotbed_motion.node.printing._life import PrintLife
-from hotbed_motion.node.prints import Prints
 from hotbed_motion.node.rehearsals import Rehearsals
 from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.rehearsal.messages import Rehearsal, Setup

@@ -13,12 +13,11 @@ from fake_driver import FakeDriver
 from harness.waiting import until
 from hotbed_motion.driver import CommandError, PrintFile
 from hotbed_motion.node import foresight, node
+from hotbed_motion.node._released import Outbox, Prints
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.cache import Cache
 from hotbed_motion.node.history import Console
-from hotbed_motion.node.outbox import Outbox
 from hotbed_motion.node.printing import _life
-from hotbed_motion.node.prints import Prints
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, NoSpace, NotFound, NotReady, Unsupported
 from hotbed_proto.files import HELD_PINS

@@ -1,4 +1,4 @@
-"""A print's life with its checks as attributes, for programs that put their own node together."""
+"""Adapters that keep released classes working on today's parts. `_moved.py` points here."""
 
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -7,8 +7,7 @@ from hotbed_motion.driver import Driver
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.cache import Cache
 from hotbed_motion.node.history import Console
-from hotbed_motion.node.outbox import Outbox
-from hotbed_motion.node.printing import _life
+from hotbed_motion.node.printing import _journal, _life
 from hotbed_motion.node.printing._files import Job, PrintFiles
 from hotbed_motion.node.printing._presence import Presence
 from hotbed_motion.node.printing._states import Event, Phase
@@ -17,14 +16,18 @@ from hotbed_proto.files import FileRef
 from hotbed_proto.preflight import Unchecked
 from hotbed_proto.printer import StartPrint
 
-CHECKPOINT_S = _life.CHECKPOINT_S
-READY_WAIT_S = _life.READY_WAIT_S
-READY_POLL_S = _life.READY_POLL_S
-UNSTARTED_PIN_S = _life.UNSTARTED_PIN_S
-INTERRUPTED = _life.INTERRUPTED
+
+class Outbox(_journal.Journal):
+    """The journal, for a printer whose prints end with the node's process."""
+
+    def __init__(self, path: Path, bus: Bus) -> None:
+        super().__init__(path, bus)
+        self.interrupt()
 
 
 class Prints(_life.PrintLife):
+    """A print's life with its checks as attributes, for programs that build their own node."""
+
     def __init__(
         self,
         bus: Bus,

@@ -1,0 +1,5 @@
+"""Where this package's modules and names used to be, and are now. See docs/compatibility.md."""
+
+MODULES: dict[str, str] = {}
+
+NAMES: dict[str, str] = {}
