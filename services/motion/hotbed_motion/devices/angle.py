@@ -62,6 +62,11 @@ class Correction:
 
 
 class Angle(Device):
+    def __new__(cls, section: Section, machine: Machine) -> "Angle":
+        """Only a chip that calibrates itself has the command for it."""
+        calibrates_itself = read_options(section, AngleOptions).sensor_type == "mt6826s"
+        return super().__new__(_SelfCalibratingAngle if calibrates_itself and cls is Angle else cls)
+
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self._options = options = read_options(section, AngleOptions)
@@ -220,9 +225,5 @@ def _full_step_mm(motor: Motor) -> float:
     return motor.stepper.step_distance * motor.options.microsteps
 
 
-def load(section: Section, machine: Machine) -> Angle:
-    calibrates_itself = read_options(section, AngleOptions).sensor_type == "mt6826s"
-    return (_SelfCalibratingAngle if calibrates_itself else Angle)(section, machine)
-
-
+load = Angle
 OPTIONS = (AngleOptions, SpiOptions)
