@@ -50,6 +50,6 @@ def differences(scenario, klipper, hotbed):
             elif path == "accepted" or path not in before:
                 before[path] = pair
                 found.append(
-                    f"{number} {step[:60]}: {path}: Klipper {pair[0]!r}, hotbed {pair[1]!r}"
+                    f"{number} {step[:90]}: {path}: Klipper {pair[0]!r}, hotbed {pair[1]!r}"
                 )
     return found + [f"{line}: but nothing differs" for line in sorted(unused)]

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from hotbed_sim import standard_config
-from twin import random_moves
+from twin import odd_values, random_moves
 
 HERE = Path(__file__).parent
 
@@ -56,8 +56,12 @@ class Scenario(msgspec.Struct, forbid_unknown_fields=True):
 
 def load_all():
     """By "topic/name"."""
-    generated = msgspec.convert(random_moves.scenarios(), dict[str, Scenario])
-    return {f"random_moves/{name}": each for name, each in generated.items()} | {
+    generated = {
+        f"{topic}/{name}": msgspec.convert(scenario, Scenario)
+        for topic, maker in {"random_moves": random_moves, "odd_values": odd_values}.items()
+        for name, scenario in maker.scenarios().items()
+    }
+    return generated | {
         f"{path.stem}/{name}": scenario
         for path in sorted(HERE.glob("scenarios/*.toml"))
         for name, scenario in msgspec.toml.decode(

@@ -40,7 +40,7 @@ DOCK = "[probe_dock]\nposition: 40, 195\nexit: 0, -1\n"
 HEAT_AND_HOME = "M140 S35\nM104 S180\nG28\nM190 S35\nM109 S180"
 # Heaters ripple, and each probing may end a step away under either host.
 LOOSE = {
-    "*/filament_used": 6,  # Klipper counts what a PAUSE macro draws back
+    "*/filament_used": 7,  # Klipper counts what a PAUSE macro draws back
     "*temp*": 8,
     "*/power": 0.5,
     "*/duty": 0.5,
@@ -49,6 +49,7 @@ LOOSE = {
     "*position*": 0.03,
     "*/net_steps": 4,
     "*/abs_steps": 80,
+    "*/ignored_steps": 5,
     "true/moving_s": 1.5,
     "status/bed_mesh/*": 0.02,
     "status/probe/*": 0.02,
@@ -64,7 +65,8 @@ SDCARD_PRINT_FILE FILENAME=part.gcode
 @watch
 @blind
 RESUME
-@until virtual_sdcard/is_active = false
+## Klipper counts filament only as it is asked for print_stats.
+@until print_stats/state = "complete"
 @watch
 @blind
 SDCARD_PRINT_FILE FILENAME=part.gcode

@@ -120,6 +120,9 @@ class BedMesh(Device):
             self.machine.gcode.respond(f'There is no profile "{remove}" to remove')
 
     @command("BED_MESH_OFFSET", "Shift the mesh, for a tool that sits elsewhere")
+    def _shift_command(self, line: Command) -> None:
+        self.shift(*(line.get(name, float) for name in ("X", "Y", "ZFADE") if self._active))
+
     def shift(
         self, x: float | None = None, y: float | None = None, zfade: float | None = None
     ) -> None:

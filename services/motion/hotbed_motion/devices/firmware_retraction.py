@@ -44,15 +44,24 @@ class FirmwareRetraction(Device):
             self.machine.gcode.respond("G10 with P or L (tool settings) is passed over")
         elif self._retracted_mm is None:
             settings = self._settings
-            await self._moves.feed_unseen(-settings.retract_length, settings.retract_speed)
+            await self._feed(-settings.retract_length, settings.retract_speed)
             self._retracted_mm = settings.retract_length
 
     @command("G11")
     async def unretract(self) -> None:
         if self._retracted_mm is not None:
             length = self._retracted_mm + self._settings.unretract_extra_length
-            await self._moves.feed_unseen(length, self._settings.unretract_speed)
+            await self._feed(length, self._settings.unretract_speed)
             self._retracted_mm = None
+
+    async def _feed(self, length: float, speed: float) -> None:
+        """As G-code where a macro wraps one of these commands, since it sees them under Klipper."""
+        state, gcode = "GCODE_STATE NAME=_retract_state", self.machine.gcode
+        lines = [f"SAVE_{state}", "G91", f"G1 E{length:.5f} F{int(speed * 60)}", f"RESTORE_{state}"]
+        if gcode.replaced.isdisjoint(line.split()[0] for line in lines):
+            await self._moves.feed_unseen(length, speed)
+        else:
+            await gcode.run("\n".join(lines))
 
     @command("SET_RETRACTION", "Set the lengths and speeds of G10 and G11")
     def set_retraction(self, line: Command) -> None:

@@ -8,7 +8,7 @@ from hotbed_kernel.values import Positive
 from hotbed_motion.device import Device
 from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
 from hotbed_motion.driver import CommandError, StateError, Status
-from hotbed_motion.gcode.commands import command
+from hotbed_motion.gcode.commands import Command, command
 from hotbed_motion.machine import Machine
 from hotbed_motion.parts.print_stats import Print, PrintStats
 
@@ -68,6 +68,13 @@ class PauseResume(Device):
             self.pause()
 
     @command("PAUSE", "Pause the print")
+    async def _pause_command(self) -> None:
+        was_paused = self.is_paused
+        self.pause()
+        # Macro packs wrap the saving and restoring of states, and expect to see this one too.
+        if not was_paused and "SAVE_GCODE_STATE" in self.machine.gcode.replaced:
+            await self.machine.gcode.run(f"SAVE_GCODE_STATE NAME={SAVED_STATE}")
+
     def pause(self) -> None:
         if self._pause:
             self.machine.gcode.respond("The print is already paused")
@@ -81,6 +88,9 @@ class PauseResume(Device):
             self._card.pause()
 
     @command("RESUME", "Go on from where the print was paused")
+    async def _resume_command(self, line: Command) -> None:
+        await self.resume(line.get("VELOCITY", Positive) if self.is_paused else None)
+
     async def resume(self, velocity: Positive | None = None) -> None:
         if not self._pause:
             self.machine.gcode.respond("The print is not paused, so there is nothing to resume")
@@ -91,8 +101,13 @@ class PauseResume(Device):
         is_cooling = self._pause.was_heating and not self._is_heating
         if is_cooling or (self._pause.could_extrude and not self._toolhead.can_extrude):
             raise StateError("Cannot resume: heat the extruder first")
-        await self._return_to_part(velocity or self._options.recover_velocity)
-        await self._moves.restore_state(SAVED_STATE)
+        speed = velocity or self._options.recover_velocity
+        await self._return_to_part(speed)
+        if "RESTORE_GCODE_STATE" in self.machine.gcode.replaced:
+            words = f"NAME={SAVED_STATE} MOVE=1 MOVE_SPEED={speed:.4f}"
+            await self.machine.gcode.run(f"RESTORE_GCODE_STATE {words}")
+        else:
+            await self._moves.restore_state(SAVED_STATE)
         self._pause = None
         self._tell_sender("resumed")
         if self._stats.state is Print.PAUSED:

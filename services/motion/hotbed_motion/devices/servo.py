@@ -55,6 +55,9 @@ class Servo(Device):
         return {"value": self._duty.value}
 
     @command("SET_SERVO", "Set a servo's angle or pulse width", key="SERVO")
+    def _set_command(self, line: Command, width: float | None = None) -> None:
+        self.set_servo(line, line.get("ANGLE", float) if width is None else None, width)
+
     def set_servo(
         self, line: Command, angle: float | None = None, width: float | None = None
     ) -> None:

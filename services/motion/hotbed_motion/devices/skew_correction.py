@@ -46,7 +46,8 @@ class SkewCorrection(Device):
 
     @command("SET_SKEW", "Set each plane's skew, from the lengths AC, BD and AD of a test print")
     def set_skew(self, line: Command, clear: bool = False) -> None:
-        measured = {plane: line.get(plane.upper(), Lengths) for plane in Skew._fields}
+        planes = () if clear else Skew._fields
+        measured = {plane: line.get(plane.upper(), Lengths) for plane in planes}
         factors = {plane: _factor(*lengths) for plane, lengths in measured.items() if lengths}
         self._apply(Skew() if clear else self._skew._replace(**factors))
 

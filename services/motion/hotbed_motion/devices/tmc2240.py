@@ -61,15 +61,20 @@ class Tmc2240(Driver):
         usual = read_options(section, CurrentOptions).run_current
         tops = [peak / rref / math.sqrt(2) for peak in RANGES]
 
+        # The config's current sets the range for good, since stall detection is tuned to it.
+        chosen = next((n for n, top in enumerate(tops) if top >= usual), len(tops) - 1)
+        self._top_of_range = tops[chosen]
+
         def scaler(run: float, hold: float) -> Setting:
-            # A lower current for homing keeps the range, which stall detection is tuned to.
-            chosen = next(n for n, top in enumerate(tops) if top >= max(run, usual))
             return by_global_scaler(tops[chosen], run, hold, current_range=chosen)
 
         bus = (Uart if "uart_pin" in section.options else Spi)(section, machine)
         super().__init__(section, machine, Model(LAYOUT, TUNING, 12.5e6, tops[-1]), bus, scaler)
         StallChip(self)
         machine.part(Heaters).monitors.append(self.name)
+
+    def _most_current(self) -> float:
+        return self._top_of_range
 
     async def read_temperature(self) -> float:
         return round(((await self.read("ADC_TEMP")).get("adc_temp", 0) - 2038) / 7.7, 2)

@@ -85,6 +85,9 @@ class Coordinates(Device, ABC):
         }
 
     @command("SET_GCODE_OFFSET", "Shift the origin of G-code positions")
+    async def _set_offset_command(self, line: Command, move: bool = False) -> None:
+        await self.set_offset(line, move, _speed_of(line, move))
+
     async def set_offset(
         self, line: Command, move: bool = False, move_speed: Positive | None = None
     ) -> None:
@@ -116,6 +119,11 @@ class Coordinates(Device, ABC):
         return position
 
     @command("RESTORE_GCODE_STATE", "Go back to a saved G-code state")
+    async def _restore_command(
+        self, line: Command, name: str = "default", move: bool = False
+    ) -> None:
+        await self.restore_state(name, move, _speed_of(line, move))
+
     async def restore_state(
         self, name: str = "default", move: bool = False, move_speed: Positive | None = None
     ) -> None:
@@ -140,6 +148,11 @@ class Coordinates(Device, ABC):
     @command("M114", always=True)
     def report_position(self) -> None:
         self.machine.gcode.respond_raw(labelled(self._gcode.gcode_position, 3))
+
+
+def _speed_of(line: Command, move: bool) -> float | None:
+    """Macros write MOVE=0 MOVE_SPEED=0, so the speed is read only for a move."""
+    return line.get("MOVE_SPEED", Positive) if move else None
 
 
 def plus(position: Position, shifts: list[float]) -> Position:

@@ -259,12 +259,15 @@ class Driver(Device):
         await self._take_turn()
         await self._write_all()
 
+    def _most_current(self) -> float:
+        return self.model.max_current
+
     @command("SET_TMC_CURRENT", "Set a driver's currents, in amperes RMS", key="STEPPER")
     async def set_current(
         self, line: Command, current: NonNegative | None = None, holdcurrent: Positive | None = None
     ) -> None:
-        if max(current or 0, holdcurrent or 0) > self.model.max_current:
-            raise line.error(f"this driver gives at most {self.model.max_current:.2f} A")
+        if max(current or 0, holdcurrent or 0) > (most := self._most_current()):
+            raise line.error(f"this driver gives at most {most:.2f} A")
         if current is not None or holdcurrent:
             await self._take_turn()
             self._hold = holdcurrent or self._hold
