@@ -26,5 +26,5 @@ RUN mkdir /data && cd /data \
 COPY --from=installed /opt/hotbed /opt/hotbed
 ENV PATH=/opt/hotbed/bin:$PATH HOTBED_DATA=/data
 USER 65534:65534
-HEALTHCHECK --interval=15s --start-period=60s CMD ["python", "-m", "hotbed.health"]
+HEALTHCHECK --interval=15s --start-period=60s CMD ["python", "-m", "hotbed.supervision.health"]
 ENTRYPOINT ["hotbed"]

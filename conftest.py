@@ -13,9 +13,9 @@ from hypothesis import HealthCheck, settings
 from harness import peers
 from harness.nats_server import make_nats_server
 from harness.stack import Stack
-from hotbed_proto.bus import Bus
-from hotbed_proto.service import Context, run_service
-from hotbed_proto.settings import Settings
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.service import Context, run_service
+from hotbed_proto.kit.settings import Settings
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck

@@ -17,7 +17,7 @@ import httpx
 from kit import HOTBED, free_port, serving
 
 from hotbed_farm import service
-from hotbed_proto.database import Database
+from hotbed_proto.kit.database import Database
 
 SIZES = (1000, 1_000_000)
 QUERIES = (

@@ -23,7 +23,7 @@ import uvloop
 from kit import HOTBED, call, cpu_ms, free_port, ready_host, running
 from web_clients import Client, percentile
 
-from hotbed.nats_server import find_nats_server
+from hotbed.supervision.nats_server import find_nats_server
 
 CLIENTS_EACH = 5
 WINDOW_S = 30

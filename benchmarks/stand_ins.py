@@ -12,10 +12,10 @@ from contextlib import AsyncExitStack
 import uvloop
 
 from hotbed_proto import printer
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import node_identity
 from hotbed_proto.farm import ADD_PRINTER, OfPrinter
-from hotbed_proto.printer_client import Printers, StatusChanged
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.printer_client import Printers, StatusChanged
 
 BEAT_S = 0.25
 

@@ -24,8 +24,7 @@ from hotbed_proto.contract import (
     PrinterTopic,
     Topic,
 )
-from hotbed_proto.monitoring import metrics_of, presence_of
-from hotbed_proto.service import health_of
+from hotbed_proto.monitoring import health_of, metrics_of, presence_of
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 MARKER = "<!-- The rest is written by scripts/describe_bus.py. -->"

@@ -18,20 +18,20 @@ def main() -> None:
         match sys.argv[1:]:
             case ["plan", *arguments]:
                 gc.set_threshold(SELDOM)
-                from hotbed import plan
+                from hotbed.commands import plan
 
                 plan.main(arguments)
             case ["serve", *arguments]:
-                from hotbed import serve
+                from hotbed.commands import serve
 
                 serve.main(arguments)
             case ["node", *arguments]:
-                from hotbed import node
+                from hotbed.commands import node
 
                 node.main(arguments)
             case _:
                 gc.set_threshold(SELDOM)
-                from hotbed.commands import app
+                from hotbed.commands.main import app
 
                 app(prog_name="hotbed")
     except HotbedError as error:

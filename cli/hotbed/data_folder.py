@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from hotbed_proto.errors import Unavailable
-from hotbed_proto.settings import CERTIFICATE_FILE, FILE_NAME
+from hotbed_proto.kit.settings import CERTIFICATE_FILE, FILE_NAME
 
 FIRST_SETTINGS = """\
 # hotbed's settings. HOTBED_* variables override them, and flags override both.

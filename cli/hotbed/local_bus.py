@@ -8,13 +8,13 @@ from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 from hotbed import data_folder
-from hotbed_proto.auditing import Actor, Auditor, acting
-from hotbed_proto.bus import Bus
 from hotbed_proto.contract import Empty, Endpoint, Reply, Request, node_identity
-from hotbed_proto.enrolment import enrol
 from hotbed_proto.errors import NotFound, OutcomeUnknown, Unavailable
 from hotbed_proto.farm import ADD_PRINTER, PRINTERS, OfPrinter
-from hotbed_proto.settings import BusSettings, Settings
+from hotbed_proto.kit.auditor import Actor, Auditor, acting
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.enrolling import enrol
+from hotbed_proto.kit.settings import BusSettings, Settings
 
 CONNECT_S = 5
 

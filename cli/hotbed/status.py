@@ -9,8 +9,8 @@ from rich.text import Text
 
 from hotbed import local_bus
 from hotbed.display import printable
-from hotbed_proto.bus import Bus
 from hotbed_proto.errors import Unavailable
+from hotbed_proto.kit.bus import Bus
 from hotbed_proto.printer import OBJECTS_QUERY, Query, Status
 
 OBJECTS = ("webhooks", "print_stats", "virtual_sdcard", "extruder", "heater_bed")

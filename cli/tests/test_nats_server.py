@@ -1,7 +1,8 @@
 import asyncio
 
-from hotbed import data_folder, nats_server
-from hotbed_proto.bus import Bus
+from hotbed import data_folder
+from hotbed.supervision import nats_server
+from hotbed_proto.kit.bus import Bus
 
 
 async def test_a_plain_server_lets_in_the_holder_of_its_url(tmp_path):

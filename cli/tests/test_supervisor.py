@@ -4,8 +4,9 @@ import sys
 import pytest
 
 from harness.waiting import until
-from hotbed import data_folder, supervisor
-from hotbed.supervisor import Child, Stage, Supervisor
+from hotbed import data_folder
+from hotbed.supervision import supervisor
+from hotbed.supervision.supervisor import Child, Stage, Supervisor
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The bus contract: subjects, typed messages, errors, and the kit that serves and calls them."""
+"""The bus contract: subjects, typed messages and errors. `kit/` serves and calls them."""
 
 from hotbed_proto import _moved, _old_names
 

@@ -1,7 +1,43 @@
 """Where this package's modules and names used to be, and are now. See docs/compatibility.md."""
 
-MODULES: dict[str, str] = {}
+MODULES: dict[str, str] = {
+    "hotbed_proto._sole_node": "hotbed_proto.kit._sole_node",
+    "hotbed_proto._storage": "hotbed_proto.kit._storage",
+    "hotbed_proto.auditing": "hotbed_proto.kit.auditor",
+    "hotbed_proto.bus": "hotbed_proto.kit.bus",
+    "hotbed_proto.by_hand": "hotbed_proto.manual_moves",
+    "hotbed_proto.chores": "hotbed_proto.setup_times",
+    "hotbed_proto.connection": "hotbed_proto.kit.connection",
+    "hotbed_proto.database": "hotbed_proto.kit.database",
+    "hotbed_proto.guards": "hotbed_proto.kit.guards",
+    "hotbed_proto.jobs": "hotbed_proto.kit.jobs",
+    "hotbed_proto.logs": "hotbed_proto.kit.logs",
+    "hotbed_proto.machine": "hotbed_proto.computer",
+    "hotbed_proto.monitor": "hotbed_proto.kit.metrics_server",
+    "hotbed_proto.moonraker_history": "hotbed_proto.kit.moonraker_history",
+    "hotbed_proto.nats_client": "hotbed_proto.kit.nats_client",
+    "hotbed_proto.printer_client": "hotbed_proto.kit.printer_client",
+    "hotbed_proto.printer_mirror": "hotbed_proto.kit.printer_mirror",
+    "hotbed_proto.restoring": "hotbed_proto.kit.restoring",
+    "hotbed_proto.runner": "hotbed_proto.kit.runner",
+    "hotbed_proto.service": "hotbed_proto.kit.service",
+    "hotbed_proto.serving": "hotbed_proto.kit.serving",
+    "hotbed_proto.settings": "hotbed_proto.kit.settings",
+    "hotbed_proto.spool": "hotbed_proto.kit.spool",
+    "hotbed_proto.store": "hotbed_proto.library_stores",
+    "hotbed_proto.transfer": "hotbed_proto.kit.transfer",
+    "hotbed_proto.wire": "hotbed_proto.kit.wire",
+}
 
 NAMES: dict[str, str] = {
-    "hotbed_proto.runner:MONITOR_TIMEOUT_S": "hotbed_proto.monitor:MONITOR_TIMEOUT_S",
+    "hotbed_proto.auth:Session": "hotbed_proto.auth:SessionId",
+    "hotbed_proto.auth:Sessions": "hotbed_proto.auth:SessionIds",
+    "hotbed_proto.enrolment:enrol": "hotbed_proto.kit.enrolling:enrol",
+    "hotbed_proto.manual_moves:ByHand": "hotbed_proto.manual_moves:ManualMove",
+    "hotbed_proto.manual_moves:MOVE_BY_HAND": "hotbed_proto.manual_moves:MANUAL_MOVE",
+    "hotbed_proto.runner:MONITOR_TIMEOUT_S": "hotbed_proto.kit.metrics_server:MONITOR_TIMEOUT_S",
+    "hotbed_proto.service:Health": "hotbed_proto.monitoring:Health",
+    "hotbed_proto.service:health_of": "hotbed_proto.monitoring:health_of",
+    "hotbed_proto.setup_times:CHORES": "hotbed_proto.setup_times:SETUP_STEPS",
+    "hotbed_proto.setup_times:Chore": "hotbed_proto.setup_times:SetupStep",
 }

@@ -44,7 +44,7 @@ class Proof(Struct, frozen=True):
     expires: float | None = None  # Unix seconds
 
 
-class Sessions(Struct):
+class SessionIds(Struct):
     ids: list[str]
 
 
@@ -52,7 +52,7 @@ class Identities(Struct):
     by_session: dict[str, Identity]
 
 
-class Session(Struct):
+class SessionId(Struct):
     id: str
 
 
@@ -216,15 +216,15 @@ CHECK = Endpoint(
 )
 ENDED_SESSIONS = Endpoint(
     "auth.sessions.ended",
-    Sessions,
-    Sessions,
+    SessionIds,
+    SessionIds,
     "Which of these sessions are over.",
     repeatable=True,
     timeout_s=5.0,
 )
 IDENTIFY_SESSIONS = Endpoint(
     "auth.sessions.identify",
-    Sessions,
+    SessionIds,
     Identities,
     "Whose these sessions are now. Those that are over are left out.",
     repeatable=True,
@@ -237,7 +237,7 @@ REDEEM_LINK = Endpoint("auth.link", Secret, Login, "Start an admin's session by 
 REFRESH = Endpoint(
     "auth.refresh", Secret, Login, "New tokens for a refresh token's session.", repeatable=True
 )
-LOG_OUT = Endpoint("auth.logout", Session, Empty, "End a session.", repeatable=True)
+LOG_OUT = Endpoint("auth.logout", SessionId, Empty, "End a session.", repeatable=True)
 ONE_SHOT = Endpoint(
     "auth.one_shot",
     Identity,
@@ -248,7 +248,7 @@ ONE_SHOT = Endpoint(
 GET_KEY = Endpoint("auth.key.get", Empty, Secret, "The admin key.", repeatable=True)
 REPLACE_KEY = Endpoint(
     "auth.key.replace",
-    Session,
+    SessionId,
     Secret,
     "Make a new admin key. Of the browsers signed in by the old one, only this session goes on.",
 )

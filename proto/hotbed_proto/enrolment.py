@@ -4,17 +4,14 @@ import base64
 import re
 import shlex
 import zlib
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
 import msgspec
 from msgspec import Meta, Struct
 
 from hotbed_proto.contract import Empty, Endpoint, check_name
 from hotbed_proto.errors import Invalid
-from hotbed_proto.farm import ADD_PRINTER, OfPrinter
-
-if TYPE_CHECKING:  # every command imports this module, and few need the bus
-    from hotbed_proto.bus import Bus
+from hotbed_proto.farm import OfPrinter
 
 DEFAULT_DRIVER = "klipper:~/printer_data/config/printer.cfg"
 MAX_TICKET_BYTES = 64 * 1024
@@ -100,10 +97,3 @@ DROP_PINS = Endpoint(
     "A node has been revoked: it holds no file, and may read none.",
     repeatable=True,
 )
-
-
-async def enrol(bus: "Bus", printer: str) -> Enrolment:
-    """Add a printer to the farm, unless it is there, and give its node's credentials."""
-    enrolment = await bus.call(ENROL_NODE, OfPrinter(printer))
-    await bus.call(ADD_PRINTER, OfPrinter(printer))
-    return enrolment

@@ -28,3 +28,20 @@ def presence_of(service: str) -> Topic[Presence]:
 def metrics_of(service: str, copy: str) -> Endpoint[Empty, bytes]:
     subject = f"{service}.metrics.{check_name(copy, 'copy')}"
     return Endpoint(subject, Empty, bytes, METRICS_DOC, repeatable=True, timeout_s=5.0)
+
+
+class Health(Struct):
+    ready: bool
+    contract: int
+    problem: str = ""  # why it runs and is not ready, such as a read-only disk
+
+
+def health_of(identity: str) -> Endpoint[Empty, Health]:
+    return Endpoint(
+        f"{identity}.health",
+        Empty,
+        Health,
+        "Whether a service or a node is ready, and its version of the contract.",
+        repeatable=True,
+        timeout_s=2.0,
+    )

@@ -7,10 +7,11 @@ import pytest
 from msgspec import Struct
 
 from harness.waiting import until
-from hotbed_proto import errors, wire
-from hotbed_proto.bus import Bus
+from hotbed_proto import errors
 from hotbed_proto.contract import Attached, Empty, Endpoint, PrinterEndpoint, PrinterTopic, Topic
-from hotbed_proto.logs import request_id
+from hotbed_proto.kit import wire
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.logs import request_id
 
 
 class Text(Struct):

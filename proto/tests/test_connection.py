@@ -7,9 +7,9 @@ import pytest
 import uvloop
 
 from harness.waiting import until
-from hotbed_proto import connection, jobs
-from hotbed_proto.bus import Bus
 from hotbed_proto.contract import Empty, JobQueue, PrinterEndpoint, Topic
+from hotbed_proto.kit import connection, jobs
+from hotbed_proto.kit.bus import Bus
 
 NEWS = Topic("demo.news", bytes)
 INFO = PrinterEndpoint("info", Empty, Empty, timeout_s=60)

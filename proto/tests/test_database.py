@@ -3,8 +3,8 @@ import sqlite3
 
 import pytest
 
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Invalid, NoSpace, Unsupported
+from hotbed_proto.kit.database import Database
 
 
 @pytest.fixture

@@ -4,9 +4,9 @@ import shutil
 import pytest
 
 from harness.waiting import until
-from hotbed_proto import jobs
 from hotbed_proto.contract import JobQueue
 from hotbed_proto.errors import Unavailable
+from hotbed_proto.kit import jobs
 
 QUEUE = JobQueue("demo", str, silence_s=1)
 

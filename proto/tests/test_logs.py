@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from hotbed_proto import logs
+from hotbed_proto.kit import logs
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nats.aio.client import Client
 
-from hotbed_proto.nats_client import OneUseClient
+from hotbed_proto.kit.nats_client import OneUseClient
 
 PIECES = [b"Hotbed-Boot", b"a", b":", b": ", b" ", b"\t", "é".encode(), b"\xff", b"1/2"]
 LINES = st.lists(st.sampled_from(PIECES), max_size=6).map(b"".join)

@@ -9,9 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness.waiting import until
-from hotbed_proto import printer_client
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Unavailable
+from hotbed_proto.kit import printer_client
+from hotbed_proto.kit.printer_client import Printers
+from hotbed_proto.kit.printer_mirror import Connected, Disconnected, Mirror, StatusChanged
 from hotbed_proto.printer import (
     GCODE_SCRIPT,
     OBJECTS_SUBSCRIBE,
@@ -20,8 +22,6 @@ from hotbed_proto.printer import (
     StatusUpdate,
     after_stop,
 )
-from hotbed_proto.printer_client import Printers
-from hotbed_proto.printer_mirror import Connected, Disconnected, Mirror, StatusChanged
 
 CHANGES = st.dictionaries(
     st.sampled_from(["extruder", "fan"]),

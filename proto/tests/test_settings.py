@@ -1,7 +1,7 @@
 import pytest
 
 from hotbed_proto.errors import Invalid
-from hotbed_proto.settings import Port, Section, Settings
+from hotbed_proto.kit.settings import Port, Section, Settings
 
 
 class Web(Section, frozen=True):

@@ -4,10 +4,10 @@ import asyncio
 
 from harness.waiting import until
 from hotbed_proto import printer
-from hotbed_proto.bus import Bus
 from hotbed_proto.contract import Empty
-from hotbed_proto.service import Context, run_service
-from hotbed_proto.settings import Settings
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.service import Context, run_service
+from hotbed_proto.kit.settings import Settings
 
 
 class Node:

@@ -7,10 +7,10 @@ from contextlib import closing
 import pytest
 
 from harness.waiting import until
-from hotbed_proto import _storage
-from hotbed_proto._storage import WatchedDatabase, copies_of, find_damage
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Damaged, Invalid, NoSpace
+from hotbed_proto.kit import _storage
+from hotbed_proto.kit._storage import WatchedDatabase, copies_of, find_damage
+from hotbed_proto.kit.database import Database
 
 PAGE = 4096
 

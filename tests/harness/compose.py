@@ -18,7 +18,7 @@ from packaging.requirements import Requirement
 
 from harness.ports import free_port
 from harness.programs import CHECKOUT, find_program
-from hotbed.nats_server import find_nats_server
+from hotbed.supervision.nats_server import find_nats_server
 
 PORTS = ("3000", "4222", "7125", "7126", "7127", "7128", "8222", "9000", "9090")
 

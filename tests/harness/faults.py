@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager, closing, suppress
 from harness.ports import free_port
 from harness.stack import HOTBED, clean_environ
 from harness.waiting import until
-from hotbed.nats_server import find_nats_server
+from hotbed.supervision.nats_server import find_nats_server
 
 # No test may set the machine's clock, so Python's is moved, by the size of a file.
 SHIFTED_CLOCK = """\

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from harness.ports import free_port
 from harness.programs import Container, has_docker_engine, image_of
-from hotbed.nats_server import find_nats_server
+from hotbed.supervision.nats_server import find_nats_server
 
 
 class NatsServer:

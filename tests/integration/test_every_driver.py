@@ -11,9 +11,9 @@ import pytest_asyncio
 from harness.gcode import HEAT_AND_HOME, last_position, tube
 from harness.stack import Stack
 from harness.waiting import until
-from hotbed_proto.bus import Bus
 from hotbed_proto.errors import CommandFailed, Conflict
-from hotbed_proto.printer_client import Printers
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.records import BED_STATE, EJECT, AskBed, Eject
 from hotbed_sim import standard_config
 

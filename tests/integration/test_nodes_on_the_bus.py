@@ -15,10 +15,10 @@ from harness.stack import HOTBED, clean_environ, hotbed
 from harness.waiting import until
 from hotbed.data_folder import write_identity
 from hotbed_proto import auth, farm, files, printer
-from hotbed_proto.bus import Bus
 from hotbed_proto.contract import Empty
 from hotbed_proto.enrolment import Enrolment
 from hotbed_proto.errors import Forbidden, HotbedError
+from hotbed_proto.kit.bus import Bus
 from hotbed_sim import standard_config
 
 

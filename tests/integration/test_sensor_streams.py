@@ -8,8 +8,8 @@ import pytest
 
 from harness.waiting import PATIENCE_S, until
 from hotbed_proto import printer as contract
-from hotbed_proto.bus import Bus
-from hotbed_proto.printer_client import Printers
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.printer_client import Printers
 from hotbed_sim import standard_config
 
 DUMP = "adxl345/dump_adxl345"

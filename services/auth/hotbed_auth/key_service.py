@@ -3,8 +3,8 @@
 from hotbed_auth.key_requests import KeyRequests
 from hotbed_auth.named_keys import NamedKeys
 from hotbed_proto import auth
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
+from hotbed_proto.kit.bus import Bus, Call
 
 
 class KeyService:

@@ -16,8 +16,8 @@ from hotbed_auth.rights import (
     store_scope,
 )
 from hotbed_proto.auth import KEY_SESSION, CreatedKey, Identity, Key, NewKey
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Conflict, NotFound
+from hotbed_proto.kit.database import Database
 
 MAX_KEYS_PER_OWNER = 1000
 NOTE_USE_EVERY_S = 3600.0  # each note is a write to a memory card

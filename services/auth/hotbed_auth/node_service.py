@@ -8,14 +8,14 @@ import msgspec
 
 from hotbed_auth.bus_certificate import ensure_certificate
 from hotbed_auth.bus_keys import SYSTEM, BusKeys
-from hotbed_proto.bus import Call
-from hotbed_proto.connection import NETWORK_ERRORS, Connection, cancellable
 from hotbed_proto.contract import Empty, node_identity
 from hotbed_proto.enrolment import ENROL_NODE, REVOKE_NODE, Enrolment
 from hotbed_proto.errors import Unavailable, Unsupported
 from hotbed_proto.farm import OfPrinter
-from hotbed_proto.service import Context
-from hotbed_proto.settings import BusSettings
+from hotbed_proto.kit.bus import Call
+from hotbed_proto.kit.connection import NETWORK_ERRORS, Connection, cancellable
+from hotbed_proto.kit.service import Context
+from hotbed_proto.kit.settings import BusSettings
 
 UPDATE = "$SYS.REQ.CLAIMS.UPDATE"
 UPDATE_S = 5.0

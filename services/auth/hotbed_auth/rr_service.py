@@ -4,9 +4,9 @@ from hotbed_auth.passwords import Passwords
 from hotbed_auth.rr_sessions import RrSessions
 from hotbed_auth.sessions import Sessions
 from hotbed_proto import auth
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Forbidden, Unauthorized
+from hotbed_proto.kit.bus import Bus, Call
 
 
 class RrService:

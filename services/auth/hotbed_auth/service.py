@@ -16,13 +16,13 @@ from hotbed_auth.settings import AuthSettings
 from hotbed_auth.trail import Trail
 from hotbed_auth.users import Users
 from hotbed_proto import auth
-from hotbed_proto._storage import WatchedDatabase
-from hotbed_proto.bus import Call
 from hotbed_proto.contract import Empty
 from hotbed_proto.enrolment import DROP_GRANTS
 from hotbed_proto.errors import NoSpace, Unauthorized
 from hotbed_proto.farm import OfPrinter
-from hotbed_proto.service import Context
+from hotbed_proto.kit._storage import WatchedDatabase
+from hotbed_proto.kit.bus import Call
+from hotbed_proto.kit.service import Context
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 
@@ -83,12 +83,12 @@ class Auth:
             return await self._rr.check(credential)
         return await self._sessions.check(credential)
 
-    async def identify_sessions(self, sessions: auth.Sessions, _: Call) -> auth.Identities:
+    async def identify_sessions(self, sessions: auth.SessionIds, _: Call) -> auth.Identities:
         found = {id: await self._sessions.identify(id) for id in sessions.ids}
         return auth.Identities({id: identity for id, identity in found.items() if identity})
 
-    async def ended_sessions(self, sessions: auth.Sessions, _: Call) -> auth.Sessions:
-        return auth.Sessions([id for id in sessions.ids if not await self._sessions.identify(id)])
+    async def ended_sessions(self, sessions: auth.SessionIds, _: Call) -> auth.SessionIds:
+        return auth.SessionIds([id for id in sessions.ids if not await self._sessions.identify(id)])
 
     async def log_in(self, login: auth.LogIn, _: Call) -> auth.Login:
         # A key is too long to guess, so it stays a way in while passwords are locked out.
@@ -104,7 +104,7 @@ class Auth:
     async def refresh(self, token: auth.Secret, _: Call) -> auth.Login:
         return await self._sessions.refresh(token.secret)
 
-    async def log_out(self, session: auth.Session, _: Call) -> Empty:
+    async def log_out(self, session: auth.SessionId, _: Call) -> Empty:
         await self._sessions.end(session.id)
         await self._bus.publish(auth.CHANGED, auth.Change("sessions_ended"))
         return Empty()
@@ -115,7 +115,7 @@ class Auth:
     async def get_key(self, _request: Empty, _: Call) -> auth.Secret:
         return auth.Secret(keys.admin_key(self._data_dir))
 
-    async def replace_key(self, keep: auth.Session, _: Call) -> auth.Secret:
+    async def replace_key(self, keep: auth.SessionId, _: Call) -> auth.Secret:
         key = await self._sessions.replace_key(keep.id)
         log.info("the admin key was replaced")
         await self._bus.publish(auth.CHANGED, auth.Change("sessions_ended"))

@@ -17,8 +17,8 @@ from hotbed_auth import keys
 from hotbed_auth.named_keys import NamedKeys
 from hotbed_auth.rights import load_scope
 from hotbed_proto.auth import KEY_SESSION, Credential, Identity, Login, Proof
-from hotbed_proto.database import Database
 from hotbed_proto.errors import NoSpace, RateLimited, Unauthorized
+from hotbed_proto.kit.database import Database
 
 SESSION_LIFETIME_S = 90 * 24 * 3600
 ACCESS_TOKEN_LIFETIME_S = 3600

@@ -1,6 +1,6 @@
 """The `[auth]` table of hotbed.toml."""
 
-from hotbed_proto.settings import Section
+from hotbed_proto.kit.settings import Section
 
 
 class AuthSettings(Section, frozen=True):

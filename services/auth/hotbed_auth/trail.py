@@ -5,9 +5,9 @@ import sqlite3
 import msgspec
 
 from hotbed_proto.audit import RECORD, SEARCH, Entries, Entry, Search
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
 
 # For each first word of an action, so that a flood of G-code can't push out who changed a config.
 MAX_PER_FAMILY = 100_000

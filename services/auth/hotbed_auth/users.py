@@ -9,8 +9,8 @@ from msgspec import UNSET
 
 from hotbed_auth.rights import MAX_NAME_LENGTH, checked_name, load_scope, normal, store_scope
 from hotbed_proto.auth import ChangeUser, NewUser, User
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Conflict, Invalid, NotFound
+from hotbed_proto.kit.database import Database
 
 MIN_PASSWORD_LENGTH = 8
 MAX_PASSWORD_LENGTH = 1024

@@ -14,8 +14,8 @@ from hotbed_auth.users import Users
 from hotbed_proto import auth
 from hotbed_proto.auth import Credential, Identity, LogIn, NewUser
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Conflict, Invalid, RateLimited, Unauthorized
+from hotbed_proto.kit.database import Database
 
 PASSWORD = "correct horse"
 
@@ -85,7 +85,7 @@ async def test_an_access_token_lasts_an_hour_and_must_bear_our_signature(call, a
 async def test_a_logout_ends_every_token_of_that_session_alone(call, ada):
     other = await call(auth.LOG_IN, LogIn("ada", PASSWORD, "10.0.0.1"))
     one_shot = await call(auth.ONE_SHOT, ada.identity)
-    await call(auth.LOG_OUT, auth.Session(ada.identity.session))
+    await call(auth.LOG_OUT, auth.SessionId(ada.identity.session))
     assert not await is_valid(call, "access_token", ada.access_token)
     assert not await is_valid(call, "cookie", ada.cookie)
     assert not await is_valid(call, "one_shot", one_shot.secret)
@@ -103,7 +103,7 @@ async def test_a_new_user_of_an_old_name_does_not_inherit_its_sessions(call, ada
 async def test_a_new_key_signs_out_the_old_one_s_browsers_but_the_caller(call, ada, tmp_path):
     old = keys.admin_key(tmp_path)
     kept, other = [await call(auth.LOG_IN, LogIn("", old, "10.0.0.1")) for _ in range(2)]
-    new = await call(auth.REPLACE_KEY, auth.Session(kept.identity.session))
+    new = await call(auth.REPLACE_KEY, auth.SessionId(kept.identity.session))
     assert new.secret == keys.admin_key(tmp_path) != old
     assert not await is_valid(call, "key", old)
     assert not await is_valid(call, "cookie", other.cookie)

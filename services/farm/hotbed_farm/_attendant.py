@@ -8,9 +8,9 @@ from hotbed_farm import records
 from hotbed_farm.queue._obstacles import is_printing
 from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_farm.webhooks import Webhooks
-from hotbed_proto.database import Database
 from hotbed_proto.errors import HotbedError
-from hotbed_proto.printer_client import Printer, Printers
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.printer_client import Printer, Printers
 from hotbed_proto.records import BED_STATE, EJECT, AskBed, Attention, Bed, Eject, PrinterRecord
 
 OFFLINE_AFTER_S = 30.0  # a restart of a node or of the bus is no reason to call anyone

@@ -12,9 +12,7 @@ from hotbed_farm.queue import _store
 from hotbed_farm.queue._obstacles import is_printing
 from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_proto import farm
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty, check_name
-from hotbed_proto.database import Database
 from hotbed_proto.enrolment import (
     DROP_GRANTS,
     DROP_PINS,
@@ -27,8 +25,10 @@ from hotbed_proto.enrolment import (
 from hotbed_proto.errors import Conflict, HotbedError, Invalid, NotFound, Unavailable
 from hotbed_proto.farm import OfPrinter, RemovePrinter
 from hotbed_proto.farm_queue import JOBS_CHANGED
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.printer_client import Printer, Printers
 from hotbed_proto.printer import CANCEL, GCODE_SCRIPT, OBJECTS_QUERY, Query, RunScript
-from hotbed_proto.printer_client import Printer, Printers
 from hotbed_proto.records import BED_STATE, AskBed, Bed
 
 CANCEL_S = 30.0  # for a cancel macro; then the printer is stopped

@@ -17,13 +17,13 @@ from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_farm.queue._store import Queued
 from hotbed_farm.records import Records
 from hotbed_farm.webhooks import Webhooks
-from hotbed_proto.bus import Bus
-from hotbed_proto.database import Database
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.farm import QueueAction
 from hotbed_proto.farm_queue import FarmJob
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.printer import Status
-from hotbed_proto.printer_client import Printers
 from hotbed_proto.records import PrinterRecord
 
 

@@ -9,13 +9,13 @@ import msgspec
 from msgspec.structs import asdict
 
 from hotbed_farm import counters
-from hotbed_proto.bus import Call
 from hotbed_proto.contract import check_name
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Invalid
 from hotbed_proto.farm import Print, PrintEnding
 from hotbed_proto.files import FileRef
 from hotbed_proto.history import HistoryPage, Imported, ImportPrints, SearchHistory
+from hotbed_proto.kit.bus import Call
+from hotbed_proto.kit.database import Database
 
 CONDITIONS = {
     "file": "path = :file",

@@ -5,11 +5,11 @@ from typing import Any
 
 import msgspec
 
-from hotbed_proto.bus import Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Conflict, Invalid, NotFound, TooLarge
 from hotbed_proto.farm import OfPrinter, Setting
+from hotbed_proto.kit.bus import Call
+from hotbed_proto.kit.database import Database
 
 MAX_NAME_LENGTH = 255
 MAX_DEPTH = 64  # of a key and its value together

@@ -4,10 +4,10 @@ from sqlite3 import Connection
 
 import msgspec
 
-from hotbed_proto.bus import Call
-from hotbed_proto.database import Database
 from hotbed_proto.farm import PrintEnding
 from hotbed_proto.history import Counter, Dimension, ListCounters
+from hotbed_proto.kit.bus import Call
+from hotbed_proto.kit.database import Database
 
 _ADD = """
 INSERT INTO counters VALUES (

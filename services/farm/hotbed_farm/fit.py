@@ -8,10 +8,10 @@ import msgspec
 
 from hotbed_farm import records
 from hotbed_proto import files
-from hotbed_proto.bus import Bus, Call
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Forbidden, HotbedError
 from hotbed_proto.farm_queue import Needs
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
 from hotbed_proto.preflight import AskFit, Finding
 from hotbed_proto.printer import Status
 from hotbed_proto.records import PrinterRecord

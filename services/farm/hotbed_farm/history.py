@@ -15,9 +15,7 @@ from hotbed_farm.queue import _store
 from hotbed_farm.queue._moonraker import PrinterQueues
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto import farm, files
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Forbidden, HotbedError, NotFound, TooLarge
 from hotbed_proto.farm import (
     DeletePrints,
@@ -33,6 +31,8 @@ from hotbed_proto.farm import (
     Totals,
 )
 from hotbed_proto.files import Content, FileRef
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
 
 MAX_LISTED = 20_000
 

@@ -10,12 +10,12 @@ from tempfile import NamedTemporaryFile
 
 from hotbed_farm.queue import _store
 from hotbed_proto import farm
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty, check_name
-from hotbed_proto.database import Database
 from hotbed_proto.enrolment import REVOKE_NODE
 from hotbed_proto.errors import NoSpace, NotFound
 from hotbed_proto.farm import FarmPrinter, OfPrinter, Printers
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
 
 
 class Roster:

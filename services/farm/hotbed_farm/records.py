@@ -14,11 +14,11 @@ from msgspec.structs import asdict, replace
 from hotbed_farm import counters
 from hotbed_farm.queue import _store
 from hotbed_proto import records
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Conflict, HotbedError, NotFound
 from hotbed_proto.farm import OfPrinter
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
 from hotbed_proto.records import AskBed, Attention, Bed, ChangeRecord, PrinterRecord, SetBed
 
 _START_ON_ITS_WAY_S = 2.0

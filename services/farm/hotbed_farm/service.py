@@ -24,15 +24,15 @@ from hotbed_farm.usage import Lifetimes
 from hotbed_farm.webcams import Cameras
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto import farm, farm_queue, records, usage, webhooks
-from hotbed_proto._storage import WatchedDatabase, despite_storage
 from hotbed_proto.enrolment import JOIN
 from hotbed_proto.errors import NoSpace
-from hotbed_proto.guards import serve_to_services
 from hotbed_proto.history import COUNTERS, IMPORT_PRINTS, SEARCH
+from hotbed_proto.kit._storage import WatchedDatabase, despite_storage
+from hotbed_proto.kit.guards import serve_to_services
+from hotbed_proto.kit.printer_client import Printers
+from hotbed_proto.kit.service import Context
+from hotbed_proto.kit.settings import BusSettings
 from hotbed_proto.preflight import FIT
-from hotbed_proto.printer_client import Printers
-from hotbed_proto.service import Context
-from hotbed_proto.settings import BusSettings
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 

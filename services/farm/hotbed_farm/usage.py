@@ -2,11 +2,11 @@
 
 from contextlib import suppress
 
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Forbidden, HotbedError
 from hotbed_proto.farm import OfPrinter
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
 from hotbed_proto.usage import NODE_USAGE, Run, Usage
 
 

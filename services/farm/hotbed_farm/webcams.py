@@ -6,10 +6,10 @@ from sqlite3 import Connection
 import msgspec
 
 from hotbed_proto import farm
-from hotbed_proto.bus import Bus, Call
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Conflict, Invalid, NotFound, TooLarge
 from hotbed_proto.farm import OfPrinter, OneWebcam, SaveWebcam, Webcam, Webcams
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
 
 MAX_WEBCAMS = 24
 MAX_WEBCAM_BYTES = 16 * 1024  # so that all of a printer's fit in one event

@@ -12,10 +12,10 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from hotbed_proto.bus import Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Invalid, NoSpace, NotFound, TooLarge
+from hotbed_proto.kit.bus import Call
+from hotbed_proto.kit.database import Database
 from hotbed_proto.webhooks import NewWebhook, Webhook, WhichWebhook
 
 MAX_WEBHOOKS = 20

@@ -13,12 +13,12 @@ from hotbed_farm.history import History
 from hotbed_farm.printers import Roster
 from hotbed_farm.queue import _starts, _store
 from hotbed_farm.service import MIGRATIONS
-from hotbed_proto.bus import Call
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Conflict, OutcomeUnknown
 from hotbed_proto.farm import OfPrinter, PrintEnding, PrintFact
 from hotbed_proto.farm_queue import Needs, NewJob
 from hotbed_proto.files import FileRef
+from hotbed_proto.kit.bus import Call
+from hotbed_proto.kit.database import Database
 from hotbed_proto.records import Bed, BedState
 
 VORON, GATEWAY = OfPrinter("voron"), Call("gateway")

@@ -4,7 +4,7 @@ from unittest.mock import AsyncMock
 from harness.waiting import until
 from hotbed_farm._released import Overseer
 from hotbed_farm.service import MIGRATIONS
-from hotbed_proto.database import Database
+from hotbed_proto.kit.database import Database
 
 
 class WatchedEvent(asyncio.Event):

@@ -9,9 +9,7 @@ import msgspec
 from hotbed_files.contents import Contents
 from hotbed_files.scans import Scans
 from hotbed_files.tree import Tree
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.files import (
     GCODE_SUFFIXES,
     Hold,
@@ -22,6 +20,8 @@ from hotbed_proto.files import (
     Whereabouts,
     is_gcode_name,
 )
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
 from hotbed_proto.roots import clean_path
 
 MAX_LISTED_HOLDS = 2000

@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from hotbed_files.blobs import BlobStore
-from hotbed_proto.database import Database
 from hotbed_proto.errors import HotbedError, NotFound
-from hotbed_proto.spool import Staged
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.spool import Staged
 
 LEASE_S = 60.0  # a download goes on after its file is deleted, unless it stalls for this long
 SWEEP_BATCH = 200

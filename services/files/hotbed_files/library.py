@@ -11,11 +11,12 @@ from hotbed_files.pins import Pins
 from hotbed_files.scans import Scans
 from hotbed_files.tree import Tree
 from hotbed_proto import files
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Forbidden, Invalid, NotFound, NotReady
 from hotbed_proto.files import Browse, Described, Find, GetMetadata, Page, ReadUpload
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.spool import Spool
 from hotbed_proto.roots import (
     GCODES,
     Change,
@@ -30,7 +31,6 @@ from hotbed_proto.roots import (
     Relocate,
     clean_path,
 )
-from hotbed_proto.spool import Spool
 
 T = TypeVar("T")
 

@@ -14,12 +14,12 @@ from hotbed_files.contents import Contents
 from hotbed_files.scans import Scans
 from hotbed_files.tree import Tree
 from hotbed_proto import files
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Forbidden, HotbedError, Invalid, NoSpace, NotReady
 from hotbed_proto.farm import OfPrinter
 from hotbed_proto.files import Blob, FileRef, Pin, Pinned, ReadBlob
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
 from hotbed_proto.printer import ContentChanged
 from hotbed_proto.roots import Place, clean_path
 

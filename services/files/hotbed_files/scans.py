@@ -12,14 +12,15 @@ from weakref import WeakValueDictionary
 import msgspec
 
 from hotbed_files.contents import Contents
-from hotbed_proto import files, jobs, wire
-from hotbed_proto.bus import Bus, Call
+from hotbed_proto import files
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import HotbedError, NotFound, TooLarge
 from hotbed_proto.files import Claim, Content, Described, Scan, ScanReport, ThumbnailName
+from hotbed_proto.kit import jobs, wire
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.spool import Spool
 from hotbed_proto.roots import Entry
-from hotbed_proto.spool import Spool
 
 MAX_QUEUED = 16  # few, so that a new upload does not wait behind the whole of an import
 RESEND_S = 10.0  # for a job that no worker has claimed

@@ -12,13 +12,13 @@ from hotbed_files.scans import Scans
 from hotbed_files.settings import FilesSettings
 from hotbed_files.stores import Stores
 from hotbed_files.upkeep import Upkeep
-from hotbed_proto import files, store
-from hotbed_proto._storage import WatchedDatabase, despite_storage
-from hotbed_proto.bus import Bus
+from hotbed_proto import files, library_stores
 from hotbed_proto.enrolment import DROP_PINS
-from hotbed_proto.guards import serve_to_services
-from hotbed_proto.service import Context
-from hotbed_proto.spool import Spool
+from hotbed_proto.kit._storage import WatchedDatabase, despite_storage
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.guards import serve_to_services
+from hotbed_proto.kit.service import Context
+from hotbed_proto.kit.spool import Spool
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 
@@ -34,8 +34,8 @@ async def run(context: Context) -> None:
             scans = Scans(bus, db, contents, spool)
             pins = Pins(bus, db, contents, scans)
             await spool.serve(bus, files.LIBRARY)
-            await serve_to_services(bus, store.SURVEY, upkeep.survey)
-            await serve_to_services(bus, store.MOVE_CONTENT, upkeep.move)
+            await serve_to_services(bus, library_stores.SURVEY, upkeep.survey)
+            await serve_to_services(bus, library_stores.MOVE_CONTENT, upkeep.move)
             await bus.serve(files.PIN, pins.pin)
             await bus.serve(files.READ_BLOB, pins.read_blob)
             await serve_to_services(bus, files.PLAIN_GCODE, pins.plain_gcode)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from hotbed_proto.settings import Section
+from hotbed_proto.kit.settings import Section
 
 S3_URL = re.compile(
     r"(?P<scheme>https?)://(?P<host>[^/@\s]+)/(?P<bucket>[a-z0-9][a-z0-9.-]{1,61}[a-z0-9])"

@@ -5,12 +5,12 @@ import asyncio
 from hotbed_files.contents import Contents
 from hotbed_files.settings import FilesSettings
 from hotbed_files.stores import Stores
-from hotbed_proto.bus import Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import NotFound
 from hotbed_proto.files import Blob, Content
-from hotbed_proto.store import Survey
+from hotbed_proto.kit.bus import Call
+from hotbed_proto.kit.database import Database
+from hotbed_proto.library_stores import Survey
 
 MAX_NAMED = 20
 

@@ -3,10 +3,11 @@
 import asyncio
 import hashlib
 
-from hotbed_proto import files, jobs
+from hotbed_proto import files
 from hotbed_proto.files import HeldPins, Pin, Scan
+from hotbed_proto.kit import jobs
+from hotbed_proto.kit.transfer import Sender, fetch_blob, read_blob, read_file, report_scan
 from hotbed_proto.roots import Delete, ListFolder, Place, Relocate
-from hotbed_proto.transfer import Sender, fetch_blob, read_blob, read_file, report_scan
 
 
 def sha256(content):

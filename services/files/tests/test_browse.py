@@ -8,7 +8,7 @@ from library_kit import gather_chunks
 from hotbed_proto import files
 from hotbed_proto.errors import NotFound
 from hotbed_proto.files import Browse, Scan
-from hotbed_proto.transfer import fetch_blob
+from hotbed_proto.kit.transfer import fetch_blob
 
 
 async def browse(gcodes, folder, **options):

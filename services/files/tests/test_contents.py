@@ -10,9 +10,11 @@ import pytest
 from library_kit import Gcodes, gather_chunks, sha256
 
 from harness.waiting import until
-from hotbed_proto import files, spool, transfer
+from hotbed_proto import files
 from hotbed_proto.contract import Attached
 from hotbed_proto.errors import Conflict, Invalid, NoSpace, TooLarge, Unavailable
+from hotbed_proto.kit import spool, transfer
+from hotbed_proto.kit.transfer import WINDOW, Sender, read_file
 from hotbed_proto.roots import (
     CHUNK_BYTES,
     BeginUpload,
@@ -21,7 +23,6 @@ from hotbed_proto.roots import (
     ReadChunk,
     WriteChunk,
 )
-from hotbed_proto.transfer import WINDOW, Sender, read_file
 
 LARGE = random.Random(1).randbytes((WINDOW + 2) * CHUNK_BYTES + 17)
 

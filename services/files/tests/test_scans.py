@@ -8,11 +8,12 @@ from library_kit import sha256
 
 from harness.waiting import until
 from hotbed_files import scans
-from hotbed_proto import files, jobs
+from hotbed_proto import files
 from hotbed_proto.errors import NotFound
 from hotbed_proto.files import Content, Scan, Thumbnail, ThumbnailName
+from hotbed_proto.kit import jobs
+from hotbed_proto.kit.transfer import report_scan
 from hotbed_proto.roots import ListFolder
-from hotbed_proto.transfer import report_scan
 
 
 async def picture(gcodes, path):

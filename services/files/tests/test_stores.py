@@ -12,8 +12,8 @@ from hotbed_files.settings import FilesSettings
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Invalid, Unavailable
 from hotbed_proto.files import Content
-from hotbed_proto.settings import Settings
-from hotbed_proto.store import MOVE_CONTENT, SURVEY
+from hotbed_proto.kit.settings import Settings
+from hotbed_proto.library_stores import MOVE_CONTENT, SURVEY
 
 CONTENTS = {
     "empty.txt": b"",

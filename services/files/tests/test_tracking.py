@@ -11,8 +11,8 @@ from hotbed_proto.enrolment import DROP_PINS
 from hotbed_proto.errors import Forbidden
 from hotbed_proto.farm import OfPrinter
 from hotbed_proto.files import Pin, ReadBlob, Track, Tracked
+from hotbed_proto.kit.transfer import fetch_blob
 from hotbed_proto.printer import ContentChanged
-from hotbed_proto.transfer import fetch_blob
 
 OLD, NEW = b"G28 ; old\n", b"G28 ; new\n"
 

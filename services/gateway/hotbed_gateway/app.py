@@ -13,9 +13,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from hotbed_gateway import farm, moonraker, octoprint, opengb, pages, reprap
-from hotbed_gateway.call import Gateway
-from hotbed_gateway.errors import status_response
-from hotbed_gateway.origins import Provenance
+from hotbed_gateway.kit.call import Gateway
+from hotbed_gateway.kit.errors import status_response
+from hotbed_gateway.kit.origins import Provenance
 
 DIALECTS = (
     moonraker.load(),

@@ -6,7 +6,7 @@ import ssl
 from pathlib import Path
 from typing import Any
 
-from hotbed_gateway.call import Gateway
+from hotbed_gateway.kit.call import Gateway
 from hotbed_proto.errors import Invalid
 
 

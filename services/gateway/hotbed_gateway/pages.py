@@ -13,15 +13,15 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.staticfiles import StaticFiles
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.dialect import Dialect
-from hotbed_gateway.errors import status_of
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.dialect import Dialect
+from hotbed_gateway.kit.errors import status_of
+from hotbed_gateway.kit.wire import json_response, read_body
 from hotbed_gateway.web_client import WebClients
-from hotbed_gateway.wire import json_response, read_body
 from hotbed_proto import auth
 from hotbed_proto.contract import SERVER_SERVICES
 from hotbed_proto.errors import HotbedError, NotFound
-from hotbed_proto.service import why_not_ready
+from hotbed_proto.kit.service import why_not_ready
 
 SIGN_IN = "/access/sign-in"  # the web clients' service workers leave /access alone
 PAGE = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
@@ -117,7 +117,7 @@ async def sign_in(call: Call, request: Request) -> Response:
 @dialect.route("POST", "/access/sign-out", needs=Permission.PUBLIC, printer=False)
 async def sign_out(call: Call, _: Request) -> Response:
     if call.signed_in_as:
-        await call.bus.call(auth.LOG_OUT, auth.Session(call.caller.session))
+        await call.bus.call(auth.LOG_OUT, auth.SessionId(call.caller.session))
         await call.gateway.credentials.review()
     response = _go_to("/")
     response.delete_cookie(call.gateway.credentials.cookie_name)

@@ -9,16 +9,16 @@ from contextlib import ExitStack, contextmanager, suppress
 import uvicorn
 
 from hotbed_gateway.app import DIALECTS, Front
-from hotbed_gateway.call import Gateway
+from hotbed_gateway.kit.call import Gateway
+from hotbed_gateway.kit.sockets import MAX_SOCKETS
+from hotbed_gateway.kit.wire import MAX_MESSAGE_BYTES
 from hotbed_gateway.listeners import PortTaken, listen, tls_files
-from hotbed_gateway.protocols import BoundedHttp, DirectWebSocket
-from hotbed_gateway.sockets import MAX_SOCKETS
+from hotbed_gateway.uvicorn_protocols import BoundedHttp, DirectWebSocket
 from hotbed_gateway.web_client import WebClients
-from hotbed_gateway.wire import MAX_MESSAGE_BYTES
-from hotbed_proto.auditing import Auditor
-from hotbed_proto.printer_client import Printers
-from hotbed_proto.service import Context
-from hotbed_proto.settings import Settings
+from hotbed_proto.kit.auditor import Auditor
+from hotbed_proto.kit.printer_client import Printers
+from hotbed_proto.kit.service import Context
+from hotbed_proto.kit.settings import Settings
 
 SHUTDOWN_GRACE_S = 1
 

@@ -4,7 +4,7 @@ import ipaddress
 import re
 
 from hotbed_proto.auth import Role
-from hotbed_proto.settings import Port, Section
+from hotbed_proto.kit.settings import Port, Section
 
 
 class GatewaySettings(Section, frozen=True):

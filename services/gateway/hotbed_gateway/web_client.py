@@ -8,8 +8,8 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.staticfiles import StaticFiles
 
-from hotbed_gateway.call import Gateway
-from hotbed_gateway.wire import json_response, load_json
+from hotbed_gateway.kit.call import Gateway
+from hotbed_gateway.kit.wire import json_response, load_json
 from hotbed_proto.errors import Invalid, NotFound
 
 

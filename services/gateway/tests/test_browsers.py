@@ -7,7 +7,7 @@ from gateway_client import PASSWORD, free_ports
 from websockets.exceptions import InvalidStatus
 
 from hotbed_auth.keys import new_sign_in_path
-from hotbed_gateway.origins import Origins
+from hotbed_gateway.kit.origins import Origins
 from hotbed_proto.errors import Invalid
 
 MAINSAIL = {"instancesDB": "browser", "port": 7125, "defaultLocale": "de"}

@@ -11,8 +11,8 @@ from gateway_client import PASSWORD, RpcError
 from websockets.exceptions import InvalidStatus
 
 from harness.waiting import PATIENCE_S, until
-from hotbed_gateway import sockets
-from hotbed_gateway.credentials import Credentials
+from hotbed_gateway.kit import sockets
+from hotbed_gateway.kit.credentials import Credentials
 from hotbed_gateway.settings import GatewaySettings
 from hotbed_proto import auth
 

@@ -76,7 +76,7 @@ async def test_a_refused_command_is_a_400_with_the_printer_s_words(gateway, node
 async def test_a_stop_passes_a_socket_that_is_full_of_waiting_commands(
     gateway, node, monkeypatch, stop
 ):
-    monkeypatch.setattr("hotbed_gateway.jsonrpc.MAX_UNANSWERED", 3)
+    monkeypatch.setattr("hotbed_gateway.kit.jsonrpc.MAX_UNANSWERED", 3)
     socket = await gateway.socket()
     for _ in range(3):
         await socket.send("printer.gcode.script", script="M190")

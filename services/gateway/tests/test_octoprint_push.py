@@ -8,7 +8,7 @@ from unittest.mock import Mock
 import pytest
 
 from hotbed_gateway.octoprint import push
-from hotbed_proto.printer_client import Connected
+from hotbed_proto.kit.printer_client import Connected
 
 
 @pytest.fixture

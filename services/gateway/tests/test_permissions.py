@@ -8,8 +8,8 @@ import pytest
 from gateway_client import PASSWORD
 
 from hotbed_gateway.app import build_app
-from hotbed_gateway.call import Permission
-from hotbed_gateway.dialect import HttpRoute, SocketRoute
+from hotbed_gateway.kit.call import Permission
+from hotbed_gateway.kit.dialect import HttpRoute, SocketRoute
 from hotbed_gateway.moonraker.registry import METHODS
 from hotbed_gateway.opengb.methods import METHODS as OPENGB
 

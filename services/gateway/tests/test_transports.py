@@ -14,11 +14,12 @@ from websockets.exceptions import InvalidStatus
 
 import hotbed_gateway.service
 from harness.waiting import until
-from hotbed_gateway import protocols, sockets
+from hotbed_gateway import uvicorn_protocols
+from hotbed_gateway.kit import sockets
+from hotbed_gateway.kit.wire import dump_json, load_json
 from hotbed_gateway.moonraker.arguments import named_values
 from hotbed_gateway.moonraker.clients import broadcast
 from hotbed_gateway.moonraker.registry import METHODS, Method
-from hotbed_gateway.wire import dump_json, load_json
 from hotbed_proto.errors import Invalid
 
 DISMISS = "/server/announcements/dismiss"  # its refusal quotes the argument that it got
@@ -171,7 +172,7 @@ async def test_anonymous_sockets_are_limited_and_crowd_out_no_user(gateway, monk
 
 @pytest.mark.parametrize("filler_bytes, timeout_s", [(2**20, 1000), (0, 0.05)])
 async def test_a_head_that_never_ends_is_cut_off(gateway, monkeypatch, filler_bytes, timeout_s):
-    monkeypatch.setattr(protocols, "HEAD_TIMEOUT_S", timeout_s)
+    monkeypatch.setattr(uvicorn_protocols, "HEAD_TIMEOUT_S", timeout_s)
     reader, writer = await asyncio.open_connection("127.0.0.1", gateway.port)
     writer.write(b"GET /health HTTP/1.1\r\nX-Filler: " + b"x" * filler_bytes)
     with suppress(ConnectionError):

@@ -6,8 +6,8 @@ import io
 from contextlib import aclosing
 from typing import Any
 
-from hotbed_proto.bus import Bus
-from hotbed_proto.transfer import read_blob
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.transfer import read_blob
 
 
 class RemoteBlob(io.RawIOBase):

@@ -10,12 +10,12 @@ from prometheus_client import Counter, Histogram
 from hotbed_metadata.errors import UnreadableFile
 from hotbed_metadata.reader import Reader, Report
 from hotbed_metadata.remote import RemoteBlob
-from hotbed_proto import jobs
-from hotbed_proto.bus import Bus
 from hotbed_proto.errors import NoSpace, NotFound, TooLarge
 from hotbed_proto.files import CLAIM_SCAN, SCANS, Content, Scan, Thumbnail
-from hotbed_proto.service import Context
-from hotbed_proto.transfer import Sender, report_scan
+from hotbed_proto.kit import jobs
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.service import Context
+from hotbed_proto.kit.transfer import Sender, report_scan
 
 READ_AHEAD_BYTES = 1024 * 1024
 # A plain file larger than this is reported twice: its ends at once, and then its moves.

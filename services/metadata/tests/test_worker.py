@@ -9,11 +9,12 @@ from harness.waiting import until
 from hotbed_files.service import run as run_files
 from hotbed_metadata import service
 from hotbed_metadata.reader import Reader
-from hotbed_proto import files, jobs
+from hotbed_proto import files
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.files import GetMetadata, Pin, ThumbnailName
+from hotbed_proto.kit import jobs
+from hotbed_proto.kit.transfer import Sender, fetch_blob
 from hotbed_proto.roots import Place
-from hotbed_proto.transfer import Sender, fetch_blob
 
 PLACE = Place("p1", "gcodes", "part.gcode")
 

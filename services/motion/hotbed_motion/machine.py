@@ -18,7 +18,7 @@ from hotbed_motion.gcode.commands import declared_commands
 from hotbed_motion.gcode.dispatcher import Dispatcher
 from hotbed_motion.registry import Loader, find_loader
 from hotbed_motion.roles import Head, MotorSwitch
-from hotbed_proto.chores import CHORES, Chore
+from hotbed_proto.setup_times import SETUP_STEPS, SetupStep
 
 if TYPE_CHECKING:
     from hotbed_motion.parts.coordinates import Coordinates
@@ -67,9 +67,9 @@ class Machine(ABC):
         self.shutting_down: Signal[str] = Signal()
         self.restart_wanted: Signal[bool] = Signal()  # True: the firmware too
         self.restart_wanted.listen(self._end_script)
-        self.chore_turns: Signal[Chore, bool] = Signal()  # True as it begins, False at its end
-        self._chore_seconds = dict.fromkeys(CHORES, 0.0)
-        self._chore: tuple[Chore, float] | None = None  # under way, and since when
+        self.chore_turns: Signal[SetupStep, bool] = Signal()  # True as it begins, False at its end
+        self._chore_seconds = dict.fromkeys(SETUP_STEPS, 0.0)
+        self._chore: tuple[SetupStep, float] | None = None  # under way, and since when
         self._has_all_commands = False  # that Klipper would have with this config
         self._loading: list[str] = []
         self._objects: dict[str, Callable[[], Status | None]] = {}
@@ -200,7 +200,7 @@ class Machine(ABC):
             await self.clock.sleep(period)
 
     @contextmanager
-    def doing(self, chore: Chore) -> Iterator[None]:
+    def doing(self, chore: SetupStep) -> Iterator[None]:
         """Surround work whose time no plan can tell."""
         self.chore_turns.send(chore, True)
         self._chore = (chore, began := self.clock.now())

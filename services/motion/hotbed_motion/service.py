@@ -6,8 +6,8 @@ from pathlib import Path
 from hotbed_motion.clock import Clock, LockstepClock, RealClock
 from hotbed_motion.node.node import run_node
 from hotbed_proto.errors import Invalid, Unsupported
-from hotbed_proto.service import Context
-from hotbed_proto.settings import PrinterSettings
+from hotbed_proto.kit.service import Context
+from hotbed_proto.kit.settings import PrinterSettings
 
 
 async def run(context: Context) -> None:

@@ -16,7 +16,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from hotbed_proto.errors import CommandFailed, Invalid, Unsupported
-from hotbed_proto.settings import Section
+from hotbed_proto.kit.settings import Section
 from hotbed_proto.slicer import SliceJob, Value
 from hotbed_slicer.recipe import Bed, Recipe
 

@@ -3,9 +3,9 @@
 import msgspec
 
 from hotbed_proto import farm
-from hotbed_proto.bus import Bus
 from hotbed_proto.contract import check_name
 from hotbed_proto.errors import Conflict, Invalid, NotFound
+from hotbed_proto.kit.bus import Bus
 from hotbed_proto.slicer import OfSlicer, OneProfile, Profile
 
 NAMESPACE = "slicing_profiles"

@@ -1,16 +1,17 @@
 """The slicer service. It keeps nothing, so any number of copies may run."""
 
-from hotbed_proto import jobs, slicer
-from hotbed_proto.guards import serve_to_services
-from hotbed_proto.service import Context
-from hotbed_slicer.desk import Desk
+from hotbed_proto import slicer
+from hotbed_proto.kit import jobs
+from hotbed_proto.kit.guards import serve_to_services
+from hotbed_proto.kit.service import Context
 from hotbed_slicer.engine import SlicerSettings
+from hotbed_slicer.intake import Intake
 from hotbed_slicer.worker import Worker
 
 
 async def run(context: Context) -> None:
     bus = context.bus
-    desk, worker = Desk(bus), Worker(bus, context.settings.section("slicer", SlicerSettings))
+    desk, worker = Intake(bus), Worker(bus, context.settings.section("slicer", SlicerSettings))
     await bus.subscribe(slicer.SLICING, worker.hear)
     await serve_to_services(bus, slicer.SLICERS, desk.slicers)
     await serve_to_services(bus, slicer.PROFILES, desk.profiles)

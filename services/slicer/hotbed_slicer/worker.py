@@ -8,16 +8,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from hotbed_proto import slicer
-from hotbed_proto.bus import Bus
 from hotbed_proto.errors import CommandFailed, Conflict, HotbedError
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.transfer import Sender
 from hotbed_proto.printer import PRINT_START, StartPrint
 from hotbed_proto.replies import ADD_REPLY, Answer
 from hotbed_proto.roots import CHUNK_BYTES, GCODES, Place
 from hotbed_proto.selection import SELECT_FILE, SelectFile
 from hotbed_proto.slicer import SliceJob, Slicing, Stage
-from hotbed_proto.transfer import Sender
-from hotbed_slicer.desk import engine_for, printer_mark, read_model
 from hotbed_slicer.engine import SlicerSettings, Workshop
+from hotbed_slicer.intake import engine_for, printer_mark, read_model
 
 REPORT_EVERY_S = 1.0
 REMEMBERED = 1000

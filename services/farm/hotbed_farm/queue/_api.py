@@ -13,12 +13,12 @@ from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_farm.queue._starts import Announce
 from hotbed_farm.queue._store import Queued
 from hotbed_proto import files
-from hotbed_proto.bus import Call
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Invalid, NotFound, Unavailable
 from hotbed_proto.farm import QueueAction
 from hotbed_proto.farm_queue import AddJob, ChangeJob, FarmJob, FarmQueue, ListJobs, Needs, WhichJob
+from hotbed_proto.kit.bus import Call
+from hotbed_proto.kit.database import Database
 from hotbed_proto.records import Scope
 from hotbed_proto.roots import clean_path
 

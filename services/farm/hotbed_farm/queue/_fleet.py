@@ -3,9 +3,9 @@
 from hotbed_farm import records
 from hotbed_farm.queue import _lanes
 from hotbed_farm.queue._obstacles import Fit, absence, fit_of, is_printing
-from hotbed_proto.database import Database
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.printer import Status
-from hotbed_proto.printer_client import Printers
 from hotbed_proto.records import PrinterRecord
 
 MAX_KEPT_FITS = 2000

@@ -14,11 +14,11 @@ from typing import Any
 
 from hotbed_farm.queue import _lanes, _store
 from hotbed_proto import files
-from hotbed_proto.bus import Bus
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import HotbedError, Invalid, NotFound
 from hotbed_proto.files import SHARED_FOLDER, Described, Holds, Track, Tracked, Whereabouts
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.database import Database
 from hotbed_proto.roots import Change
 
 SCAN_WAIT_S = 5.0  # then it is queued unread, and shows its fault once that is known

@@ -13,12 +13,12 @@ from hotbed_farm.queue._news import News
 from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_farm.records import Records
 from hotbed_proto import files
-from hotbed_proto.bus import Bus, Call
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Conflict, Invalid, NotFound, TooLarge, Unavailable
 from hotbed_proto.farm import AddJobs, OfPrinter, OneJob, Queue, QueueAction, RemoveJobs
 from hotbed_proto.farm_queue import Needs, NewJob
 from hotbed_proto.files import Whereabouts
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.database import Database
 from hotbed_proto.roots import clean_path
 
 MAX_JOBS = 1000

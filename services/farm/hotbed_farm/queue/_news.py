@@ -6,12 +6,12 @@ from contextlib import suppress
 
 from hotbed_farm.queue import _store
 from hotbed_proto import farm
-from hotbed_proto.bus import Bus
 from hotbed_proto.contract import Empty
-from hotbed_proto.database import Database
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.farm import Job, Queue, QueueAction, QueueChange
 from hotbed_proto.farm_queue import JOBS_CHANGED
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.database import Database
 
 # Moonraker's event holds a printer's whole queue. So a long one is sent at intervals, and a very
 # long one not at all: its clients ask.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from hotbed_farm.queue._lanes import Offer
 from hotbed_farm.queue._obstacles import is_old_node
+from hotbed_proto.kit.printer_client import Printer
 from hotbed_proto.preflight import PREFLIGHT, CheckFile, NotClean, Preflight, Unchecked, objections
 from hotbed_proto.printer import ContentChanged
-from hotbed_proto.printer_client import Printer
 
 REFUSAL_S = 300.0  # then it is offered again: a macro's variables may have changed
 DELAY_S = 2.0  # for a check that has not ended, or a file that has just moved

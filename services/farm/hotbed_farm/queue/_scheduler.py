@@ -39,11 +39,11 @@ from hotbed_farm.queue._rehearsals import (
 )
 from hotbed_farm.queue._starts import Announce, Attempt, Starts, Withdrawn
 from hotbed_farm.queue._views import View, look
-from hotbed_proto.database import Database
 from hotbed_proto.errors import HotbedError, NotFound, NotReady, RateLimited, Unavailable
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.printer_client import ConsoleLine, Event, Printers, StatusChanged
 from hotbed_proto.preflight import Unchecked
 from hotbed_proto.printer import AVAILABILITY, ContentChanged, Held
-from hotbed_proto.printer_client import ConsoleLine, Event, Printers, StatusChanged
 from hotbed_proto.records import BED_STATE, AskBed, PrinterRecord
 
 HICCUP_S = 2.0

@@ -19,12 +19,12 @@ from hotbed_farm.queue._lanes import Offer
 from hotbed_farm.queue._library import Library
 from hotbed_farm.queue._obstacles import is_old_node, occupation
 from hotbed_farm.queue._rehearsals import rehearse, require_clean, require_content
-from hotbed_proto.database import Database
 from hotbed_proto.errors import Conflict, HotbedError, Internal, NoSpace, NotFound, OutcomeUnknown
 from hotbed_proto.farm import QueueAction
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.printer_client import PATIENCE_S, Printers
 from hotbed_proto.preflight import Unchecked
 from hotbed_proto.printer import PRINT_START, ContentChanged, Held, StartCancelled, StartPrint
-from hotbed_proto.printer_client import PATIENCE_S, Printers
 from hotbed_proto.records import BED_STATE, AskBed, Bed, PrinterRecord
 
 Announce = Callable[[str | None, QueueAction], Awaitable[Any]]

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from hotbed_gateway.call import Call, Permission
 from hotbed_gateway.farm.registry import api
-from hotbed_gateway.permissions import GRANTED, Reach
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.permissions import GRANTED, Reach
 from hotbed_proto import audit, auth
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Forbidden, Invalid, NotFound

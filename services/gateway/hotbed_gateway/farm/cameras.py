@@ -6,10 +6,10 @@ import msgspec
 from msgspec import Meta, Struct
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.camera_feeds import CameraFeeds
-from hotbed_gateway.downloads import INERT
 from hotbed_gateway.farm.registry import api
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.camera_feeds import CameraFeeds
+from hotbed_gateway.kit.downloads import INERT
 from hotbed_proto import farm
 from hotbed_proto.errors import Conflict, Invalid
 

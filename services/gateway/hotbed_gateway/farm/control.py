@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from hotbed_gateway import controls
-from hotbed_gateway.call import Call, Permission
 from hotbed_gateway.farm.registry import api
+from hotbed_gateway.kit import controls
+from hotbed_gateway.kit.call import Call, Permission
 from hotbed_proto import printer
 from hotbed_proto.contract import Empty
 

@@ -9,13 +9,13 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 from starlette.responses import Response, StreamingResponse
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.downloads import attachment
 from hotbed_gateway.farm.registry import api
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.downloads import attachment
 from hotbed_proto import history
 from hotbed_proto.farm import Print
 from hotbed_proto.history import HistoryFilter, HistoryPage, SearchHistory
-from hotbed_proto.moonraker_history import import_jobs
+from hotbed_proto.kit.moonraker_history import import_jobs
 from hotbed_proto.records import Scope
 
 COLUMNS = (

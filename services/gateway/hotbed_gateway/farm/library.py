@@ -6,12 +6,12 @@ from msgspec import Meta, Struct
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.downloads import download, download_gcode
 from hotbed_gateway.farm.registry import api
-from hotbed_gateway.forms import receive_body
-from hotbed_gateway.scanned import thumbnail_name
-from hotbed_gateway.uploads import require_to_write
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.downloads import download, download_gcode
+from hotbed_gateway.kit.forms import receive_body
+from hotbed_gateway.kit.selected_metadata import thumbnail_name
+from hotbed_gateway.kit.uploads import require_to_write
 from hotbed_proto import files
 from hotbed_proto.errors import Conflict, Invalid
 from hotbed_proto.files import SHARED_FOLDER, Order

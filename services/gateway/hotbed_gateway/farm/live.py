@@ -6,16 +6,16 @@ from contextlib import AsyncExitStack, ExitStack, suppress
 from functools import partial
 from typing import Any
 
-from hotbed_gateway.call import Call, Gateway, Permission
 from hotbed_gateway.farm.registry import background, websocket
 from hotbed_gateway.farm.summary import Summary, summarize
-from hotbed_gateway.permissions import Reach, permits
-from hotbed_gateway.sockets import Socket, frame
-from hotbed_gateway.wire import load_json
+from hotbed_gateway.kit.call import Call, Gateway, Permission
+from hotbed_gateway.kit.permissions import Reach, permits
+from hotbed_gateway.kit.sockets import Socket, frame
+from hotbed_gateway.kit.wire import load_json
 from hotbed_proto import auth, farm, farm_queue, files, records
 from hotbed_proto.contract import Topic
 from hotbed_proto.errors import HotbedError
-from hotbed_proto.printer_client import ConsoleLine, Event, StatusChanged
+from hotbed_proto.kit.printer_client import ConsoleLine, Event, StatusChanged
 
 TICK_S = 0.5
 # What a client should fetch again after each of these.

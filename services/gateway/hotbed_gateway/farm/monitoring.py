@@ -8,8 +8,8 @@ from functools import partial
 from msgspec import Struct
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Gateway, Permission
 from hotbed_gateway.farm.registry import api, background
+from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_proto import monitoring
 from hotbed_proto.contract import ALL_SERVICES, SERVER_SERVICES, Empty
 from hotbed_proto.errors import Invalid, NotFound, Unavailable

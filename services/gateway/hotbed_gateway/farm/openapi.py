@@ -14,10 +14,10 @@ import msgspec
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, Response
 
-from hotbed_gateway.call import Call, Permission
 from hotbed_gateway.farm.registry import OPERATIONS, Failure, Operation, dialect
-from hotbed_gateway.permissions import ROLES
-from hotbed_gateway.wire import json_response
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.permissions import ROLES
+from hotbed_gateway.kit.wire import json_response
 
 Schema = dict[str, Any]
 

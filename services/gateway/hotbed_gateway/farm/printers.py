@@ -5,9 +5,9 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from hotbed_gateway.call import Call, Permission
 from hotbed_gateway.farm.registry import api
 from hotbed_gateway.farm.summary import Summary, summarize
+from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.web_client import WebClients
 from hotbed_proto import farm, records, usage
 from hotbed_proto.contract import Empty

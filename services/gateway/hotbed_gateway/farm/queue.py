@@ -2,9 +2,9 @@
 
 from msgspec import UNSET
 
-from hotbed_gateway.call import Call, Permission
 from hotbed_gateway.farm.registry import api
-from hotbed_gateway.permissions import Reach
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.permissions import Reach
 from hotbed_proto import farm_queue as queue
 from hotbed_proto.farm_queue import FarmJob, FarmQueue, JobChange, Limit, Needs, NewJob, WhichJob
 

@@ -27,11 +27,11 @@ from msgspec import Struct
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.dialect import Dialect
-from hotbed_gateway.errors import status_of
-from hotbed_gateway.methods import H, Handler
-from hotbed_gateway.wire import NOT_ARGUMENTS, json_response, load_json, read_body
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.dialect import Dialect
+from hotbed_gateway.kit.errors import status_of
+from hotbed_gateway.kit.methods import H, Handler
+from hotbed_gateway.kit.wire import NOT_ARGUMENTS, json_response, load_json, read_body
 from hotbed_proto.errors import HotbedError, Invalid
 
 

@@ -2,10 +2,10 @@
 
 from msgspec import Struct
 
-from hotbed_gateway import controls
-from hotbed_gateway.call import Gateway
-from hotbed_gateway.progress import progress
-from hotbed_gateway.scanned import Scanned, thumbnail_name
+from hotbed_gateway.kit import controls
+from hotbed_gateway.kit.call import Gateway
+from hotbed_gateway.kit.progress import progress
+from hotbed_gateway.kit.selected_metadata import Scanned, thumbnail_name
 from hotbed_proto.preflight import PRINT_ESTIMATE
 from hotbed_proto.printer import AVAILABILITY, Hold, Status
 

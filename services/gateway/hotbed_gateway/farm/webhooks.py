@@ -1,7 +1,7 @@
 """Webhooks. The server posts to any address that is named here, so it takes an admin."""
 
-from hotbed_gateway.call import Call, Permission
 from hotbed_gateway.farm.registry import api
+from hotbed_gateway.kit.call import Call, Permission
 from hotbed_proto import webhooks
 from hotbed_proto.contract import Empty
 from hotbed_proto.webhooks import NewWebhook, Webhook, WhichWebhook

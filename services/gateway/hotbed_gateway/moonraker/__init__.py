@@ -1,6 +1,6 @@
 """Moonraker's API, over HTTP and JSON-RPC. Each module here declares its own methods."""
 
-from hotbed_gateway.dialect import Dialect, import_modules
+from hotbed_gateway.kit.dialect import Dialect, import_modules
 from hotbed_gateway.moonraker.registry import dialect
 
 

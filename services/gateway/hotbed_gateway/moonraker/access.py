@@ -3,10 +3,10 @@
 from functools import partial
 from typing import Any, Literal
 
-from hotbed_gateway.call import Call, Gateway, Permission
+from hotbed_gateway.kit.bus_events import relay
+from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.moonraker.clients import Clients, broadcast, notify
 from hotbed_gateway.moonraker.registry import background, component, method
-from hotbed_gateway.relay import relay
 from hotbed_proto import auth
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Forbidden, Invalid
@@ -60,7 +60,7 @@ async def log_out(call: Call) -> dict[str, str]:
     notify(sockets, "notify_user_logged_out", {"username": _name(caller)})
     if call.socket:
         call.socket.caller = None  # it stays open, for the next login
-    await call.bus.call(auth.LOG_OUT, auth.Session(caller.session))
+    await call.bus.call(auth.LOG_OUT, auth.SessionId(caller.session))
     await call.gateway.credentials.review()
     return _done(_name(caller), "user_logged_out")
 
@@ -128,7 +128,7 @@ async def replace_key(call: Call) -> str:
     if call.caller.key:
         raise Forbidden("A named key cannot replace the admin key")
     session = call.caller.session
-    key = (await call.bus.call(auth.REPLACE_KEY, auth.Session(session))).secret
+    key = (await call.bus.call(auth.REPLACE_KEY, auth.SessionId(session))).secret
     await call.gateway.credentials.review()
     if call.socket and session.startswith(auth.KEY_SESSION):
         call.socket.caller = await call.gateway.credentials.check(auth.Credential("key", key))

@@ -2,7 +2,7 @@
 
 from typing import Any, NoReturn
 
-from hotbed_gateway.call import Call, Permission
+from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.moonraker.registry import component, method
 from hotbed_proto.errors import NotFound, Unsupported
 

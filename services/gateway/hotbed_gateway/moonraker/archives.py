@@ -9,14 +9,14 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
-from hotbed_gateway.call import Call, Permission
+from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.moonraker.places import item, locate, locate_to_write
 from hotbed_gateway.moonraker.registry import method
-from hotbed_proto.bus import Bus
 from hotbed_proto.errors import Invalid, TooLarge
 from hotbed_proto.files import endpoints_for
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.transfer import Sender, read_file
 from hotbed_proto.roots import Entry, ListFolder, Place
-from hotbed_proto.transfer import Sender, read_file
 
 MAX_FILES = 50_000
 EARLIEST, LATEST = (1980, 1, 1, 0, 0, 0), (2107, 12, 31, 23, 59, 58)  # the dates that ZIP has

@@ -8,7 +8,7 @@ import msgspec
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 
-from hotbed_gateway.wire import NOT_ARGUMENTS, load_json, read_body
+from hotbed_gateway.kit.wire import NOT_ARGUMENTS, load_json, read_body
 from hotbed_proto.errors import Invalid
 
 MAX_FIELDS = 2000

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from hotbed_gateway.call import Gateway, Permission
+from hotbed_gateway.kit.call import Gateway, Permission
+from hotbed_gateway.kit.permissions import Reach, permits
+from hotbed_gateway.kit.sockets import Socket, frame
 from hotbed_gateway.moonraker.old_fields import with_old_fields
 from hotbed_gateway.moonraker.registry import background
-from hotbed_gateway.permissions import Reach, permits
-from hotbed_gateway.sockets import Socket, frame
+from hotbed_proto.kit.printer_client import Connected, ConsoleLine, Event, Printer, StatusChanged
 from hotbed_proto.printer import Selection, Status, select_changes
-from hotbed_proto.printer_client import Connected, ConsoleLine, Event, Printer, StatusChanged
 
 KEEP_ALIVE_S = 4.0
 HOLD_S = 0.3  # just over the time between two status updates

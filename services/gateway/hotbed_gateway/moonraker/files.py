@@ -5,13 +5,13 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from hotbed_gateway.call import Call, Gateway, Permission
+from hotbed_gateway.kit.bus_events import relay
+from hotbed_gateway.kit.call import Call, Gateway, Permission
+from hotbed_gateway.kit.uploads import may_write, permission_to_write, require_to_write
 from hotbed_gateway.moonraker.clients import broadcast
 from hotbed_gateway.moonraker.metadata import file_metadata, last_prints
 from hotbed_gateway.moonraker.places import change_report, locate, locate_to_write, permissions
 from hotbed_gateway.moonraker.registry import background, component, method
-from hotbed_gateway.relay import relay
-from hotbed_gateway.uploads import may_write, permission_to_write, require_to_write
 from hotbed_proto import files
 from hotbed_proto.errors import HotbedError, Invalid
 from hotbed_proto.files import endpoints_for, is_gcode_name

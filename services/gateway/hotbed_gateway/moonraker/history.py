@@ -4,11 +4,11 @@ import re
 from contextlib import suppress
 from typing import Any, Literal
 
-from hotbed_gateway.call import Call, Gateway, Permission
+from hotbed_gateway.kit.bus_events import relay
+from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.moonraker.clients import broadcast, watched_printers
 from hotbed_gateway.moonraker.metadata import content_id, job_id
 from hotbed_gateway.moonraker.registry import background, component, method
-from hotbed_gateway.relay import relay
 from hotbed_proto import farm, files
 from hotbed_proto.errors import Invalid, NotFound, Unavailable
 from hotbed_proto.farm import OfPrinter, Print

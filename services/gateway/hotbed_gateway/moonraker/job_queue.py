@@ -3,10 +3,10 @@
 import time
 from typing import Any
 
-from hotbed_gateway.call import Call, Gateway, Permission
+from hotbed_gateway.kit.bus_events import relay
+from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.moonraker.clients import broadcast
 from hotbed_gateway.moonraker.registry import background, component, method
-from hotbed_gateway.relay import relay
 from hotbed_proto import farm
 from hotbed_proto.errors import Invalid
 from hotbed_proto.farm import OfPrinter, Queue

@@ -6,13 +6,13 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from hotbed_gateway.call import Call, Gateway, Permission
+from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.moonraker.clients import Clients, broadcast, watched_printers
 from hotbed_gateway.moonraker.registry import background, component, method
-from hotbed_proto import machine
+from hotbed_proto import computer
+from hotbed_proto.computer import ProcStats, StatsQuery, Throttling
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import HotbedError, Unavailable
-from hotbed_proto.machine import ProcStats, StatsQuery, Throttling
 
 STATS_INTERVAL_S = 1.0
 
@@ -25,7 +25,7 @@ component("proc_stats")
 @method("machine.system_info", http="GET", needs=Permission.VIEW)
 async def system_info(call: Call) -> dict[str, Any]:
     try:
-        return {"system_info": await call.printer.call(machine.SYSTEM_INFO, Empty())}
+        return {"system_info": await call.printer.call(computer.SYSTEM_INFO, Empty())}
     except Unavailable:
         return {"system_info": {"provider": "none", "available_services": [], "service_state": {}}}
 
@@ -33,7 +33,7 @@ async def system_info(call: Call) -> dict[str, Any]:
 @method("machine.proc_stats", http="GET", needs=Permission.VIEW)
 async def proc_stats(call: Call) -> dict[str, Any]:
     try:
-        stats = await call.printer.call(machine.PROC_STATS, StatsQuery())
+        stats = await call.printer.call(computer.PROC_STATS, StatsQuery())
     except Unavailable:
         stats = ProcStats()
     return _with_connections(stats, call.gateway, call.printer_name)
@@ -41,13 +41,13 @@ async def proc_stats(call: Call) -> dict[str, Any]:
 
 @method("machine.shutdown", http="POST", needs=Permission.ADMIN)
 async def shutdown(call: Call) -> str:
-    await call.printer.call(machine.SHUTDOWN, Empty())
+    await call.printer.call(computer.SHUTDOWN, Empty())
     return "ok"
 
 
 @method("machine.reboot", http="POST", needs=Permission.ADMIN)
 async def reboot(call: Call) -> str:
-    await call.printer.call(machine.REBOOT, Empty())
+    await call.printer.call(computer.REBOOT, Empty())
     return "ok"
 
 
@@ -59,7 +59,7 @@ async def report_load(gateway: Gateway) -> None:
     async def report(name: str) -> None:
         with suppress(HotbedError):
             query = StatsQuery(latest_only=True)
-            stats = await gateway.printers[name].call(machine.PROC_STATS, query)
+            stats = await gateway.printers[name].call(computer.PROC_STATS, query)
             update = _with_connections(stats, gateway, name)
             throttled = update.pop("throttled_state")
             if audience := gateway.part(Clients).audiences.get(name):

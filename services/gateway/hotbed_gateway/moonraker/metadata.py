@@ -8,16 +8,16 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from hotbed_gateway.call import Call, Gateway, Permission
+from hotbed_gateway.kit.bus_events import relay
+from hotbed_gateway.kit.call import Call, Gateway, Permission
+from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.moonraker.clients import Clients, notify, watched_printers
 from hotbed_gateway.moonraker.registry import background, method
-from hotbed_gateway.progress import progress
-from hotbed_gateway.relay import relay
 from hotbed_proto import farm, files
-from hotbed_proto.bus import Bus
 from hotbed_proto.errors import HotbedError, NotFound
 from hotbed_proto.farm import LastPrint
 from hotbed_proto.files import Described, GetMetadata, ThumbnailName
+from hotbed_proto.kit.bus import Bus
 from hotbed_proto.printer import Status
 from hotbed_proto.roots import GCODES, Entry, Place
 from hotbed_proto.selection import selected

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from hotbed_gateway.call import Call
-from hotbed_gateway.uploads import require_to_write
+from hotbed_gateway.kit.call import Call
+from hotbed_gateway.kit.uploads import require_to_write
 from hotbed_proto.files import endpoints_for
 from hotbed_proto.roots import Change, Entry, Place, clean_path
 

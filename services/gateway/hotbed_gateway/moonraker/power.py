@@ -7,8 +7,9 @@ from typing import Any
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Gateway, Permission
-from hotbed_gateway.methods import H, Method
+from hotbed_gateway.kit.call import Call, Gateway, Permission
+from hotbed_gateway.kit.methods import H, Method
+from hotbed_gateway.kit.wire import json_response
 from hotbed_gateway.moonraker.arguments import Arguments, read_arguments
 from hotbed_gateway.moonraker.clients import broadcast
 from hotbed_gateway.moonraker.registry import (
@@ -18,11 +19,10 @@ from hotbed_gateway.moonraker.registry import (
     method,
     route,
 )
-from hotbed_gateway.wire import json_response
-from hotbed_proto import machine
+from hotbed_proto import computer
+from hotbed_proto.computer import PowerAction, PowerDevice, PowerDevices, PowerQuery, SetPower
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Invalid, Unavailable
-from hotbed_proto.machine import PowerAction, PowerDevice, PowerDevices, PowerQuery, SetPower
 
 MAX_BATCH = 64
 States = dict[str, str]
@@ -57,7 +57,7 @@ def _batch(name: str, verb: str, needs: Permission) -> Callable[[H], H]:
 @method("machine.device_power.devices", http="GET", needs=Permission.VIEW)
 async def list_devices(call: Call) -> PowerDevices:
     try:
-        return await call.printer.call(machine.POWER_DEVICES, Empty())
+        return await call.printer.call(computer.POWER_DEVICES, Empty())
     except Unavailable:  # none can be worked now, and an error would keep Mainsail from loading
         return PowerDevices([])
 
@@ -83,7 +83,7 @@ async def set_device(call: Call, device: str, action: PowerAction) -> States:
 @_batch("status", "GET", Permission.VIEW)
 async def get_devices(call: Call, devices: list[str]) -> States:
     return {
-        name: (await call.printer.call(machine.POWER_STATE, PowerQuery(name))).status
+        name: (await call.printer.call(computer.POWER_STATE, PowerQuery(name))).status
         for name in devices
     }
 
@@ -100,7 +100,7 @@ async def switch_off(call: Call, devices: list[str]) -> States:
 
 async def _set_devices(call: Call, devices: list[str], action: PowerAction) -> States:
     return {
-        name: (await call.printer.call(machine.SET_POWER, SetPower(name, action))).status
+        name: (await call.printer.call(computer.SET_POWER, SetPower(name, action))).status
         for name in devices
     }
 
@@ -110,7 +110,7 @@ async def report_switches(gateway: Gateway) -> None:
     def report(printer: str, device: PowerDevice) -> None:
         broadcast(gateway, printer, "notify_power_changed", device)
 
-    subscription = await gateway.bus.subscribe_all(machine.POWER_CHANGED, report)
+    subscription = await gateway.bus.subscribe_all(computer.POWER_CHANGED, report)
     try:
         await asyncio.Future()
     finally:

@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
-from hotbed_gateway.call import Call, Permission
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.sockets import Socket
 from hotbed_gateway.moonraker import old_fields
 from hotbed_gateway.moonraker.arguments import object_names
 from hotbed_gateway.moonraker.clients import Clients
 from hotbed_gateway.moonraker.registry import component, method
-from hotbed_gateway.sockets import Socket
 from hotbed_proto import printer
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import NotFound, TooLarge

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.dialect import Dialect
-from hotbed_gateway.methods import H, Method
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.dialect import Dialect
+from hotbed_gateway.kit.methods import H, Method
+from hotbed_gateway.kit.permissions import reach_of
+from hotbed_gateway.kit.wire import json_response
 from hotbed_gateway.moonraker.arguments import QueryReader, named_values, read_arguments
-from hotbed_gateway.permissions import reach_of
-from hotbed_gateway.wire import json_response
 
 dialect = Dialect()
 route = dialect.route

@@ -3,12 +3,12 @@
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.jsonrpc import INVALID_PARAMS, METHOD_NOT_FOUND, Protocol
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.jsonrpc import INVALID_PARAMS, METHOD_NOT_FOUND, Protocol
+from hotbed_gateway.kit.sockets import Socket
+from hotbed_gateway.kit.wire import json_response, read_body
 from hotbed_gateway.moonraker.clients import Clients
 from hotbed_gateway.moonraker.registry import METHODS, dialect, route
-from hotbed_gateway.sockets import Socket
-from hotbed_gateway.wire import json_response, read_body
 
 # As Moonraker sends them. Fluidd would show a toast for every missing setting otherwise.
 CODE_FOR_STATUS = {404: METHOD_NOT_FOUND, 401: INVALID_PARAMS}

@@ -4,11 +4,11 @@ from contextlib import suppress
 from importlib.metadata import version
 from typing import Any
 
-from hotbed_gateway.call import Call, Gateway, Permission
+from hotbed_gateway.kit.call import Call, Gateway, Permission
+from hotbed_gateway.kit.sockets import Socket
 from hotbed_gateway.listeners import check_takeover
 from hotbed_gateway.moonraker.clients import Clients
 from hotbed_gateway.moonraker.registry import COMPONENTS, component, method
-from hotbed_gateway.sockets import Socket
 from hotbed_gateway.web_client import WebClients
 from hotbed_proto import printer
 from hotbed_proto.auth import Credential

@@ -9,18 +9,18 @@ from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.downloads import INERT, attachment, download
-from hotbed_gateway.errors import status_response
-from hotbed_gateway.forms import Form, receive_form
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.downloads import INERT, attachment, download
+from hotbed_gateway.kit.errors import status_response
+from hotbed_gateway.kit.forms import Form, receive_form
+from hotbed_gateway.kit.uploads import print_upload, store
+from hotbed_gateway.kit.wire import json_response
 from hotbed_gateway.moonraker.files import delete_file
 from hotbed_gateway.moonraker.places import change_report, locate, locate_to_write
 from hotbed_gateway.moonraker.registry import route
-from hotbed_gateway.uploads import print_upload, store
-from hotbed_gateway.wire import json_response
 from hotbed_proto import files
 from hotbed_proto.errors import Invalid, NotFound
-from hotbed_proto.logs import own_log_file
+from hotbed_proto.kit.logs import own_log_file
 from hotbed_proto.roots import GCODES, ChecksumMismatch, Place, clean_path
 
 

@@ -1,6 +1,6 @@
 """OctoPrint's API, under `/api/`, and its push socket."""
 
-from hotbed_gateway.dialect import Dialect, import_modules
+from hotbed_gateway.kit.dialect import Dialect, import_modules
 from hotbed_gateway.octoprint.registry import dialect
 
 

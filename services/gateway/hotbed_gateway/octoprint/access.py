@@ -4,11 +4,11 @@ from msgspec import Struct
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
-from hotbed_gateway.call import Call, Permission
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.permissions import GRANTED
+from hotbed_gateway.kit.wire import json_response
 from hotbed_gateway.octoprint.registry import base_url, done, parse, read_object, route
 from hotbed_gateway.octoprint.views import Json
-from hotbed_gateway.permissions import GRANTED
-from hotbed_gateway.wire import json_response
 from hotbed_proto import auth
 
 GROUPS = {"viewer": ["readonly"], "operator": ["users"], "admin": ["admins", "users"]}
@@ -61,7 +61,7 @@ async def log_in(call: Call, request: Request) -> Response:
 
 @route("POST", "/api/logout", needs=Permission.VIEW)
 async def log_out(call: Call, _: Request) -> Response:
-    await call.bus.call(auth.LOG_OUT, auth.Session(call.caller.session))
+    await call.bus.call(auth.LOG_OUT, auth.SessionId(call.caller.session))
     await call.gateway.credentials.review()
     return done()
 

@@ -4,9 +4,9 @@ import posixpath
 import re
 import shlex
 
-from hotbed_gateway.call import Call
+from hotbed_gateway.kit.call import Call
+from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.octoprint.registry import operational
-from hotbed_gateway.progress import progress
 from hotbed_proto.errors import Conflict, Invalid, NotFound
 from hotbed_proto.printer import GCODE_SCRIPT, RunScript
 

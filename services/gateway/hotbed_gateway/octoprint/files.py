@@ -7,9 +7,12 @@ from msgspec import Struct
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.downloads import download
-from hotbed_gateway.forms import Form, receive_form
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.downloads import download
+from hotbed_gateway.kit.forms import Form, receive_form
+from hotbed_gateway.kit.queued_commands import promptly
+from hotbed_gateway.kit.uploads import print_upload, require_to_write
+from hotbed_gateway.kit.wire import json_response, load_json
 from hotbed_gateway.octoprint import card, slicing
 from hotbed_gateway.octoprint.listing import abridged, card_files, local_file, local_files, place
 from hotbed_gateway.octoprint.registry import (
@@ -24,9 +27,6 @@ from hotbed_gateway.octoprint.registry import (
     unknown,
 )
 from hotbed_gateway.octoprint.views import Json
-from hotbed_gateway.promptly import promptly
-from hotbed_gateway.uploads import print_upload, require_to_write
-from hotbed_gateway.wire import json_response, load_json
 from hotbed_proto import files, selection
 from hotbed_proto.errors import Conflict, HotbedError, Invalid, NotFound, Unavailable
 from hotbed_proto.printer import PRINT_START, StartPrint

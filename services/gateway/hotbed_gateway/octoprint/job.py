@@ -3,7 +3,11 @@
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.progress import progress
+from hotbed_gateway.kit.queued_commands import promptly
+from hotbed_gateway.kit.selected_metadata import Scanned
+from hotbed_gateway.kit.wire import json_response
 from hotbed_gateway.octoprint import views
 from hotbed_gateway.octoprint.registry import (
     done,
@@ -13,10 +17,6 @@ from hotbed_gateway.octoprint.registry import (
     route,
     unknown,
 )
-from hotbed_gateway.progress import progress
-from hotbed_gateway.promptly import promptly
-from hotbed_gateway.scanned import Scanned
-from hotbed_gateway.wire import json_response
 from hotbed_proto import printer, selection
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, Unsupported

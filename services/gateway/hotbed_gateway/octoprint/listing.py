@@ -6,10 +6,10 @@ from urllib.parse import quote
 
 import orjson
 
-from hotbed_gateway.call import Call
+from hotbed_gateway.kit.call import Call
+from hotbed_gateway.kit.wire import load_json
 from hotbed_gateway.octoprint.registry import base_url
 from hotbed_gateway.octoprint.views import Json, filament
-from hotbed_gateway.wire import load_json
 from hotbed_proto import files, history
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.history import Counter

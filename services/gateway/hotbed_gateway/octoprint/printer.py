@@ -6,8 +6,10 @@ from msgspec import Struct
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway import controls
-from hotbed_gateway.call import Call, Permission
+from hotbed_gateway.kit import controls
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.queued_commands import promptly
+from hotbed_gateway.kit.wire import json_response
 from hotbed_gateway.octoprint import card, views
 from hotbed_gateway.octoprint.registry import (
     done,
@@ -19,8 +21,6 @@ from hotbed_gateway.octoprint.registry import (
     unknown,
 )
 from hotbed_gateway.octoprint.views import Json
-from hotbed_gateway.promptly import promptly
-from hotbed_gateway.wire import json_response
 from hotbed_proto.errors import Conflict, Invalid, Unsupported
 from hotbed_proto.printer import (
     GCODE_SCRIPT,

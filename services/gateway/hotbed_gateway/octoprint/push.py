@@ -11,21 +11,21 @@ from functools import partial
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Gateway, Permission
+from hotbed_gateway.kit.bus_events import relay
+from hotbed_gateway.kit.call import Call, Gateway, Permission
+from hotbed_gateway.kit.progress import progress
+from hotbed_gateway.kit.selected_metadata import Scanned
+from hotbed_gateway.kit.sockets import Socket, text_frame
+from hotbed_gateway.kit.wire import dump_json, json_response, load_json
 from hotbed_gateway.octoprint import views
 from hotbed_gateway.octoprint.printer import history
 from hotbed_gateway.octoprint.registry import dialect, route
 from hotbed_gateway.octoprint.server import API_OF
 from hotbed_gateway.octoprint.views import Json
-from hotbed_gateway.progress import progress
-from hotbed_gateway.relay import relay
-from hotbed_gateway.scanned import Scanned
-from hotbed_gateway.sockets import Socket, text_frame
-from hotbed_gateway.wire import dump_json, json_response, load_json
 from hotbed_proto import files, slicer
 from hotbed_proto.auth import Credential, CredentialKind
 from hotbed_proto.errors import HotbedError
-from hotbed_proto.printer_client import ConsoleLine, Event
+from hotbed_proto.kit.printer_client import ConsoleLine, Event
 from hotbed_proto.roots import Change
 
 INTERVAL_S = 0.5

@@ -7,10 +7,10 @@ import msgspec
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call
-from hotbed_gateway.dialect import Dialect
-from hotbed_gateway.errors import status_of
-from hotbed_gateway.wire import json_response, load_json, read_body
+from hotbed_gateway.kit.call import Call
+from hotbed_gateway.kit.dialect import Dialect
+from hotbed_gateway.kit.errors import status_of
+from hotbed_gateway.kit.wire import json_response, load_json, read_body
 from hotbed_proto.errors import (
     CommandFailed,
     Conflict,

@@ -7,11 +7,11 @@ from importlib.metadata import version
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.wire import json_response
 from hotbed_gateway.octoprint import views
 from hotbed_gateway.octoprint.registry import base_url, done, route
-from hotbed_gateway.wire import json_response
-from hotbed_proto import farm, machine
+from hotbed_proto import computer, farm
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import NotFound, Unavailable, Unsupported
 
@@ -74,7 +74,7 @@ async def list_system_commands(_call: Call, _: Request) -> Response:
 
 @route("POST", "/api/system/commands/{source}/{action}", needs=Permission.ADMIN)
 async def run_system_command(call: Call, request: Request) -> Response:
-    actions = {"shutdown": machine.SHUTDOWN, "reboot": machine.REBOOT}
+    actions = {"shutdown": computer.SHUTDOWN, "reboot": computer.REBOOT}
     if request.path_params["source"] != "core" or request.path_params["action"] not in actions:
         raise NotFound("The system commands are core/shutdown and core/reboot")
     await call.printer.call(actions[request.path_params["action"]], Empty())

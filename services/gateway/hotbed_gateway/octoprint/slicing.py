@@ -6,7 +6,9 @@ from msgspec import Struct
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.uploads import require_to_write
+from hotbed_gateway.kit.wire import json_response
 from hotbed_gateway.octoprint.listing import abridged, place
 from hotbed_gateway.octoprint.registry import (
     WrongType,
@@ -18,8 +20,6 @@ from hotbed_gateway.octoprint.registry import (
     route,
 )
 from hotbed_gateway.octoprint.views import Json
-from hotbed_gateway.uploads import require_to_write
-from hotbed_gateway.wire import json_response
 from hotbed_proto import slicer
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Invalid, NotFound, Unavailable, Unsupported

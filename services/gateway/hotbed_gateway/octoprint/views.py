@@ -4,9 +4,9 @@ import math
 import posixpath
 from typing import Any
 
-from hotbed_gateway import controls
-from hotbed_gateway.progress import progress
-from hotbed_gateway.scanned import filament_lengths
+from hotbed_gateway.kit import controls
+from hotbed_gateway.kit.progress import progress
+from hotbed_gateway.kit.selected_metadata import filament_lengths
 from hotbed_proto.preflight import PRINT_ESTIMATE
 from hotbed_proto.printer import Status
 from hotbed_proto.selection import selected

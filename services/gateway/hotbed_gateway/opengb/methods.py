@@ -4,20 +4,20 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 
-from hotbed_gateway import controls
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.methods import H, Method
+from hotbed_gateway.kit import controls
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.methods import H, Method
+from hotbed_gateway.kit.progress import progress
+from hotbed_gateway.kit.uploads import require_to_write
 from hotbed_gateway.opengb import views
 from hotbed_gateway.opengb.views import Json
-from hotbed_gateway.progress import progress
-from hotbed_gateway.uploads import require_to_write
 from hotbed_proto import files, print_aids, printer, usage
-from hotbed_proto.by_hand import MOVE_BY_HAND, ByHand
 from hotbed_proto.contract import Empty, PrinterEndpoint
 from hotbed_proto.errors import HotbedError, Invalid, NotFound, TooLarge
 from hotbed_proto.farm import OfPrinter
+from hotbed_proto.kit.transfer import Sender, read_file
+from hotbed_proto.manual_moves import MANUAL_MOVE, ManualMove
 from hotbed_proto.roots import GCODES, Delete, Entry, ListFolder, Offset, Place, clean_path
-from hotbed_proto.transfer import Sender, read_file
 
 MAX_CONTENT_BYTES = 4 * 2**20  # a client that is further behind than twice this is dropped
 MOTORS = ("x1", "x2", "y1", "y2", "z1", "z2")
@@ -129,7 +129,7 @@ async def enable_steppers(call: Call) -> None:
 
 @operate
 async def disable_steppers(call: Call) -> None:
-    await call.printer.call(MOVE_BY_HAND, ByHand("M84", keep_state=False))
+    await call.printer.call(MANUAL_MOVE, ManualMove("M84", keep_state=False))
 
 
 def _declare_action(name: str, endpoint: PrinterEndpoint[Empty, Empty]) -> None:

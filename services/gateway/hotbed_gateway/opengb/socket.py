@@ -2,15 +2,15 @@
 
 import asyncio
 
-from hotbed_gateway.call import Call
-from hotbed_gateway.dialect import Dialect
-from hotbed_gateway.jsonrpc import INVALID_PARAMS, Protocol
-from hotbed_gateway.methods import Method
+from hotbed_gateway.kit.call import Call
+from hotbed_gateway.kit.dialect import Dialect
+from hotbed_gateway.kit.jsonrpc import INVALID_PARAMS, Protocol
+from hotbed_gateway.kit.methods import Method
+from hotbed_gateway.kit.sockets import Socket, frame
 from hotbed_gateway.moonraker.registry import METHODS as MOONRAKER
 from hotbed_gateway.opengb import views
 from hotbed_gateway.opengb.methods import METHODS, count_lines
-from hotbed_gateway.sockets import Socket, frame
-from hotbed_proto.printer_client import ConsoleLine, Event
+from hotbed_proto.kit.printer_client import ConsoleLine, Event
 
 PERIOD_S = 1.0
 SIGN_IN = ("server.connection.identify", "access.login", "access.refresh_jwt")  # it has none itself

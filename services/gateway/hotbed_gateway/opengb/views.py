@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hotbed_gateway import controls
-from hotbed_gateway.progress import progress
+from hotbed_gateway.kit import controls
+from hotbed_gateway.kit.progress import progress
 from hotbed_proto.print_aids import FILAMENT_SWAP
 from hotbed_proto.printer import Status
 from hotbed_proto.usage import motors_are_on

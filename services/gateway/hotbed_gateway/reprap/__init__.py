@@ -1,6 +1,6 @@
 """RepRapFirmware's `rr_*` requests."""
 
-from hotbed_gateway.dialect import Dialect, import_modules
+from hotbed_gateway.kit.dialect import Dialect, import_modules
 from hotbed_gateway.reprap.registry import dialect
 
 

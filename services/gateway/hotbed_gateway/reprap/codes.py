@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
-from hotbed_gateway import controls
+from hotbed_gateway.kit import controls
 from hotbed_proto.errors import Invalid, NotFound, Unsupported
 from hotbed_proto.printer import Status
 

@@ -6,18 +6,18 @@ from contextlib import suppress
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.downloads import INERT
-from hotbed_gateway.promptly import promptly
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.downloads import INERT
+from hotbed_gateway.kit.queued_commands import promptly
+from hotbed_gateway.kit.uploads import print_upload
+from hotbed_gateway.kit.wire import json_response
 from hotbed_gateway.reprap.codes import Step, translate
 from hotbed_gateway.reprap.paths import job_path
 from hotbed_gateway.reprap.registry import argument, route, session_of
-from hotbed_gateway.uploads import print_upload
-from hotbed_gateway.wire import json_response
 from hotbed_proto import auth, printer, selection
-from hotbed_proto.by_hand import MOVE_BY_HAND, ByHand
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, HotbedError, Unavailable
+from hotbed_proto.manual_moves import MANUAL_MOVE, ManualMove
 from hotbed_proto.preflight import MAX_WAIT_S, PREFLIGHT, CheckFile
 from hotbed_proto.replies import ADD_REPLY, READ_REPLIES, Answer
 
@@ -89,7 +89,7 @@ async def _take(call: Call, step: Step) -> str:
         case "gcode":
             await node.call(printer.GCODE_SCRIPT, printer.RunScript(step.text))
         case "by_hand":
-            await node.call(MOVE_BY_HAND, ByHand(step.text))
+            await node.call(MANUAL_MOVE, ManualMove(step.text))
         case "print":
             await print_upload(call, job_path(step.text))
         case "select":

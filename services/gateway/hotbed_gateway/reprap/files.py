@@ -11,16 +11,19 @@ from msgspec.structs import replace
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.downloads import attachment, download
-from hotbed_gateway.forms import receive_body
-from hotbed_gateway.progress import progress
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.downloads import attachment, download
+from hotbed_gateway.kit.forms import receive_body
+from hotbed_gateway.kit.progress import progress
+from hotbed_gateway.kit.selected_metadata import Scanned
+from hotbed_gateway.kit.uploads import require_to_write
+from hotbed_gateway.kit.wire import json_response, read_body
 from hotbed_gateway.reprap import codes, paths
 from hotbed_gateway.reprap.model import file_info
 from hotbed_gateway.reprap.paths import GCODES, MACROS, SYSTEM
 from hotbed_gateway.reprap.registry import (
     Json,
-    Sessions,
+    SessionCache,
     argument,
     date,
     number,
@@ -28,9 +31,6 @@ from hotbed_gateway.reprap.registry import (
     session_of,
     with_err,
 )
-from hotbed_gateway.scanned import Scanned
-from hotbed_gateway.uploads import require_to_write
-from hotbed_gateway.wire import json_response, read_body
 from hotbed_proto import auth, farm, files
 from hotbed_proto.errors import Conflict, HotbedError, Invalid, NotFound, Unavailable, Unsupported
 from hotbed_proto.roots import ChecksumMismatch, Delete, Entry, ListFolder, Place, Relocate
@@ -177,7 +177,7 @@ def _last_upload(call: Call, outcome: str | None) -> auth.RrCursor:
 
 
 async def _receive(call: Call, request: Request) -> None:
-    sessions, session, crc = call.gateway.part(Sessions), session_of(call), 0
+    sessions, session, crc = call.gateway.part(SessionCache), session_of(call), 0
 
     def watch(chunk: bytes) -> None:
         nonlocal crc

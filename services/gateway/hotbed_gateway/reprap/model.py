@@ -3,10 +3,10 @@
 from importlib.metadata import version
 from typing import Any
 
-from hotbed_gateway import controls
-from hotbed_gateway.progress import progress
+from hotbed_gateway.kit import controls
+from hotbed_gateway.kit.progress import progress
+from hotbed_gateway.kit.selected_metadata import filament_lengths, slicer_name
 from hotbed_gateway.reprap.registry import Json, date
-from hotbed_gateway.scanned import filament_lengths, slicer_name
 from hotbed_proto.printer import Status
 from hotbed_proto.selection import selected
 

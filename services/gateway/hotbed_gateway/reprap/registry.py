@@ -10,10 +10,10 @@ from typing import Any
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Gateway
-from hotbed_gateway.dialect import Dialect, HttpHandler
-from hotbed_gateway.origins import Provenance
-from hotbed_gateway.wire import json_response
+from hotbed_gateway.kit.call import Call, Gateway
+from hotbed_gateway.kit.dialect import Dialect, HttpHandler
+from hotbed_gateway.kit.origins import Provenance
+from hotbed_gateway.kit.wire import json_response
 from hotbed_proto import auth
 from hotbed_proto.auth import RR_IDLE_S, RR_NOTE_S, Identity, RrSession
 from hotbed_proto.errors import HotbedError, Invalid, Unauthorized
@@ -29,7 +29,7 @@ class _Use:
     noted: float = field(default_factory=time.monotonic)
 
 
-class Sessions:
+class SessionCache:
     """Auth holds them. One that is in use is answered from here, also while auth is down."""
 
     def __init__(self, gateway: Gateway) -> None:
@@ -98,7 +98,7 @@ async def _identify(call: Call) -> Identity | None:
             call, await call.gateway.directory.resolve(call.connection.scope["printer"])
         )
         if session.key or may_use_address(call):
-            return await call.gateway.part(Sessions).identify(session)
+            return await call.gateway.part(SessionCache).identify(session)
     return None
 
 

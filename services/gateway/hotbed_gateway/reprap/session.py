@@ -5,9 +5,9 @@ from contextlib import suppress
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Permission
-from hotbed_gateway.reprap.registry import Sessions, may_use_address, route, session_of
-from hotbed_gateway.wire import json_response
+from hotbed_gateway.kit.call import Call, Permission
+from hotbed_gateway.kit.wire import json_response
+from hotbed_gateway.reprap.registry import SessionCache, may_use_address, route, session_of
 from hotbed_proto import auth
 from hotbed_proto.errors import Forbidden, RateLimited, Unauthorized
 from hotbed_proto.replies import REPLIES
@@ -36,7 +36,7 @@ async def connect(call: Call, request: Request) -> Response:
         return json_response(
             {"err": 2 if isinstance(error, RateLimited) else 1, "message": error.message}
         )
-    call.gateway.part(Sessions).opened(opened)
+    call.gateway.part(SessionCache).opened(opened)
     if (last := call.printer.status.get(REPLIES, {}).get("last")) is not None:
         await call.bus.call(auth.SWAP_RR_CURSOR, auth.RrCursor(opened.session, str(last)))
     reply = {
@@ -53,5 +53,5 @@ async def disconnect(call: Call, _: Request) -> Response:
     session = session_of(call)
     had_one = call.gateway.credentials.knows(session.credential)
     await call.bus.call(auth.CLOSE_RR, session)
-    call.gateway.part(Sessions).forget(session)
+    call.gateway.part(SessionCache).forget(session)
     return json_response({"err": int(not had_one)})

@@ -7,12 +7,12 @@ from typing import Any
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hotbed_gateway.call import Call, Gateway, Permission
-from hotbed_gateway.relay import relay
+from hotbed_gateway.kit.bus_events import relay
+from hotbed_gateway.kit.call import Call, Gateway, Permission
+from hotbed_gateway.kit.selected_metadata import Scanned
+from hotbed_gateway.kit.wire import dump_json, json_response
 from hotbed_gateway.reprap import model
 from hotbed_gateway.reprap.registry import Json, dialect, number, route
-from hotbed_gateway.scanned import Scanned
-from hotbed_gateway.wire import dump_json, json_response
 from hotbed_proto import files
 from hotbed_proto.errors import Invalid
 from hotbed_proto.replies import REPLIES

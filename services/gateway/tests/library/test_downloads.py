@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from hotbed_gateway.downloads import byte_range
+from hotbed_gateway.kit.downloads import byte_range
 from hotbed_proto.roots import CHUNK_BYTES
 
 URL = "/server/files/gcodes/a.gcode"

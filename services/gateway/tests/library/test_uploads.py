@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harness.waiting import until
-from hotbed_gateway import forms, uploads
+from hotbed_gateway.kit import forms, uploads
 from hotbed_proto.roots import CHUNK_BYTES
 
 LARGE = random.Random(1).randbytes(3 * CHUNK_BYTES + 5)

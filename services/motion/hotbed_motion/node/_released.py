@@ -11,8 +11,8 @@ from hotbed_motion.node.printing import _journal, _life
 from hotbed_motion.node.printing._files import Job, PrintFiles
 from hotbed_motion.node.printing._presence import Presence
 from hotbed_motion.node.printing._states import Event, Phase
-from hotbed_proto.bus import Bus
 from hotbed_proto.files import FileRef
+from hotbed_proto.kit.bus import Bus
 from hotbed_proto.preflight import Unchecked
 from hotbed_proto.printer import StartPrint
 

@@ -17,8 +17,9 @@ from hotbed_motion.node.background import Background
 from hotbed_motion.node.endpoints import Endpoints
 from hotbed_motion.node.remote_methods import RemoteMethods
 from hotbed_motion.node.status import Refresh
-from hotbed_proto import printer, wire
+from hotbed_proto import printer
 from hotbed_proto.errors import HotbedError, Invalid, RateLimited
+from hotbed_proto.kit import wire
 
 END = b"\x03"
 MAX_PATH_BYTES = 107  # sockaddr_un holds 108, with the NUL

@@ -18,9 +18,9 @@ from hotbed_motion.node.endpoints import Endpoints, Handler
 from hotbed_motion.node.remote_methods import RemoteMethods
 from hotbed_motion.node.status import REFRESH_S, Refresh
 from hotbed_proto import printer
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.contract import Empty, Message, PrinterEndpoint, PrinterTopic, Reply, Request
 from hotbed_proto.errors import RateLimited, TooLarge
+from hotbed_proto.kit.bus import Bus, Call
 
 MAX_LEASES = 64
 

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 from hotbed_motion.driver import CommandError, Driver, StateError
 from hotbed_motion.node.printing._life import PrintLife
-from hotbed_proto.by_hand import ByHand
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict
+from hotbed_proto.manual_moves import ManualMove
 from hotbed_proto.printer import RunScript
 
 SAVE = "SAVE_GCODE_STATE NAME=_by_hand"
@@ -24,7 +24,7 @@ class HandMoves:
         self._run = run
         self._turn = asyncio.Lock()  # or one would save the state that another has yet to restore
 
-    async def move(self, request: ByHand) -> Empty:
+    async def move(self, request: ManualMove) -> Empty:
         async with self._turn:
             state = (self._driver.status("print_stats") or {}).get("state")
             if state == "printing" or self._prints.is_starting:

@@ -12,10 +12,10 @@ from pathlib import Path
 import msgspec
 
 from hotbed_motion.node.disk import UNFINISHED_PREFIX, replacing, unfinished_beside
-from hotbed_proto.bus import Bus
 from hotbed_proto.errors import NoSpace
 from hotbed_proto.files import Blob, Pinned
-from hotbed_proto.transfer import fetch_blob
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.transfer import fetch_blob
 
 RESERVE_BYTES = 16 * 2**20  # left free for the outbox and the log
 NAMES_FILE = "names-v1.json"

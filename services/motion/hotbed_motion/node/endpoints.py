@@ -23,9 +23,9 @@ from hotbed_motion.node.selection import Selection
 from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.node.system import cpu_description, software_version
 from hotbed_proto import print_aids, printer, records, replies, selection
-from hotbed_proto.by_hand import MOVE_BY_HAND
 from hotbed_proto.contract import Empty, PrinterEndpoint, Reply, Request
 from hotbed_proto.errors import CommandFailed, Conflict, NotFound, NotReady
+from hotbed_proto.manual_moves import MANUAL_MOVE
 
 # Each door answers these in its own way.
 SUBSCRIPTIONS = (
@@ -41,7 +41,7 @@ NOT_KLIPPERS = (
     selection.SELECT_FILE,
     selection.UNSELECT_FILE,
     selection.PRINT_SELECTED,
-    MOVE_BY_HAND,
+    MANUAL_MOVE,
     *(print_aids.BEGIN_SWAP, print_aids.COMPLETE_SWAP, print_aids.PRINT_LINES),
     *(records.BED_STATE, records.EJECT, replies.READ_REPLIES, replies.ADD_REPLY),
 )
@@ -79,7 +79,7 @@ class Endpoints:
         self._add(selection.SELECT_FILE, self.selection.select)
         self._add(selection.UNSELECT_FILE, self.selection.unselect)
         self._add(selection.PRINT_SELECTED, self.selection.start)
-        self._add(MOVE_BY_HAND, HandMoves(self.driver, self.prints, self._run_script).move)
+        self._add(MANUAL_MOVE, HandMoves(self.driver, self.prints, self._run_script).move)
         swap = FilamentSwap(self.driver, self.prints, self.status)
         self._add(print_aids.BEGIN_SWAP, swap.begin)
         self._add(print_aids.COMPLETE_SWAP, swap.complete)

@@ -12,9 +12,9 @@ from hotbed_motion.node.background import Background
 from hotbed_motion.node.pace import Pace
 from hotbed_motion.node.rehearsals import Rehearsals
 from hotbed_motion.rehearsal.messages import Rehearsal, Setup, SpeedOverride
-from hotbed_proto.chores import CHORES, Chore
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.preflight import PrintEstimate
+from hotbed_proto.setup_times import SETUP_STEPS, SetupStep
 
 SETTLE_S = 1.0  # a slider sends many factors in a row
 LEAST_PROGRESS = 0.01  # to extrapolate from
@@ -37,7 +37,7 @@ class Estimator:
         self._yardstick: Rehearsal | None = None  # the first, by which progress is measured
         self._progress = 0.0
         self._rehearsing: asyncio.Task[None] | None = None
-        self._spent_before: dict[Chore, float] = {}
+        self._spent_before: dict[SetupStep, float] = {}
 
     def begin(self, setup: Setup | None, report: Callable[[Rehearsal], None]) -> None:
         self._is_running, self._setup, self._rehearsal = True, setup, None
@@ -61,7 +61,7 @@ class Estimator:
         )
         self._idle = msgspec.to_builtins(done) if is_complete else UNKNOWN
         if is_complete and self._rehearsal:
-            nominal = {chore: self._rehearsal.nominal_s(chore) for chore in CHORES}
+            nominal = {chore: self._rehearsal.nominal_s(chore) for chore in SETUP_STEPS}
             nominal = {chore: seconds for chore, seconds in nominal.items() if seconds}
             self._background.spawn(asyncio.to_thread(self._pace.learn, self._spent_here(), nominal))
         self._is_running, self._setup, self._rehearsal = False, None, None
@@ -89,7 +89,9 @@ class Estimator:
         motion = _left_s(plan, position, planned_s) * self._stretch(plan, position)
         yardstick = self._yardstick or plan
         left_s, whole_s = _left_s(yardstick, position, planned_s), yardstick.seconds[-1]
-        heating, homing, probing = (self._chore_left(plan, chore, position) for chore in CHORES)
+        heating, homing, probing = (
+            self._chore_left(plan, chore, position) for chore in SETUP_STEPS
+        )
         return PrintEstimate(
             remaining=round(motion + heating + homing + probing),
             progress=round(1 - left_s / whole_s, 3) if whole_s else 0.0,
@@ -109,7 +111,7 @@ class Estimator:
             self._rehearsing = self._background.spawn(self._rehearse_again())
         return expected / factor
 
-    def _chore_left(self, plan: Rehearsal, chore: Chore, position: int) -> float:
+    def _chore_left(self, plan: Rehearsal, chore: SetupStep, position: int) -> float:
         pace = self._pace.of(chore)
         ahead = plan.nominal_s(chore, position)
         begun = [halt for halt in plan.halts if halt.start < position]
@@ -140,11 +142,11 @@ class Estimator:
                 return
         await asyncio.Future()  # it failed, and would again: the guess stays
 
-    def _spent(self) -> dict[Chore, float]:
+    def _spent(self) -> dict[SetupStep, float]:
         figures = self._driver.metrics()
-        return {chore: figures.get(f"{chore}_seconds_total", 0.0) for chore in CHORES}
+        return {chore: figures.get(f"{chore}_seconds_total", 0.0) for chore in SETUP_STEPS}
 
-    def _spent_here(self) -> dict[Chore, float]:
+    def _spent_here(self) -> dict[SetupStep, float]:
         return {
             chore: seconds - self._spent_before[chore] for chore, seconds in self._spent().items()
         }

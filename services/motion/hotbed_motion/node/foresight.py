@@ -15,10 +15,10 @@ from hotbed_motion.node.printing._life import PrintLife
 from hotbed_motion.node.rehearsals import Rehearsals
 from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.rehearsal.messages import Rehearsal, Setup
-from hotbed_proto.bus import Bus
 from hotbed_proto.errors import NotReady, Unsupported
 from hotbed_proto.farm import PrintFact
 from hotbed_proto.files import FileRef
+from hotbed_proto.kit.bus import Bus
 from hotbed_proto.preflight import PRINT_ESTIMATE, CheckFile, Finding, Preflight, Unchecked
 
 _NO_CONFIG = "this printer does not tell its config, so no file can be checked"

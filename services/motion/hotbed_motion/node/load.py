@@ -7,7 +7,7 @@ from typing import Any
 import psutil
 
 from hotbed_motion.node.system import read_text
-from hotbed_proto.machine import ProcessSample, ProcStats, Throttling
+from hotbed_proto.computer import ProcessSample, ProcStats, Throttling
 
 SAMPLES = 30
 MIN_INTERVAL_S = 0.8  # callers who ask once a second, with jitter, each get a new sample

@@ -13,7 +13,7 @@ from hotbed_motion.node.bus_door import BusDoor
 from hotbed_motion.node.remote_methods import RemoteMethods
 from hotbed_motion.node.settings import NodeSettings
 from hotbed_motion.node.system import system_info
-from hotbed_proto import machine
+from hotbed_proto import computer
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, Forbidden
 
@@ -33,10 +33,10 @@ class Machine:
         self._sampling = asyncio.Lock()
 
     async def serve(self, door: BusDoor) -> None:
-        await door.serve(machine.SYSTEM_INFO, self._system_info)
-        await door.serve(machine.PROC_STATS, self._proc_stats)
-        await door.serve(machine.SHUTDOWN, partial(self._halt, "shutdown"))
-        await door.serve(machine.REBOOT, partial(self._halt, "reboot"))
+        await door.serve(computer.SYSTEM_INFO, self._system_info)
+        await door.serve(computer.PROC_STATS, self._proc_stats)
+        await door.serve(computer.SHUTDOWN, partial(self._halt, "shutdown"))
+        await door.serve(computer.REBOOT, partial(self._halt, "reboot"))
 
     def offer_to_macros(self, remote_methods: RemoteMethods, background: Background) -> None:
         """A macro may do it during a print: that is how an end script turns the computer off."""
@@ -51,14 +51,14 @@ class Machine:
     async def _system_info(self, _request: Empty) -> dict[str, Any]:
         return await asyncio.to_thread(system_info)
 
-    async def _proc_stats(self, request: machine.StatsQuery) -> machine.ProcStats:
+    async def _proc_stats(self, request: computer.StatsQuery) -> computer.ProcStats:
         async with self._sampling:
             stats = await asyncio.to_thread(self._sample)
         if request.latest_only:
             return replace(stats, moonraker_stats=stats.moonraker_stats[-1:])
         return stats
 
-    def _sample(self) -> machine.ProcStats:
+    def _sample(self) -> computer.ProcStats:
         if self._load is None:
             from hotbed_motion.node.load import Load
 

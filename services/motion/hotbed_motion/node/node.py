@@ -34,10 +34,10 @@ from hotbed_motion.node.usage import REPORT_S, UsageCounter
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, HotbedError
 from hotbed_proto.files import HELD_PINS, LIST_OWN, NODE_CHANGED, HeldPins
-from hotbed_proto.logs import log_file
+from hotbed_proto.kit.logs import log_file
+from hotbed_proto.kit.service import Context
 from hotbed_proto.preflight import PREFLIGHT
 from hotbed_proto.printer import StartPrint
-from hotbed_proto.service import Context
 from hotbed_proto.usage import NODE_USAGE
 
 

@@ -7,11 +7,13 @@ from pathlib import Path
 import msgspec
 
 from hotbed_motion.node.disk import replacing
-from hotbed_proto.chores import Chore
+from hotbed_proto.setup_times import SetupStep
 
 REMEMBERED_PRINTS = 10
 
-Timing = dict[Chore, tuple[float, float]]  # of one print: the seconds it took, and the nominal ones
+Timing = dict[
+    SetupStep, tuple[float, float]
+]  # of one print: the seconds it took, and the nominal ones
 
 log = logging.getLogger(__name__)
 
@@ -31,13 +33,13 @@ class Pace:
     def learned_from(self) -> int:
         return len(self._prints)
 
-    def of(self, chore: Chore) -> float:
+    def of(self, chore: SetupStep) -> float:
         """This printer's seconds for each nominal one."""
         timings = [each[chore] for each in self._prints if chore in each]
         nominal = sum(nominal for _, nominal in timings)
         return sum(taken for taken, _ in timings) / nominal if nominal else 1.0
 
-    def learn(self, taken: Mapping[Chore, float], nominal: Mapping[Chore, float]) -> None:
+    def learn(self, taken: Mapping[SetupStep, float], nominal: Mapping[SetupStep, float]) -> None:
         """It blocks."""
         timing = {chore: (taken[chore], nominal[chore]) for chore in nominal if taken.get(chore)}
         if not timing:

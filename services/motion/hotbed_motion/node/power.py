@@ -14,10 +14,10 @@ from hotbed_motion.node.background import Background
 from hotbed_motion.node.bus_door import BusDoor
 from hotbed_motion.node.settings import AnySwitchSettings, GcodeSwitchSettings, HttpSwitchSettings
 from hotbed_motion.node.status import Refresh
-from hotbed_proto import machine
+from hotbed_proto import computer
+from hotbed_proto.computer import PowerAction, PowerDevice, PowerState
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, HotbedError, NotFound
-from hotbed_proto.machine import PowerAction, PowerDevice, PowerState
 
 log = logging.getLogger(__name__)
 
@@ -120,9 +120,9 @@ class Power:
         self._shutdown_timers: list[asyncio.Task[None]] = []
 
     async def serve(self) -> None:
-        await self._door.serve(machine.POWER_DEVICES, self._list)
-        await self._door.serve(machine.POWER_STATE, self._get)
-        await self._door.serve(machine.SET_POWER, self._set)
+        await self._door.serve(computer.POWER_DEVICES, self._list)
+        await self._door.serve(computer.POWER_STATE, self._get)
+        await self._door.serve(computer.SET_POWER, self._set)
         for switch in self._switches.values():
             if isinstance(switch, _HttpSwitch):
                 self._background.spawn(self._poll(switch))
@@ -152,7 +152,7 @@ class Power:
         action = {True: "on", False: "off"}[state] if isinstance(state, bool) else state
         wanted = {"device": params.get("device"), "action": str(action).lower()}
         try:
-            request = msgspec.convert(wanted, machine.SetPower)
+            request = msgspec.convert(wanted, computer.SetPower)
             switch = self._find(request.device)
         except (msgspec.ValidationError, NotFound) as error:
             log.warning("set_device_power: %s", error)
@@ -161,23 +161,23 @@ class Power:
         self._background.spawn(self._try(switch, request.action, force=force))
 
     def _announce(self, device: PowerDevice) -> None:
-        self._door.publish(machine.POWER_CHANGED, device)
+        self._door.publish(computer.POWER_CHANGED, device)
 
     def _find(self, name: str) -> _Switch:
         if name not in self._switches:
             raise NotFound(f"there is no power device {name[:80]!r}")
         return self._switches[name]
 
-    async def _list(self, _request: Empty) -> machine.PowerDevices:
-        return machine.PowerDevices([switch.describe() for switch in self._switches.values()])
+    async def _list(self, _request: Empty) -> computer.PowerDevices:
+        return computer.PowerDevices([switch.describe() for switch in self._switches.values()])
 
-    async def _get(self, request: machine.PowerQuery) -> PowerDevice:
+    async def _get(self, request: computer.PowerQuery) -> PowerDevice:
         switch = self._find(request.device)
         if isinstance(switch, _HttpSwitch):
             await self._ask(switch)
         return switch.describe()
 
-    async def _set(self, request: machine.SetPower) -> PowerDevice:
+    async def _set(self, request: computer.SetPower) -> PowerDevice:
         switch = self._find(request.device)
         await self._switch(switch, request.action)
         return switch.describe()

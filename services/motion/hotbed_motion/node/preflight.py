@@ -13,9 +13,8 @@ from hotbed_motion.node.history import Console
 from hotbed_motion.node.pace import Pace
 from hotbed_motion.node.rehearsals import Rehearsals
 from hotbed_motion.rehearsal.messages import Rehearsal, Setup
-from hotbed_proto.bus import Bus
-from hotbed_proto.chores import CHORES
 from hotbed_proto.errors import HotbedError
+from hotbed_proto.kit.bus import Bus
 from hotbed_proto.preflight import (
     FIT,
     AskFit,
@@ -26,6 +25,7 @@ from hotbed_proto.preflight import (
     PreflightFailed,
     Unchecked,
 )
+from hotbed_proto.setup_times import SETUP_STEPS
 
 START_WAIT_S = 30.0  # then a person's print starts, and its findings come when they are known
 _STRICT_WAIT_S = 1800.0
@@ -121,7 +121,7 @@ class Checks:
 
     def _estimate(self, rehearsal: Rehearsal) -> Estimate:
         heating, homing, probing = (
-            self._pace.of(chore) * rehearsal.nominal_s(chore) for chore in CHORES
+            self._pace.of(chore) * rehearsal.nominal_s(chore) for chore in SETUP_STEPS
         )
         motion = rehearsal.seconds[-1]
         total = motion + heating + homing + probing

@@ -7,9 +7,10 @@ from functools import partial
 from pathlib import Path
 
 from hotbed_motion.node.root import Root
-from hotbed_proto.bus import Bus, Call
 from hotbed_proto.errors import HotbedError, NotFound
 from hotbed_proto.files import node_endpoints
+from hotbed_proto.kit.bus import Bus, Call
+from hotbed_proto.kit.spool import Spool
 from hotbed_proto.roots import (
     Action,
     Change,
@@ -23,7 +24,6 @@ from hotbed_proto.roots import (
     Relocate,
     clean_path,
 )
-from hotbed_proto.spool import Spool
 
 # Laid out as Moonraker expects of `klipper_path`, with `config` and `docs` in it.
 SHARE = Path(__file__).resolve().parent / "share"

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from hotbed_proto.errors import Invalid
-from hotbed_proto.settings import Section, Settings
+from hotbed_proto.kit.settings import Section, Settings
 
 Seconds = Annotated[float, Meta(ge=0, le=86400)]
 Url = Annotated[str, Meta(pattern=r"^https?://\S+$")]

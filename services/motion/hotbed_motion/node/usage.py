@@ -8,9 +8,9 @@ from contextlib import suppress
 
 from hotbed_motion.driver import Status
 from hotbed_proto import usage
-from hotbed_proto.bus import Bus
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import HotbedError
+from hotbed_proto.kit.bus import Bus
 
 REPORT_S = 600.0  # each report is a write on the server, which may be this very board
 

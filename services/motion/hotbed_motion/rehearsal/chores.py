@@ -4,18 +4,22 @@ from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.heat.heater import Heater
 from hotbed_motion.parts.heater_set import Thermometer
 from hotbed_motion.rehearsal.stand_in import StandIn
-from hotbed_proto.chores import Chore
+from hotbed_proto.setup_times import SetupStep
 
 ROOM_C = 25.0
 NOZZLE_C_PER_S = 2.5
 OTHER_C_PER_S = 0.5
-EXTRA_S: dict[Chore, float] = {"heating": 5.0, "homing": 1.5, "probing": 0.3}  # beyond its moves
+EXTRA_S: dict[SetupStep, float] = {
+    "heating": 5.0,
+    "homing": 1.5,
+    "probing": 0.3,
+}  # beyond its moves
 
 
 class Chores:
     def __init__(self, machine: StandIn) -> None:
         self.moving_s = 0.0  # the part of the planner's time that belongs to chores
-        self._nominal: dict[Chore, float] = {}
+        self._nominal: dict[SetupStep, float] = {}
         self._toolhead = machine.part(Toolhead)
         self._heaters = list(machine.heaters().by_name.values())
         self._began_s = self._heated_until_s = 0.0
@@ -24,7 +28,7 @@ class Chores:
         machine.chore_turns.listen(self._on_turn)
         machine.heaters().awaited.listen(self._on_wait)
 
-    def take(self) -> dict[Chore, float]:
+    def take(self) -> dict[SetupStep, float]:
         """The nominal seconds since the last call."""
         nominal, self._nominal = self._nominal, {}
         return nominal
@@ -35,7 +39,7 @@ class Chores:
         self._heat_for(now - self._heated_until_s)
         self._heated_until_s = now
 
-    def _on_turn(self, chore: Chore, begins: bool) -> None:
+    def _on_turn(self, chore: SetupStep, begins: bool) -> None:
         self._toolhead.queue.flush()
         now = self._toolhead.planner.motion_time
         if begins:
@@ -62,7 +66,7 @@ class Chores:
                 max(max(heater.target, ROOM_C) - heater.temperature, -most), most
             )
 
-    def _add(self, chore: Chore, seconds: float) -> None:
+    def _add(self, chore: SetupStep, seconds: float) -> None:
         self._nominal[chore] = self._nominal.get(chore, 0.0) + seconds
 
 

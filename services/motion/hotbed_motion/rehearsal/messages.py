@@ -4,8 +4,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from hotbed_proto.chores import Chore
 from hotbed_proto.preflight import Basis, Finding
+from hotbed_proto.setup_times import SetupStep
 
 
 class SpeedOverride(Struct, frozen=True):
@@ -29,7 +29,7 @@ class Halt(Struct):
 
     start: int
     end: int
-    nominal: dict[Chore, float]  # what a printer with no history is expected to take
+    nominal: dict[SetupStep, float]  # what a printer with no history is expected to take
 
 
 class Rehearsal(Struct):
@@ -42,6 +42,6 @@ class Rehearsal(Struct):
     halts: list[Halt]
     basis: Basis
 
-    def nominal_s(self, chore: Chore, from_position: int = 0) -> float:
+    def nominal_s(self, chore: SetupStep, from_position: int = 0) -> float:
         halts = (halt for halt in self.halts if halt.start >= from_position)
         return sum(halt.nominal.get(chore, 0.0) for halt in halts)

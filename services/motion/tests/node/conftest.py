@@ -12,7 +12,7 @@ from hotbed_proto.contract import Empty
 from hotbed_proto.errors import NotFound
 from hotbed_proto.farm import RECORD_PRINT
 from hotbed_proto.files import PIN, READ_BLOB, Blob, FileRef, Pinned
-from hotbed_proto.printer_client import Printers
+from hotbed_proto.kit.printer_client import Printers
 
 
 @pytest.fixture

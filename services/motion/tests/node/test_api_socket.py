@@ -8,9 +8,9 @@ from fake_driver import FakeDriver
 
 from harness.waiting import until
 from hotbed_motion.node import api_socket
-from hotbed_proto.bus import Bus
-from hotbed_proto.service import Context, run_service
-from hotbed_proto.settings import Settings
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.service import Context, run_service
+from hotbed_proto.kit.settings import Settings
 
 DUMP = ("adxl345/dump_adxl345", {"sensor": "adxl345", "response_template": {"key": 1}})
 

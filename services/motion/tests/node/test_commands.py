@@ -8,7 +8,6 @@ from prometheus_client import REGISTRY
 
 from harness.waiting import until
 from hotbed_proto import printer as contract
-from hotbed_proto import printer_client
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import (
     CommandFailed,
@@ -19,8 +18,9 @@ from hotbed_proto.errors import (
     OutcomeUnknown,
     Unavailable,
 )
+from hotbed_proto.kit import printer_client
+from hotbed_proto.kit.printer_client import ConsoleLine
 from hotbed_proto.printer import GCODE_SCRIPT, RunScript
-from hotbed_proto.printer_client import ConsoleLine
 
 
 @pytest.fixture

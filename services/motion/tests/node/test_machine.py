@@ -10,10 +10,10 @@ import pytest
 
 from harness.waiting import until
 from hotbed_motion.node.load import throttling
-from hotbed_proto import machine
+from hotbed_proto import computer
+from hotbed_proto.computer import POWER_DEVICES, POWER_STATE, SET_POWER, PowerQuery, SetPower
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, Forbidden, Invalid, NotFound
-from hotbed_proto.machine import POWER_DEVICES, POWER_STATE, SET_POWER, PowerQuery, SetPower
 from hotbed_proto.printer import PRINT_START, StartPrint
 
 
@@ -62,9 +62,9 @@ def start_with_plug(start_node, plug, tmp_path):
 
 
 async def test_system_info_and_load_describe_this_computer(driver, printer):
-    info = await printer.call(machine.SYSTEM_INFO, Empty())
+    info = await printer.call(computer.SYSTEM_INFO, Empty())
     assert info["cpu_info"]["cpu_count"] == os.cpu_count()
-    stats = await printer.call(machine.PROC_STATS, machine.StatsQuery())
+    stats = await printer.call(computer.PROC_STATS, computer.StatsQuery())
     assert stats.system_memory["total"] == pytest.approx(info["cpu_info"]["total_memory"], rel=0.01)
     assert 0 < stats.moonraker_stats[-1].memory < stats.system_memory["total"]
     assert 0 <= stats.system_cpu_usage["cpu"] <= 100
@@ -83,33 +83,35 @@ async def test_the_computer_halts_only_as_allowed(start_node, printer, library, 
     mark = tmp_path / "rebooted"
     driver = await start_node(node={"reboot_command": ["touch", str(mark)]})
     with pytest.raises(Forbidden, match="shutdown_command"):
-        await printer.call(machine.SHUTDOWN, Empty())
+        await printer.call(computer.SHUTDOWN, Empty())
     assert not driver.host.call_remote_method("shutdown_machine", {})
     library.add("part.gcode", b"G28\n")
     library.open.clear()
     starting = asyncio.create_task(printer.call(PRINT_START, StartPrint("part.gcode")))
     await until(lambda: library.reads)
     with pytest.raises(Conflict):
-        await printer.call(machine.REBOOT, Empty())
+        await printer.call(computer.REBOOT, Empty())
     library.open.set()
     await starting
     with pytest.raises(Conflict):
-        await printer.call(machine.REBOOT, Empty())
+        await printer.call(computer.REBOOT, Empty())
     assert not mark.exists()
     driver.finish()
-    await printer.call(machine.REBOOT, Empty())
+    await printer.call(computer.REBOOT, Empty())
     assert mark.exists()
 
 
 async def test_a_halt_that_fails_says_why(start_node, printer):
     await start_node(node={"shutdown_command": ["sh", "-c", "echo no rights >&2; exit 3"]})
     with pytest.raises(CommandFailed, match="3: no rights"):
-        await printer.call(machine.SHUTDOWN, Empty())
+        await printer.call(computer.SHUTDOWN, Empty())
 
 
 async def test_a_plug_is_worked_and_announced(start_with_plug, plug, printer, bus):
     heard = []
-    await bus.subscribe(machine.POWER_CHANGED.of("one"), lambda device: heard.append(device.status))
+    await bus.subscribe(
+        computer.POWER_CHANGED.of("one"), lambda device: heard.append(device.status)
+    )
     await start_with_plug()
     assert (await printer.call(SET_POWER, SetPower("mains", "toggle"))).status == "on"
     assert plug.requests[-1] == ("GET", "/on", "Basic YWRtaW46aHVudGVyMg==", b"")

@@ -7,8 +7,8 @@ import pytest
 from harness.waiting import until
 from hotbed_proto.errors import Conflict, Forbidden, Invalid, NotFound
 from hotbed_proto.files import NODE_CHANGED, node_endpoints
+from hotbed_proto.kit.transfer import Sender, read_file
 from hotbed_proto.roots import ChecksumMismatch, Delete, ListFolder, Place, Relocate
-from hotbed_proto.transfer import Sender, read_file
 
 NODE = node_endpoints("one")
 

@@ -4,7 +4,7 @@ from harness.waiting import until
 from hotbed_motion.node import status
 from hotbed_motion.node.history import Console, TemperatureHistory
 from hotbed_proto import printer as contract
-from hotbed_proto.printer_client import Connected, Disconnected, StatusChanged
+from hotbed_proto.kit.printer_client import Connected, Disconnected, StatusChanged
 
 
 async def test_only_what_changed_is_sent(driver, printer):

@@ -12,10 +12,10 @@ from pathlib import Path
 from hotbed_motion.driver import Driver, PrintFile
 from hotbed_motion.node.cache import Cache
 from hotbed_motion.node.history import Console
-from hotbed_proto.bus import Bus
 from hotbed_proto.errors import HotbedError, NotFound, Unavailable
 from hotbed_proto.farm import PrintEnding, PrintFact
 from hotbed_proto.files import PIN, FileRef, Pin, Pinned
+from hotbed_proto.kit.bus import Bus
 from hotbed_proto.printer import ContentChanged
 from hotbed_proto.roots import clean_path
 

@@ -18,9 +18,9 @@ import msgspec
 from msgspec import Struct
 
 from hotbed_motion.node.disk import UNFINISHED_PREFIX, replacing
-from hotbed_proto.bus import Bus
 from hotbed_proto.errors import HotbedError, Unavailable, Unsupported
 from hotbed_proto.farm import RECORD_PRINT, PrintFact
+from hotbed_proto.kit.bus import Bus
 
 VERSION = 1
 REMEMBERED_IDS = 256

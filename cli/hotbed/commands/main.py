@@ -1,0 +1,217 @@
+"""The commands and their flags. Each imports its own machinery when it runs."""
+
+import asyncio
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option, Typer
+
+from hotbed import data_folder
+from hotbed.commands import access, farm, upkeep
+from hotbed.commands.options import Data, File, Json, PrinterName, call
+from hotbed_proto.contract import Endpoint, Reply, Request
+from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
+from hotbed_proto.errors import Conflict
+from hotbed_proto.farm import MAKE_FIRST, REMOVE_PRINTER, OfPrinter, RemovePrinter
+
+app = Typer(
+    help="A host for 3D printers, from one to a farm.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+printer_app = Typer(help="Manage the farm's printers.", no_args_is_help=True)
+app.add_typer(printer_app, name="printer")
+printer_app.add_typer(farm.printer)
+app.add_typer(farm.queue, name="queue")
+app.add_typer(farm.history, name="history")
+app.add_typer(access.app)
+app.add_typer(upkeep.app)
+
+
+@app.command()
+def up(
+    data: Data = None,
+    host: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Where to listen.  [default: 127.0.0.1]")
+    ] = None,
+    port: Annotated[
+        int | None,
+        Option(min=1, max=65535, metavar="NUMBER", help="The HTTP port.  [default: 7125]"),
+    ] = None,
+    compact: Annotated[
+        bool, Option("--compact", help="Put the server-side services into one process.")
+    ] = False,
+    sim: Annotated[
+        int | None, Option(min=0, metavar="N", help="Add simulated printers sim1 to simN.")
+    ] = None,
+    sim_marlin: Annotated[
+        int | None, Option(min=0, metavar="N", help="Add simulated printers marlin1 to marlinN.")
+    ] = None,
+    sim_speed: Annotated[
+        float | None, Option(min=1, metavar="X", help="Run their clocks X times faster.")
+    ] = None,
+    printer: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=DRIVER",
+            help="klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET; may be repeated.",
+        ),
+    ] = None,
+    bus_listen: Annotated[
+        str | None,
+        Option(metavar="HOST[:PORT]", help="Take nodes of other machines there, over TLS."),
+    ] = None,
+    printers_only: Annotated[
+        bool, Option("--printers-only", help="Run no services: the bus of the settings has them.")
+    ] = False,
+) -> None:
+    """Run the bus, the services and the printers."""
+    from hotbed.supervision import printers, up
+
+    flags = {
+        "gateway": _given(host=host, port=port),
+        "up": _given(
+            compact=compact or None,
+            printers_only=printers_only or None,
+            sim=sim,
+            sim_marlin=sim_marlin,
+            sim_speed=sim_speed,
+        ),
+        "bus": _given(listen=bus_listen),
+        "printers": printers.parse_flags(printer or []),
+    }
+    up.up(data_folder.locate(data), flags)
+
+
+@app.command()
+def init(
+    data: Data = None,
+    containers: Annotated[
+        bool, Option("--containers", help="Also make the secrets of docker-compose.yml.")
+    ] = False,
+) -> None:
+    """Make the data folder and its keys. What is there already stays."""
+    from hotbed.supervision.initialise import initialise
+
+    initialise(data_folder.locate(data), containers)
+
+
+@app.command()
+def status(data: Data = None) -> None:
+    """Show the farm as a table."""
+    from hotbed import status
+
+    asyncio.run(status.show(data_folder.locate(data)))
+
+
+@app.command("print")
+def print_file(
+    file: File,
+    printer: PrinterName = None,
+    data: Data = None,
+    force: Annotated[
+        bool, Option("--force", help="Start even if preflight finds a fault.")
+    ] = False,
+) -> None:
+    """Upload a file, print it and show its progress. Ctrl-C leaves it printing."""
+    from hotbed.commands import printing
+
+    with file.open("rb") as source:
+        asyncio.run(printing.print_file(data_folder.locate(data), file, source, printer, force))
+
+
+@app.command("import")
+def import_folder(
+    folder: Annotated[Path, Argument(metavar="FOLDER", exists=True, file_okay=False)],
+    printer: PrinterName = None,
+    into: Annotated[
+        str, Option(metavar="PATH", help="A folder of its gcodes root, such as library.")
+    ] = "",
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace files that have the same name.")
+    ] = False,
+    data: Data = None,
+) -> None:
+    """Copy a folder of G-code into a printer's files."""
+    from hotbed.commands import importing
+
+    asyncio.run(importing.import_folder(data_folder.locate(data), folder, printer, into, overwrite))
+
+
+@app.command()
+def check(config: Annotated[Path, Argument(metavar="CFG")], json: Json = False) -> None:
+    """List every problem of a printer.cfg. Exits with 0 if it would run."""
+    from hotbed.commands import reports
+
+    raise Exit(0 if reports.check(config, json) else 1)
+
+
+@app.command()
+def inspect(file: File, json: Json = False) -> None:
+    """Show what a G-code file says of itself."""
+    from hotbed.commands import reports
+
+    reports.inspect(file, json)
+
+
+@printer_app.command()
+def add(
+    name: str,
+    driver: Annotated[
+        str, Option(help="As the printer's own computer will see it.")
+    ] = DEFAULT_DRIVER,
+    data: Data = None,
+    rejoin: Annotated[
+        bool, Option("--rejoin", help="If the name is in use, revoke its present node.")
+    ] = False,
+) -> None:
+    """Enrol a printer, and print the command that joins its computer to the farm."""
+    enrolment = _call_advising(data, JOIN, Join(name, driver, rejoin))
+    print(enrolment.command(driver))
+    print(f"Run that on {name}'s computer. It holds the node's key.", file=sys.stderr)
+    if not enrolment.certificate:
+        print("Only this machine can reach the bus, until `up` has --bus-listen.", file=sys.stderr)
+
+
+@printer_app.command()
+def first(name: str, data: Data = None) -> None:
+    """Make a printer the one that answers at /."""
+    call(data, MAKE_FIRST, OfPrinter(name))
+
+
+@printer_app.command()
+def remove(
+    name: str,
+    data: Data = None,
+    end_print: Annotated[bool, Option("--end-print", help="Cancel a running print first.")] = False,
+    force: Annotated[
+        bool, Option("--force", help="Even if it has gone silent in a print.")
+    ] = False,
+) -> None:
+    """Turn a printer's heaters off, revoke its node, and forget it. Its files and history stay."""
+    _call_advising(data, REMOVE_PRINTER, RemovePrinter(name, end_print, force))
+
+
+def _call_advising(
+    data: Path | None, endpoint: Endpoint[Request, Reply], request: Request
+) -> Reply:
+    """A refusal names the field that would overcome it. Here that is a flag."""
+    try:
+        return call(data, endpoint, request)
+    except Conflict as error:
+        flagged = re.sub(r"`(\w+)`", lambda name: f"--{name[1].replace('_', '-')}", error.message)
+        raise Conflict(flagged) from None
+
+
+# Listed for --help alone: `main` runs these without Typer.
+app.command("plan", help="Plan every step of a G-code file, with no printer.")(lambda: None)
+app.command("node", help="Run a printer's node on its own computer, or command it.")(lambda: None)
+app.command("serve", help="Run one service, as its container does.")(lambda: None)
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}

@@ -1,0 +1,1 @@
+"""Sets up a data folder, starts its processes and keeps them running."""

@@ -1,0 +1,1 @@
+"""Looks after an installation: backups, restores, diagnosis and moving the library."""

@@ -1,0 +1,1 @@
+"""The machinery that services share: the bus, settings, logs, databases and file transfers."""

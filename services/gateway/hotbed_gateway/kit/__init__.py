@@ -1,0 +1,1 @@
+"""What the dialects share: calls, credentials, routes, sockets, uploads and cameras."""

@@ -1,0 +1,58 @@
+"""The farm's list of printers, kept here so that no command waits for the farm."""
+
+import asyncio
+from collections.abc import Collection
+from contextlib import suppress
+
+from hotbed_proto import farm
+from hotbed_proto.contract import Empty
+from hotbed_proto.errors import HotbedError, NotFound
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.printer_client import Printers
+
+REFRESH_EVERY_S = 15.0  # in case the event of a change was lost
+
+
+class Directory:
+    def __init__(self, bus: Bus, printers: Printers, configured: Collection[str]) -> None:
+        self._bus = bus
+        self._printers = printers
+        self._configured = configured
+        self._names: list[str] = []
+
+    async def names(self) -> list[str]:
+        if not self._names:
+            await self._refresh()
+        return self._names
+
+    async def resolve(self, name: str | None) -> str:
+        """The printer that a URL names, or the first if it names none. That is never guessed."""
+        if name is None:
+            if names := await self.names():
+                return names[0]
+            raise NotFound("No printer has been added yet")
+        if name in self._names or (not self._names and self._is_evident(name)):
+            return name
+        await self._refresh()
+        if name not in self._names:
+            raise NotFound(f"There is no printer {name[:80]}")
+        return name
+
+    async def follow(self) -> None:
+        subscription = await self._bus.subscribe(farm.PRINTERS_CHANGED, self._adopt)
+        try:
+            while True:
+                with suppress(HotbedError):
+                    await self._refresh()
+                await asyncio.sleep(REFRESH_EVERY_S)
+        finally:
+            await subscription.close()
+
+    def _is_evident(self, name: str) -> bool:
+        return name in self._configured or any(p.name == name for p in self._printers.connected())
+
+    async def _refresh(self) -> None:
+        self._adopt(await self._bus.call(farm.PRINTERS, Empty()))
+
+    def _adopt(self, listed: farm.Printers) -> None:
+        self._names = [printer.name for printer in listed.printers]

@@ -1,0 +1,126 @@
+"""Open websockets, of any dialect. Sending never waits: a client that falls behind is dropped."""
+
+import asyncio
+import itertools
+import logging
+import secrets
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
+
+import prometheus_client
+from starlette.websockets import WebSocket
+from websockets.frames import Frame, Opcode
+
+from hotbed_gateway.kit.permissions import Permission, Reach, permits
+from hotbed_gateway.kit.wire import dump_json
+from hotbed_proto.auth import Identity
+from hotbed_proto.errors import RateLimited
+
+MAX_SOCKETS = 4000
+MAX_PER_SESSION = 2000
+MAX_ANONYMOUS = 1000
+MAX_ANONYMOUS_PER_ADDRESS = 64
+MAX_UNREAD_BYTES = 8 * 1024 * 1024
+CLOSE_GRACE_S = 1.0
+
+OPEN = prometheus_client.Gauge("hotbed_gateway_websockets", "Open websockets")
+DROPPED = prometheus_client.Counter(
+    "hotbed_gateway_slow_clients_dropped", "Websockets dropped because they stopped reading"
+)
+
+log = logging.getLogger(__name__)
+
+# From a random start, so that two gateways hand out different ids; within JavaScript's integers.
+_ids = itertools.count(secrets.randbits(48))
+
+
+def frame(message: object) -> bytes:
+    """A text frame, ready to be written to any number of sockets."""
+    return text_frame(dump_json(message))
+
+
+def text_frame(text: bytes) -> bytes:
+    return Frame(Opcode.TEXT, text).serialize(mask=False)
+
+
+class Socket:
+    def __init__(
+        self,
+        websocket: WebSocket,
+        address: str,
+        caller: Identity | None,
+        printer: str | None = None,
+    ) -> None:
+        self.id = next(_ids)
+        self.address = address
+        self.printer = printer
+        self.caller = caller
+        self.identified = False  # whether the client has introduced itself, as only newer ones do
+        self.last_sent = time.monotonic()
+        self._websocket = websocket
+        self._transport: asyncio.Transport = websocket.scope["state"]["transport"]
+
+    @property
+    def caller(self) -> Identity | None:
+        return self._caller
+
+    @caller.setter
+    def caller(self, caller: Identity | None) -> None:
+        self._caller = caller
+        self.may_hear = permits(caller, Permission.VIEW, self.printer or Reach.ANYWHERE)
+
+    async def messages(self) -> AsyncIterator[str | bytes]:
+        while (event := await self._websocket.receive())["type"] == "websocket.receive":
+            yield event.get("text") or event.get("bytes") or ""
+
+    def send(self, frame: bytes) -> None:
+        if self._transport.is_closing():
+            return
+        if self._transport.get_write_buffer_size() > MAX_UNREAD_BYTES:
+            log.warning("dropped a client at %s that stopped reading", self.address)
+            DROPPED.inc()
+            self._transport.abort()
+            return
+        self._transport.write(frame)
+        self.last_sent = time.monotonic()
+
+    def revoke(self) -> None:
+        """Sign it out now, and close it shortly: it may be awaiting the reply that revoked it."""
+        self.caller = None
+        asyncio.get_running_loop().call_later(CLOSE_GRACE_S, self._close_if_signed_out)
+
+    def _close_if_signed_out(self) -> None:
+        if self.caller is None:
+            self._transport.abort()
+
+
+class Sockets:
+    def __init__(self) -> None:
+        self._open: set[Socket] = set()
+
+    def __iter__(self) -> Iterator[Socket]:
+        return iter(self._open)
+
+    def check_room(self, socket: Socket) -> None:
+        if len(self._open) >= MAX_SOCKETS:
+            raise RateLimited(f"This gateway has its most websockets, {MAX_SOCKETS}")
+        if socket.caller is None:
+            waiting = [other.address for other in self._open if other.caller is None]
+            if (from_there := waiting.count(socket.address)) >= MAX_ANONYMOUS_PER_ADDRESS:
+                raise RateLimited(f"{from_there} websockets from this address have not signed in")
+            if len(waiting) >= MAX_ANONYMOUS:
+                raise RateLimited(f"{MAX_ANONYMOUS} websockets have not signed in")
+        elif (
+            len(self._open) >= MAX_PER_SESSION <= sum(s.caller == socket.caller for s in self._open)
+        ):
+            raise RateLimited(f"One key or login may have {MAX_PER_SESSION} websockets")
+
+    @contextmanager
+    def holding(self, socket: Socket) -> Iterator[None]:
+        self._open.add(socket)
+        try:
+            with OPEN.track_inprogress():
+                yield
+        finally:
+            self._open.remove(socket)
