@@ -8,6 +8,7 @@ MAX_LINE_CHARACTERS = 1 << 20
 
 _NUMBERED = re.compile(r"[Nn]\d+\s*(.*?)(?:\*\d+\s*(?:;.*)?)?")
 _CLASSIC = re.compile(r"([A-Za-z])0*(\d+(?:\.\d+)?)(?![\d_])")
+_SPACED_CODE = re.compile(r"^(\s*[GMT]) +(?=\d)", re.IGNORECASE)
 _WORD = re.compile(r"[^\s;]+")
 _LETTERS = re.compile(r"([A-Z_]+)([^A-Z_]*)")
 _KEY = re.compile(r"\s*([^\s=;#'\"]+)=")
@@ -31,6 +32,11 @@ def split_line(text: str, known: Container[str] = ()) -> Line:
     if not text.startswith("#") and (match := _WORD.match(text)):
         return Line(match[0].upper(), text[match.end() :].strip())
     return Line("", "")
+
+
+def with_code_joined(text: str) -> str:
+    """Turns `G 1 X5` into `G1 X5`. Marlin allows spaces between a code's letter and its number."""
+    return _SPACED_CODE.sub(r"\1", text)
 
 
 def is_classic(name: str) -> bool:

@@ -10,6 +10,7 @@ ACCEPTED = [
     ("G2 X80 Y20 R10 E1", (80, 20), 1),
     ("M220 B\nM220 S50\nM220 R\nM221 S50.9\nG1 E2\nM221 T1 S0\nM221 S100", (60, 20), 1),
     ("g1x7y8e1\nG 1 X9\nN7 G1 Y10*3\nG01 X11 (over there)\n(a remark)\n%", (11, 10), 1),
+    ("G1 X7 ; a lone CR ends a line\rG1 Y8 E1\r\nM110 N0\nG1\tX9", (9, 8), 1),
     ("G1 X1.5.2 Y--3 E", (1.5, 20), 0),
     ("M104 S[temperature]\nM140 S-1\nM109 T3 S0\nM190 S\nG1 E1", (60, 20), 1),
     ("M106 S{fan} P\nM106 S-3\nM107 P1.0\nM73 P{p}\nM302 P\nG92 E\nM20\nM400 S1", (60, 20), 0),

@@ -13,6 +13,7 @@ from marlin_bench import (
 
 from harness.gcode import HEAT_AND_HOME
 from harness.waiting import until
+from hotbed_motion.driver import StateError
 from hotbed_motion.marlin import _prompts, firmware, link, toolhead
 from hotbed_sim.control import ask
 
@@ -84,6 +85,58 @@ async def test_a_print_from_the_card_is_followed_kept_hot_and_cancelled(tmp_path
             await bench.driver.cancel()
             await board_has(bench, targets=COLD, is_card_printing=False)
             assert await bench.commands("M604" if kind == "buddy" else "M524")
+
+
+LONG_CARD_PRINT = "M104 S200\nM140 S60\nG28\n" + "G1 X100 F60\nG1 X0\n" * 100
+
+
+async def print_from_the_card_and_pause(bench):
+    bench.file(LONG_CARD_PRINT)
+    await bench.run("BOARD_SD_UPLOAD FILENAME=part.gcode NAME=PART.GCO")
+    await bench.run("BOARD_SD_PRINT NAME=PART.GCO")
+    await until(lambda: bench["extruder"]["target"] == 200)
+    await bench.driver.pause()
+    await board_has(bench, is_card_printing=False)
+
+
+async def test_a_paused_print_from_the_card_has_its_nozzle_cooled_by_the_idle_timeout(tmp_path):
+    async with open_marlin(tmp_path, SHORT_TIMEOUT, planner_buffer=1) as bench:
+        await print_from_the_card_and_pause(bench)
+        await board_has(bench, targets={"extruder": 0, "heater_bed": 60})
+        with pytest.raises(StateError, match="heat the extruder"):
+            await bench.driver.resume()
+        await bench.run("SET_IDLE_TIMEOUT TIMEOUT=600\nM104 S200")
+        await bench.driver.resume()
+        await board_has(bench, is_card_printing=True)
+
+
+async def test_a_card_print_that_marlin_1_still_reports_keeps_no_heater_on(tmp_path):
+    async with simulated_marlin(tmp_path, kind="ender3", planner_buffer=1) as port:
+        async with driving(tmp_path, port) as bench:
+            await print_from_the_card_and_pause(bench)  # it reports a stopped one the same way
+        async with driving(tmp_path, port, SHORT_TIMEOUT) as bench:
+            await board_has(bench, targets=COLD)
+
+
+async def test_a_node_that_cannot_cool_the_board_says_that_it_may_be_hot(tmp_path):
+    (tmp_path / ".marlin-printing").touch()
+    for config in ("", "[no_such_section]"):
+        async with driving(tmp_path, tmp_path / "no-port", config, ready=False) as bench:
+            await bench.says("the heaters may still be on")
+
+
+async def test_a_link_that_has_shown_an_error_stays_careful_until_a_restart(tmp_path):
+    async with open_marlin(tmp_path) as bench:
+        await bench.sim("say", line="Error:checksum mismatch, Last Line: 5")
+        await until(lambda: bench["marlin"]["lines_in_flight"] == 1)
+        await bench.sim("unplug")
+        await bench.says("has gone")
+        await bench.sim("plug")
+        await bench.state("ready")
+        assert bench["marlin"]["lines_in_flight"] == 1
+        await bench.driver.restart(firmware=False)
+        await bench.state("ready")
+        assert bench["marlin"]["lines_in_flight"] == 3
 
 
 async def test_a_runout_pauses_and_the_sensor_still_works_afterwards(tmp_path):
@@ -233,4 +286,6 @@ async def test_the_beds_size_is_the_configs_or_else_the_firmwares(tmp_path):
             assert bench["toolhead"]["axis_maximum"][:3] == [235, 350, 350]
             await bench.sim("set", soft_endstops=0)
         async with driving(tmp_path, port) as bench:
-            assert bench.console_lines("does not tell the size of its bed")
+            assert bench.console_lines("does not report the size of its bed")
+        async with driving(tmp_path, port, "[printer]\naxis_minimum: 0, -4, 0") as bench:
+            assert not bench["marlin"]["is_bed_known"]

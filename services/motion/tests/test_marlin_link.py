@@ -1,11 +1,14 @@
 """The line protocol and the replies, with no I/O and no waiting."""
 
+import itertools
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hotbed_motion.marlin import replies
 from hotbed_motion.marlin._doubt import PLAUSIBLE_STEP_C, believable
+from hotbed_motion.marlin._sharing import Sharing
 from hotbed_motion.marlin.link import LinkError, MarlinLink, frame
 from hotbed_motion.marlin.text import sendable
 from hotbed_sim.marlin.firmware import Firmware
@@ -81,6 +84,25 @@ def test_a_link_that_has_shown_an_error_keeps_one_line_in_flight():
         link.receive(b"ok N%d P15 B3\n" % number, 1.1)
 
 
+def test_only_lines_whose_order_hardly_matters_are_in_flight_together():
+    batches = [
+        [b"G1 X1 E1", b"G1 F900", b"M204 S500", b"G0Y2"],
+        [b"G92 E0"],
+        [b"G1 X2 E1", b"G1 Y3 E2"],
+        *([line] for line in (b"G1 E-4 F2100", b"G1 Z5", b"G10", b"G2 X5 I3", b"T1", b"G28 X")),
+        *([line] for line in (b"G91", b"G1 X1", b"G1 X1", b"G90")),
+        [b"G1 X1", b"G1 X2"],
+    ]
+    link, number = opened(8), 0
+    link.may_share = Sharing()
+    for line in itertools.chain(*batches):
+        link.send(line)
+    for batch in batches:
+        assert link.outgoing(1) == b"".join(frame(n, c) for n, c in enumerate(batch, number + 1))
+        number += len(batch)
+        link.receive(b"ok N%d P15 B3\n" % number, 1)
+
+
 @pytest.mark.parametrize(("quoted", "has_run"), [(b"O1 G1 X10", 0), (b"10", 0), (b"G1 X10", 1)])
 def test_the_ok_of_a_misread_line_is_not_taken_for_that_of_ours(quoted, has_run):
     link = opened(lines=1)
@@ -138,7 +160,8 @@ def test_one_wrong_temperature_moves_what_we_believe_by_little(true, wrong):
 )
 def test_every_line_runs_once_and_in_order_whatever_the_noise(options, window, feed, delay_s):
     board, link = Firmware(options), MarlinLink(window)
-    lines = [f"G1 X{number} F{feed}" for number in range(100)]
+    link.may_share = Sharing()
+    lines = [f"G1 {'X' if number % 7 else 'Z'}{number} F{feed}" for number in range(100)]
     for line in (*lines, "M400"):
         link.send(line.encode())
     now, returning = 0.0, []

@@ -55,7 +55,7 @@ async def test_a_print_gets_through_the_faults_of_octoprints_virtual_printer(tmp
 
 async def test_odd_lines_take_the_board_where_octoprint_takes_it(tmp_path, python):
     # Lower case, line numbers and long lines work here, but not under OctoPrint.
-    odd = [lines for lines, _, _ in ACCEPTED if not re.search("g1x|long|M205|T-1", lines)]
+    odd = [lines for lines, _, _ in ACCEPTED if not re.search("g1x|lone|long|M205|T-1", lines)]
     text = "M83\nG1 E-0.3 F900\n" + "".join(f"{START}{lines}\n" for lines in odd)
     text += f"{START}@pause\nG1 X33 E1\nM0\nG1 Y44 E1\nM400\n"
 

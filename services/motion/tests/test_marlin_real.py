@@ -119,7 +119,8 @@ async def test_a_file_is_read_as_the_firmware_reads_it_and_a_pause_leaves_no_tra
         assert bench["print_stats"]["filament_used"] == pytest.approx(fed)
         assert bench["gcode_move"]["speed_factor"] == (1.5 if build == "ender" else 1)
         assert not bench["marlin"]["resends"] and not bench.console_lines("TF printing")
-        assert len(bench.console_lines("Unknown command")) == 1
+        # Only M9999 is reported, and Marlin 1.1 ignores an unknown M code in silence.
+        assert len(bench.console_lines("Unknown command")) == (0 if build == "ender" else 1)
 
 
 def changed_lines_that_passed(wire):

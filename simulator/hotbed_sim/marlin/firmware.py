@@ -13,7 +13,7 @@ MAX_LINE_BYTES = 95
 BUSY_S = 2.0
 WAIT_S = 1.0
 LOGGED_COMMANDS = 200_000
-_ERROR_S = 0.004  # that it takes to print one, after which it drops what it has received
+_ERROR_S = 0.004  # the time to send an error message, after which it drops what it has received
 JUNK = b"\x00\xfe\x80\xf8\x1c\n\xff\xe0"
 
 
@@ -24,7 +24,7 @@ class _Queued(NamedTuple):
 
 
 class Firmware:
-    """`run` takes the simulated time, and the real time for what it tells the host unasked."""
+    """`run` takes two clocks: simulated time for motion and heat, and real time for reports."""
 
     def __init__(self, options: Options) -> None:
         self.options = options

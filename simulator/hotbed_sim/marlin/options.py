@@ -16,12 +16,12 @@ class Options:
     tools: int = 1
     advanced_ok: bool = True
     emergency_parser: bool = True
-    capabilities: bool = True  # without them, no automatic reports either
+    capabilities: bool = True  # without them it sends no automatic reports either
     busy: bool = True
     wait: bool = False
     ok_after_resend: bool = True
     resend_after_error: bool = True  # without it, every other line error comes with no request
-    ignores_repeats: bool = True  # of the last two lines, as Marlin 2.1 does
+    ignores_repeats: bool = True  # it drops a repeat of the last two lines, as Marlin 2.1 does
     doubled_temperatures: bool = False
     junk_at_start: bool = False
     resets_on_open: bool = True  # if DTR was low
@@ -38,7 +38,7 @@ class Options:
     bed_x: float = 350.0
     bed_y: float = 350.0
     bed_z: float = 350.0
-    soft_endstops: bool = True  # without them, no M211 either
+    soft_endstops: bool = True  # without them it has no M211 either
 
     def update(self, values: Mapping[str, object]) -> None:
         """Raises ValueError."""

@@ -1,4 +1,4 @@
-"""What the firmware does for each command. One that waits yields the time to look again."""
+"""What the firmware does for each command. A command that waits yields when to run it again."""
 
 import re
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""How far the nozzle can go, as the firmware tells it."""
+"""Reads the size of the bed from the firmware's replies."""
 
 import re
 from typing import NamedTuple

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 
 class Dialect(NamedTuple):
-    modes_include_e: bool = False  # G90 and G91 undo M82 and M83, and those outrank G91
+    modes_include_e: bool = False  # G90 and G91 undo M82 and M83, and a later M82 overrides G91
     backs_up_speed: bool = False  # M220 B and R
     is_prusa: bool = False  # it parks by itself in a pause, which M602 ends
     cancel: str = "M524"
+    forgets_card_print: bool = True  # Marlin 1 still reports the position of one that was stopped
 
 
 def dialect_of(name: str, capabilities: Mapping[str, bool]) -> Dialect:
@@ -20,4 +21,4 @@ def dialect_of(name: str, capabilities: Mapping[str, bool]) -> Dialect:
     # Vendors put their own version in the name, but only Marlin 2 lists this capability.
     if "MOTION_MODES" in capabilities or re.match(r"Marlin (bugfix-)?2\.", name):
         return Dialect(modes_include_e=True, backs_up_speed=True)
-    return Dialect()
+    return Dialect(forgets_card_print=False)

@@ -1,4 +1,4 @@
-"""Replies have no checksum, so a figure that matters is believed only when another bears it out."""
+"""Replies have no checksum, so an important figure is believed only once another confirms it."""
 
 from collections.abc import Awaitable, Callable
 from typing import Generic, TypeVar

@@ -1,4 +1,4 @@
-"""A file that exists while the host prints, so that a node which was killed knows it afterwards."""
+"""A file that exists while the host prints, so that a node can tell that a print was cut off."""
 
 import asyncio
 import logging
@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 class PrintMark:
     def __init__(self, folder: Path) -> None:
         self._path = folder / ".marlin-printing"
-        self._disk = ThreadPoolExecutor(1)  # one, so that the changes keep their order
+        self._disk = ThreadPoolExecutor(1)  # one thread, so that the changes keep their order
         self.is_set = os.path.exists(self._path)
 
     def set(self, is_set: bool) -> None:
@@ -34,5 +34,5 @@ class PrintMark:
                 os.fsync(folder)
             finally:
                 os.close(folder)
-        except OSError as error:  # a full disk must stop no print: the idle timeout is still there
+        except OSError as error:  # a full disk must not stop a print
             log.warning("%s could not be changed: %s", self._path, error)

@@ -1,7 +1,8 @@
-"""Which axes are homed, and the firmware's own timeout, which releases the motors in silence.
+"""Tracks which axes are homed, and manages the firmware's motor timeout.
 
-Its waits for heat hold that timeout off, and ours must too. So from homing until the motors are
-released it is switched off, and [idle_timeout] takes its place.
+The firmware releases idle motors without telling us. Its own waits for heat suspend that timeout,
+but the host's waits do not. So we switch the timeout off from homing until the motors are released,
+and [idle_timeout] takes its place.
 """
 
 import time
@@ -15,7 +16,7 @@ from hotbed_motion.marlin._reading import Words
 from hotbed_motion.marlin.firmware import Firmware
 from hotbed_motion.marlin.text import number
 
-STOCK_TIMEOUT_S = 120  # the firmware has no way to tell its own
+STOCK_TIMEOUT_S = 120  # Marlin's default; no command reports the firmware's own value
 KEEP_AWAKE_S = 5.0
 
 
@@ -49,7 +50,7 @@ class Motors(Device):
 
     @contextmanager
     def awake(self) -> Iterator[None]:
-        """For a wait of the host's. Each M84 S also restarts the timer of M85, which halts."""
+        """Keep the motors on while the host waits. Each M84 S also restarts M85's kill timer."""
         self.hold()
         if self._timeout_s:
             self._firmware.send("M84 S0")
@@ -71,7 +72,7 @@ class Motors(Device):
             self.hand_back()
 
     def timeout_set(self, seconds: float) -> None:
-        """By a line of G-code. With 0 it asks for what we do anyway."""
+        """A line of G-code has set the timeout. We treat 0 like our own M84 S0."""
         self._timeout_s, self._is_our_timeout = max(seconds, 0.0), seconds <= 0
         self.used()
 
@@ -79,7 +80,7 @@ class Motors(Device):
         self._used_at = time.monotonic()
 
     def follow_timeout(self) -> None:
-        """Call while idle. Firmwares differ on what restarts it, so M84 makes sure."""
+        """Call while idle. Firmwares differ on what restarts the timeout, so we send M84 too."""
         timeout_s = self._timeout_s
         if timeout_s and self.homed_axes and time.monotonic() - self._used_at > timeout_s:
             self._firmware.send("M84")

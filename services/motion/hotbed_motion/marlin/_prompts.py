@@ -1,7 +1,7 @@
-"""The firmware's waits for a person: noticing them, showing their prompts and answering them.
+"""Notices when the firmware waits for a person, shows its prompts, and answers them.
 
-A filament change has several. Most end on M108, but the last, which offers to purge more, ends only
-on `M876 S1`. Where the prompt was lost or its answer not heeded, both are sent.
+A filament change waits several times. M108 ends most of these waits. The last one offers to purge
+more, and only `M876 S1` ends it. If we missed the prompt, or an answer had no effect, we send both.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from hotbed_motion.machine import Machine
 from hotbed_motion.marlin import replies
 from hotbed_motion.marlin.firmware import Firmware
 
-NOT_A_WAIT = ("Dismiss", "Resume")  # as the first button
+NOT_A_WAIT = ("Dismiss", "Resume")  # a prompt with this first button does not hold the firmware up
 REPORTS_BEFORE_RETRY = 3  # of `busy`, which comes every 2 s
 MAX_UNHEEDED_REPORTS = 10
 WAITING = "The printer is waiting for you: resume to go on"
@@ -34,11 +34,11 @@ class Prompts(Device):
         self._buttons: list[str] = []
         self._is_asking = self._has_run_out = self._may_be_disabled = False
         self._answerers = 0
-        self._reports = 0  # that it waits, since it last did anything else
+        self._reports = 0  # how many times in a row it has said that it waits
         self._firmware.listeners.append(self._on_line)
 
     def go_on(self) -> None:
-        """Not while it loads or heats: M108 would cut that short."""
+        """Answer only an open question, since M108 would also cut loading or heating short."""
         if self._is_asking:
             self._answer()
         else:
@@ -52,7 +52,7 @@ class Prompts(Device):
         self._reports = 0
 
     def rearm_sensor(self) -> None:
-        """After a runout that the firmware left to the host, it reports no other until then."""
+        """After a runout that the host handled, the firmware reports no other until M412 R."""
         if self._has_run_out and not self._is_asking:
             self._has_run_out = False
             self._firmware._offer("M412 R")
@@ -93,7 +93,7 @@ class Prompts(Device):
 
     @property
     def _may_repeat(self) -> bool:
-        """Without the parser each answer stays in its queue, and would take the slot of M112."""
+        """Without EMERGENCY_PARSER, each answer stays queued and could leave no slot for M112."""
         return self._firmware.capabilities.get("EMERGENCY_PARSER", False)
 
     def _on_line(self, line: str) -> bool:

@@ -5,7 +5,7 @@ from hotbed_motion.device import Device
 from hotbed_motion.machine import Machine
 from hotbed_motion.marlin.firmware import Firmware
 
-STOPS_AT_C = 100.0  # it stops at a target of half its least temperature to extrude, or below
+STOPS_AT_C = 100.0  # the firmware stops the timer at half of EXTRUDE_MINTEMP; this has a margin
 
 
 class JobTimer(Device):
@@ -30,7 +30,7 @@ class JobTimer(Device):
             self._firmware._offer("M75")
 
     def pause(self) -> None:
-        """Or taking the filament out by hand would count as a runout."""
+        """Stop the timer, or taking the filament out by hand would count as a runout."""
         self._should_run, self._is_paused = False, True
         self._pause_ticket = self._firmware._offer("M76")
 
@@ -40,7 +40,7 @@ class JobTimer(Device):
         self._should_run = self._is_paused = False
 
     def target_sent(self, target: float, is_any_nozzle_hot: bool) -> None:
-        """Start code lowers targets too, and Marlin 1 minds even that of an idle tool."""
+        """Restart the timer after a low target has stopped it, as start code often does."""
         self._may_have_stopped |= target <= STOPS_AT_C
         if self._should_run and self._may_have_stopped and is_any_nozzle_hot:
             self._may_have_stopped = False

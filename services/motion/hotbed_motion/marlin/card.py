@@ -27,8 +27,10 @@ _REFUSAL = re.compile(r"fail|error|no (sd|tf|media)|unknown command", re.IGNOREC
 _NOT_PRINTING = ("Not SD printing", "Not TF printing")  # Creality calls its card TF
 _POLL_ANSWERS = (*_NOT_PRINTING, "SD print paused", "TF print paused", "Print saved")
 _TRIES = 3
-_ADVANCES = 2  # between reports in a row show that it prints: one may be a garbled digit
-_COLD_REPORTS = 5  # with no advance and no heater on show that it has stopped
+# This many advances in a row show that the card is printing. One could be a garbled digit.
+_ADVANCES = 2
+# This many reports with no advance and no heater on show that the print has stopped.
+_COLD_REPORTS = 5
 UNNAMED = "(the printer's card)"
 
 
@@ -54,6 +56,8 @@ class Card(Device):
         self._same_report = Repeated[tuple[int, int]](2)
         self._firmware.listeners.append(self._on_line)
         self._stats.started.listen(self._on_start)
+        self._paused_at = 0  # the last ticket before the pause
+        self._stats.changed.listen(self._note_pause)
 
     @property
     def is_printing(self) -> bool:
@@ -72,7 +76,7 @@ class Card(Device):
             answer = await self._firmware.ask("M27")
             if not any("unknown command" in line.lower() for line in answer):
                 self.machine.spawn(self._poll())
-                for _ in range(_ADVANCES + 1):  # its answer says whether its heaters are ours
+                for _ in range(_ADVANCES + 1):  # a card's print must keep its heaters
                     if not self.is_printing:
                         await self._firmware.ask("M27")
                 if not self.size:  # a listing would disturb a print from the card
@@ -83,7 +87,7 @@ class Card(Device):
         self._end("error", self.machine.shutdown_reason or "")
 
     async def _poll(self) -> None:
-        """Also while idle: a print may be started at the printer's display."""
+        """We also poll while idle, since a print may be started at the printer's display."""
         while True:
             await self.machine.clock.sleep(POLL_S)
             if self.is_printing or not (self._stats.active or self._firmware.link.is_recording):
@@ -93,6 +97,10 @@ class Card(Device):
 
     def _on_start(self) -> None:
         self.is_shown = self.is_printing
+
+    def _note_pause(self) -> None:
+        if self._stats.state is Print.PAUSED:
+            self._paused_at = self._firmware.link.issued
 
     def _on_line(self, line: str) -> bool:
         if progress := replies.card_progress(line):
@@ -106,7 +114,7 @@ class Card(Device):
             self.position = self.size
             self._end("completed")
         elif line.startswith(_NOT_PRINTING) and self._stats.state is Print.PRINTING:
-            self._idle_reports += 1  # one may be from before the start
+            self._idle_reports += 1  # the first may be from before the start
             if self._idle_reports > 1:
                 self._end("cancelled", "The print was stopped at the printer")
         if line.startswith(_NOT_PRINTING):
@@ -139,8 +147,12 @@ class Card(Device):
             self._end("cancelled", "The print was stopped at the printer")
 
     def _adopt_paused_print(self) -> None:
-        """One that stands still part of the way may be paused, and needs its bed and motors."""
-        if 0 < self.position < self.size and not self._stats.active:
+        """A print that stands still part of the way is paused, and needs its bed and motors.
+
+        Marlin 1 reports a stopped print in the same way, so there the idle timeout applies in full.
+        """
+        is_paused = self._firmware.dialect.forgets_card_print and 0 < self.position < self.size
+        if is_paused and not self._stats.active:
             self._begin()
             self._stats.apply(Event.PAUSE)
 
@@ -165,6 +177,8 @@ class Card(Device):
             self._stats.apply(Event.PAUSE)
 
     def resume(self) -> None:
+        if self._stats.state is Print.PAUSED and self._heaters._cooled_since(self._paused_at):
+            raise StateError("Cannot resume: heat the extruder first")
         self._stats.apply(Event.RESUME)
         self._idle_reports = 0
         self._firmware.send("M24")

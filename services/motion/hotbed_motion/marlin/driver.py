@@ -24,12 +24,13 @@ RESET_S = 0.2  # of DTR low
 MAY_STILL_RUN = "The board is not connected, so it may not have stopped: switch it off"
 HALF_A_FILE = "A copy to the printer's card was broken off: delete that file, which is incomplete"
 _CUT_OFF = "A print was cut off, and the board was still heating {}. Its heaters are now off."
+_MAY_BE_HOT = "A print was cut off, and the heaters may still be on: check the printer."
 _FOUND_HOT = "The board is heating {}. The idle timeout will turn that off."
 _LEFT_WAITING = (
     "A print was cut off while the firmware waited for a person. It takes no command in that wait,"
     " so it has been halted to turn its heaters off."
 )
-_BUSY = "The firmware is busy with a command from before, or waits for a person at its display"
+_BUSY = "The firmware is busy with an earlier command, or waits for a person at its display"
 AFTER_HALT = (
     "Once the cause is put right, use FIRMWARE_RESTART. A board with native USB needs its reset"
     " button, or its power switched off and on."
@@ -38,14 +39,15 @@ AFTER_HALT = (
 
 @dataclass
 class Board:
-    """What is known of it from one connection to the next."""
+    """What we remember about the board from one connection to the next."""
 
     port: str
     bauds: tuple[int, ...]
     needs_reset: bool = False
     needs_cooling: bool = False  # a print was lost, and the firmware goes on heating
-    was_reset: bool = False  # DTR has been dropped for that, and again would start its boot anew
+    was_reset: bool = False  # DTR has been dropped once; a second drop would restart its boot
     mark: PrintMark | None = None
+    is_noisy: bool = False  # the link has shown an error since the last RESTART
 
 
 class Session:
@@ -68,6 +70,8 @@ class Session:
         machine.shutting_down.listen(self._on_shutdown)
         if not machine.config.problems.errors:
             self._firmware = machine.part(Firmware)
+            if board.is_noisy:
+                self._firmware.link._distrust()
             self._firmware.lost.listen(self._on_lost)
             self._firmware.halted.listen(machine.shut_down)
             self._firmware.found_busy.listen(self._on_busy)
@@ -91,7 +95,7 @@ class Session:
             return
         board.bauds = (firmware.baud, *(baud for baud in board.bauds if baud != firmware.baud))
         if board.needs_reset and not firmware.has_restarted:
-            firmware.send("M999 S1")  # it was only stopped, or can't be reset from here
+            firmware.send("M999 S1")  # the board did not reset, so clear its stopped state
         elif firmware.has_restarted and not board.needs_reset:
             machine.gcode.respond("The board restarted as its port was opened")
         board.needs_reset = board.was_reset = False
@@ -115,7 +119,7 @@ class Session:
         return self._board.needs_cooling or bool(self._board.mark and self._board.mark.is_set)
 
     async def _mind_heaters(self, firmware: Firmware) -> None:
-        """The firmware would keep them on for ever."""
+        """Turn off or time out heaters that are on, since the firmware never would."""
         machine = self.machine
         heaters = machine.part(Heaters)
         hot = ", ".join(f"{n} to {h.target:g} °C" for n, h in heaters.by_name.items() if h.target)
@@ -132,7 +136,7 @@ class Session:
                 machine.gcode.respond(_FOUND_HOT.format(hot))
 
     def _mark_print(self) -> None:
-        """After a shutdown it stays, until the next connection has seen to the heaters."""
+        """A shutdown leaves the mark set, so that the next connection turns the heaters off."""
         machine, mark = self.machine, self._board.mark
         if mark and self.has_started and machine.shutdown_reason is None and not self._is_closing:
             mark.set(machine.part(PrintStats).active and not machine.part(Card).is_printing)
@@ -146,6 +150,8 @@ class Session:
             self._set_state("error", f"{_BUSY}\n{KEEPS_TRYING}")
 
     def _fail(self, message: str) -> None:
+        if self._was_cut_off:
+            message = f"{message}\n{_MAY_BE_HOT}"
         self.machine.gcode.refuse(message)
         self._set_state("error", message)
 
@@ -160,6 +166,7 @@ class Session:
 
     def _on_lost(self, reason: str) -> None:
         self._board.needs_cooling |= self._is_host_at_work
+        self._board.is_noisy = self.machine.part(Firmware).link.is_noisy
         self._board_left.set()
         self.machine.shut_down(reason)
 
@@ -244,6 +251,10 @@ class MarlinDriver(MachineDriver[Session]):
         finally:
             await self._mark.stored()
 
+    def _want_restart(self, firmware: bool) -> None:
+        self._board.is_noisy = False  # the cable may have been replaced
+        super()._want_restart(firmware)
+
     def _new_session(self) -> Session:
         return Session(self._config, self._board, self._host, self._set_state, self._want_restart)
 
@@ -265,7 +276,7 @@ class MarlinDriver(MachineDriver[Session]):
         issued = machine.part(Firmware).link.issued if machine else 0
         await super().run_script(script)
         if machine and self.state == "ready" and machine.part(Firmware).link.issued > issued:
-            await machine.part(Firmware).finished()  # out of turn, so that a print goes on
+            await machine.part(Firmware).finished()  # outside the turn, so that a print goes on
 
     async def pause(self) -> None:
         if not self._ready.part(Pauses).answer_ahead("PAUSE"):

@@ -19,6 +19,7 @@ from hotbed_motion.marlin import replies
 from hotbed_motion.marlin._bed import Bed, bed_in
 from hotbed_motion.marlin._dialect import Dialect, dialect_of
 from hotbed_motion.marlin._doubt import agreed
+from hotbed_motion.marlin._sharing import Sharing
 from hotbed_motion.marlin.link import MAX_COMMAND_BYTES, MAX_WINDOW, LinkError, MarlinLink
 from hotbed_motion.marlin.port import Port, PortError
 
@@ -28,8 +29,8 @@ ANSWER_S = 1.2
 MAX_CAPABILITIES = 200
 MAX_ANSWER_LINES = 10_000
 _TRIAL_LINES = 100
-_BUSY_S = 3.0  # it says so every 2 s
-_SET_UP_S = 12.0  # after `start`: a logo on its display, and a look for its card
+_BUSY_S = 3.0  # a busy firmware reports that every 2 s
+_SET_UP_S = 12.0  # after `start` it may show a logo and look for its card
 _REPEAT_S = 5.0
 _NOISY = "The link to the board has shown an error, so it now has one line in flight at a time"
 _UNKNOWN = re.compile(r"unknown (?:command|[gm].?code)\W*(\w+)", re.IGNORECASE)
@@ -46,11 +47,11 @@ class Firmware(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self.link = MarlinLink(read_options(section, MarlinOptions).lines_in_flight)
-        self.link.trial_lines = _TRIAL_LINES
+        self.link.trial_lines, self.link.may_share = _TRIAL_LINES, Sharing()
         self.firmware_name = ""
         self.dialect = Dialect()
         self.bed: Bed | None = None  # from M115 or M211
-        self.is_bed_known = False  # from those, or from the config
+        self.is_bed_known = False  # from the firmware or from the config
         self.capabilities: dict[str, bool] = {}
         self.limits: dict[str, float] = {}  # the firmware's, under Klipper's names
         self.baud = 0
@@ -58,7 +59,7 @@ class Firmware(Device):
         self.listeners: list[Callable[[str], bool]] = []  # True keeps a line off the console
         self.lost: Signal[str] = Signal()
         self.halted: Signal[str] = Signal()
-        self.found_busy: Signal[str] = Signal()  # before it has answered us: what it says
+        self.found_busy: Signal[str] = Signal()  # a `busy` line before it has answered us
         self._busy_until = 0.0
         self._offered: dict[str, int] = {}  # the last ticket of each command of `_offer`
         self._prevented_at = -math.inf
@@ -112,7 +113,7 @@ class Firmware(Device):
         )
 
     async def _opens_within(self, seconds: float) -> bool:
-        """Or for as long as it says that it is starting, or busy with a command from before."""
+        """The wait is extended while the firmware is starting, or busy with an earlier command."""
         while True:
             try:
                 async with asyncio.timeout(seconds):
@@ -163,23 +164,23 @@ class Firmware(Device):
         return ticket
 
     def _offer(self, command: str) -> int:
-        """Send a line of our own. Firmware that doesn't know it is no news for the console."""
+        """Send a line that some firmware lacks, and keep its "Unknown command" off the console."""
         ticket = self._offered[command.partition(" ")[0]] = self.send(command)
         return ticket
 
     def send_ahead(self, command: str) -> None:
-        """Past every queue of ours."""
+        """Send a line at once, ahead of all that are queued."""
         self.link.send_ahead(command.encode("ascii", "replace"))
         self.flush()
 
     def emergency_stop(self) -> None:
-        """Twice, since noise may take one. Nothing is sent after it."""
+        """Send M112 twice, since noise may spoil one. Nothing is sent after it."""
         self._is_lost = True
         if self._port:
             self._port.write(b"\nM112\nM112\n")
 
     async def ask(self, command: str, quietly: bool = True, ends_with: str = "") -> list[str]:
-        """Send a line once the others are done, and give what no listener takes of the answer."""
+        """Send a line once the others are done. Gives the replies that no listener has taken."""
         await self.finished()
         answer: deque[str] = deque(maxlen=MAX_ANSWER_LINES)
         self._answers.append(answer)
@@ -244,7 +245,7 @@ class Firmware(Device):
         return None
 
     def _on_timer(self) -> None:
-        # If we were held up, the answer that seems overdue is read before this turn of the loop.
+        # Our own process may have stalled, so let the loop read the port before we probe.
         self._timer_at = math.inf
         asyncio.get_running_loop().call_soon(self.flush)
 
@@ -288,7 +289,7 @@ class Firmware(Device):
         if unknown := _UNKNOWN.search(line):
             # Its `ok` may have come in the same read.
             return self._offered.get(unknown[1], -MAX_WINDOW) + 2 <= self.link.done
-        if "extrusion prevented" in line:  # which it says for every move
+        if "extrusion prevented" in line:  # the firmware repeats this for every move
             now = time.monotonic()
             if now - self._prevented_at < _REPEAT_S:
                 return False

@@ -66,7 +66,10 @@ class Heater(Device):
         self._reported_target = Repeated[float](_TARGET_REPORTS)
         self._ticket = 0
         self._was_on = False  # before the line of that ticket
-        self._confirmed = 0  # as of the last report: one read may hold an old report and an `ok`
+        self._turned_off_at = 0  # the ticket of the line with which we last turned it off
+        # The last finished ticket as of the previous report. One read may hold an old report
+        # together with a newer `ok`.
+        self._confirmed = 0
         self._heaters = machine.part(Heaters)
         self._heaters.add(self)
 
@@ -92,8 +95,10 @@ class Heater(Device):
                 f" ({low:.1f}:{high:.1f})"
             )
         if self.has_reading:
+            turns_off = self.target and not target
             self._was_on, self.target = self.may_be_on, target
             self._ticket = self._firmware.send(self._line(self._code, f"S{target:g}"))
+            self._turned_off_at = self._ticket if turns_off else self._turned_off_at
             self.machine.part(JobTimer).target_sent(target, self._heaters._is_a_nozzle_hot)
         elif target:
             raise CommandError(f"The firmware reports no {self.section.label}")
@@ -139,7 +144,7 @@ class Heaters(HeaterSet[Heater]):
         self._reported_at = -math.inf
         self._motors = machine.part(Motors)
         machine.part(JobTimer)
-        self.skips = 0  # M108 counts it up, to end the wait of the moment
+        self.skips = 0  # each M108 adds one, which ends the current wait
         self._is_discovering = False
 
     def add(self, heater: Heater) -> None:
@@ -157,6 +162,11 @@ class Heaters(HeaterSet[Heater]):
     @property
     def _is_a_nozzle_hot(self) -> bool:
         return any(h.target > STOPS_AT_C for n, h in self.by_name.items() if "extruder" in n)
+
+    def _cooled_since(self, ticket: int) -> bool:
+        """Whether we have turned a nozzle off since that line, and none is heating again."""
+        nozzles = [heater for name, heater in self.by_name.items() if "extruder" in name]
+        return any(each._turned_off_at > ticket for each in nozzles) and not self._is_a_nozzle_hot
 
     @property
     def _can_extrude(self) -> bool:
@@ -285,7 +295,7 @@ class Heaters(HeaterSet[Heater]):
             if name == "extruder" and s and words.get("F") is not None:  # AUTOTEMP
                 self._firmware.send(sendable("M104", line.arguments))
         elif (s or r) and name == BED:
-            self.machine.gcode.respond(f"{line.name} is passed over: the firmware reports no bed")
+            self.machine.gcode.respond(f"{line.name} is ignored: the firmware reports no bed")
 
     def _addressed(self, name: str, words: Words) -> Heater | None:
         tool = whole(words, "T")

@@ -12,7 +12,7 @@ from hotbed_motion.machine import Machine
 from hotbed_motion.marlin import replies
 from hotbed_motion.marlin._motors import Motors
 from hotbed_motion.marlin._prompts import Prompts
-from hotbed_motion.marlin._reading import Reader, read
+from hotbed_motion.marlin._reading import MarlinDispatcher, read
 from hotbed_motion.marlin._timer import JobTimer
 from hotbed_motion.marlin.card import Card
 from hotbed_motion.marlin.firmware import Firmware
@@ -31,7 +31,7 @@ class Job(VirtualSdcard):
         self._card = machine.part(Card)
         self._timer = machine.part(JobTimer)
         moves, gcode = machine.part(Moves), machine.gcode
-        assert isinstance(gcode, Reader)
+        assert isinstance(gcode, MarlinDispatcher)
         moves.is_from_file = lambda: self.is_calling
         moves.is_files_own = lambda: self.is_calling and gcode.depth == 1
         self._stats.started.listen(self._on_start)
@@ -144,13 +144,13 @@ class Pauses(PauseResume):
             self.machine.spawn(self._see_cancel_through())
 
     async def _see_cancel_through(self) -> None:
-        """A wait may yet come between us and the lines that turn the heaters off."""
+        """Answer any further wait that holds up the lines that turn the heaters off."""
         with self._prompts.answering():
             await self._firmware.finished()
 
     @command("@PAUSE")
     async def _at_pause(self) -> None:
-        """OctoPrint's, which Cura writes for it."""
+        """This is OctoPrint's command for a pause, and Cura writes it into files."""
         await self.machine.gcode.run_line("PAUSE")
 
     @command("@RESUME")
@@ -191,7 +191,7 @@ class Pauses(PauseResume):
             return
         self.machine.gcode.respond(f"action:{name} {text}")
         state, link = self._stats.state, self._firmware.link
-        is_buddy = self._firmware.dialect.cancel == "M604"  # which says it in the imperative
+        is_buddy = self._firmware.dialect.cancel == "M604"  # it says "pause" for "paused"
         if name == "paused" or (name == "pause" and is_buddy):
             is_ours = state is Print.PRINTING and not self._board_card.is_printing
             link.is_held |= is_ours and self._firmware.dialect.is_prusa
@@ -244,7 +244,7 @@ class Pauses(PauseResume):
             self._stats.apply(Event.PAUSE)
 
     def _release(self) -> None:
-        if not self._is_cancelling:  # or the file would go on first
+        if not self._is_cancelling:  # the file must not go on ahead of a cancel
             self._end_hold()
 
     def _end_hold(self) -> None:

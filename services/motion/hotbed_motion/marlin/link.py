@@ -1,8 +1,8 @@
 """Marlin's line protocol, with no I/O: bytes and the time in, bytes and messages out.
 
 The firmware accepts only the line whose number follows the last, with a sound checksum. So a line
-may be sent any number of times and still runs once, in order; all else here is about never waiting
-for ever, and never sending more than the firmware can hold.
+may be sent any number of times and still runs once, in order. The rest of this file makes sure that
+we never wait for ever, and never send more than the firmware can hold.
 
     finished          cursor        numbered
     ... 11 12 | 13 14 | 15 16 17 | the backlog, which has no numbers yet
@@ -16,14 +16,14 @@ for ever, and never sending more than the firmware can hold.
 - After a silence we send M105 as a probe. Its `ok T:` makes up for lost `ok`s, and if a line was
   lost it draws a request.
 
-One hole remains. What the firmware drops after an error may end just behind a line's number, and
-it then runs the rest unchecked, and again when that line is resent. That takes a second line on the
-wire, so a link that has shown an error keeps one line in flight.
+An error can make the firmware run a later line that is already on the wire without checking it
+(see `_sharing.py`). So a link that has shown an error keeps one line in flight.
 """
 
 import math
 import re
 from collections import deque
+from collections.abc import Callable
 from functools import reduce
 from operator import xor
 from typing import NamedTuple
@@ -39,7 +39,7 @@ PROBES_S = (3.0, 5.0, 10.0, 30.0)
 SILENCE_S = 60.0
 LONG_SILENCE_S = 3600.0
 MAX_REQUESTS_IN_A_ROW = 100
-MAX_ABSURD_REQUESTS = 3  # for the same line: one may itself be garbled
+MAX_ABSURD_REQUESTS = 3  # for the same line, since one request may itself be garbled
 _MAX_REWIND = 128  # Prusa's MK3 asks again for all that it had planned, after a runout or a crash
 _BUSY_GREETING_S = 3.0
 _RESET = "The board has reset itself"
@@ -78,10 +78,11 @@ class MarlinLink:
     def __init__(self, window: int | None = None, now: float = 0.0) -> None:
         self.window = window or 1
         self.is_open = False  # the firmware has answered the greeting
-        self.is_recording = False  # after M28, when a probe would end up in the file
+        self.is_recording = False  # after M28, a probe would be written into the file
         self.is_held = False  # the firmware has parked, and would run any line where it stands
         self.is_noisy = False
-        self.trial_lines = 0  # so many go one at a time, for noise to show before it can do harm
+        self.trial_lines = 0  # these first lines go one at a time, so that noise shows harmlessly
+        self.may_share: Callable[[bytes], bool] = lambda _: True  # the wire, with other lines
         self.issued = 0  # the last ticket that `send` gave
         self.done = 0  # the firmware has finished the commands up to this ticket
         self.resends = self.probes = 0
@@ -90,11 +91,13 @@ class MarlinLink:
         self._numbers_oks = False
         self._lines = {0: _Line(b"", b"", 0)}
         self._finished, self._cursor, self._numbered = 0, 1, 1
-        self._suspect = 0  # goes alone, until it is finished
+        self._suspect = 0  # a line that was asked for again; it goes alone until it is finished
+        self._loner = 0  # the last line that may not share the wire
         self._hold_until = 0.0
         self._skips_ok = False
-        self._ahead: deque[tuple[int, bytes]] = deque(maxlen=MAX_WINDOW)  # each after that line
-        self._furthest = 0  # that `_finished` has been
+        # Lines sent with no number, each with the number of the line that went before it.
+        self._ahead: deque[tuple[int, bytes]] = deque(maxlen=MAX_WINDOW)
+        self._furthest = 0  # the highest value that `_finished` has had
         self._has_said_start = False
         self._absurd_requests: list[int] = []
         self._requests = self._silences = 0
@@ -110,7 +113,7 @@ class MarlinLink:
         return self.issued
 
     def send_ahead(self, command: bytes) -> None:
-        """With no number, for the commands that the firmware acts on as they arrive."""
+        """Send a line at once, with no number. The firmware acts on some as they arrive."""
         self._output.append(b"\n%b\n" % command)
         if self.is_open:
             self._ahead.append((self._cursor - 1, command))
@@ -137,7 +140,7 @@ class MarlinLink:
         if not unfinished:
             return math.inf
         is_alone = unfinished == 1 or self._suspect > self._finished
-        # Probes would fill the queue, through which the answer to a prompt may have to come.
+        # Probes would fill the firmware's queue, and block the answer to a prompt.
         is_for_user = self._lines[self._finished + 1].command.partition(b" ")[0] in WAITS_FOR_USER
         if self._silences == 0 and is_alone and not is_for_user:
             return self._progress_at + FIRST_PROBE_S
@@ -167,7 +170,7 @@ class MarlinLink:
         last = self._suspect if self._suspect > finished else finished + window
         while self._cursor <= min(last, finished + window):
             if self._cursor == self._numbered:
-                if not self.backlog:
+                if not (self.backlog and self._admits(self.backlog[0])):
                     return
                 self._number(self.backlog.popleft(), self.issued - len(self.backlog))
             if self._cursor == finished + 1:
@@ -180,6 +183,16 @@ class MarlinLink:
                 if sum([len(lines[number].frame) for number in unread]) > RECEIVE_BUFFER_BYTES:
                     return
             self._transmit()
+
+    def _admits(self, command: bytes) -> bool:
+        """Whether the next new line may go now, given the lines that are still in flight."""
+        # While it writes to its card, the firmware refuses a line that has no number.
+        if self.may_share(command) or self.is_recording:
+            return self._loner <= self._finished
+        if self._numbered > self._finished + 1:
+            return False
+        self._loner = self._numbered
+        return True
 
     def _number(self, command: bytes, ticket: int) -> None:
         number = self._numbered
@@ -247,7 +260,7 @@ class MarlinLink:
         else:
             if b"busy:" in line:
                 self._progress_at, self._silences = now, max(self._silences, 1)
-                self._greet_at = now + _BUSY_GREETING_S  # more would only fill its queue
+                self._greet_at = now + _BUSY_GREETING_S  # more greetings would only fill its queue
             return line
         return None
 
@@ -260,12 +273,16 @@ class MarlinLink:
         return bool(quoted) and not any(command.startswith(quoted) for command in sent)
 
     def _on_noise(self) -> None:
-        if self._furthest:  # until then it may be the greetings, sent while the board started
-            self.is_noisy, self.window, self._learns_window = True, 1, False
+        if self._furthest:  # earlier errors may come from greetings sent while the board started
+            self._distrust()
+
+    def _distrust(self) -> None:
+        """From now on, keep one line in flight."""
+        self.is_noisy, self.window, self._learns_window = True, 1, False
 
     def _on_start(self, now: float) -> None:
         """A board that has really reset asks for line 1 next."""
-        if self._oldest_doubtful() == 1:  # as it might anyway
+        if self._oldest_doubtful() == 1:  # a request for line 1 would prove nothing yet
             raise LinkError(_RESET)
         self._has_said_start, self.is_held = True, False
         self._probe(now)
@@ -275,7 +292,7 @@ class MarlinLink:
             if not self._skips_ok:  # more greetings may yet be answered
                 self.is_open, self._hold_until = True, now + 5 * SETTLE_S
             self._skips_ok = False
-        elif self._numbered == 1:  # another greeting's
+        elif self._numbered == 1:  # this answers one of the repeated greetings
             self._hold_until = now + 5 * SETTLE_S
         elif advanced := _ADVANCED_OK.match(line):
             if advanced[1] and int(advanced[1]) < self._numbered:
@@ -301,7 +318,7 @@ class MarlinLink:
         if not self._finished < number < self._numbered:
             return
         lines = self._lines
-        # Nothing waits for a probe, or one whose own `ok` is lost would need another.
+        # Trailing probes count as finished, or a probe whose `ok` is lost would need another.
         if not lines[self._numbered - 1].ticket and not any(
             lines[later].ticket for later in range(number + 1, self._numbered)
         ):
@@ -317,7 +334,7 @@ class MarlinLink:
         self._absurd_requests.clear()
 
     def _on_request(self, number: int, now: float) -> None:
-        self.is_held &= self._skips_ok  # with no error before it, it means that the pause is over
+        self.is_held &= self._skips_ok  # a request with no error before it ends Prusa's pause
         self._skips_ok = True
         if not self.is_open:
             return None
@@ -348,7 +365,7 @@ class MarlinLink:
             )
 
     def _oldest_doubtful(self) -> int:
-        """The lines before it have arrived, whatever noise has made of the answers."""
+        """The oldest line that may not have arrived, if noise has made false `ok`s."""
         return max(self._finished + 1 - MAX_FALSE_OKS - self._spare_probes(), 1)
 
     def _spare_probes(self) -> int:

@@ -16,7 +16,7 @@ from hotbed_motion.devices.idle_timeout import IdleTimeout
 from hotbed_motion.driver import Host
 from hotbed_motion.gcode.commands import Command, Declaration, call_handler
 from hotbed_motion.machine import Machine
-from hotbed_motion.marlin._reading import Reader, read
+from hotbed_motion.marlin._reading import MarlinDispatcher, read
 from hotbed_motion.marlin.card import Card
 from hotbed_motion.marlin.firmware import Firmware
 from hotbed_motion.marlin.heaters import BED, CHAMBER, Heater, Heaters
@@ -62,7 +62,7 @@ def load_machine(path: Path, host: Host, clock: Clock) -> Machine:
 
 
 def _load_devices(machine: Machine) -> Machine:
-    config, machine.gcode = machine.config, Reader(machine.host.respond)
+    config, machine.gcode = machine.config, MarlinDispatcher(machine.host.respond)
     machine.part(Basics)
     for kind in ALWAYS_PRESENT:
         with machine.gather():

@@ -5,17 +5,17 @@ firmware's X, Y and Z are our `position`, and its E is the file's.
 """
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from hotbed_kernel.config.sections import Section
+from hotbed_kernel.planning.marlin_lines import plain_move
 from hotbed_kernel.planning.settings import Point, Position
 from hotbed_kernel.values import Positive
 from hotbed_motion.driver import CommandError
 from hotbed_motion.gcode.commands import Command, Declaration, Handler, command
 from hotbed_motion.machine import Machine
-from hotbed_motion.marlin._reading import NUMBER, read, whole
+from hotbed_motion.marlin._reading import read, whole
 from hotbed_motion.marlin.firmware import Firmware
 from hotbed_motion.marlin.heaters import Heaters
 from hotbed_motion.marlin.link import MAX_COMMAND_BYTES
@@ -26,11 +26,6 @@ MOVES = ("G0", "G1", "G2", "G3")
 CATCH_UP_SPEED = 50.0
 RETRACT_SPEED = 35.0
 REPORTED_WITHIN = 0.011  # M114 has two decimals
-_WORD = re.compile(rb"([A-Z]) *([-+]?(?:\d{1,9}(?:\.\d*)?|\.\d+))(?![\d.])")
-_PLAIN_WORD = rb"[ \t]*[A-LO-Z] *[-+]?(?:\d{1,9}(?:\.\d*)?|\.\d+)(?![\d.])"  # M110 is no such word
-_MOVE = re.compile(rb"G0?([0-3])(?![\d.])(?:%b)*" % _PLAIN_WORD)
-_AXES = (b"X", b"Y", b"Z")
-_WELL_FORMED = re.compile(rf"G\d(?: *[A-Z] *{NUMBER})*")
 
 
 @dataclass
@@ -43,7 +38,7 @@ class State:
     feed_rate: float = 1500.0
     speed_factor: float = 1.0
     extrude_factor: float = 1.0
-    e_outranks_g91: bool = False  # M82 came after it, on firmware where that counts
+    e_outranks_g91: bool = False  # M82 came after G91, on firmware where the later one counts
 
     @property
     def is_e_absolute(self) -> bool:
@@ -85,12 +80,11 @@ class Moves(Coordinates):
 
     def _handler(self, name: str) -> Handler:
         async def run(line: Command) -> None:
-            text = sendable(name, line.arguments)
-            if not (self.is_from_file() or _WELL_FORMED.fullmatch(text)):
+            text = sendable(name, line.arguments).encode()
+            words = {letter: value for letter, value in read(line).items() if value is not None}
+            if not (self.is_from_file() or plain_move(text)):
                 raise line.error("each letter needs a number")
-            given = ((letter, value) for letter, value in read(line).items() if value is not None)
-            words = {letter.encode(): f"{value:.9f}".encode() for letter, value in given}
-            self._move(name[1:].encode(), words, text.encode())
+            self._move(int(name[1:]), words, text)
             self.machine.head().queue.woke.send()
             self._firmware.flush()
             await self._firmware.room()
@@ -99,25 +93,24 @@ class Moves(Coordinates):
 
     def run(self, line: bytes) -> float | None:
         """Queue a move, and give about how long it takes. None if the line is something else."""
-        if not (move := _MOVE.fullmatch(line)):
-            return None
-        return self._move(move[1], dict(_WORD.findall(line, move.end(1))), line)
+        move = plain_move(line)
+        return self._move(*move, line) if move else None
 
-    def _move(self, kind: bytes, words: dict[bytes, bytes], line: bytes) -> float:
+    def _move(self, code: int, words: dict[str, float], line: bytes) -> float:
         state = self.state
         start, base = state.position, state.base_position
         origin = base if state.absolute_coordinates else start
-        x = float(words[b"X"]) + origin[0] if b"X" in words else start[0]
-        y = float(words[b"Y"]) + origin[1] if b"Y" in words else start[1]
-        z = float(words[b"Z"]) + origin[2] if b"Z" in words else start[2]
+        x = words["X"] + origin[0] if "X" in words else start[0]
+        y = words["Y"] + origin[1] if "Y" in words else start[1]
+        z = words["Z"] + origin[2] if "Z" in words else start[2]
         fed = 0.0
-        if b"E" in words:
-            fed = float(words[b"E"])
+        if "E" in words:
+            fed = words["E"]
             if state.is_e_absolute:
                 fed += base[3] - start[3]
-        feed_rate = float(words[b"F"]) if b"F" in words else state.feed_rate
+        feed_rate = words.get("F", 0.0)
         if feed_rate <= 0:
-            feed_rate = state.feed_rate  # the firmware passes over it
+            feed_rate = state.feed_rate  # the firmware ignores F0 and below too
         if self.excluding:
             self._detour = self._detour or _Detour(start[:3], self._retracted_mm)
         else:
@@ -130,9 +123,9 @@ class Moves(Coordinates):
                 self._firmware.send(f"G92 E{number(start[3] - base[3])}")
                 self._is_mode_told = True
             if self._detour:
-                self._catch_up(self._detour, words, fed, is_arc=kind > b"1")
+                self._catch_up(self._detour, words, fed, is_arc=code > 1)
             if len(line) > MAX_COMMAND_BYTES or (origin is base and any(base[:3])):
-                self._firmware.send(self._rewritten(kind, words, (x, y, z)))
+                self._firmware.send(self._rewritten(code, words, (x, y, z)))
             else:
                 self._firmware.link.send(line)
             self.filament_fed_mm += 0.0 if is_cold else fed * state.extrude_factor
@@ -142,24 +135,22 @@ class Moves(Coordinates):
         length = math.hypot(x - start[0], y - start[1], z - start[2], fed)
         return 0.0 if self.excluding else length * 60 / feed_rate
 
-    def _rewritten(self, kind: bytes, words: dict[bytes, bytes], end: Point) -> str:
-        values = {letter: float(text) for letter, text in words.items()}
+    def _rewritten(self, code: int, words: dict[str, float], end: Point) -> str:
+        values = dict(words)
         if self.state.absolute_coordinates:
-            values |= {axis: at for axis, at in zip(_AXES, end, strict=True) if axis in words}
-        parts = [f"G{kind.decode()}", *(f"{k.decode()}{number(v)}" for k, v in values.items())]
+            values |= {axis: at for axis, at in zip("XYZ", end, strict=True) if axis in words}
+        parts = [f"G{code}", *(f"{letter}{number(value)}" for letter, value in values.items())]
         return line if len(line := " ".join(parts)) <= MAX_COMMAND_BYTES else "".join(parts)
 
-    def _catch_up(
-        self, detour: _Detour, words: dict[bytes, bytes], fed: float, is_arc: bool
-    ) -> None:
+    def _catch_up(self, detour: _Detour, words: dict[str, float], fed: float, is_arc: bool) -> None:
         """After skipped moves, bring the nozzle to where the next move needs it."""
         x, y, z = self.state.position[:3]
         real_x, real_y, real_z = detour.point
-        named = (b"X" in words) + (b"Y" in words)
-        # It may come down only where the file does: elsewhere there may be a taller part.
+        named = ("X" in words) + ("Y" in words)
+        # The nozzle may come down only where the file does, as a taller part may be elsewhere.
         may_stay = not is_arc and fed <= 0 and z >= real_z
         goes_there_itself = may_stay and named == 2 and self.state.absolute_coordinates
-        stays = may_stay and named == 0 and b"Z" not in words
+        stays = may_stay and named == 0 and "Z" not in words
         points = [(real_x, real_y, max(z, real_z))]
         if not (goes_there_itself or stays):
             points += [(x, y, max(z, real_z)), (x, y, z)]
@@ -216,7 +207,7 @@ class Moves(Coordinates):
         self._firmware.send("M82" if state.is_e_absolute else "M83")
 
     def _forget_modes(self) -> None:
-        """A print from the card has set its own."""
+        """A print from the card has set modes that we did not see, so send ours again."""
         self._is_mode_told = False
 
     def locate(self, reported: Position, is_homed: bool = False) -> None:

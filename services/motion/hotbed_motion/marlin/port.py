@@ -1,4 +1,4 @@
-"""The serial port: opened alone, locked, and left so that the next opening resets nothing."""
+"""The serial port. It is locked while open, and closed so that reopening resets no board."""
 
 import asyncio
 import errno

@@ -1,4 +1,4 @@
-"""Makes a line fit for the firmware."""
+"""Writes a line in the form that the firmware can take."""
 
 import re
 
@@ -10,8 +10,8 @@ _TAKES_TEXT = MESSAGES | {"M16", "M23", "M28", "M30", "M32", "M33", "M115", "M55
 # `*` starts the checksum and `\` escapes. Some builds drop what is in brackets before they check.
 _UNSAFE = re.compile(r"[^ -~]|[*\\]")
 _BRACKETS = str.maketrans("()", "[]")
-# The firmware passes over lower case. So the letters of `x1` and `xy` are raised, but not those
-# of `{max_x}` or `all axes`, which would become parameters.
+# The firmware ignores lower case. So `x1` and `xy` are sent in capitals, but `{max_x}` and
+# `all axes` are not, since their letters would become parameters.
 _LOWER_WORD = re.compile(r"(?<!\S)(?:[xyze]+(?!\S)|[a-z](?![^-+.\d ]))")
 _LOWER_PACKED = re.compile(r"(?<=[\d.])[a-z](?=[-+.\d])")
 _NEEDLESS = re.compile(r"(?<=\d) (?=[A-Z])|(?<=\d)\.0+(?![\d.])")  # the firmware reads `X1Y2` too

@@ -1,4 +1,4 @@
-"""[printer]: the toolhead as the firmware has it, and the way of all other G-code to it."""
+"""[printer]: follows the firmware's toolhead, and passes on the G-code that no device takes."""
 
 import math
 import re
@@ -7,6 +7,7 @@ from collections import deque
 
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
+from hotbed_kernel.planning.marlin_lines import next_line
 from hotbed_kernel.planning.reports import Stop
 from hotbed_kernel.planning.settings import Position
 from hotbed_kernel.values import NonNegative, Positive
@@ -24,10 +25,11 @@ from hotbed_motion.marlin.firmware import Firmware
 from hotbed_motion.marlin.heaters import Heaters, extruder_name
 from hotbed_motion.marlin.moves import MOVES, REPORTED_WITHIN, Moves
 from hotbed_motion.marlin.text import number, sendable
+from hotbed_motion.parts.print_stats import Print, PrintStats
 
-BATCH_S = 0.25  # of motion that waits on our side, and so delays a pause
+BATCH_S = 0.25  # seconds of motion that we queue at once; more would delay a pause
 BATCH_MOVES = 32
-BATCH_LINES = 1000  # comments and excluded moves too
+BATCH_LINES = 1000  # including comments and excluded moves
 POSITION_POLL_S = 2.0
 MOVES_BY_ITSELF = re.compile(
     r"G(5|12|26|27|28|29|30|3[2-5]|38\.\d|42|53|5[4-9]|61|76|80|92\.\d|425)"
@@ -38,8 +40,8 @@ _NOT_DONE = re.compile(r"invalid|unknown command|home .* first", re.IGNORECASE)
 # Every printer.cfg that an earlier release wrote has these, whatever its printer.
 _PLACEHOLDER = Bed((0.0, 0.0, 0.0), (200.0, 200.0, 180.0))
 _BED_UNKNOWN = (
-    "The firmware does not tell the size of its bed (M211, M115), so a part that is outside it"
-    " can't be refused: set axis_minimum and axis_maximum in [printer]"
+    "The firmware does not report the size of its bed (M211, M115), so preflight can't refuse a"
+    " part that is outside it: set axis_minimum and axis_maximum in [printer]"
 )
 
 
@@ -81,15 +83,21 @@ class Toolhead(Device):
 
     async def start(self) -> None:
         self._plain_moves_pass = self.machine.gcode.replaced.isdisjoint(MOVES)
-        self._firmware.is_bed_known = self._bed != _PLACEHOLDER or bool(self._firmware.bed)
-        if self._bed == _PLACEHOLDER and self._firmware.bed:
-            self._bed = self._firmware.bed
-        elif self._bed == _PLACEHOLDER:
-            self.machine.gcode.respond(_BED_UNKNOWN)
+        self._settle_bed()
         await self.locate()
         if self._firmware.capabilities.get("AUTOREPORT_POS"):
             self._firmware.send("M154 S1")
         self.machine.spawn(self._follow_the_display())
+
+    def _settle_bed(self) -> None:
+        """The config's size counts if it gives one. Otherwise the firmware's does."""
+        (low, high), reported = self._bed, self._firmware.bed
+        is_configured = high != _PLACEHOLDER.high
+        self._firmware.is_bed_known = is_configured or bool(reported)
+        if reported and not is_configured:
+            self._bed = Bed(reported.low if low == _PLACEHOLDER.low else low, reported.high)
+        elif not is_configured:
+            self.machine.gcode.respond(_BED_UNKNOWN)
 
     def stop(self) -> None:
         self.homed_axes = ""
@@ -108,12 +116,14 @@ class Toolhead(Device):
 
     @property
     def is_busy(self) -> bool:
-        link = self._firmware.link
-        return self.is_board_printing or link.is_held or not link.is_idle
+        """A paused print from the card is not busy, so that the idle timeout cools its nozzle."""
+        link, state = self._firmware.link, self.machine.part(PrintStats).state
+        is_card_running = self.is_board_printing and state is not Print.PAUSED
+        return is_card_running or link.is_held or not link.is_idle
 
     @property
     def can_extrude(self) -> bool:
-        """Not while it cools to a standby target, as files have it do before a pause."""
+        """False while the nozzle cools to a standby target, which files set before a pause."""
         if not self._heaters._can_extrude:
             return False
         hotend = self._heaters.hotend()
@@ -151,10 +161,10 @@ class Toolhead(Device):
         link, seconds = self._firmware.link, 0.0
         try:
             for _ in range(BATCH_LINES):
-                end = data.find(b"\n", offset) + 1 or (len(data) if is_last else 0)
-                if end <= offset:
+                line, end = next_line(data, offset, is_last)
+                if end == offset:
                     return Stop.END_OF_DATA, offset, offset
-                if line := data[offset:end].partition(b";")[0].strip():
+                if line:
                     taken = self._try_move(line)
                     self._fed.append((link.issued + (taken is None), self._bytes_fed))
                     if taken is None:
@@ -173,7 +183,7 @@ class Toolhead(Device):
         try:
             return self._moves.run(line) if self._plain_moves_pass else None
         except CommandError:
-            return None  # the dispatcher meets it again, and the print knows that line's place
+            return None  # the dispatcher runs the line again, and reports the error with its place
 
     def flush(self) -> None:
         self.woke.send()
@@ -197,7 +207,7 @@ class Toolhead(Device):
     async def locate(self, is_homed: bool = False) -> None:
         """Take the position from the firmware. Call it within a turn."""
         await self._firmware.finished()
-        reports = [self._moves.position]  # one that says what we expect needs no second
+        reports = [self._moves.position]  # a report that matches our position needs no second one
         for _ in range(MAX_ASKINGS):
             self._reported = None
             await self._firmware.finished(self._firmware.send("M114"))
@@ -207,10 +217,10 @@ class Toolhead(Device):
                 reports.append(report)
         if len(reports) == 1:
             raise CommandError("The firmware does not report its position (M114)")
-        return self._moves.locate(reports[-1], is_homed)  # it is moving, as in a print of its own
+        return self._moves.locate(reports[-1], is_homed)  # it is moving, as in a card's print
 
     async def _follow_the_display(self) -> None:
-        """Its knob can move the nozzle too."""
+        """Read the position while idle, since the display's knob can move the nozzle too."""
         gcode = self.machine.gcode
         while True:
             await self.machine.clock.sleep(POSITION_POLL_S)
@@ -262,7 +272,7 @@ class Toolhead(Device):
 
     @command("M601")
     async def _pause_as_prusa(self, line: Command) -> None:
-        """Its `ok` comes before it has parked, and the next line must not."""
+        """The firmware answers `ok` before it has parked, so hold the next line back."""
         await self._pass_on(Command("M601", line.arguments))
         await self.wait_for_moves()
 
@@ -300,7 +310,7 @@ class Toolhead(Device):
 
     @command("T-1")
     async def _put_tool_away(self) -> None:
-        """RepRapFirmware's."""
+        """RepRapFirmware uses this to put the tool away."""
         self._firmware.send("T-1")
         await self.locate()
 
@@ -308,7 +318,7 @@ class Toolhead(Device):
     @command("TC")
     @command("T?")
     async def choose_filament(self, line: Command) -> None:
-        """Prusa's multi-material unit."""
+        """These select a filament on Prusa's multi-material unit."""
         self._firmware.send(line.name.capitalize())
         await self.locate()
 

@@ -13,12 +13,13 @@ import msgspec
 from hotbed_kernel.gcode import split_line
 from hotbed_kernel.planning.errors import MoveError
 from hotbed_kernel.planning.interpreter import BUILT_INS
+from hotbed_kernel.planning.marlin_lines import words_of
 from hotbed_kernel.planning.settings import Point
 from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
 from hotbed_motion.driver import CommandError
 from hotbed_motion.gcode.source import Source
 from hotbed_motion.marlin._motors import axes_named
-from hotbed_motion.marlin._reading import Words, words_of
+from hotbed_motion.marlin._reading import Words
 from hotbed_motion.marlin.heaters import BED, Heater, Heaters, extruder_name
 from hotbed_motion.marlin.job import Job, Pauses
 from hotbed_motion.marlin.moves import MOVES, Moves
@@ -31,7 +32,7 @@ from hotbed_motion.rehearsal.messages import Halt, Rehearsal
 from hotbed_motion.rehearsal.run import MAX_HALTS, Run, _LeftTheBed
 from hotbed_proto.preflight import Finding
 
-CAREFUL_MOVES = 2000  # after homing, so many may be followed one by one to learn where it is
+CAREFUL_MOVES = 2000  # after homing, we follow at most this many one by one to learn the position
 HOMING_SPEED = 50.0
 SHIFTS_THE_BED = ("M206", "M218", "M428", "G53", "G54", "G55", "G56", "G57", "G58", "G59")
 SET_THE_BED = "set axis_minimum and axis_maximum in [printer]"
@@ -260,7 +261,7 @@ class MarlinRun(Run):
         if not is_printing or path.is_purge_line(bed, self._on_bed(start), out):
             if is_placed and self._is_bed_sure:
                 what = "purge line" if is_printing else "move"
-                message = f"{where}: the firmware will keep this {what} within that"
+                message = f"{where}: the firmware will keep this {what} inside that range"
                 self._findings.add("out_of_range", self._line(), message, about=what, harmless=True)
         elif is_placed and self._is_bed_sure and not (out.axis == 2 and out.mm < 0):
             self._faults += 1

@@ -1,4 +1,4 @@
-"""The Marlin driver's own devices, with no port. What they refuse, the driver would."""
+"""A copy of the Marlin driver with no port. It refuses the same lines as the real one."""
 
 from collections.abc import Callable
 

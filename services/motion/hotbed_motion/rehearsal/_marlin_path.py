@@ -21,7 +21,7 @@ class Excess(NamedTuple):
 
 
 def excess(bed: Bed, point: Point) -> Excess | None:
-    """On the axis that is furthest out."""
+    """How far the point is outside the bed, on the axis where it is furthest out."""
     beyond = [at - inside for at, inside in zip(point, clipped(bed, point), strict=True)]
     axis = max(range(3), key=lambda each: abs(beyond[each]))
     return Excess(axis, point[axis], beyond[axis]) if abs(beyond[axis]) > TOLERANCE_MM else None
@@ -33,13 +33,13 @@ def clipped(bed: Bed, point: Point) -> Point:
 
 
 def is_purge_line(bed: Bed, start: Point, out: Excess) -> bool:
-    """It starts out there. A part that hangs over the edge has a line that crosses it outwards."""
+    """A purge line starts outside the bed. A part that overhangs has a line that starts inside."""
     is_in_strip = out.axis < 2 and -PURGE_STRIP_MM < out.mm < 0
     return is_in_strip and start[2] <= PURGE_HEIGHT_MM and excess(bed, start) is not None
 
 
 def arc(start: Point, end: Point, words: Words, is_clockwise: bool) -> list[Point]:
-    """The ends of its chords. None if it has no centre, and the firmware then stays put."""
+    """The ends of the arc's chords. An arc with no centre has none, since the firmware skips it."""
     if not (centre := _centre(start, end, words, is_clockwise)):
         return []
     radius = math.dist(start[:2], centre)
