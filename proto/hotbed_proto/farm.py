@@ -193,8 +193,11 @@ START_QUEUE = Endpoint(
     "farm.queue.start",
     OfPrinter,
     Queue,
-    "A person's word that the bed is clear now: start the first job, and no other.",
+    "Confirm that the bed is clear, and start the first job. The confirmation covers that job.",
     timeout_s=900,
+)
+PAUSE_QUEUE = Endpoint(
+    "farm.queue.pause", OfPrinter, Queue, "Withdraw a job that is being started. It stays first."
 )
 QUEUE_CHANGED = Topic("farm.queue", QueueChange, "A printer's queue has changed.")
 

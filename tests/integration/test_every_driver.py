@@ -231,6 +231,7 @@ async def test_an_unknown_command_at_any_depth_fails_an_eject(printer):
         for script, unknown in (
             ("G4\nSWEPE", "SWEPE"),
             ("m700", "M700"),
+            (" \n; to do", "no command"),
             ("SWEEP WITH=PUHS", "PUHS"),
             ("SWEEP WITH=M700", "M700"),
         ):

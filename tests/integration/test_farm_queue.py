@@ -6,7 +6,7 @@ import time
 import pytest
 
 from harness.gcode import ENDLESS
-from harness.stack import hotbed
+from harness.stack import frozen, hotbed
 from harness.waiting import until
 
 COLD = "G28\nG1 X50 Y50 F6000\nG4 P9000\n"
@@ -138,6 +138,52 @@ async def test_a_word_during_preflight_keeps_the_job_from_starting(printer):
     await printer.http.delete(job)
     await has(printer, "/farm/printers/sim1", lambda now: now["bed"]["clear"])
     assert (await printer.http.get("/farm/history")).json()["prints"] == []
+
+
+async def test_moonrakers_pause_and_a_drop_after_a_restart_withdraw_a_start(start_printer):
+    stack = await start_printer()
+    await add_file(stack, "slow.gcode", "M117 slow\n" * 1_000_000)
+    job = f"/farm/queue/{await queue(stack, 'slow.gcode', needs={'printer': 'sim1'})}"
+    checking = {"message": "it is checking the file of a print"}
+    await clear(stack)
+    await stack.wait_for("availability", **checking)
+    await stack.post("/server/job_queue/pause")
+    await has(stack, job, lambda now: now["waiting"] == "a bed must be cleared: sim1")
+
+    await clear(stack)
+    await stack.wait_for("availability", **checking)
+    await stack.kill("farm")
+    await has(stack, job, lambda now: "copies" in now)
+    await stack.http.delete(job)
+    await stack.wait_for("availability", takes_job=True)
+    assert (await stack.status("print_stats"))["state"] == "standby"
+
+
+async def test_a_cancel_that_overtakes_the_start_still_withdraws_it(start_printer):
+    stack = await start_printer()
+    await add_file(stack, "a.gcode", COLD)
+    job = f"/farm/queue/{await queue(stack, 'a.gcode')}"
+    await has(stack, job, lambda now: now["duration"])
+    with frozen(stack.pids()["files"]):  # the farm asks it once more before it sends the start
+        await clear(stack)
+        await has(stack, job, lambda now: states(now) == ["starting"])
+        await stack.gcode("CANCEL_PRINT")
+    await has(stack, job, lambda now: states(now) == ["cancelled"])
+    assert (await stack.status("print_stats"))["state"] == "standby"
+
+
+async def test_a_bed_that_is_marked_not_clear_during_its_eject_stays_so(printer):
+    record, wait = "/farm/printers/sim1", "TEMPERATURE_WAIT SENSOR=heater_bed MINIMUM=90"
+    await printer.http.patch(record, json={"eject_macro": f"M140 S100\n{wait}\nM140 S0"})
+    await printer.upload("a.gcode", "G28\n", print="true")
+    await printer.wait_for("availability", reason="ejecting")
+    await printer.http.post(f"{record}/bed", json={"clear": False})
+    await add_file(printer, "b.gcode", COLD)
+    await queue(printer, "b.gcode")
+    await has(
+        printer, record, lambda now: (now["attention"] or {}).get("reason") == "bed_not_clear"
+    )
+    assert len((await printer.http.get("/farm/history")).json()["prints"]) == 1
 
 
 async def test_a_copy_whose_end_a_restore_has_undone_is_not_left_printing(printer, tmp_path):

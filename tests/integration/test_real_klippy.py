@@ -112,6 +112,11 @@ async def restart_node(farm, how, meanwhile=None):
             await meanwhile()
     await until(lambda: farm.pids().get("motion-voron", pid) != pid)
 
+    async def takes_commands():  # the gateway addresses the old process until it hears the new
+        return (await farm.http.post("/printer/gcode/script?script=M115")).is_success
+
+    await until(takes_commands, poll_s=0.1)
+
 
 async def test_a_restarted_node_finds_its_print_again(farm):
     job = await queue(farm, "a.gcode", "M117 begun\nG4 P500\nM25\nM117 ended\n")

@@ -1,4 +1,4 @@
-"""Has parts ejected, and tells when a printer needs a person."""
+"""Ejects finished parts, and reports when a printer needs a person."""
 
 import time
 from collections.abc import Iterator
@@ -36,14 +36,14 @@ class Attendant:
 
     def print_completed(self, printer: str, print_id: str) -> None:
         self._ejecting.add(printer)
-        self._scheduler.spawn(self._eject(printer, print_id))
+        self._scheduler.turns.spawn(self._eject(printer, print_id))
 
     async def review(self, record: PrinterRecord, is_wanted: bool, refusal: str) -> None:
         printer, now = self._printers[record.name], time.monotonic()
         if printer.connected:
             self._away_since.pop(record.name, None)
         elif (left_s := self._away_since.setdefault(record.name, now) + OFFLINE_AFTER_S - now) > 0:
-            self._scheduler.wake_in(record.name, left_s + 0.1)
+            self._scheduler.turns.wake_in(record.name, left_s + 0.1)
         troubles = self._troubles(record, printer, is_wanted, refusal)
         await self._set_attention(record.name, next(troubles, None))
 
@@ -89,7 +89,7 @@ class Attendant:
                 await self._run_eject_macro(record, print_id)
         finally:
             self._ejecting.discard(printer)
-            self._scheduler.wake(printer)
+            self._scheduler.turns.wake(printer)
 
     async def _run_eject_macro(self, record: PrinterRecord, print_id: str) -> None:
         node = self._printers[record.name]
@@ -97,9 +97,9 @@ class Attendant:
             bed = await node.call(BED_STATE, AskBed())
             if bed.last_print == print_id:
                 await node.call(EJECT, Eject(record.eject_macro, bed.mark))
-                await self._beds.put_bed(
-                    record.name, Bed(True, None, True, time.time(), bed.mark), record.bed.mark
-                )
+                # A person who marks the bed as not clear during the eject has the last word.
+                cleared = Bed(True, None, True, time.time(), bed.mark)
+                await self._beds.replace_bed(record.name, cleared, only_if=record.bed)
         except HotbedError as error:
             self._eject_failures[record.name] = (
                 record.bed.mark,

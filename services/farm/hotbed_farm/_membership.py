@@ -1,4 +1,4 @@
-"""How a printer's node joins the farm, and how it leaves: one node for a name, and never hot."""
+"""Adds and removes printers. A name has only one node, and a printer leaves with its heat off."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Collection
@@ -107,7 +107,7 @@ class Membership:
         return left
 
     async def _make_safe(self, request: RemovePrinter, is_removal: bool = True) -> None:
-        """Once its node is revoked, not even an emergency stop reaches it."""
+        """Ends the print and the heating now, since no command reaches a node that is revoked."""
         name = request.printer
         node = self._printers[name]
         try:
@@ -123,14 +123,14 @@ class Membership:
             return
         if is_busy and not request.end_print:
             raise Conflict(
-                f"{name} is printing: wait for its end, or cancel the print"
-                + (", as `end_print` does" if is_removal else ""),
+                f"{name} is printing: wait until the print ends, or cancel it"
+                + (" with `end_print`" if is_removal else ""),
                 printing=True,
             )
         if is_busy:
             await self._end_print(node)
         await self._cool(node)
-        if is_busy:  # or the history would never hear how it ended
+        if is_busy:  # let the node report how the print ended before it is revoked
             await _within(CONFIRM_S, lambda: self._has_told_all(name))
 
     async def _end_print(self, node: Printer) -> None:

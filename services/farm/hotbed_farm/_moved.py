@@ -11,7 +11,7 @@ MODULES: dict[str, str] = {
 
 NAMES: dict[str, str] = {
     "hotbed_farm.dispatcher:Announce": "hotbed_farm.queue._starts:Announce",
-    "hotbed_farm.dispatcher:HICCUP_S": "hotbed_farm.queue._scheduler:HICCUP_S",
+    "hotbed_farm.dispatcher:HICCUP_S": "hotbed_farm.queue._turns:HICCUP_S",
     "hotbed_farm.dispatcher:PATIENCE_S": "hotbed_proto.kit.printer_client:PATIENCE_S",
     "hotbed_farm.dispatcher:REFUSAL_S": "hotbed_farm.queue._rehearsals:REFUSAL_S",
     "hotbed_farm.dispatcher:REHEARSAL_WAIT_S": "hotbed_farm.queue._rehearsals:REHEARSAL_WAIT_S",

@@ -91,7 +91,7 @@ def _load(db: Connection, setting: Setting) -> dict[str, Any]:
 
 
 def _shelf(setting: Setting) -> str:
-    """What stands in the `printer` column. No printer's name has a slash."""
+    """The `printer` column's value. A viewer's own has a slash, which no printer's name has."""
     return f"{setting.printer}/{setting.owner}" if setting.owner else setting.printer
 
 

@@ -17,6 +17,7 @@ from hotbed_proto.printer import Status
 from hotbed_proto.records import PrinterRecord
 
 SAME_NOZZLE_MM = 0.005
+_SYNONYMS = {"flex": "tpu", "nylon": "pa"}  # PrusaSlicer's names for them
 _GRADES = {"cf", "gf", "hf", "hs", "ht", "basic", "generic", "matte", "plus", "pro", "silk"}
 
 
@@ -33,7 +34,7 @@ def meets(record: PrinterRecord, status: Status, needs: Needs) -> bool:
 
 
 def misfits(metadata: Mapping[str, Any], nozzle: float | None, material: str) -> list[Finding]:
-    """Only doubts: such a file does print. It is judged by the slots that it uses."""
+    """Compares the slots that a file uses with the printer. No such finding is certain."""
     found = []
     sizes = metadata.get("nozzle_diameters") or [metadata.get("nozzle_diameter")]
     if nozzle and (
@@ -56,7 +57,7 @@ def misfits(metadata: Mapping[str, Any], nozzle: float | None, material: str) ->
 def _unmet(
     metadata: Mapping[str, Any], by_slot: list[Any], fits: Callable[[Any], bool]
 ) -> list[Any]:
-    """What the slots in use need and don't get. If the file doesn't say which, any may fit."""
+    """The needs of the used slots that don't fit. If the file names none, one fit is enough."""
     amounts = metadata.get("filament_lengths") or metadata.get("filament_weights") or ()
     used = metadata.get("referenced_tools") or ()
     if len(amounts) == len(by_slot) or (amounts and not used):
@@ -68,7 +69,7 @@ def _unmet(
 
 
 def _slots(text: str) -> list[str]:
-    """Several are written as a list in JSON."""
+    """The metadata gives several materials as a list in JSON."""
     try:
         return msgspec.json.decode(text, type=list[str])
     except msgspec.DecodeError:
@@ -76,8 +77,8 @@ def _slots(text: str) -> list[str]:
 
 
 def _words(text: str) -> set[str]:
-    """So that "Silk PLA+" is PLA, and "PLA-CF" is not "PETG-CF"."""
-    words = set(re.findall(r"[^\W\d_]+", text.casefold()))
+    """The words that name the plastic: "Silk PLA+" is PLA, and "PLA-CF" is not "PETG-CF"."""
+    words = {_SYNONYMS.get(word, word) for word in re.findall(r"[^\W\d_]+", text.casefold())}
     return words - _GRADES or words
 
 

@@ -73,7 +73,7 @@ class History:
         return Empty()
 
     async def _end_unseen(self, printer: str, print_id: str, message: str = _UNSEEN) -> None:
-        """Of a print whose node will never tell how it ended."""
+        """Records as interrupted a print whose node will never report its end."""
 
         def end(db: Connection) -> _News:
             unended = "FROM facts WHERE printer = ? AND id = ? AND NOT ended"

@@ -48,7 +48,7 @@ def require(db: Connection, printer: str) -> PrinterRecord:
 
 
 def print_began(db: Connection, printer: str, print_id: str) -> None:
-    """The news may come late, after a person has already cleared that very print away."""
+    """Marks the bed as occupied, unless the news is late and that print has been cleared away."""
     if record := load(db, printer):
         counters.note_load(db, printer, print_id, 0.0, record.material, record.spool)
         if not record.bed.mark.startswith(f"{print_id}/"):
@@ -107,7 +107,8 @@ class Records:
             with suppress(HotbedError):  # a job may be in its preflight there
                 await self._bus.call(on_node, AskBed(is_not_clear=True))
             return record
-        # A start that is on its way to the node would leave this word standing, if it is cancelled.
+        # Wait until a start has reached the node. Otherwise this confirmation could outlast a
+        # cancel of that start, and the next job would begin at once.
         deadline = time.monotonic() + _START_ON_ITS_WAY_S
         while True:
             now = await self._bus.call(on_node, AskBed(is_clear=True))
@@ -118,12 +119,12 @@ class Records:
                 return await self.announce(printer)
             await asyncio.sleep(0.05)
 
-    async def give_back(self, printer: str, confirmed: Bed, used: Bed) -> None:
-        """A confirmation that no print has used, unless there has been other word since."""
+    async def replace_bed(self, printer: str, bed: Bed, only_if: Bed) -> None:
+        """Does nothing if a print or a person has changed the bed since it was `only_if`."""
 
         def store(db: Connection) -> None:
-            if require(db, printer).bed == used:
-                update(db, printer, bed=confirmed)
+            if require(db, printer).bed == only_if:
+                update(db, printer, bed=bed)
 
         await self._db.transaction(store)
         await self.announce(printer)

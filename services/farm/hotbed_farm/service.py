@@ -88,6 +88,7 @@ async def run(context: Context) -> None:
         await serve(farm.REMOVE_JOBS, queue.remove)
         await serve(farm.JUMP_QUEUE, queue.jump)
         await serve(farm.START_QUEUE, queue.start)
+        await serve(farm.PAUSE_QUEUE, queue.pause)
         await serve(farm.NAMESPACES, settings.namespaces)
         await serve(farm.GET_SETTING, settings.get)
         await serve(farm.SET_SETTING, settings.set)

@@ -34,7 +34,7 @@ class Webhooks:
         self._posted = asyncio.Event()
 
     def post(self, db: Connection, kind: str, printer: str, fields: Mapping[str, object]) -> None:
-        """Within the transaction that makes the event true."""
+        """Queues an event. Call it in the same transaction as the change that it reports."""
         body = _body(kind, {"printer": printer, **fields})
         for (hook,) in db.execute(
             "SELECT id FROM webhooks WHERE instr(events, ?)", (kind,)

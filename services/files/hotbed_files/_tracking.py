@@ -99,7 +99,7 @@ def _find(db: Connection, tracked: Tracked) -> Whereabouts | None:
 
 
 def _entry(db: Connection, tracked: Tracked) -> Row | None:
-    """By its id, which goes with it through moves; or else whatever file has its last path."""
+    """Finds the file by its id, which survives moves, or else by the path that it last had."""
     files = "SELECT id, owner, path, blob, modified FROM entries WHERE blob NOT NULL"
     row: Row | None = db.execute(f"{files} AND id = ?", (tracked.id,)).fetchone()
     path = clean_path(tracked.path)

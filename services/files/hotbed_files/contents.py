@@ -78,7 +78,7 @@ class Contents:
         while True:
             self._wake.clear()
             try:
-                while await self._sweep():  # a container's going frees its G-code
+                while await self._sweep():  # removing a packed file frees its unpacked G-code
                     pass
             except (HotbedError, OSError) as error:
                 log.warning("unused contents could not be removed: %s", error)

@@ -1,6 +1,6 @@
-"""Prints' holds on files.
+"""Pins keep a file from being changed while it prints.
 
-A node never has to release one. It is asked what it still holds when a pin is in somebody's way,
+A node never has to release a pin. It is asked what it still holds when a pin is in somebody's way,
 so a lost message or a crash cannot leave a file locked.
 """
 
@@ -104,7 +104,7 @@ def _pin(db: Connection, printer: str, request: Pin) -> Pinned | FileRef:
     if isinstance(found, Pinned):
         owner, path = Tree(db, printer).owner(found.file.path), found.file.path
         if not request.locks:
-            path = ""  # which no change of a file concerns
+            path = ""  # this pin grants the content, but locks no path
         db.execute(
             "INSERT OR REPLACE INTO pins VALUES (?, ?, ?, ?, ?, ?)",
             (printer, request.id, owner, path, found.gcode.sha256, time.time()),
@@ -113,7 +113,7 @@ def _pin(db: Connection, printer: str, request: Pin) -> Pinned | FileRef:
 
 
 def _look_up(db: Connection, printer: str, path: str, sha256: str = "") -> Pinned | FileRef:
-    """Gives the file alone if it has yet to be unpacked."""
+    """Returns a bare `FileRef` if the file has yet to be unpacked."""
     entry = Tree(db, printer).get(clean_path(path), is_folder=False)
     file = FileRef(entry.path, entry.version, entry.size, entry.modified)
     if sha256 not in ("", file.sha256):

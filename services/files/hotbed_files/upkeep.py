@@ -45,7 +45,7 @@ class Upkeep:
         return Empty()
 
     async def _is_gone(self, sha256: str) -> bool:
-        """It may only have been on its way in while the stores were listed."""
+        """Checks again, since the content may have been arriving while the stores were listed."""
         try:
             await self._contents.read(sha256, 0, 1)
         except NotFound:

@@ -15,12 +15,12 @@ NAMES: dict[str, str] = {
     ),
     "hotbed_motion.node.outbox:RETRY_S": "hotbed_motion.node.printing._journal:RETRY_S",
     "hotbed_motion.node.outbox:VERSION": "hotbed_motion.node.printing._journal:VERSION",
-    "hotbed_motion.node.prints:CHECKPOINT_S": "hotbed_motion.node.printing._life:CHECKPOINT_S",
-    "hotbed_motion.node.prints:INTERRUPTED": "hotbed_motion.node.printing._life:INTERRUPTED",
-    "hotbed_motion.node.prints:READY_POLL_S": "hotbed_motion.node.printing._life:READY_POLL_S",
-    "hotbed_motion.node.prints:READY_WAIT_S": "hotbed_motion.node.printing._life:READY_WAIT_S",
+    "hotbed_motion.node.prints:CHECKPOINT_S": "hotbed_motion.node.printing._recorder:CHECKPOINT_S",
+    "hotbed_motion.node.prints:INTERRUPTED": "hotbed_motion.node.printing._recorder:INTERRUPTED",
+    "hotbed_motion.node.prints:READY_POLL_S": "hotbed_motion.node.printing._admission:READY_POLL_S",
+    "hotbed_motion.node.prints:READY_WAIT_S": "hotbed_motion.node.printing._admission:READY_WAIT_S",
     "hotbed_motion.node.prints:UNSTARTED_PIN_S": (
-        "hotbed_motion.node.printing._life:UNSTARTED_PIN_S"
+        "hotbed_motion.node.printing._openings:UNSTARTED_PIN_S"
     ),
     "hotbed_motion.tmc.driver:WARNINGS": "hotbed_motion._released:WARNINGS",
 }

@@ -23,7 +23,7 @@ from hotbed_proto.records import Scope
 from hotbed_proto.roots import clean_path
 
 EXPLAINED = 300  # how many jobs of a listing have each printer's reason
-SHORT = 40  # waiting copies, up to which the reply to a change has its forecast
+SHORT = 40  # the reply to a change has a forecast while at most so many copies wait
 
 
 class QueueApi:
@@ -141,6 +141,7 @@ class QueueApi:
     async def remove(self, which: WhichJob, call: Call) -> Empty:
         job = await self._find(which)
         await self._db.execute("DELETE FROM jobs WHERE id = ?", (job.id,))
+        self._scheduler.withdraw_unanswered(job)
         await self._tell(job.id, {job.needs.printer}, "jobs_removed")
         return Empty()
 

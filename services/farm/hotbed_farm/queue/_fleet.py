@@ -1,4 +1,4 @@
-"""The printers' records and statuses, and how each stands to a lane. Kept until one changes."""
+"""The printers' records and statuses, with a cache of which printers fit each lane."""
 
 from hotbed_farm import records
 from hotbed_farm.queue import _lanes
@@ -23,7 +23,7 @@ class Fleet:
         self.outdate()
 
     def adopt(self, record: PrinterRecord) -> bool:
-        """Whether it is fitted or loaded otherwise than before."""
+        """Takes in a changed record. True if its tags, nozzle or material have changed."""
         before = self.records.get(record.name)
         if before is None:
             return False
@@ -46,7 +46,7 @@ class Fleet:
         return self._fits[lane]
 
     def suits(self, record: PrinterRecord, lane: str) -> bool:
-        """It keeps nothing, so a transaction may call it."""
+        """It does not use the cache, so the database's thread may call it."""
         status = self._printers[record.name].status
         return bool(fit_of(_lanes.parse(lane), {record.name: record}, {record.name: status}).suited)
 

@@ -17,7 +17,7 @@ UNCLEARED = "its bed is not confirmed clear"
 
 @dataclass
 class _Prospect:
-    """Of all jobs that the same printers could take."""
+    """What is shared by all jobs that the same printers could take."""
 
     able: list[str]
     waiting: str

@@ -23,7 +23,7 @@ _AMOUNTS = ("filament_lengths", "filament_weights")
 
 class Lane(Struct, array_like=True, frozen=True):
     needs: Needs
-    owner: str  # the printer among whose own files the file is
+    owner: str  # the printer whose own file it is, or "" for the library
     sliced_for: dict[str, Any]
     force: int
 
@@ -58,14 +58,14 @@ def parse(lane: str) -> Lane:
 
 
 def sliced_for(metadata: Mapping[str, Any]) -> str:
-    """What decides a file's fit. Amounts only tell which slots it uses, so files share lanes."""
+    """The metadata that decides a file's fit. Amounts become used or not, to share lanes."""
     fields = {name: metadata[name] for name in _STATED if name in metadata}
     used = {name: list(map(bool, metadata[name])) for name in _AMOUNTS if name in metadata}
     return msgspec.json.encode(fields | used).decode()
 
 
 def occupied(db: Connection) -> list[str]:
-    """It hops from one lane to the next in the index."""
+    """Lists the lanes that have a waiting job, reading one index entry for each."""
     rows = db.execute(
         f"""WITH RECURSIVE lanes (name) AS (
                 SELECT ''
@@ -80,7 +80,7 @@ def occupied(db: Connection) -> list[str]:
 def first(
     db: Connection, lanes: list[str], passed_over: Collection[str], now: float, count: int
 ) -> list[Offer]:
-    """The first jobs whose time has come, but for some subjects."""
+    """The first jobs whose start time has come, leaving out some subjects."""
     where = "coalesce(not_before, 0) <= ? AND subject NOT IN (SELECT value FROM json_each(?))"
     return _heads(db, lanes, count, where, now, _listed(passed_over))
 

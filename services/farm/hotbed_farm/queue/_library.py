@@ -1,7 +1,7 @@
 """Follows the jobs' files through moves, overwrites and deletions.
 
-An event of the files service only says which jobs to ask about, so events may come in any order.
-When some may have been lost, all jobs are asked about. So is each job just before it starts.
+An event of the files service only tells us which jobs to ask about, so events may come in any
+order. If events may have been lost, we ask about every job. We also ask just before a job starts.
 """
 
 import asyncio
@@ -21,7 +21,7 @@ from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.database import Database
 from hotbed_proto.roots import Change
 
-SCAN_WAIT_S = 5.0  # then it is queued unread, and shows its fault once that is known
+SCAN_WAIT_S = 5.0  # after this a file is queued unscanned, and any fault shows later
 CHECK_EVERY_S = 5.0
 RELEASE_EVERY_S = 60.0
 BATCH_CHARACTERS = 40_000
@@ -35,10 +35,10 @@ _AT_OR_UNDER = f"{_OPEN} AND (path = :path OR (path >= :path || '/' AND path < :
 class Library:
     def __init__(self, bus: Bus, db: Database) -> None:
         self.listeners: list[Callable[[dict[str, str | None]], Awaitable[None]]] = []
-        self.events = 0  # so that a job that was being added meanwhile can be asked about again
+        self.events = 0  # lets a caller see that files changed while it added a job
         self._bus = bus
         self._db = db
-        self._asking = asyncio.Lock()  # or an older answer could be stored over a newer one
+        self._asking = asyncio.Lock()  # keeps an older answer from replacing a newer one
         self._paths: set[str] = set()
         self._wake = asyncio.Event()
         self._epoch = ""
@@ -49,7 +49,7 @@ class Library:
     async def look_up(
         self, printer: str | None, path: str, pin: bool, wait_s: float = SCAN_WAIT_S
     ) -> Whereabouts:
-        """The file of a new job. It raises unless that could be printed."""
+        """Finds the file for a new job, and raises if it cannot be printed."""
         if not files.is_gcode_name(path):
             raise Invalid(f'"{path}" is not G-code; nothing was queued')
         request = Track([Tracked(printer or SHARED_FOLDER, path, hold=pin)], wait_s)
@@ -61,7 +61,7 @@ class Library:
         return found
 
     async def refresh(self, job: str, hold: bool = False) -> None:
-        """Also of a job that has finished."""
+        """Asks about one job's file, even if the job has finished."""
         await self._refresh("SELECT * FROM jobs WHERE id = :job", [{"job": job}], hold)
 
     def suspect(self, path: str) -> None:
@@ -153,7 +153,7 @@ class Library:
                     await listener(changed)
 
     async def _release_unneeded(self) -> None:
-        """Only what was unneeded the last time too: its job may have been on its way in."""
+        """Releases contents that no job needed twice in a row. A job may just be being added."""
         holds = (await self._bus.call(files.REPLACED_HOLDS, Empty())).holds
         sql = f"{_OPEN} AND sha256 = ? AND pin LIMIT 1"
         unneeded = await self._db.transaction(
@@ -172,8 +172,9 @@ def bind(db: Connection, job: str, found: Whereabouts) -> None:
 
 
 def _news(row: Row, found: Whereabouts | None) -> dict[str, object]:
-    """The columns that differ."""
-    columns: dict[str, object] = {"problem": DELETED}
+    """Returns the job's columns that the answer changes."""
+    # The id is forgotten: after a restore of the library, a new file could be given it.
+    columns: dict[str, object] = {"problem": DELETED, "file": 0}
     if found:
         columns = {"file": found.id, "owner": found.owner, "path": found.path, "problem": LOST}
     if found and (not row["pin"] or row["sha256"] in ("", found.sha256)):
@@ -202,7 +203,7 @@ def _store_news(db: Connection, news: list[tuple[Row, dict[str, object]]]) -> No
 
 
 def _batches(keys: list[tuple[str, str, int, str, bool]]) -> Iterator[list[Any]]:
-    """Each fits into one message."""
+    """Splits the keys into lists that each fit into one message."""
     start = size = 0
     for end, key in enumerate(keys, 1):
         size += len(key[1]) + 100

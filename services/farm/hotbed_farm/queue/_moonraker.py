@@ -19,6 +19,7 @@ from hotbed_proto.farm_queue import Needs, NewJob
 from hotbed_proto.files import Whereabouts
 from hotbed_proto.kit.bus import Bus, Call
 from hotbed_proto.kit.database import Database
+from hotbed_proto.records import SetBed
 from hotbed_proto.roots import clean_path
 
 MAX_JOBS = 1000
@@ -87,7 +88,7 @@ class PrinterQueues:
             raise NotFound(f'the queue has no job "{request.id[:80]}"')
 
         await self._db.transaction(put_first)
-        self._scheduler.wake(request.printer)
+        self._scheduler.turns.wake(request.printer)
         await self.announce(request.printer, "jobs_added")
         return await self._news.queue_of(request.printer)
 
@@ -99,6 +100,15 @@ class PrinterQueues:
                 raise Conflict("a job is being started already")
             is_repeat = copy["printer"] == printer
             await self._scheduler.start_by_hand_now(copy["job"], copy["id"], printer, is_repeat)
+        return await self._news.queue_of(printer)
+
+    async def pause(self, request: OfPrinter, call: Call) -> Queue:
+        """Withdraws a start that is under way. The job stays first, and waits for a clear bed."""
+        printer = request.printer
+        if attempts := list(self._scheduler.starts.attempts.get(printer, ())):
+            await self.beds.set_bed(SetBed(printer, clear=False), call)
+            for attempt in attempts:
+                await self._scheduler.starts.withdraw(attempt)
         return await self._news.queue_of(printer)
 
     async def announce(self, printer: str | None, action: QueueAction) -> None:
@@ -121,7 +131,7 @@ class PrinterQueues:
 
 
 def _drop(db: Connection, printer: str, ids: list[str] | None) -> set[str]:
-    """Gives the jobs that have lost a copy."""
+    """Drops copies, and returns the jobs that they belonged to."""
     wanted = set(ids or ())
     copies = [
         each for each in _store.own_copies(db, printer) if ids is None or each["id"] in wanted

@@ -11,9 +11,9 @@ from hotbed_proto.records import PrinterRecord
 
 
 class Fit(NamedTuple):
-    """How the printers stand to a lane, until a record or a config changes."""
+    """Which printers fit a lane. It holds until a record or a config changes."""
 
-    lacking: Mapping[str, str]  # they lack what the job states. Not those that it rules out by name
+    lacking: Mapping[str, str]  # they lack something that the job asks for
     unsuited: Mapping[str, str]  # they have that, but not what the file was sliced for
     suited: list[str]
 
@@ -27,7 +27,7 @@ def is_printing(status: Status) -> bool:
 
 
 def is_old_node(status: Status) -> bool:
-    """One that knows no strict start, so that the farm must judge in its place."""
+    """A node of the first release has no strict start, so the farm must check in its place."""
     return "webhooks" in status and AVAILABILITY not in status
 
 
@@ -38,7 +38,7 @@ def fit_of(lane: Lane, records: Mapping[str, PrinterRecord], statuses: Mapping[s
         record = records[name]
         nozzle = _nozzle(record, statuses[name])
         if lane.owner not in ("", name):
-            lacking[name] = f"the file is among the own files of {lane.owner}"
+            lacking[name] = f"only {lane.owner} has the file"
         elif lack := _lack(record, nozzle, lane.needs):
             lacking[name] = lack
         elif not lane.force and (found := misfits(lane.sliced_for, nozzle, record.material)):
@@ -49,7 +49,7 @@ def fit_of(lane: Lane, records: Mapping[str, PrinterRecord], statuses: Mapping[s
 
 
 def absence(record: PrinterRecord, status: Status) -> str:
-    """Why it takes no jobs at all, until a person sees to it."""
+    """Why the printer takes no jobs at all until a person sees to it."""
     if not record.in_queue:
         return "it is out of the queue"
     if not status:
@@ -58,7 +58,7 @@ def absence(record: PrinterRecord, status: Status) -> str:
 
 
 def occupation(status: Status) -> str:
-    """What it is busy with, for now."""
+    """What the printer is busy with at the moment."""
     if is_printing(status):
         return "it is printing"
     if availability := status.get(AVAILABILITY):

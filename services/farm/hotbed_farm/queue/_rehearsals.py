@@ -1,4 +1,4 @@
-"""What printers have said of contents: which they refuse and why, and how long each takes."""
+"""Remembers which subjects each printer has accepted or refused, and why."""
 
 import time
 from collections.abc import Mapping
@@ -24,11 +24,11 @@ class Refusal(NamedTuple):
 
 
 class Verdicts:
-    """Of one printer, as it is set up now. When that changes, it gets a new one."""
+    """One printer's verdicts. They are dropped when its config or its record changes."""
 
     def __init__(self, printer: str, reasons: dict[str, dict[str, str]]) -> None:
         self.clean: set[str] = set()
-        self.refused: dict[str, Refusal] = {}  # by subject. Once over, one is shown until retried
+        self.refused: dict[str, Refusal] = {}  # by subject, and shown until it is tried again
         self._printer = printer
         self._reasons = reasons
         self._is_outdated = False
@@ -42,7 +42,7 @@ class Verdicts:
         return {subject: each.until for subject, each in self.refused.items() if each.until > now}
 
     def is_firm(self, subject: str) -> bool:
-        """Refused, and not just for the moment."""
+        """Whether the subject was refused for a fault, and not for a passing cause."""
         return subject in self.refused and self.refused[subject].lasts_s >= REFUSAL_S
 
     def accept(self, subject: str) -> None:
@@ -117,7 +117,7 @@ def require_content(node: Printer, offer: Offer) -> None:
 
 
 def require_clean(preflight: Preflight) -> None:
-    """Raises what a strict start would."""
+    """Raises the error that a strict start would."""
     if preflight.clean:
         return
     if found := objections(preflight):

@@ -1,11 +1,12 @@
 """Starts a copy exactly once, and only onto a bed that is clear.
 
-The claim of a copy and the use of the confirmation are one transaction, made before the printer
+One transaction claims the copy and uses up the confirmation of the bed, before the printer
 is asked. The start carries the copy's id, which a node prints once, and the mark of the bed that
 was confirmed, which the node checks. So no crash or lost reply can print twice, or onto a part.
 """
 
 import logging
+import re
 import time
 from collections.abc import Awaitable, Callable, Set
 from contextlib import suppress
@@ -29,6 +30,10 @@ from hotbed_proto.records import BED_STATE, AskBed, Bed, PrinterRecord
 
 Announce = Callable[[str | None, QueueAction], Awaitable[Any]]
 
+# A printer with no print answers a cancel with this line.
+_CANCEL_ACTION = re.compile(r"// ?action:cancel\s*")
+_WITHDRAWN = "the start was withdrawn before the print began"
+
 log = logging.getLogger(__name__)
 
 
@@ -42,8 +47,9 @@ class Attempt:
     offer: Offer
     copy: str
     confirmed: Bed | None = None  # the confirmation that it uses up; none for a start by hand
-    used: Bed | None = None  # and what that left
-    is_withdrawn: bool = False
+    used: Bed | None = None  # the bed's record once that confirmation is used up
+    is_withdrawn: bool = False  # by the farm
+    is_cancelled: bool = False  # by a person at the printer
 
 
 class Starts:
@@ -55,20 +61,20 @@ class Starts:
         announce: Announce,
         library: Library | None,
     ) -> None:
-        self.attempts: dict[str, list[Attempt]] = {}  # one by hand may meet the queue's own
+        self.attempts: dict[str, list[Attempt]] = {}  # a person's may overlap the queue's
         self._db = db
         self._printers = printers
         self._beds = beds
         self._announce = announce
         self._library = library
-        self._unsure_since: dict[str, float] = {}  # copies
+        self._unsure_since: dict[str, float] = {}  # copies whose start got no reply
 
     @property
     def starting(self) -> Set[str]:
         return self.attempts.keys()
 
     async def claim(self, record: PrinterRecord, offer: Offer) -> Attempt | None:
-        """None if the job or the record has changed since it was read. Else `carry_out` follows."""
+        """Claims a copy for `carry_out`. Returns None if the job or the record has changed."""
         printer, used = record.name, Bed(mark=record.bed.mark, since=time.time())
 
         def claim(db: Connection) -> str:
@@ -87,7 +93,7 @@ class Starts:
         return attempt if attempt.copy else None
 
     async def carry_out(self, attempt: Attempt) -> HotbedError | None:
-        """Gives the refusal, if the bed is sure to be as it was. Its confirmation then stands."""
+        """Returns the printer's refusal if the bed is certain to be still clear, or else None."""
         printer = attempt.printer
         assert attempt.confirmed and attempt.used
         try:
@@ -109,13 +115,13 @@ class Starts:
         try:
             if gives_bed_back and attempt.confirmed and attempt.used:
                 with suppress(NotFound):  # the printer has been removed
-                    await self._beds.give_back(attempt.printer, attempt.confirmed, attempt.used)
+                    await self._beds.replace_bed(attempt.printer, attempt.confirmed, attempt.used)
         finally:
             self._end(attempt)
             await self._announce(attempt.printer, "state_changed")
 
     async def by_hand(self, job: str, copy: str, printer: str, is_repeat: bool) -> None:
-        """A person's word that the bed is clear now. It raises why the copy did not start."""
+        """Starts a copy for a person who has confirmed that the bed is clear, or raises why not."""
         if (offer := await self._db.transaction(lambda db: _lanes.offer_of(db, job))) is None:
             raise NotFound("the job has just been dropped")
         attempt = self._begin(Attempt(printer, offer, copy))
@@ -131,10 +137,22 @@ class Starts:
             await self.finish(attempt, gives_bed_back=False)
 
     async def withdraw(self, attempt: Attempt) -> None:
-        """A print that has begun by now goes on. An older node heeds only the doubt of its bed."""
+        """Calls a start off. A print that has begun by now goes on."""
         attempt.is_withdrawn = True
-        word = AskBed(attempt.copy, is_not_clear=True, withdraw=True)
-        await self._printers[attempt.printer].call(BED_STATE, word)
+        await self.withdraw_copy(attempt.copy, attempt.printer)
+
+    async def withdraw_copy(self, copy: str, printer: str) -> None:
+        # A node of the first release ignores `withdraw`, but does heed `is_not_clear`.
+        request = AskBed(copy, is_not_clear=True, withdraw=True)
+        await self._printers[printer].call(BED_STATE, request)
+
+    def hear(self, printer: str, console_line: str) -> bool:
+        """Notices a cancel that reached the printer ahead of our start. True if there is one."""
+        if printer not in self.attempts or not _CANCEL_ACTION.fullmatch(console_line):
+            return False
+        for attempt in self.attempts[printer]:
+            attempt.is_cancelled |= not attempt.is_withdrawn
+        return True
 
     async def has_begun(self, copy: str, printer: str) -> None:
         self._unsure_since.pop(copy, None)
@@ -142,7 +160,7 @@ class Starts:
             await self._announce(printer, "job_loaded")
 
     async def find_out(self, copy: str, printer: str) -> None:
-        """Of a start that got no reply. Its command can't arrive once the patience is over."""
+        """Asks about a start that got no reply. Its command expires within `PATIENCE_S`."""
         since = self._unsure_since.setdefault(copy, time.monotonic())
         is_over = time.monotonic() - since > PATIENCE_S
         bed = await self._printers[printer].call(BED_STATE, AskBed(copy))
@@ -164,9 +182,10 @@ class Starts:
         except (OutcomeUnknown, Internal):
             if copy in self._unsure_since:  # this command too may yet arrive
                 self._unsure_since[copy] = time.monotonic()
-            raise  # it stays claimed, until the node tells
+            raise  # the copy stays claimed until `find_out` has the answer
         except HotbedError as error:
-            is_called_off = attempt.is_withdrawn and isinstance(error, StartCancelled)
+            is_ours = attempt.is_withdrawn and not attempt.is_cancelled
+            is_called_off = is_ours and isinstance(error, StartCancelled)
             if isinstance(error, StartCancelled) and attempt.confirmed and not is_called_off:
                 await self._db.transaction(
                     lambda db: _store.give_up(db, copy, "starting", "cancelled")
@@ -174,9 +193,9 @@ class Starts:
             elif copy not in self._unsure_since:
                 await self._db.transaction(lambda db: _store.release(db, copy))
             if is_called_off:
-                raise Withdrawn("the job was changed or dropped before it began") from None
+                raise Withdrawn(_WITHDRAWN) from None
             raise
-        with suppress(NoSpace):  # it prints: the node's own word will say so, once it is stored
+        with suppress(NoSpace):  # the node repeats its own report until that is stored
             await self.has_begun(copy, attempt.printer)
 
     async def _prepare(self, attempt: Attempt) -> StartPrint:
@@ -191,8 +210,10 @@ class Starts:
                 raise Held(why)
         require_content(node, offer)
         user = await self._db.row("SELECT user FROM jobs WHERE id = ?", (job,))
+        if attempt.is_cancelled:
+            raise StartCancelled("the print was cancelled before it started")
         if attempt.is_withdrawn or user is None:
-            raise Withdrawn("the job was changed or dropped before it began")
+            raise Withdrawn(_WITHDRAWN)
         mark = attempt.confirmed.mark if attempt.confirmed else None
         return StartPrint(
             offer.path, attempt.copy, user[0], bool(offer.force), mark, True, offer.pinned

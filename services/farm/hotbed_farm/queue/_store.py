@@ -69,7 +69,7 @@ def bearing_on(db: Connection, job: FarmJob) -> list[Queued]:
 
 
 def own_copies(db: Connection, printer: str, limit: int = -1) -> list[Row]:
-    """Those that only this printer may take, and that have not begun."""
+    """The copies that only this printer may take, and that have not begun."""
     return db.execute(
         """SELECT copies.id, job, copies.printer, path, added, not_before
            FROM jobs JOIN copies ON job = jobs.id
@@ -146,7 +146,7 @@ def add(db: Connection, new: NewJob, user: str | None, duration: float | None) -
 
 
 def set_copies(db: Connection, job: str, count: int) -> None:
-    """Those that have begun stay."""
+    """Adds or removes waiting copies. Those that have begun stay."""
     have, last = db.execute(
         "SELECT count(*), coalesce(max(number), 0) FROM copies WHERE job = ?", (job,)
     ).fetchone()
@@ -161,7 +161,7 @@ def set_copies(db: Connection, job: str, count: int) -> None:
 
 
 def retry(db: Connection, job: str) -> None:
-    """Under new ids, since an id prints only once."""
+    """Queues failed and cancelled copies again. They get new ids, since an id prints only once."""
     sql = f"DELETE FROM copies WHERE job = ? AND {_UNFINISHED} RETURNING number"
     again = [(_new_id(), job, number) for (number,) in db.execute(sql, (job,)).fetchall()]
     db.executemany("INSERT INTO copies (id, job, number) VALUES (?, ?, ?)", again)
@@ -169,7 +169,7 @@ def retry(db: Connection, job: str) -> None:
 
 
 def close(db: Connection, job: str) -> None:
-    """A person does without the copies that were not completed."""
+    """Gives up the failed and cancelled copies, so that the job can finish."""
     sql = f"UPDATE copies SET closed = TRUE WHERE job = ? AND {_UNFINISHED} AND NOT closed"
     if db.execute(sql, (job,)).rowcount:
         settle(db, job)
@@ -178,7 +178,7 @@ def close(db: Connection, job: str) -> None:
 def require_within_reach(db: Connection, job: str, printer: str) -> None:
     path, owner = db.execute("SELECT path, owner FROM jobs WHERE id = ?", (job,)).fetchone()
     if owner not in ("", printer):
-        raise NotFound(f'{printer} has no file "{path}": that is among the own files of {owner}')
+        raise NotFound(f'{printer} has no file "{path}": only {owner} has it')
 
 
 def set_duration(db: Connection, job: str, sha256: str, seconds: float) -> None:
@@ -228,7 +228,7 @@ def release(db: Connection, copy: str) -> None:
 
 
 def give_up(db: Connection, copy: str, was: str, state: str) -> bool:
-    """End a copy of which no ending will come from a node."""
+    """Ends a copy whose end no node will report."""
     sql = "UPDATE copies SET state = ?, finish = ? WHERE id = ? AND state = ? RETURNING job"
     ended = db.execute(sql, (state, time.time(), copy, was)).fetchall()
     for (job,) in ended:
@@ -237,7 +237,7 @@ def give_up(db: Connection, copy: str, was: str, state: str) -> bool:
 
 
 def began(db: Connection, copy: str, printer: str) -> bool:
-    """A node's word counts only for a copy that was given to it, or that only it may take."""
+    """A node's report counts only for a copy that was given to it, or that only it may take."""
     return bool(
         db.execute(
             """UPDATE copies
@@ -250,7 +250,7 @@ def began(db: Connection, copy: str, printer: str) -> bool:
 
 
 def follow(db: Connection, printer: str, fact: PrintFact, number: int) -> bool:
-    """Whether this is news of a copy's start."""
+    """Applies a node's report to its copy. True if that is the first news of its start."""
     is_news = began(db, fact.id, printer)
     which = "id = ? AND printer = ? AND state = 'printing'"
     db.execute(f"UPDATE copies SET print = ? WHERE {which}", (number, fact.id, printer))

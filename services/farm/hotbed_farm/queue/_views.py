@@ -65,8 +65,10 @@ def look(
 
 
 def _is_unwanted(db: Connection, fleet: Fleet, attempt: Attempt, record: PrinterRecord) -> bool:
-    if attempt.is_withdrawn or not attempt.copy:
+    if not attempt.copy:
         return False
+    if attempt.is_withdrawn or attempt.is_cancelled:  # repeat it, in case a message was lost
+        return True
     offer = _lanes.offer_of(db, attempt.offer.job)
     if offer is None or not _store.has_copy(db, attempt.copy):
         return True

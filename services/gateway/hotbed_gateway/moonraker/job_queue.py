@@ -18,9 +18,7 @@ component("job_queue")
 
 
 @method("server.job_queue.status", http="GET", needs=Permission.VIEW)
-@method("server.job_queue.pause", http="POST", needs=Permission.OPERATE)
 async def get_status(call: Call) -> dict[str, Any]:
-    """There is nothing to pause: no job starts until its bed is confirmed clear."""
     return _status(await call.bus.call(farm.QUEUE, OfPrinter(call.printer_name)))
 
 
@@ -41,6 +39,11 @@ async def remove_jobs(call: Call, job_ids: Names | None = None, all: bool = Fals
 @method("server.job_queue.start", http="POST", needs=Permission.OPERATE)
 async def start(call: Call) -> dict[str, Any]:
     return _status(await call.bus.call(farm.START_QUEUE, OfPrinter(call.printer_name)))
+
+
+@method("server.job_queue.pause", http="POST", needs=Permission.OPERATE)
+async def _pause(call: Call) -> dict[str, Any]:
+    return _status(await call.bus.call(farm.PAUSE_QUEUE, OfPrinter(call.printer_name)))
 
 
 @method("server.job_queue.jump", http="POST", needs=Permission.OPERATE)

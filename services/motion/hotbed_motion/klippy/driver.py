@@ -24,7 +24,7 @@ from hotbed_motion.klippy import spool
 from hotbed_motion.klippy.client import Client, Disconnected, Json
 
 RETRY_S = 0.25
-RESTART_S = 10.0  # for which a socket that has closed counts as a restart, and not as a fault
+RESTART_S = 10.0  # a socket that is back within this time was a restart, not a fault
 PING_S = 2.0
 ANSWER_S = 20.0
 _TURN_S = 0.5  # an empty script that waits for longer is behind a real one
@@ -44,7 +44,7 @@ class KlippyDriver:
         self._objects: dict[str, Json] = {}
         self._help: dict[str, str] = {}
         self._endpoints: dict[str, Literal["call", "stream"]] = {}
-        self._names = ("", "")  # of the print: Klipper's, and the user's
+        self._names = ("", "")  # Klipper's name for the print's file, and the user's
         self._recorded: str | None = None  # Klipper's name of the print that the host knows of
         self._is_starting = False
         self._handed_over = PrintFile("", Path(), 0)  # the last file that we asked it to print
@@ -53,7 +53,7 @@ class KlippyDriver:
         self._asked_for_turn_at: float | None = None
 
     async def run(self) -> None:
-        """Klipper is left as it is, printing or not."""
+        """Runs until it is cancelled, which leaves Klipper as it is, printing or not."""
         patient_until = 0.0
         while True:
             try:
@@ -117,7 +117,7 @@ class KlippyDriver:
             asking.cancel()
 
     def _ask_for_turn(self, client: Client) -> None:
-        """Klipper's status doesn't say whether another client's script is running."""
+        """Sends an empty script. Only its delay shows that another client's script is running."""
 
         def answered(asking: asyncio.Future[Json]) -> None:
             self._asked_for_turn_at = None
@@ -175,7 +175,7 @@ class KlippyDriver:
                 self._begin_print(given, ours.id if given == spool._name_of(ours.id) else "")
 
     def _recognise(self, sought: Sought, given: str) -> None:
-        """It may have ended meanwhile. Another client's print is known only by name and age."""
+        """Finds our print again, even if it has ended. Another client's is told by name and age."""
         is_ours = given == spool._name_of(sought.id)
         is_alike = self._names[1] == sought.name and self._total_s >= sought.total_duration
         if not (is_ours or (sought.has_begun and is_alike)):

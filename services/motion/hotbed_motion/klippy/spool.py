@@ -16,7 +16,7 @@ _placing = threading.Lock()  # the copy of a start that was withdrawn may still 
 
 
 def _name_of(print_id: str) -> str:
-    """From the print's id, so that a node that was restarted knows its own print for certain."""
+    """The name comes from the print's id, so that a restarted node recognises its own print."""
     return f"{FOLDER}/{hashlib.sha256(print_id.encode()).hexdigest()[:16]}.gcode"
 
 

@@ -134,7 +134,7 @@ class _Client:
         self._taken_at = 0.0
 
     def receive(self, message: bytes) -> None:
-        """Start a request. It goes on if the client leaves: half a macro is worse than all."""
+        """Start a request. It goes on if the client leaves, so no macro stops half-way."""
         try:
             request = wire.decode(message, dict[str, Any])
         except Invalid as error:

@@ -1,4 +1,4 @@
-"""What the node knows of its bed: which print was the last to begin on it."""
+"""Tells the farm which print was the last on the bed, and ejects that print's part."""
 
 import secrets
 from collections.abc import Awaitable, Callable
@@ -15,7 +15,7 @@ from hotbed_proto.errors import CommandFailed, Conflict
 from hotbed_proto.printer import RunScript
 from hotbed_proto.records import AskBed, BedState, Eject
 
-_OPTIONAL = ("M104", "M106", "M107", "M140")  # a printer that lacks the part may switch it off
+_OPTIONAL = ("M104", "M106", "M107", "M140")  # harmless on a printer without that heater or fan
 
 
 class Bed:
@@ -39,7 +39,7 @@ class Bed:
 
     async def state(self, request: AskBed) -> BedState:
         prints, stats = self._prints, self._driver.status("print_stats") or {}
-        prints.is_bed_doubted |= request.is_not_clear
+        prints.admission.is_bed_doubted |= request.is_not_clear
         if request.withdraw:
             prints.abandon_start(only=request.print)
         if request.is_clear:
@@ -59,7 +59,7 @@ class Bed:
         self._state_changes += bool(refresh.state)
 
     async def eject(self, request: Eject) -> Empty:
-        """A printer passes over an unknown command, and the part would count as gone."""
+        """An unknown command fails it. A printer would skip that, and leave the part in place."""
         prints = self._prints
         is_complete = (self._driver.status("print_stats") or {}).get("state") == "complete"
         if prints.phase is not Phase.IDLE or self.mark() != request.mark or not is_complete:
@@ -85,11 +85,13 @@ class Bed:
         return Empty()
 
     def _check_commands(self, script: str) -> None:
-        """Those that can be judged before anything moves."""
+        """Refuses what is known to be wrong before anything moves."""
         known = (self._driver.status("gcode") or {}).get("commands", {})
         firmware_decides = "marlin" in self._driver.objects()
-        for line in script.splitlines():
-            name = split_line(line, known).name
+        names = [name for line in script.splitlines() if (name := split_line(line, known).name)]
+        if not names:
+            raise Conflict("the eject macro has no command")
+        for name in names:
             may_be_known = is_classic(name) and (firmware_decides or not known or name in _OPTIONAL)
-            if name and name not in known and not may_be_known:
+            if name not in known and not may_be_known:
                 raise Conflict(f"this printer has no command {name[:80]}")

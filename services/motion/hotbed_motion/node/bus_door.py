@@ -27,7 +27,7 @@ MAX_LEASES = 64
 
 @dataclass
 class _Lease:
-    """The bus has no connection whose end we could see, so what a caller opens lapses by time."""
+    """The bus does not tell us when a caller leaves, so what it opens lapses after a time."""
 
     reply: Status
     end: Unsubscribe

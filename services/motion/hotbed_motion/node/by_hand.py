@@ -22,7 +22,7 @@ class HandMoves:
         self._driver = driver
         self._prints = prints
         self._run = run
-        self._turn = asyncio.Lock()  # or one would save the state that another has yet to restore
+        self._turn = asyncio.Lock()  # all moves save their state under one name
 
     async def move(self, request: ManualMove) -> Empty:
         async with self._turn:

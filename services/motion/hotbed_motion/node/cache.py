@@ -22,7 +22,7 @@ NAMES_FILE = "names-v1.json"
 
 
 class Cache:
-    """The cap bounds what is kept. A file that is larger by itself still prints."""
+    """The cap limits what is kept between prints. A file larger than the cap still prints."""
 
     def __init__(self, folder: Path, cap_bytes: int) -> None:
         self._folder = folder
@@ -34,7 +34,7 @@ class Cache:
                 leftover.unlink()
 
     async def fetch(self, bus: Bus, pinned: Pinned, in_use: Collection[Path]) -> Path:
-        """A copy whose hash has just been checked. No file that is `in_use` by then is evicted."""
+        """Returns a copy whose hash has just been checked. It evicts no file that is `in_use`."""
         path = self.path_of(pinned.gcode)
         async with self._turn:
             try:
@@ -42,9 +42,9 @@ class Cache:
                     await asyncio.to_thread(self._make_room, pinned.gcode.size, in_use)
                     await self._download(bus, pinned.gcode, path)
             except OSError as error:
-                why = f"{self._folder} cannot be written: {error.strerror}"
-                raise NoSpace(f"the printer's cache in {why}") from None
-            with suppress(OSError):  # it costs only the printing of this name without the bus
+                cache = f"the printer's cache in {self._folder}"
+                raise NoSpace(f"{cache} cannot be written: {error.strerror}") from None
+            with suppress(OSError):  # the note is only needed to print with the bus away
                 await asyncio.to_thread(self._note_use, pinned)
         return path
 
@@ -76,7 +76,7 @@ class Cache:
                 path.unlink()
                 kept_bytes -= stat.st_size
         if size > (free_bytes := self._free_bytes()):
-            raise NoSpace(f"the file has {size} bytes, and the printer's disk {free_bytes} free")
+            raise NoSpace(f"the file needs {size} bytes, but the printer has {free_bytes} free")
 
     def _free_bytes(self) -> int:
         return max(shutil.disk_usage(self._folder).free - RESERVE_BYTES, 0)

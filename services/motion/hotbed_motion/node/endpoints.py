@@ -1,4 +1,4 @@
-"""What a printer's endpoints do. The bus and the API socket are two doors to this one table."""
+"""What a printer's endpoints do. The bus and the API socket both serve this one table."""
 
 import os
 import platform
@@ -27,7 +27,7 @@ from hotbed_proto.contract import Empty, PrinterEndpoint, Reply, Request
 from hotbed_proto.errors import CommandFailed, Conflict, NotFound, NotReady
 from hotbed_proto.manual_moves import MANUAL_MOVE
 
-# Each door answers these in its own way.
+# The bus and the API socket each answer these in their own way.
 SUBSCRIPTIONS = (
     printer.OBJECTS_SUBSCRIBE,
     printer.SUBSCRIBE_OUTPUT,
@@ -146,7 +146,7 @@ class Endpoints:
 
     def _stop(self, reason: str) -> None:
         self.driver.emergency_stop(reason)
-        self.prints.abandon_start()  # or it would begin by itself after a restart
+        self.prints.abandon_start()  # otherwise it would begin by itself after a restart
 
     async def _restart(self, *, firmware: bool) -> None:
         self.prints.abandon_start()

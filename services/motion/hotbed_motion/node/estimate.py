@@ -34,7 +34,7 @@ class Estimator:
         self._is_running = False
         self._setup: Setup | None = None
         self._rehearsal: Rehearsal | None = None  # at the present speed
-        self._yardstick: Rehearsal | None = None  # the first, by which progress is measured
+        self._yardstick: Rehearsal | None = None  # the first rehearsal, which measures progress
         self._progress = 0.0
         self._rehearsing: asyncio.Task[None] | None = None
         self._spent_before: dict[SetupStep, float] = {}
@@ -77,7 +77,7 @@ class Estimator:
             estimate = PrintEstimate(left_s, progress=round(progress, 3), basis="progress")
         else:
             return UNKNOWN
-        # A plan that comes late, or a file that loops, would otherwise take it back.
+        # A plan that comes late, or a file that loops, would otherwise make progress fall.
         estimate.progress = self._progress = max(estimate.progress or 0.0, self._progress)
         estimate.total = round(stats.get("print_duration", 0.0) + (estimate.remaining or 0))
         fields: Status = msgspec.to_builtins(estimate)
@@ -103,7 +103,7 @@ class Estimator:
         )
 
     def _stretch(self, plan: Rehearsal, position: int) -> float:
-        """After an override, a guess until the rest has been rehearsed at the new speed."""
+        """Scales the time left after a speed override, until a new rehearsal is ready."""
         index = bisect_right(plan.speed_factors, position, key=lambda change: change[0])
         expected: float = plan.speed_factors[max(index - 1, 0)][1] if plan.speed_factors else 1.0
         factor: float = self._read("gcode_move").get("speed_factor") or expected
@@ -140,7 +140,7 @@ class Estimator:
                 plan.speed_factors = [(0, override.factor), *later]
                 self._rehearsal = plan
                 return
-        await asyncio.Future()  # it failed, and would again: the guess stays
+        await asyncio.Future()  # another try would fail too, so the scaled time stays
 
     def _spent(self) -> dict[SetupStep, float]:
         figures = self._driver.metrics()

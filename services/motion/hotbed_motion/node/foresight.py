@@ -70,7 +70,7 @@ class Foresight:
     async def _before_start(
         self, path: Path, file: FileRef, force: bool, strict: bool = False
     ) -> None:
-        """Raises why the file must not start."""
+        """Raises an error if the file must not start."""
         self._checked, setup, strict = None, self._setup(path), strict and not force
         if setup is None:
             why = "the file is on the printer's own card" if path == Path() else _NO_CONFIG

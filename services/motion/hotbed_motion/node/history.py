@@ -39,7 +39,7 @@ class Console:
         self.listeners.tell(line)
 
     def end_command(self, text: str) -> None:
-        """The driver has already told of most failures itself."""
+        """Ends a command's reply. The driver has already reported most failures itself."""
         first = text.partition("\n")[0]
         recent = [line for _, line, at in self._replies if at > time.monotonic() - JUST_NOW_S]
         if text and first not in recent:

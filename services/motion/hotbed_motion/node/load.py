@@ -37,7 +37,7 @@ NETWORK_COUNTERS = {
 
 
 class Load:
-    """Rates are since the sample before. The first ones are since the very start."""
+    """A rate covers the time since the last sample, or at first since the system's start."""
 
     def __init__(self) -> None:
         self._process = psutil.Process()

@@ -24,8 +24,9 @@ from hotbed_motion.node.pace import Pace
 from hotbed_motion.node.power import Power
 from hotbed_motion.node.printing._files import Job, PrintFiles
 from hotbed_motion.node.printing._journal import Journal
-from hotbed_motion.node.printing._life import CHECKPOINT_S, PrintLife, StartChecks
+from hotbed_motion.node.printing._life import PrintLife, StartChecks
 from hotbed_motion.node.printing._presence import Presence
+from hotbed_motion.node.printing._recorder import CHECKPOINT_S
 from hotbed_motion.node.remote_methods import RemoteMethods
 from hotbed_motion.node.roots import Roots
 from hotbed_motion.node.settings import NodeSettings, switches_of
@@ -53,7 +54,7 @@ async def run_node(
 @contextmanager
 def _sole_use_of(folder: Path) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
-    # Not for writing, so that a printer on a read-only disk can still be watched and stopped.
+    # It is opened for reading, so that a printer on a read-only disk can still be stopped.
     with open(os.open(folder / "lock", os.O_RDONLY | os.O_CREAT, 0o666)) as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

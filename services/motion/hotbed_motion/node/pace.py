@@ -34,13 +34,13 @@ class Pace:
         return len(self._prints)
 
     def of(self, chore: SetupStep) -> float:
-        """This printer's seconds for each nominal one."""
+        """How many seconds this printer takes for each second that a rehearsal expects."""
         timings = [each[chore] for each in self._prints if chore in each]
         nominal = sum(nominal for _, nominal in timings)
         return sum(taken for taken, _ in timings) / nominal if nominal else 1.0
 
     def learn(self, taken: Mapping[SetupStep, float], nominal: Mapping[SetupStep, float]) -> None:
-        """It blocks."""
+        """Adds one print's times. It blocks on the disk."""
         timing = {chore: (taken[chore], nominal[chore]) for chore in nominal if taken.get(chore)}
         if not timing:
             return

@@ -1,4 +1,4 @@
-"""The check before a print, and the same on request."""
+"""Judges a file by its rehearsal, before a print or on request."""
 
 import asyncio
 import re
@@ -29,7 +29,7 @@ from hotbed_proto.setup_times import SETUP_STEPS
 
 START_WAIT_S = 30.0  # then a person's print starts, and its findings come when they are known
 _STRICT_WAIT_S = 1800.0
-_GATHER_S = 1.0  # once a start is sure to be refused, for the findings that follow the first
+_GATHER_S = 1.0  # after the first fault, so that a refusal can list the next ones too
 ENDS_BYTES = 1 << 20  # slicers state their settings at the top or at the bottom
 STATEMENTS = {
     "wrong_nozzle": re.compile(rb"(?im)^\s*;.{0,40}nozzle.?diam"),
@@ -50,7 +50,7 @@ class Checks:
     async def before_start(
         self, setup: Setup, sha256: str, force: bool, strict: bool = False
     ) -> list[Finding]:
-        """Raises why the file must not start. What does not block it goes to the console."""
+        """Raises an error if the file must not start. Lesser findings go to the console."""
 
         def is_refusal(finding: Finding) -> bool:
             return not force and (finding.certain or (strict and not finding.harmless))
@@ -130,7 +130,7 @@ class Checks:
         )
 
     async def _misfits(self, setup: Setup, sha256: str) -> tuple[list[Finding], str]:
-        """The farm knows what is fitted and loaded. The text says why it could not tell."""
+        """Asks the farm about material and nozzle. Returns its findings, or why it has none."""
         settings = setup.status["configfile"].get("settings") or {}
         ask = AskFit(sha256, settings.get("extruder", {}).get("nozzle_diameter"), strict=True)
         try:
@@ -143,7 +143,7 @@ class Checks:
 
 
 def _placed(finding: Finding, path: Path) -> Finding:
-    """With the line on which the file states it."""
+    """Adds the line on which the file states its nozzle or material."""
     pattern, size, lines = STATEMENTS.get(finding.kind), path.stat().st_size, 1
     with path.open("rb") as file:
         while pattern and (piece := file.read(ENDS_BYTES) + file.readline(ENDS_BYTES)):

@@ -18,7 +18,8 @@ from hotbed_motion.rehearsal.messages import Rehearsal, Setup, SpeedOverride
 from hotbed_proto.errors import RateLimited
 from hotbed_proto.preflight import Finding
 
-MAX_AT_ONCE = 2  # this and the next count forecasts: a print's own rehearsal waits for nothing
+# These two limit the rehearsals on request. A start's own rehearsal never waits.
+MAX_AT_ONCE = 2
 MAX_UNFINISHED = 16
 REMEMBERED = 4
 _MAX_ANSWER_BYTES = 16 << 20
@@ -58,7 +59,7 @@ class Rehearsals:
         self._latest: dict[str, _Entry] = {}
 
     def setup(self, file: Path, is_idle: bool) -> Setup | None:
-        """None if the printer tells too little of itself."""
+        """Describes the printer for a rehearsal, or returns None if its config is not known."""
         names = self._status.names()
         wanted = [n for n in names if n.partition(" ")[0] in NEEDED or n.startswith("extruder")]
         status = self._status.query(dict.fromkeys(wanted))
@@ -74,9 +75,10 @@ class Rehearsals:
         override: SpeedOverride | None = None,
         on_findings: Callable[[list[Finding]], None] | None = None,
     ) -> Running:
-        """Its result is None if it failed. The same file from the same state is run once.
+        """Starts a rehearsal, unless the same file has one from the same state.
 
-        `on_findings` gets those so far, and again as they grow. Cancelling it ends its process.
+        The task's result is None if it failed, and cancelling the task ends its process.
+        `on_findings` gets the findings so far, and is called again whenever there are more.
         """
         setup = msgspec.structs.replace(setup, override=override)
         key = _fingerprint(setup)

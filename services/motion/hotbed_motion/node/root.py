@@ -161,7 +161,7 @@ class Root:
         return real
 
     def _locate_whole(self, path: str) -> Path:
-        """For an act on all that is in it."""
+        """Locates a path for an action that affects everything under it."""
         real = self._locate(path)
         if not path:
             raise Forbidden(f"this cannot be done to the root {self.name} itself")
@@ -170,7 +170,7 @@ class Root:
         return real
 
     def _locate_to_change(self, path: str) -> Path:
-        """The path itself, also if it is a link."""
+        """Locates the path itself, without following it if it is a link."""
         if self.read_only:
             raise Forbidden(f"the root {self.name} is read-only")
         self._locate_whole(path)

@@ -33,7 +33,7 @@ class Selection:
         self._status = status
         self._selected = Selected()
         self._fields: Status = msgspec.to_builtins(self._selected)
-        self._driver_has_it = False  # by M23, so its own M26 and M24 apply
+        self._driver_has_it = False  # M23 selected it, so the driver's M26 and M24 apply
         status.add(SELECTED_FILE, lambda: self._fields)
         status.listeners.add(self._follow_restarts)
         console.listeners.add(self._follow_m23)
@@ -60,7 +60,8 @@ class Selection:
     async def run_script(self, script: str) -> None:
         """Run a client's G-code, in which M24 starts a file that was selected without M23.
 
-        Only a fresh one: a late "resume" must not print again onto the last part.
+        A file that has already been printed is not started: a late "resume" would otherwise print
+        it again, onto the last part.
         """
         lines = script.split("\n") if self._awaits_m24 else []
         at = next((i for i, line in enumerate(lines) if split_line(line)[0] == "M24"), None)

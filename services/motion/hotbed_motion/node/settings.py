@@ -15,9 +15,9 @@ Url = Annotated[str, Meta(pattern=r"^https?://\S+$")]
 class NodeSettings(Section, frozen=True):
     cache_mib: Annotated[int, Meta(ge=0)] = 1024  # for each printer
     preflight: Literal["block", "warn"] = "block"  # what a certain failure does to a start
-    shutdown_command: tuple[str, ...] = ()  # none: it is not allowed
+    shutdown_command: tuple[str, ...] = ()  # if it is empty, a shutdown is refused
     reboot_command: tuple[str, ...] = ()
-    in_use_minutes: Annotated[float, Meta(ge=0, le=1440)] = 5.0  # no job, after a person's use
+    in_use_minutes: Annotated[float, Meta(ge=0, le=1440)] = 5.0  # the queue waits so long
 
 
 class SwitchSettings(Section, frozen=True, kw_only=True, tag_field="type"):

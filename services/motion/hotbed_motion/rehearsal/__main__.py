@@ -1,6 +1,6 @@
 """Reads a Setup on standard input, and writes lines of JSON on standard output.
 
-The last is the Rehearsal. Each before it lists the findings so far.
+The last line is the Rehearsal. Each earlier line lists the findings so far.
 """
 
 import asyncio
@@ -15,7 +15,7 @@ from hotbed_motion.rehearsal.messages import Setup
 from hotbed_motion.rehearsal.run import Run
 
 NICENESS = 10  # a running print comes first
-_FORECAST_NICENESS = 19  # and a start before a question
+_FORECAST_NICENESS = 19  # a start's rehearsal comes before one on request
 MAX_MEMORY_BYTES = 1 << 30
 MAX_CPU_S = 1800
 
@@ -32,7 +32,7 @@ def main() -> None:
 
 
 def _tell(message: object) -> None:
-    """It fails once the node has gone, which ends this process too."""
+    """The write fails once the node has gone, which ends this process too."""
     sys.stdout.buffer.write(msgspec.json.encode(message) + b"\n")
     sys.stdout.buffer.flush()
 

@@ -19,7 +19,7 @@ class HomingWatch:
         self._place, self._fed_mm = self._now()
 
     def printed_blind(self) -> str:
-        """The axes that the moves since the last call lacked. It names any only once."""
+        """Returns the unhomed axes, the first time that filament is laid down without them."""
         machine, before, fed_before_mm = self._machine, self._place, self._fed_mm
         if not machine.unhomed_axes:
             return ""

@@ -1,8 +1,8 @@
 """What went wrong in a rehearsal, and whether it is certain to go wrong on the printer.
 
-With the printer's own config and state, the rehearsal is the print. But a macro may read a sensor
-or a probe, and a person may step in at a pause. From then on, only a line of the file's own that
-passes a fixed limit is certain.
+With the printer's own config and state, the rehearsal does exactly what the print would. But a
+macro may read a sensor or a probe, and a person may step in at a pause. After that, a fault is
+certain only if a line of the file itself exceeds a fixed limit.
 """
 
 import re
@@ -20,7 +20,7 @@ from hotbed_proto.preflight import Finding, Kind
 
 MAX_FINDINGS = 50
 OFFSET_DOUBT_MM = 10.0  # how far a macro's offsets may shift a move
-MESH_DOUBT_MM = 2.0  # the same for the bed's real shape, in Z
+MESH_DOUBT_MM = 2.0  # how far the bed's real shape may shift a move in Z
 LEVELLING = ("bed_mesh", "bed_tilt", "z_tilt", "quad_gantry_level", "probe", "bltouch")
 
 KINDS: dict[type, Kind] = {
@@ -37,7 +37,7 @@ class Findings:
     def __init__(self, machine: StandIn) -> None:
         self._machine = machine
         self._found: dict[tuple[Kind, str], Finding] = {}
-        self.is_news = False  # until whoever reports them says otherwise
+        self.is_news = False  # a finding has been added since the last report
 
     def listing(self) -> list[Finding]:
         return sorted(self._found.values(), key=lambda finding: finding.line)
@@ -90,7 +90,7 @@ def _kind_of(error: Exception) -> Kind:
 
 
 def _off_the_bed(error: Exception, head: Status, line: int) -> Finding | None:
-    """For a move that the generic machine refused, with the printer's own limits."""
+    """Describes a move that the generic machine refused, in the printer's own limits."""
     if _kind_of(error) != "out_of_range" or not (match := _PAST_LIMIT.search(str(error))):
         return None
     axis = "XYZ".index(match[4])

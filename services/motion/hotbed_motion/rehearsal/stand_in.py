@@ -1,4 +1,4 @@
-"""The copy of a printer, made from nothing but its status, and so for every driver alike."""
+"""A copy of a printer. It is built from the status alone, so it works for every driver."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -66,7 +66,7 @@ def _option(key: str, value: object) -> str:
 
 
 async def build(setup: Setup, host: Host, is_bounded: bool = False) -> StandIn:
-    """With the printer's config if that loads, else with just its limits and macros."""
+    """Uses the printer's config if that loads, and otherwise only its limits and macros."""
     status, config = setup.status, setup.status["configfile"]["config"]
     macros = {name: config[name] for name in config if name.partition(" ")[0] in HOST_KINDS}
     generic = _generic(status, is_bounded)
@@ -91,7 +91,7 @@ async def build(setup: Setup, host: Host, is_bounded: bool = False) -> StandIn:
 
 
 def _doubt_refusals(machine: StandIn) -> None:
-    """A device may refuse here for want of what the printer's has, such as an unsaved mesh."""
+    """Makes a device's refusal uncertain: the real one may have more, such as an unsaved mesh."""
     macros = {section.label.upper() for section in machine.config.of_kind("gcode_macro")}
 
     async def run_entry(entry: Entry, command: Command) -> None:

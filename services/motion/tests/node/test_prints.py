@@ -17,7 +17,7 @@ from hotbed_motion.node._released import Outbox, Prints
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.cache import Cache
 from hotbed_motion.node.history import Console
-from hotbed_motion.node.printing import _life
+from hotbed_motion.node.printing import _openings
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, NoSpace, NotFound, NotReady, Unsupported
 from hotbed_proto.files import HELD_PINS
@@ -198,7 +198,7 @@ async def test_a_start_waits_for_a_printer_that_is_starting(driver, printer, lib
 
 
 async def test_a_file_that_is_selected_and_left_is_let_go(driver, library, pins, monkeypatch):
-    monkeypatch.setattr(_life, "UNSTARTED_PIN_S", 0)
+    monkeypatch.setattr(_openings, "UNSTARTED_PIN_S", 0)
     library.add(NAME, b"G28\n")
     file = await driver.host.fetch(NAME)
     assert await pins() == []

@@ -9,7 +9,7 @@ import pytest
 
 from harness.waiting import until
 from hotbed_motion.node import preflight, rehearsals
-from hotbed_motion.node.printing import _life, _presence
+from hotbed_motion.node.printing import _admission, _presence
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, RateLimited
 from hotbed_proto.preflight import (
@@ -103,7 +103,7 @@ async def assert_held(printer, reason):
 
 
 async def test_no_job_starts_under_a_persons_hands(driver, printer, library, monkeypatch):
-    monkeypatch.setattr(_life, "SCRIPT_WAIT_S", 0.05)
+    monkeypatch.setattr(_admission, "SCRIPT_WAIT_S", 0.05)
     library.add("a", b"G28\n")
     await printer.call(GCODE_SCRIPT, RunScript("SAY hello\nM104 S0\nM117 G28"))
     assert (await status(printer, "availability"))["takes_job"]
@@ -112,8 +112,8 @@ async def test_no_job_starts_under_a_persons_hands(driver, printer, library, mon
     await assert_held(printer, "script")
     driver.hot.set()
     await waiting
-    monkeypatch.setattr(_life, "SCRIPT_WAIT_S", 60)
-    for script in ("M104 S200", "M83\r\n n7 g1e5"):
+    monkeypatch.setattr(_admission, "SCRIPT_WAIT_S", 60)
+    for script in ("M104 S200", "M104 S180", "M83\r\n n7 g1e5"):
         await printer.call(GCODE_SCRIPT, RunScript(script))
         await assert_held(printer, "in_use")
         await printer.call(BED_STATE, AskBed(is_clear=True))
@@ -169,6 +169,19 @@ async def test_a_withdrawn_start_prints_nothing_and_its_rehearsal_ends(
     with pytest.raises(StartCancelled):
         await starting
     await until(lambda: not players())
+    assert driver.printed == []
+
+
+async def test_a_job_that_a_person_started_heeds_a_bed_that_is_marked_not_clear(
+    driver, printer, library, player
+):
+    library.add("a", hanging())
+    starting = asyncio.create_task(printer.call(PRINT_START, StartPrint("a", strict=True)))
+    await until(players)
+    await printer.call(BED_STATE, AskBed(is_not_clear=True))
+    player.with_suffix(".go").touch()
+    with pytest.raises(Conflict, match="not clear"):
+        await starting
     assert driver.printed == []
 
 

@@ -1,6 +1,12 @@
 """A print's life on its node, from the request to the cleared bed.
 
-`_states` is the table, and `_life` the one owner that moves through it. It draws on `_files` for
-copies and pins, on `_journal` for what must outlast a crash, and on `_presence` for whether a
-person is at the printer.
+| Module | Its job |
+|---|---|
+| `_states` | The table of phases and events |
+| `_life` | The only code that moves through that table |
+| `_admission` | Decides whether the printer may begin a print now |
+| `_presence` | Notices that a person is at work on the printer |
+| `_files`, `_openings` | Copy and pin a print's file, for a request or for G-code |
+| `_recorder`, `_journal` | Record a print's start, progress and end, so that they outlast a crash |
+| `_gcode` | Recognises the commands and answers that bear on a print |
 """

@@ -39,7 +39,7 @@ class Job:
 
 
 def outside_library(file: PrintFile) -> Job:
-    """For a file that the driver found on a card, or in a folder of its own. It has no hash."""
+    """Makes a job, with no hash, for a file on a card or in the driver's own folder."""
     return Job(file, FileRef(file.name, "", file.size, time.time()))
 
 
@@ -57,10 +57,10 @@ class PrintFiles:
         self._console = console
         self._jobs: list[Job] = []
         self._pins_in_transit: set[str] = set()
-        # The cache reads these as it evicts. A print may push out what is only being looked at.
+        # The cache spares these. A print may evict a preflight's file, but not the reverse.
         self._needed: list[Path] = []
         self._in_use: list[Path] = []
-        self._looking = asyncio.Lock()  # so that a print's copy waits behind one other at most
+        self._looking = asyncio.Lock()  # a print's copy waits behind at most one preflight's
 
     def held_pins(self) -> list[str]:
         now = time.monotonic()
@@ -68,7 +68,7 @@ class PrintFiles:
         return [*self._pins_in_transit, *pins]
 
     async def take(self, name: str, sha256: str | None = None) -> Job:
-        """A checked copy for a print, which stays until `release`."""
+        """Copies and pins a file for a print. Both last until `release`."""
         job = await self._fetch(name, sha256, self._needed, (self._needed, self._in_use))
         self._jobs.append(job)
         return job
@@ -80,7 +80,7 @@ class PrintFiles:
             self._in_use.remove(job.file.path)
 
     async def borrow(self, name: str, sha256: str | None) -> tuple[Job, Callable[[], None]]:
-        """A copy to look at, with no pin, and the way to give it back."""
+        """Copies a file for a preflight. Returns it, and a function that gives it back."""
         async with self._looking:
             job = await self._fetch(name, sha256, self._in_use, (self._in_use,))
         return job, lambda: self._in_use.remove(job.file.path)

@@ -8,7 +8,7 @@ def any_of(commands: str) -> re.Pattern[str]:
     return re.compile(rf"(?i)(?:^\ufeff?|[\r\n])[ \t]*(?:N\d+[ \t]*)?(?:{commands})(?![\d_.])")
 
 
-# Each would end the print if it had begun.
+# Each of these would end a running print, so each also withdraws a start.
 WITHDRAWING = any_of(r"(?:CANCEL_PRINT|SDCARD_RESET_FILE|RESTART|FIRMWARE_RESTART)\b|M524")
 PAUSING = any_of(r"PAUSE\b|M25")
 # Klipper's answer to CANCEL_PRINT with no print, however deep in a macro, and the request that

@@ -86,7 +86,7 @@ class Journal:
             self._save()
 
     def intend(self, if_interrupted: PrintFact | None) -> None:
-        """Open a print that is about to be handed over. None says that it never began."""
+        """Records a print just before the printer is told to start it. None takes that back."""
         self._stored.if_interrupted = if_interrupted
         self._save()
 
@@ -104,7 +104,7 @@ class Journal:
         self._post(fact)
 
     def interrupt(self) -> None:
-        """End the open print. One that was only handed over may have begun, so it counts too."""
+        """Ends the open print as interrupted, even if it is not known to have begun."""
         if cut_off := self._stored.if_interrupted:
             log.warning("the print of %r was interrupted", cut_off.file.path)
             if not self.has_started(cut_off.id):
@@ -116,7 +116,7 @@ class Journal:
             await asyncio.shield(asyncio.wrap_future(self._writing))
 
     def probe_disk(self) -> None:
-        """Bring `problem` up to date. On a disk that looks well it writes nothing."""
+        """Updates `problem`. It writes nothing to a disk that looks healthy."""
         if self._probing is None or self._probing.done():
             self._latest = self._latest or msgspec.json.encode(self._stored)
             self._probing = self._writer.submit(self._probe)
@@ -161,7 +161,7 @@ class Journal:
         self._writing = self._writer.submit(self._write)
 
     def _write(self) -> None:
-        """Only the latest state, so that a slow disk never falls far behind."""
+        """Writes only the latest state, so that a slow disk never falls far behind."""
         for path, content in ((self._path, self._latest), (self._spare, self._latest_spare)):
             try:
                 if content and content != self._written.get(path):

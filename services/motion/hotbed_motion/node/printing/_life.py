@@ -1,4 +1,4 @@
-"""The one owner of a print's life. The driver runs the G-code; all else is decided here."""
+"""The one owner of a print's life. The driver runs the G-code, and this decides the rest."""
 
 import asyncio
 import math
@@ -17,9 +17,12 @@ from hotbed_motion.driver import CommandError, Driver, PrintEnd, PrintFile, Stat
 from hotbed_motion.node.background import Background, Listeners
 from hotbed_motion.node.history import Console
 from hotbed_motion.node.printing import _files, _gcode
+from hotbed_motion.node.printing._admission import Admission
 from hotbed_motion.node.printing._files import Job, PrintFiles
 from hotbed_motion.node.printing._journal import Journal
+from hotbed_motion.node.printing._openings import Openings
 from hotbed_motion.node.printing._presence import Presence
+from hotbed_motion.node.printing._recorder import Recorder
 from hotbed_motion.node.printing._states import (
     BEFORE_LAUNCH,
     STARTING,
@@ -29,22 +32,15 @@ from hotbed_motion.node.printing._states import (
     Phase,
 )
 from hotbed_proto.errors import CommandFailed, Conflict, HotbedError, NotReady
-from hotbed_proto.farm import PrintEnding, PrintFact
+from hotbed_proto.farm import PrintFact
 from hotbed_proto.files import FileRef
-from hotbed_proto.printer import Availability, Held, Hold, PrintStarted, StartCancelled, StartPrint
-
-CHECKPOINT_S = 10.0
-READY_WAIT_S = 30.0
-READY_POLL_S = 0.1
-SCRIPT_WAIT_S = 3.0  # for a timer's or a client's short script to pass
-UNSTARTED_PIN_S = 10.0  # M23 fetches a file that M24 may never start
-INTERRUPTED = "The printer's host stopped during the print"
+from hotbed_proto.printer import Availability, Hold, PrintStarted, StartCancelled, StartPrint
 
 
 @dataclass(frozen=True)
 class StartChecks:
     power_up: Callable[[], bool]  # true if the printer was switched on, and is worth waiting for
-    file: Callable[[Job, StartPrint], Awaitable[None]]  # raises why it must not be printed
+    file: Callable[[Job, StartPrint], Awaitable[None]]  # raises if it must not be printed
 
 
 @dataclass
@@ -71,7 +67,7 @@ class PrintLife:
         self.files = files
         self.presence = presence
         self.console = console
-        self.is_bed_doubted = False  # since the latest start was asked for
+        self.admission = Admission(driver, journal, presence, lambda: self.mark)
         self.changes = Listeners[Phase]()
         self.starts = Listeners[PrintFact]()
         self.ends = Listeners[PrintEnd]()
@@ -82,10 +78,9 @@ class PrintLife:
         self._boot = secrets.token_hex(4)
         self._start: _Start | None = None
         self._recalling: asyncio.Task[None] | None = None
-        self._openings: set[asyncio.Task[Job]] = set()
-        self._opened: Job | None = None  # by G-code
+        self._openings = Openings(files)
+        self._recorder = Recorder(driver, journal)
         self._printing: Job | None = None
-        self._checkpoint_position = 0
         console.listeners.add(self._on_console)
         if (left := journal.open_print) and left.end and isinstance(driver, Outliving):
             self.phase = Phase.SEEKING
@@ -94,7 +89,7 @@ class PrintLife:
         else:
             journal.interrupt()
 
-    # What is known
+    # Questions
 
     @property
     def busy(self) -> bool:
@@ -111,12 +106,16 @@ class PrintLife:
 
     @property
     def mark(self) -> str:
-        """Of the bed. Marlin, or a Klipper host, may have printed while this node was down."""
+        """A token that changes whenever something may have been printed on the bed.
+
+        Marlin or a Klipper host can print while this node is down, so for those drivers it also
+        changes with every start of the node.
+        """
         return f"{self.last_id}/{'' if self._driver.prints_only_through_us else self._boot}"
 
     @property
     def file_in_print(self) -> Path | None:
-        """None also if the file is not here, such as one on the printer's own card."""
+        """The running print's copy. A file on the printer's own card has none."""
         path = self._printing.file.path if self._printing else None
         return None if path == Path() else path
 
@@ -131,38 +130,36 @@ class PrintLife:
         return self.files.held_pins()
 
     async def look_up(self, name: str, *, on_card: bool = False) -> FileRef:
-        """A file that can be printed. It is not copied, and its pin is not held."""
+        """Finds a file that can be printed, without copying it or holding its pin."""
         if on_card:
             return _files.on_card(self._driver, name).source
         return await self.files.look_up(name)
 
     def source_of(self, name: str, size: int) -> FileRef:
-        """Of the file that G-code has just opened."""
-        if self._opened and self._opened.file.name == name:
-            return self._opened.source
-        return _files.outside_library(PrintFile(name, Path(), size)).source
+        """Describes the file that G-code has just opened."""
+        return self._openings.source_of(name, size)
 
     def availability(self) -> Availability:
         hold: tuple[Hold, str] | None
         if self._driver.state != "ready" or self.phase is Phase.SEEKING:
             hold = "not_ready", "it is not ready"
         elif self.phase is Phase.IDLE:
-            hold = self._hold()
+            hold = self.admission.hold()
         else:
             hold = "ejecting" if self.phase is Phase.EJECTING else "printing", f"it is {self.phase}"
         return Availability(False, *hold) if hold else Availability(True)
 
-    # What is asked for
+    # Requests from people and from the queue
 
     async def start(self, request: StartPrint, *, on_card: bool = False) -> PrintStarted:
-        """A repeat of an id waits for the first request's outcome, and starts nothing."""
+        """A request that repeats an id starts nothing, and gets the first request's outcome."""
         request = msgspec.structs.replace(request, id=request.id or _files.new_id())
         if self.has_started(request.id):
             return PrintStarted(request.id)
         start = self._start
         if start is None or start.request.id != request.id:
             self._apply(Event.REQUEST)
-            self.is_bed_doubted = False
+            self.admission.is_bed_doubted = False
             start = self._start = _Start(request, on_card)
             start.task = self._background.spawn(self._attempt(start))
         assert start.task
@@ -191,12 +188,11 @@ class PrintLife:
             await asyncio.wait([self._recalling])
 
     def abandon_start(self, only: str | None = None) -> bool:
-        """Withdraw whatever is about to print, or `only` that id, and say if there was any."""
-        start, was_opening = self._start, bool(self._openings)
+        """Withdraws whatever is about to print, or `only` that id. True if there was a start."""
+        start, was_opening = self._start, self._openings.is_fetching
         if only is not None and not (start and start.request.id == only):
             return False
-        while self._openings:
-            self._openings.pop().cancel()
+        self._openings.cancel()
         if start and start.task and not start.refusal:
             start.refusal = StartCancelled("the print was cancelled before it started")
             start.task.cancel()
@@ -209,7 +205,7 @@ class PrintLife:
 
     @contextmanager
     def hearing(self, script: str) -> Iterator[None]:
-        """Surround a client's G-code, which may have to wait long for its turn."""
+        """Wraps a client's script. A cancel in it acts now, since its turn may be far off."""
         if _gcode.WITHDRAWING.search(script):
             self.abandon_start()
         elif self.is_starting and _gcode.PAUSING.search(script):
@@ -229,10 +225,10 @@ class PrintLife:
         if self.last_id != last_id:
             raise Conflict("a print began during the eject")
 
-    # What the driver asks for, and reports
+    # Requests and reports from the driver
 
     async def fetch(self, name: str) -> PrintFile:
-        """For a print that G-code starts."""
+        """Gets the file for a print that G-code starts."""
         job = self._start.job if self._start else None
         if self.phase is Phase.LAUNCHING and job and job.file.name == name:
             return job.file
@@ -240,48 +236,27 @@ class PrintLife:
             self._apply(Event.OPEN)
         except HotbedError as error:
             raise StateError(error.message) from None
-        opening = asyncio.create_task(self._open(name))
-        self._openings.add(opening)
         try:
-            await asyncio.wait([opening])
-            if opening not in self._openings:
-                raise StateError("The print was cancelled before it started")
-            return opening.result().file
-        except HotbedError as error:
-            raise CommandError(error.message) from None
+            return await self._openings.open(name)
         finally:
-            opening.cancel()
-            self._openings.discard(opening)
-            if self.phase is Phase.OPENING and not self._openings:
+            if self.phase is Phase.OPENING and not self._openings.is_fetching:
                 self._apply(Event.ADVANCE)
 
     def started(self, file: PrintFile) -> None:
         if self.busy:
             self.ended(PrintEnd("error", "Another print has begun", 0, 0.0, 0.0, 0.0))
         job = self._printing = self._job_of(file)
-        self._checkpoint_position = 0
         if job.pin and job.pinned_until <= time.monotonic():
             self._background.spawn(self.files.pin_again(job))
         job.pinned_until = math.inf
-        if not self.has_started(job.id):
-            job.start_time = job.start_time or time.time()
-            self._journal.started(job.fact(), _if_interrupted(job))
+        self._recorder.started(job)
         self._apply(Event.BEGAN)
         self.starts.tell(job.fact())
 
     def ended(self, end: PrintEnd) -> None:
         job, self._printing = self._printing, None
         if job:
-            ending = PrintEnding(
-                end.outcome,
-                time.time(),
-                end.message[:2000].encode(errors="replace").decode(),
-                end.print_duration,
-                end.total_duration,
-                end.filament_used,
-                end.file_position,
-            )
-            self._journal.ended(job.fact(ending))
+            self._recorder.ended(job, end)
             self.files.release(job)
             self._apply(Event.ENDED)
             self.ends.tell(end)
@@ -293,7 +268,8 @@ class PrintLife:
             self._journal.interrupt()
             self._apply(Event.GIVE_UP)
         elif self.phase in (Phase.COPYING, Phase.CHECKING) and driver.state != "ready":
-            self._give_up(self._start, self._not_ready())  # or it would begin after a restart
+            # Otherwise the print would begin by itself after a restart.
+            self._give_up(self._start, self.admission.not_ready())
         elif self.busy:
             state = (driver.status("print_stats") or {}).get("state")
             if (self.phase, state) == (Phase.PRINTING, "paused"):
@@ -302,22 +278,14 @@ class PrintLife:
                 self._apply(Event.WENT_ON)
 
     def checkpoint(self) -> None:
-        """Note how far the print has come. One that stands still writes nothing."""
-        card, stats = self._driver.status("virtual_sdcard"), self._driver.status("print_stats")
-        if not (self._printing and card and stats):
-            return
-        if (position := card.get("file_position", 0)) != self._checkpoint_position:
-            self._checkpoint_position = position
-            used = (
-                stats.get(n, 0.0) for n in ("print_duration", "total_duration", "filament_used")
-            )
-            self._journal.progressed(_if_interrupted(self._printing, *used, position))
+        if self._printing:
+            self._recorder.checkpoint(self._printing)
 
     def _on_console(self, line: str) -> None:
         if _gcode.CANCEL_ACTION.fullmatch(line):
             self.abandon_start()
 
-    # The steps
+    # The steps of a start
 
     def _apply(self, event: Event) -> None:
         before, after = self.phase, TRANSITIONS[self.phase].get(event)
@@ -333,8 +301,8 @@ class PrintLife:
     async def _attempt(self, start: _Start) -> None:
         request = start.request
         try:
-            await self._wait_until_ready()
-            await self._wait_until_free(request)
+            await self.admission.wait_until_ready(self._checks.power_up())
+            await self.admission.wait_until_free(request)
             self._apply(Event.ADVANCE)
             if start.on_card:
                 job = start.job = _files.on_card(self._driver, request.filename)
@@ -343,57 +311,18 @@ class PrintLife:
             job.id, job.user, job.file = request.id, request.user, replace(job.file, id=request.id)
             self._apply(Event.ADVANCE)
             await self._checks.file(job, request)
-            await self._wait_until_free(request)
-            job.start_time = time.time()
-            self._journal.intend(_if_interrupted(job))
-            await self._journal.written()
-            self._check_free(request)  # with no wait between this and the launch
+            await self.admission.wait_until_free(request)
+            await self._recorder.intend(job)
+            self.admission.require_free(request)  # nothing may wait between this and the launch
             self._apply(Event.ADVANCE)
             if start.on_card:
                 await self._driver.run_script(f"BOARD_SD_PRINT NAME={shlex.quote(job.file.name)}")
             else:
                 await self._driver.start_print(job.file)
-        except Exception as refusal:  # the requests' to raise
+        except Exception as refusal:  # `start` raises it to each caller
             self._give_up(start, refusal)
-        else:  # unless it has begun: a macro of the owner's can prevent that
+        else:  # an owner's macro can swallow the start; once the print has begun this does nothing
             self._give_up(start, CommandFailed(f"the printer did not start {request.filename}"))
-
-    async def _wait_until_ready(self) -> None:
-        powering_up = self._checks.power_up()
-        deadline = time.monotonic() + READY_WAIT_S
-        while (state := self._driver.state) != "ready":
-            if time.monotonic() > deadline or not (powering_up or state == "startup"):
-                raise self._not_ready()
-            await asyncio.sleep(READY_POLL_S)
-
-    def _not_ready(self) -> NotReady:
-        return NotReady(f"the printer is not ready: {self._driver.state_message}")
-
-    async def _wait_until_free(self, request: StartPrint) -> None:
-        """An empty script returns once all before it have, whoever sent them."""
-        if request.strict or request.bed_mark is not None:
-            try:
-                async with asyncio.timeout(SCRIPT_WAIT_S):
-                    await self._driver.run_script("")
-            except TimeoutError:
-                raise _held("script", "a script is running") from None
-            self._check_free(request)
-
-    def _check_free(self, request: StartPrint) -> None:
-        """A `bed_mark` means that nobody is watching. Without one, a person has asked just now."""
-        is_unattended = request.bed_mark is not None
-        if is_unattended and request.bed_mark != self.mark:
-            raise Conflict("something was printed since the bed was confirmed clear")
-        if is_unattended and self.is_bed_doubted:
-            raise Conflict("the bed has been marked as not clear")
-        hold = self._hold() if is_unattended or request.strict else None
-        if hold and (is_unattended or hold[0] != "in_use"):
-            raise _held(*hold)
-
-    def _hold(self) -> tuple[Hold, str] | None:
-        """With no record on disk, a crash could make the queue print a copy twice."""
-        hold = self.presence.hold()
-        return ("disk", self._journal.problem) if self._journal.problem else hold
 
     def _give_up(self, start: _Start | None, refusal: Exception) -> None:
         if start and start is self._start and not start.refusal:
@@ -414,7 +343,7 @@ class PrintLife:
                 self._journal.intend(None)
 
     async def _recall(self, start: _Start | None) -> None:
-        """The printer may run the start in its turn, even though nobody waits for it now."""
+        """Sends a cancel after a start that the printer may already have in its queue."""
         try:
             with suppress(CommandError):
                 await self._driver.cancel()
@@ -423,18 +352,9 @@ class PrintLife:
                 self._forget_start()
                 self._apply(Event.GIVE_UP)
 
-    async def _open(self, name: str) -> Job:
-        job = await self.files.take(name)
-        job.pinned_until = time.monotonic() + UNSTARTED_PIN_S
-        self.files.release(self._opened)
-        self._opened = job
-        return job
-
     def _job_of(self, file: PrintFile) -> Job:
-        """Whose file has begun to print. Whatever else was about to print now never will."""
-        start, opened, self._opened = self._start, self._opened, None
-        if opened and opened.file != file:
-            self.files.release(opened)
+        """Finds the job whose file has begun to print, and refuses any other start."""
+        start, opened = self._start, self._openings.take(file)
         if self.phase is Phase.SEEKING:
             if (left := self._journal.open_print) and left.id == file.id:
                 return self._found(left, file)
@@ -446,8 +366,8 @@ class PrintLife:
             return launched
         if start:
             self._refuse(start, Conflict(f"the printer has begun to print {file.name}"))
-        job = opened if opened and opened.file == file else _files.outside_library(file)
-        if file.id and not self.has_started(file.id):  # the printer had kept a start after all
+        job = opened or _files.outside_library(file)
+        if file.id and not self.has_started(file.id):  # it ran a start that we had given up
             job.id = file.id
         return job
 
@@ -456,18 +376,3 @@ class PrintLife:
         if left.file.sha256:
             self.files.keep(job)
         return job
-
-
-def _held(reason: Hold, why: str) -> Held:
-    return Held(f"the printer takes no job now: {why}", reason=reason)
-
-
-def _if_interrupted(
-    job: Job,
-    print_s: float = 0.0,
-    total_s: float = 0.0,
-    filament_mm: float = 0.0,
-    position: int = 0,
-) -> PrintFact:
-    used = (print_s, total_s, filament_mm, position)
-    return job.fact(PrintEnding("interrupted", time.time(), INTERRUPTED, *used))

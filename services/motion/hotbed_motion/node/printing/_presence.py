@@ -44,8 +44,8 @@ class Presence:
         on_use: Callable[[bool], None] = lambda _: None,
         now: Callable[[], float] = time.monotonic,
     ) -> None:
-        """A board has no battery clock, so `was_in_use` begins the whole wait again."""
-        self.is_swapping = False  # filament
+        """`was_in_use` begins the whole wait again, since a board has no clock that survives."""
+        self.is_swapping = False  # a filament swap is under way
         self._driver = driver
         self._watchful = driver if isinstance(driver, Watchful) else None
         self._in_use_s = in_use_s
@@ -59,7 +59,7 @@ class Presence:
         self._has_had_script = False  # since it was last left alone
 
     def enter(self, phase: Phase) -> None:
-        """What a print or an eject does to the printer is nobody's use of it."""
+        """Follows the print's phase, so that a print or an eject does not count as a person."""
         before, self._phase = self._phase, phase
         if phase in UNDER_WAY:
             self.dismiss()
@@ -68,13 +68,13 @@ class Presence:
             self._settled_at = self._now() + SETTLE_S
 
     def dismiss(self) -> None:
-        """Whoever used the printer has finished."""
+        """Ends the wait: whoever used the printer has finished."""
         self._used_at, self._has_had_script, self._seen = -math.inf, False, self._look()
         self._on_use(False)
 
     @contextmanager
     def script(self, text: str) -> Iterator[None]:
-        """Surround a client's G-code."""
+        """Wraps a client's script."""
         is_moving = bool(_MOVING.search(text))
         self._note_script(is_moving)
         self._scripts += 1
@@ -121,7 +121,7 @@ class Presence:
             self._settled_at = self._now() + SETTLE_S
             return
         is_settled = self._has_had_script or self._now() >= self._settled_at
-        # With no script since, what still moves is the end of a print.
+        # Until a script has run, any movement is only the end of the last print.
         if is_settled and _was_used(before, self._seen, counts_live=self._has_had_script):
             self._touch()
 
@@ -143,12 +143,12 @@ class Presence:
 
 
 def _was_used(before: _Look, now: _Look, counts_live: bool) -> bool:
-    """Cooling down and releasing the motors is what an idle printer does by itself."""
+    """An idle printer turns its heaters and motors off by itself, so that does not count."""
     return (
         _has_moved(before.position, now.position)
         or (counts_live and _has_moved(before.live_position, now.live_position))
         or bool(now.homed_axes - before.homed_axes)
-        or any(target > before.targets.get(name, 0.0) for name, target in now.targets.items())
+        or any(target not in (0, before.targets.get(name)) for name, target in now.targets.items())
         or now.is_paused != before.is_paused
     )
 

@@ -1,18 +1,18 @@
 """Every phase of a print, and every event that may happen in it.
 
-A start that is asked for goes WAITING, COPYING, CHECKING, LAUNCHING. One that G-code makes only
-opens its file here. Either way it is the driver that says when a print has begun or ended, and it
-may say so at any time: a print can also begin at a printer's display, or in another client.
+A requested start goes through WAITING, COPYING, CHECKING and LAUNCHING. A start by G-code only goes
+through OPENING. In both cases the driver reports when a print has begun or ended. It may do so at
+any time, because a print can also begin at a printer's display, or in another client.
 
 Up to CHECKING a start can simply be dropped. In LAUNCHING the printer may have the command already,
-so a withdrawal goes by RECALLING, in which a cancel is sent after it.
+so a withdrawal goes through RECALLING, in which a cancel is sent after that command.
 """
 
 from enum import Enum, StrEnum
 
 
 class Phase(StrEnum):
-    """Each value completes "the printer is"."""
+    """Each value ends the sentence "the printer is …" in an error message."""
 
     SEEKING = "looking for the print that ran when its node stopped"
     IDLE = "idle"
@@ -28,7 +28,7 @@ class Phase(StrEnum):
 
 
 class Event(Enum):
-    """Each value completes "cannot"."""
+    """Each value ends the sentence "cannot …" in an error message."""
 
     # What a person, the queue or a macro asks for. It is refused where the table lacks it.
     REQUEST = "start a print"
@@ -61,7 +61,7 @@ def _before_launch(phase: Phase, then: Phase) -> dict[Event, Phase]:
     }
 
 
-_CONTROLS = (Event.OPEN, Event.PAUSE, Event.RESUME, Event.CANCEL)  # the driver's to carry out
+_CONTROLS = (Event.OPEN, Event.PAUSE, Event.RESUME, Event.CANCEL)  # the driver carries these out
 
 TRANSITIONS: dict[Phase, dict[Event, Phase]] = {
     Phase.SEEKING: {

@@ -1,0 +1,124 @@
+"""Has waiting jobs rehearsed, to learn their times and which printers refuse them.
+
+This only informs people and saves attempts. A node checks every start again by itself.
+"""
+
+import asyncio
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+
+from hotbed_proto.database import Database
+from hotbed_proto.printer_client import Printers
+
+from hotbed_farm.queue import _lanes, _store
+from hotbed_farm.queue._fleet import Fleet
+from hotbed_farm.queue._lanes import Offer
+from hotbed_farm.queue._library import Library
+from hotbed_farm.queue._obstacles import is_printing
+from hotbed_farm.queue._rehearsals import (
+    DELAY_S,
+    REFUSAL_S,
+    Rehearsals,
+    Verdicts,
+    rehearse,
+    require_clean,
+)
+from hotbed_farm.queue._starts import Announce, Withdrawn
+from hotbed_farm.queue._turns import HICCUP_S, Seat, Turns
+from hotbed_farm.queue._views import View
+from hotbed_proto.errors import HotbedError, NotFound, NotReady, RateLimited, Unavailable
+from hotbed_proto.preflight import Unchecked
+from hotbed_proto.printer import ContentChanged, Held
+
+TIMED = 100  # how many of the queue's first jobs get a printer's time in place of the slicer's
+REHEARSING = 4  # how many printers rehearse at once, since each fetches the file
+GATHER_TIMING_S = 0.5
+
+
+class Previews:
+    def __init__(
+        self,
+        db: Database,
+        printers: Printers,
+        fleet: Fleet,
+        turns: Turns,
+        rehearsals: Rehearsals,
+        announce: Announce,
+        library: Library | None,
+    ) -> None:
+        self.needs_timing = asyncio.Event()
+        self._db = db
+        self._printers = printers
+        self._fleet = fleet
+        self._turns = turns
+        self._rehearsals = rehearsals
+        self._announce = announce
+        self._library = library
+        self._rehearsing = asyncio.Semaphore(REHEARSING)
+
+    async def rehearse(self, printer: str, offer: Offer) -> None:
+        node, verdicts = self._printers[printer], self._rehearsals.of(printer)
+        is_idle = not is_printing(node.status)
+        sha256 = offer.sha256 if self._library else None  # only a library keeps the hash current
+        try:
+            async with self._rehearsing:
+                preflight = await rehearse(node, offer, sha256)
+            if not offer.force:
+                require_clean(preflight)
+        except HotbedError as refusal:
+            if offer.force:  # it starts all the same
+                verdicts.accept(offer.subject)
+            elif is_idle and (seat := self._turns.seats.get(printer)):
+                self.heed(seat, verdicts, offer, refusal)
+        else:
+            verdicts.accept(offer.subject)
+            if estimate := not preflight.blocked and preflight.estimate:
+                await self._db.transaction(
+                    lambda db: _store.set_duration(db, offer.job, offer.sha256, estimate.total)
+                )
+        await self._announce(None, "state_changed")
+
+    def heed(self, seat: Seat, verdicts: Verdicts, offer: Offer, refusal: HotbedError) -> None:
+        """Decides how long the printer, or only this subject, is passed over."""
+        if isinstance(refusal, Unchecked | ContentChanged | NotFound):
+            verdicts.refuse(offer, refusal.message, DELAY_S)
+            if self._library:
+                self._library.suspect(offer.path)
+        elif isinstance(refusal, Unavailable | NotReady | RateLimited | Held):
+            seat.resting_until = time.monotonic() + HICCUP_S
+        elif not isinstance(refusal, Withdrawn):
+            verdicts.refuse(offer, refusal.message, REFUSAL_S)
+
+    def final_refusal(self, view: View) -> str:
+        """Why the printer refuses a job that no other can take, or "" if there is no such job."""
+        for offer in view.refused:
+            reasons = self._rehearsals.reasons(offer.subject)
+            others = (name for name in self._fleet.fit(offer.lane).suited if name not in reasons)
+            is_firm = self._rehearsals.of(view.record.name).is_firm(offer.subject)
+            if is_firm and not any(map(self._fleet.is_present, others)):
+                return f"{offer.path}: {reasons[view.record.name]}"
+        return ""
+
+    async def time_jobs(self) -> None:
+        """Times the first jobs, one content at a time, on an idle printer if there is one."""
+        tried: set[str] = set()
+        while True:
+            await self.needs_timing.wait()
+            await asyncio.sleep(GATHER_TIMING_S)
+            self.needs_timing.clear()
+            with suppress(HotbedError):
+                offers = await self._db.transaction(lambda db: _lanes.unrehearsed(db, TIMED))
+                tried &= {offer.subject for offer in offers}
+                for offer in offers:
+                    able = filter(self._fleet.is_present, self._fleet.fit(offer.lane).suited)
+                    willing = (n for n in able if n not in self._rehearsals.reasons(offer.subject))
+                    if offer.subject not in tried and (printer := self._least_busy(willing)):
+                        tried.add(offer.subject)
+                        await self.rehearse(printer, offer)
+                        self._turns.wake(printer)
+
+    def _least_busy(self, printers: Iterable[str]) -> str | None:
+        return min(
+            printers, key=lambda name: is_printing(self._printers[name].status), default=None
+        )
