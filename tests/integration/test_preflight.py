@@ -158,7 +158,7 @@ async def test_only_a_file_that_homes_fits_and_needs_no_macro_is_clean(stack):
         "M201 X900\nM862.3 P1\nT0\nTIMELAPSE_TAKE_FRAME\nG28\n" + body: [],
         "G28\nPRINT_BEGIN\n" + body: [("unknown_command", 2)],
         "M109 S200\nM83\nG1 X90 E2 F600\nM104 S0\n": [("not_homed", 3)],
-        "G28\nG1 X50 F6000\nG1 X358\nG1 X50\n" + body: [("out_of_range", 3)],
+        "G28\n" + body.replace("X90", "X400"): [("out_of_range", 6)],
         slots.format("0, 2, 0") + "G28\n" + body: [],
         slots.format("0, 0, 2") + "G28\n" + body: [("wrong_material", 3), ("wrong_nozzle", 4)],
     }

@@ -99,7 +99,7 @@ class Attendant:
                 await node.call(EJECT, Eject(record.eject_macro, bed.mark))
                 # A person who marks the bed as not clear during the eject has the last word.
                 cleared = Bed(True, None, True, time.time(), bed.mark)
-                await self._beds.replace_bed(record.name, cleared, only_if=record.bed)
+                await self._beds.give_back(record.name, cleared, used=record.bed)
         except HotbedError as error:
             self._eject_failures[record.name] = (
                 record.bed.mark,

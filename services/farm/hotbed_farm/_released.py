@@ -1,8 +1,9 @@
 """Adapters that keep released classes working on today's parts. `_moved.py` points here."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Coroutine, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 from hotbed_farm import records
 from hotbed_farm._attendant import Attendant
@@ -32,6 +33,9 @@ class Dispatcher(Scheduler):
 
     def refusals(self) -> dict[tuple[str, str], str]:
         return self._rehearsals.by_job()
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        return self.turns.spawn(work)
 
     def reconsider(self, job: str) -> None:
         self._rehearsals.forget_job(job)

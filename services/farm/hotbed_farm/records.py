@@ -119,12 +119,12 @@ class Records:
                 return await self.announce(printer)
             await asyncio.sleep(0.05)
 
-    async def replace_bed(self, printer: str, bed: Bed, only_if: Bed) -> None:
-        """Does nothing if a print or a person has changed the bed since it was `only_if`."""
+    async def give_back(self, printer: str, confirmed: Bed, used: Bed) -> None:
+        """Stores a confirmation, unless a print or a person has changed the bed since `used`."""
 
         def store(db: Connection) -> None:
-            if require(db, printer).bed == only_if:
-                update(db, printer, bed=bed)
+            if require(db, printer).bed == used:
+                update(db, printer, bed=confirmed)
 
         await self._db.transaction(store)
         await self.announce(printer)

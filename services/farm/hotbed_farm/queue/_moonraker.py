@@ -3,6 +3,7 @@
 Calling `start` confirms that the bed is clear. The confirmation covers one job, begun at once.
 """
 
+import asyncio
 import time
 from contextlib import suppress
 from sqlite3 import Connection
@@ -22,6 +23,7 @@ from hotbed_proto.kit.database import Database
 from hotbed_proto.records import SetBed
 from hotbed_proto.roots import clean_path
 
+WITHDRAWAL_S = 2.0
 MAX_JOBS = 1000
 MAX_PATH_BYTES = 400_000  # of all of a printer's jobs together: the queue must fit in one event
 
@@ -109,6 +111,9 @@ class PrinterQueues:
             await self.beds.set_bed(SetBed(printer, clear=False), call)
             for attempt in attempts:
                 await self._scheduler.starts.withdraw(attempt)
+            with suppress(TimeoutError):  # the reply then says that it is still starting
+                async with asyncio.timeout(WITHDRAWAL_S):
+                    await asyncio.gather(*(attempt.ended.wait() for attempt in attempts))
         return await self._news.queue_of(printer)
 
     async def announce(self, printer: str | None, action: QueueAction) -> None:

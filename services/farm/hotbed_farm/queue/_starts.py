@@ -5,12 +5,13 @@ is asked. The start carries the copy's id, which a node prints once, and the mar
 was confirmed, which the node checks. So no crash or lost reply can print twice, or onto a part.
 """
 
+import asyncio
 import logging
 import re
 import time
 from collections.abc import Awaitable, Callable, Set
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from sqlite3 import Connection
 from typing import Any
 
@@ -50,6 +51,7 @@ class Attempt:
     used: Bed | None = None  # the bed's record once that confirmation is used up
     is_withdrawn: bool = False  # by the farm
     is_cancelled: bool = False  # by a person at the printer
+    ended: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Starts:
@@ -115,7 +117,7 @@ class Starts:
         try:
             if gives_bed_back and attempt.confirmed and attempt.used:
                 with suppress(NotFound):  # the printer has been removed
-                    await self._beds.replace_bed(attempt.printer, attempt.confirmed, attempt.used)
+                    await self._beds.give_back(attempt.printer, attempt.confirmed, attempt.used)
         finally:
             self._end(attempt)
             await self._announce(attempt.printer, "state_changed")
@@ -139,7 +141,8 @@ class Starts:
     async def withdraw(self, attempt: Attempt) -> None:
         """Calls a start off. A print that has begun by now goes on."""
         attempt.is_withdrawn = True
-        await self.withdraw_copy(attempt.copy, attempt.printer)
+        if not attempt.ended.is_set():  # a later attempt may carry the same copy
+            await self.withdraw_copy(attempt.copy, attempt.printer)
 
     async def withdraw_copy(self, copy: str, printer: str) -> None:
         # A node of the first release ignores `withdraw`, but does heed `is_not_clear`.
@@ -243,6 +246,7 @@ class Starts:
         return attempt
 
     def _end(self, attempt: Attempt) -> None:
+        attempt.ended.set()
         self.attempts[attempt.printer].remove(attempt)
         if not self.attempts[attempt.printer]:
             del self.attempts[attempt.printer]

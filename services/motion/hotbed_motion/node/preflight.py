@@ -61,7 +61,7 @@ class Checks:
             preflight = await self._check(setup, sha256, wait_s, is_refusal)
             self._judge(preflight, [*filter(is_refusal, preflight.findings)], strict and not force)
         except BaseException:
-            running.cancel()  # nobody needs the rest
+            self._rehearsals.abandon(running)
             raise
         if preflight.unchecked:
             self._console.respond(f"// Preflight: not checked in full, as {preflight.unchecked}")

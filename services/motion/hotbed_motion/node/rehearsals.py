@@ -41,6 +41,7 @@ Running = asyncio.Task[Rehearsal | None]
 class _Entry:
     setup: Setup
     task: Running = field(init=False)
+    is_requested: bool = False  # a client or the queue has asked for it, and not only a start
     may_begin: asyncio.Event = field(default_factory=asyncio.Event)
     findings: list[Finding] = field(default_factory=list)
     listeners: Listeners[list[Finding]] = field(default_factory=Listeners)
@@ -91,6 +92,7 @@ class Rehearsals:
             entry.task = self._background.spawn(_rehearse(entry))
             entry.task.add_done_callback(lambda _: self._admit())
         entry.setup.is_urgent |= setup.is_urgent
+        entry.is_requested |= not setup.is_urgent
         if entry.task.done():
             del self._latest[key]  # the latest to be used is the last to be forgotten
         finished = [old for old, each in self._latest.items() if each.task.done()]
@@ -102,6 +104,14 @@ class Rehearsals:
             entry.listeners.add(on_findings)
             on_findings(entry.findings)
         return entry.task
+
+    def abandon(self, running: Running) -> None:
+        """Ends a start's rehearsal, unless someone else has asked for the same one."""
+        for entry in self._unfinished():
+            if entry.task is running and entry.is_requested:
+                entry.setup.is_urgent = False
+                return
+        running.cancel()
 
     def _unfinished(self) -> list[_Entry]:
         return [entry for entry in self._latest.values() if not entry.task.done()]

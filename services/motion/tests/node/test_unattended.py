@@ -172,6 +172,21 @@ async def test_a_withdrawn_start_prints_nothing_and_its_rehearsal_ends(
     assert driver.printed == []
 
 
+async def test_a_withdrawn_start_leaves_a_clients_preflight_of_that_file_running(
+    driver, printer, library, player
+):
+    library.add("a", hanging())
+    asking = asyncio.create_task(printer.call(PREFLIGHT, CheckFile("a", 120)))
+    await until(players)
+    starting = asyncio.create_task(printer.call(PRINT_START, StartPrint("a")))
+    await until(lambda: "checking" in printer.status.get("availability", {}).get("message", ""))
+    await printer.call(GCODE_SCRIPT, RunScript("CANCEL_PRINT"))
+    with pytest.raises(StartCancelled):
+        await starting
+    player.with_suffix(".go").touch()
+    assert (await asking).clean
+
+
 async def test_a_job_that_a_person_started_heeds_a_bed_that_is_marked_not_clear(
     driver, printer, library, player
 ):

@@ -35,8 +35,8 @@ class Recorder:
         if card and stats and (position := card.get("file_position", 0)) != self._position:
             self._position = position
             names = ("print_duration", "total_duration", "filament_used")
-            used = (stats.get(name, 0.0) for name in names)
-            self._journal.progressed(_if_interrupted(job, *used, position))
+            print_s, total_s, filament_mm = (stats.get(name, 0.0) for name in names)
+            self._journal.progressed(_if_interrupted(job, print_s, total_s, filament_mm, position))
 
     def ended(self, job: Job, end: PrintEnd) -> None:
         ending = PrintEnding(
