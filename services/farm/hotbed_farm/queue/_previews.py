@@ -8,9 +8,6 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 
-from hotbed_proto.database import Database
-from hotbed_proto.printer_client import Printers
-
 from hotbed_farm.queue import _lanes, _store
 from hotbed_farm.queue._fleet import Fleet
 from hotbed_farm.queue._lanes import Offer
@@ -28,6 +25,8 @@ from hotbed_farm.queue._starts import Announce, Withdrawn
 from hotbed_farm.queue._turns import HICCUP_S, Seat, Turns
 from hotbed_farm.queue._views import View
 from hotbed_proto.errors import HotbedError, NotFound, NotReady, RateLimited, Unavailable
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.preflight import Unchecked
 from hotbed_proto.printer import ContentChanged, Held
 

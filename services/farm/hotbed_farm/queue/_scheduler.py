@@ -34,10 +34,10 @@ from hotbed_farm.queue._rehearsals import (
 from hotbed_farm.queue._starts import Announce, Attempt, Starts
 from hotbed_farm.queue._turns import GATHER_S, HICCUP_S, Seat, Turns
 from hotbed_farm.queue._views import View, look
-from hotbed_proto.kit.database import Database
-from hotbed_proto.kit.printer_client import ConsoleLine, Event, Printers, StatusChanged
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.farm_queue import FarmJob
+from hotbed_proto.kit.database import Database
+from hotbed_proto.kit.printer_client import ConsoleLine, Event, Printers, StatusChanged
 from hotbed_proto.printer import AVAILABILITY
 from hotbed_proto.records import BED_STATE, AskBed, PrinterRecord
 
