@@ -44,7 +44,8 @@ def words(text: str) -> dict[str, str]:
 
 def assignments(arguments: str) -> dict[str, str]:
     """`A=1 b="two words"`, quoted as in a shell. Raises ValueError."""
-    found, at = {}, 0
+    found: dict[str, str] = {}
+    at = 0
     while True:
         at = blanks.end() if (blanks := _BLANKS.match(arguments, at)) else at
         if arguments[at : at + 1] in ("", ";", "#"):

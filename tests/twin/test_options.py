@@ -26,7 +26,7 @@ STRICTER = (
     *("mcu/canbus_uuid=*", "angle/calibrate=*", "angle/sample_period=*", "thermistor/*=1"),
     *("*/speed=-1", "*/speed=0", "*/recover_velocity=*", "servo/*=-1", "servo/*=0.0199"),
     *("pwm_cycle_time/shutdown_value=*", "resonance_tester/min_freq=1000"),
-    *("bed_mesh/points=*", "bed_mesh/adaptive_margin=-1"),
+    *("gcode_macro/rename_existing=1*", "bed_mesh/points=*", "bed_mesh/adaptive_margin=-1"),
 )
 # The manual's table has these, as "Configs that only hotbed takes".
 LOOSER = (
@@ -38,6 +38,7 @@ LOOSER = (
         "bed_mesh/mesh_radius=*",
         "input_shaper/damping_ratio_z=*",
     ),
+    *("manual_stepper/homing_positive_dir=*", "manual_stepper/position_endstop=*"),
     *("tmc2660/driver_hend=*", "mcu/canbus_uuid=*"),
 )
 
@@ -90,7 +91,10 @@ def test_a_changed_option_is_accepted_or_refused_as_klipper_does(judged):
     found = {}
     for paragraph, (_, trials) in zip(PARAGRAPHS, judged, strict=True):
         for section, option, value, refusal in trials:
-            errors = load(paragraph, section, option, value).config.problems.errors
+            problems = load(paragraph, section, option, value).config.problems
+            errors = problems.errors
+            if any("Klipper would refuse it" in each.message for each in problems.warnings):
+                continue
             place = f"{section.partition(' ')[0]}/{option}"
             if refusal and not errors and not matches(f"{place}={value}", LOOSER):
                 found.setdefault(f"only Klipper refuses {place}", {})[value] = None

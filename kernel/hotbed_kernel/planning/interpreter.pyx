@@ -196,7 +196,7 @@ cdef class Interpreter:
         cdef double speed = feed_rate * self.speed_factor * (1.0 / 60)
         cdef double[4] target
         self.find_target(&words, target)
-        if code <= 1:  # as in Klipper, F holds even if the move is refused
+        if code <= 1 and self.reads_as_klipper:  # there, F holds even if the move is refused
             self.feed_rate = feed_rate
         if code > 1:
             self.move_along_arc(&words, target, code == 2, speed)

@@ -26,7 +26,9 @@ def option_problems(section: Section, is_half_read: bool) -> list[Problem]:
     series = {_first_of_series(name) for name in section.known if re.search(r"\d", name)}
     late = [each for each in unknown if _first_of_series(each.message.split('"')[1]) in series]
     others = [each for each in unknown if each not in late]
-    return [*(others or late[:1]), *_loose_values(section)]
+    for name, remark in _loose_values(section):
+        section.warn(f"{name} {remark}; Klipper would refuse it", name)
+    return others or late[:1]
 
 
 def _declared_options(section: Section) -> set[str]:
@@ -40,18 +42,18 @@ def _first_of_series(option: str) -> str:
     return re.sub(r"\d+", "1", option)
 
 
-def _loose_values(section: Section) -> Iterator[Problem]:
+def _loose_values(section: Section) -> Iterator[tuple[str, str]]:
     """Values that can be understood, but that Klipper refuses."""
     for name, option in section.options.items():
         value, text = section.settings.get(name), option.text.strip()
         if isinstance(value, str) and value != text and value.lower() == text.lower():
-            yield section.problem(f'{name} is written "{value}", not "{text}"', name)
+            yield name, f'is written "{value}", not "{text}"'
         elif type(value) is int and text.lower().startswith("0x"):
-            yield section.problem(f"{name} is written in decimal: {value}", name)
+            yield name, f"is written in decimal: {value}"
         elif (
             _is_of_numbers(value) and name != "calibrate" and "" in map(str.strip, text.split(","))
         ):
-            yield section.problem(f"{name} has a comma too many", name)
+            yield name, "has a comma too many"
 
 
 def _is_of_numbers(value: Any) -> bool:

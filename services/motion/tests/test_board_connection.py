@@ -211,7 +211,8 @@ async def test_the_link_works_on_while_python_holds_the_gil(real_time):
     assert ctypes.PyDLL(None).system(command.encode()) == 0  # a PyDLL keeps the GIL
 
 
-async def test_a_board_is_reached_in_can_frames(real_time, monkeypatch):
+@pytest.mark.parametrize("uuid", ["0e0d81e4210c", "0123456789ab"])
+async def test_a_board_is_reached_in_can_frames_if_its_uuid_is_right(real_time, monkeypatch, uuid):
     """A socket pair stands in for the bus, and a task for the board's CAN controller."""
     ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
     port = os.open(real_time.folder / "mcu", os.O_RDWR | os.O_NOCTTY)
@@ -236,14 +237,19 @@ async def test_a_board_is_reached_in_can_frames(real_time, monkeypatch):
     loop.add_reader(ours, to_board)
     loop.add_reader(port, to_host)
     try:
-        host = await connected(real_time, serial=None, canbus_uuid="0e0d81e4210c")
-        assert await host.switch.query() is False
+        if uuid == "0e0d81e4210c":  # the simulated board's
+            host = await connected(real_time, serial=None, canbus_uuid=uuid)
+            assert await host.switch.query() is False
+        else:
+            host = real_time.host(serial=None, canbus_uuid=uuid)
+            with pytest.raises(BoardError, match="0e0d81e4210c answers in place of"):
+                await host.boards.connect(patience=0)
     finally:
         loop.remove_reader(ours)
         loop.remove_reader(port)
         os.close(port)
         ours.close()
-    assert assignments[0][:7] == bytes.fromhex("010e0d81e4210c")
+    assert assignments[0] == bytes.fromhex(f"01{uuid}04")  # Klipper's first id is 4
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,6 @@ HOMES_BY_STALL = (
         (STANDARD.replace("max_accel:", "max_acel:"), 'did you mean "max_accel"'),
         (STANDARD.replace("max_accel: 5000", ""), '"max_accel" is missing'),
         (STANDARD.replace(" PB", " head:PB"), 'unknown chip "head"'),
-        (STANDARD.replace("control: pid", "control: PID", 1), 'is written "pid"'),
         (WITH_EDDY, "is the printer's probe"),
         (STANDARD + "[hall_filament_width_sensor]\nadc1: PK0", "a section of Klipper"),
         (STANDARD + "[sx1509 more]\n[output_pin a]\npin: sx1509_more:PIN_1", "has pins"),
@@ -110,3 +109,10 @@ async def test_a_displays_kill_button_stops_the_printer(tmp_path):
         assert "kill button" in bench.driver.state_message
         await bench.wait(0.5)
         assert (await bench.sim())["heaters"]["extruder"]["duty"] == 0
+
+
+def test_a_value_that_only_klipper_would_refuse_is_a_warning(tmp_path):
+    (tmp_path / "printer.cfg").write_text(STANDARD.replace("control: pid", "control: PID", 1))
+    report = check(tmp_path / "printer.cfg")
+    assert report.errors == []
+    assert ['is written "pid"' in each.message for each in report.warnings] == [True]

@@ -120,3 +120,11 @@ async def test_boards_with_drifting_clocks_home_together_and_stay_in_step(tmp_pa
             await bench.wait(0.5)
         await travel
         assert await position(bench) == pytest.approx([20, 50, 5], abs=0.05)
+
+
+async def test_an_oscillator_that_is_2_percent_off_is_only_remarked_on(tmp_path):
+    async with open_bench(tmp_path) as bench:
+        await bench.sim("drift", ppm=20_000)
+        await bench.clock.sleep(60)
+        assert bench.driver.state == "ready"
+        assert sum("too fast" in line for line in bench.console) == 1

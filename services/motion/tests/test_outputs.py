@@ -161,7 +161,7 @@ async def test_leds_get_the_bytes_of_their_data_sheets(tmp_path):
         report = await after(bench, f"{script}SET_LED LED=strip BLUE=1 INDEX=20 TRANSMIT=0")
         assert report["leds"]["neopixel mixed"] == [255, 102, 51, 102, 255, 51, 153]
         assert report["leds"]["neopixel strip"] == [0, 255, 0] * 20
-        assert bench["neopixel mixed"] == {"color_data": [[1, 0.4, 0.2, 0.6]] * 2}
+        assert bench["neopixel mixed"] == {"color_data": [(1, 0.4, 0.2, 0.6)] * 2}
         writes = [(w.get("i2c"), w["data"]) for w in report["boards"]["mcu"]["bus_writes"]]
         assert (None, "00000000ff3366ffffffffff") in writes
         assert (98, f"05{0b11_00_10_01:02x}") in writes
@@ -179,7 +179,7 @@ async def test_leds_get_the_bytes_of_their_data_sheets(tmp_path):
             "SET_LED_TEMPLATE LED=mixed TEMPLATE=endless",
         )
         assert report["leds"]["neopixel strip"] == [0, 0, 102] * 20
-        assert sum("endless sets nothing" in line for line in bench.console) == 1
+        assert sum("endless sets 0" in line for line in bench.console) == 1
         report = await after(bench, "SET_LED_TEMPLATE LED=strip TEMPLATE=\nSET_LED LED=strip")
         assert report["leds"]["neopixel strip"] == [0] * 60
         with pytest.raises(CommandError, match="INDEX must be at most 20"):

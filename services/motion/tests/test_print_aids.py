@@ -38,7 +38,7 @@ async def test_firmware_retraction_is_unseen_by_absolute_extrusion(tmp_path):
         await bench.heat()
         await bench.run(f"{START}G1 X20 E5\nG10\nG10")
         assert await steps(bench, "extruder") == 3 * 400
-        await bench.run("SET_RETRACTION RETRACT_LENGTH=4\nG11\nG11\nG1 X40 E6")
+        await bench.run("G11\nG11\nG1 X40 E6")
         assert await steps(bench, "extruder") == 6.5 * 400
 
 

@@ -49,7 +49,7 @@ async def test_a_load_cell_is_calibrated_tared_and_read(tmp_path):
     async with open_bench(tmp_path, SCALES) as bench:
         assert "not calibrated" in await bench.run("LOAD_CELL_READ")
         await bench.run("LOAD_CELL_CALIBRATE\nTARE")
-        for refused, cause in (("ACCEPT", "first"), ("CALIBRATE GRAMS=500", "hardly changed")):
+        for refused, cause in (("ACCEPT", "first"), ("CALIBRATE GRAMS=500", "under 1 %")):
             with pytest.raises(CommandError, match=cause):
                 await bench.run(refused)
         await bench.sim("load", name="load_cell", grams=500)

@@ -149,7 +149,7 @@ async def test_pid_calibration_can_be_cancelled_and_its_saved_gains_hold_the_tar
             "PID_CALIBRATE HEATER=extruder TARGET=210"
         )
         assert bench["extruder"]["target"] == 0
-        found = float(bench["configfile"]["save_config_pending_items"]["extruder"]["pid_kp"])
+        found = float(bench["configfile"]["save_config_pending_items"]["extruder"]["pid_Kp"])
         await bench.run("SAVE_CONFIG")
         await until(
             lambda: (

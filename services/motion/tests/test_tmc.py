@@ -108,7 +108,7 @@ async def test_a_motor_on_a_shared_enable_pin_is_switched_by_its_driver(tmp_path
 
 async def test_a_phase_offset_of_zero_has_its_position_too(tmp_path):
     extra = (
-        "[endstop_phase]\n[stepper_z]\ndir_pin: PA9\nmicrosteps: 256\n"
+        "[endstop_phase]\n[stepper_z]\ndir_pin: !PA9\nmicrosteps: 256\n"
         "[tmc2209 stepper_z]\nuart_pin: PD0\nrun_current: 1"
     )
     async with open_bench(tmp_path, extra) as bench:

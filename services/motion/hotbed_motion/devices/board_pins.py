@@ -19,7 +19,7 @@ class BoardPins(Device):
         super().__init__(section, machine)
         boards = read_options(section, BoardPinsOptions).mcu
         pins = machine.part(Wiring).pins
-        if "aliases" not in section.options:
+        if not any(option.startswith("aliases") for option in section.options):
             raise section.error('option "aliases" is missing')
         for option in section.options:
             if option.partition("_")[0] != "aliases":

@@ -25,7 +25,7 @@ class MotionSensor(FilamentSensor):
         self._now = machine.part(Wiring).now
         self._turned_at_steps: int | None = None
         Button(self.pin, self._on_turn)
-        machine.part(PrintStats).changed.listen(self._trust_again)
+        machine.part(PrintStats).changed.listen(self._on_print_change)
 
     def wire(self) -> None:
         self._motor = self.machine.part(Motors).named(self._motion.extruder)
@@ -33,6 +33,10 @@ class MotionSensor(FilamentSensor):
     async def start(self) -> None:
         await super().start()
         self.machine.every(CHECK_S, self._check)
+
+    def _on_print_change(self) -> None:
+        if self._print.state is not Print.PAUSED:  # the jam that paused it stays in view
+            self._trust_again()
 
     def _trust_again(self) -> None:
         """A jam that is still there after a resume, or after a time off, must pause the print."""

@@ -20,7 +20,7 @@ from hotbed_motion.machine import Machine
 class GantryOptions(Options, kw_only=True, frozen=True):
     gantry_corners: tuple[Point, Point]
     points: Annotated[tuple[Point, ...], Meta(min_length=4, max_length=4)]
-    max_adjust: Positive = 4.0
+    max_adjust: Positive = 4
 
 
 class QuadGantryLevel(Leveller):
