@@ -19,6 +19,7 @@ from hotbed.display import duration, moment, printable, show_table
 from hotbed_proto import farm_queue, records
 from hotbed_proto.errors import Invalid
 from hotbed_proto.farm_queue import FarmJob, JobChange, NewJob, WhichJob
+from hotbed_proto.files import is_shared
 
 MAX_EXPORT_BYTES = 512 * 2**20
 
@@ -86,6 +87,11 @@ def add_job(
         if Path(file).name != local.name:
             told = f"The library has another {local.name}, so this one is {file}."
             print(printable(told), file=sys.stderr)
+    elif not (printer or is_shared(file.lstrip("/"))):
+        raise Invalid(
+            f"there is no file {printable(file)} here. For one that is on the server, give its "
+            "path in library/, or name the printer that has it with --printer"
+        )
     new = NewJob(file, copies, priority, needs, start, force, pin)
     print(call(data, farm_queue.ADD_JOB, farm_queue.AddJob(new)).id)
 

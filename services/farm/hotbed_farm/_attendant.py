@@ -8,9 +8,10 @@ from hotbed_farm import records
 from hotbed_farm.queue._obstacles import is_printing
 from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_farm.webhooks import Webhooks
-from hotbed_proto.errors import HotbedError
+from hotbed_proto._answers import UNKNOWN_COMMAND
+from hotbed_proto.errors import CommandFailed, HotbedError
 from hotbed_proto.kit.database import Database
-from hotbed_proto.kit.printer_client import Printer, Printers
+from hotbed_proto.kit.printer_client import ConsoleLine, Event, Printer, Printers
 from hotbed_proto.records import BED_STATE, EJECT, AskBed, Attention, Bed, Eject, PrinterRecord
 
 OFFLINE_AFTER_S = 30.0  # a restart of a node or of the bus is no reason to call anyone
@@ -96,7 +97,7 @@ class Attendant:
         try:
             bed = await node.call(BED_STATE, AskBed())
             if bed.last_print == print_id:
-                await node.call(EJECT, Eject(record.eject_macro, bed.mark))
+                await _eject_strictly(node, Eject(record.eject_macro, bed.mark))
                 # A person who marks the bed as not clear during the eject has the last word.
                 cleared = Bed(True, None, True, time.time(), bed.mark)
                 await self._beds.give_back(record.name, cleared, used=record.bed)
@@ -105,3 +106,21 @@ class Attendant:
                 record.bed.mark,
                 f"The eject macro failed: {error}"[:500],
             )
+
+
+async def _eject_strictly(node: Printer, request: Eject) -> None:
+    """A node of the first release reports success even if the printer skipped a command."""
+    unknown: list[str] = []
+
+    def listen(event: Event) -> None:
+        if isinstance(event, ConsoleLine) and (found := UNKNOWN_COMMAND.match(event.response)):
+            unknown.append(found[1])
+
+    unwatch = node.watch(listen)
+    try:
+        await node.call(EJECT, request)
+        await node.call(BED_STATE, AskBed())  # the last console lines arrive before this reply
+    finally:
+        unwatch()
+    if unknown:
+        raise CommandFailed(unknown[0][:200])

@@ -127,7 +127,10 @@ class Outlook:
         if able:
             return "its printers are busy"
         if refused:
-            told = [f"{name} refused it: {why}" for name, why in list(refused.items())[:NAMED]]
+            by_reason: dict[str, list[str]] = {}
+            for name in list(refused)[:NAMED]:
+                by_reason.setdefault(refused[name], []).append(name)
+            told = [f"{', '.join(names)} refused it: {why}" for why, names in by_reason.items()]
             more = [f"and {len(refused) - NAMED} more"] if len(refused) > NAMED else []
             return "; ".join(told + more)
         if not (fitting := [*fit.unsuited, *fit.suited]):

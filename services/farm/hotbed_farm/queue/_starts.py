@@ -7,7 +7,6 @@ was confirmed, which the node checks. So no crash or lost reply can print twice,
 
 import asyncio
 import logging
-import re
 import time
 from collections.abc import Awaitable, Callable, Set
 from contextlib import suppress
@@ -21,6 +20,7 @@ from hotbed_farm.queue._lanes import Offer
 from hotbed_farm.queue._library import Library
 from hotbed_farm.queue._obstacles import is_old_node, occupation
 from hotbed_farm.queue._rehearsals import rehearse, require_clean, require_content
+from hotbed_proto._answers import CANCEL_ACTION
 from hotbed_proto.errors import Conflict, HotbedError, Internal, NoSpace, NotFound, OutcomeUnknown
 from hotbed_proto.farm import QueueAction
 from hotbed_proto.kit.database import Database
@@ -31,8 +31,6 @@ from hotbed_proto.records import BED_STATE, AskBed, Bed, PrinterRecord
 
 Announce = Callable[[str | None, QueueAction], Awaitable[Any]]
 
-# A printer with no print answers a cancel with this line.
-_CANCEL_ACTION = re.compile(r"// ?action:cancel\s*")
 _WITHDRAWN = "the start was withdrawn before the print began"
 
 log = logging.getLogger(__name__)
@@ -151,7 +149,7 @@ class Starts:
 
     def hear(self, printer: str, console_line: str) -> bool:
         """Notices a cancel that reached the printer ahead of our start. True if there is one."""
-        if printer not in self.attempts or not _CANCEL_ACTION.fullmatch(console_line):
+        if printer not in self.attempts or not CANCEL_ACTION.fullmatch(console_line):
             return False
         for attempt in self.attempts[printer]:
             attempt.is_cancelled |= not attempt.is_withdrawn

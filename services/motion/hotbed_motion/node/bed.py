@@ -6,10 +6,10 @@ from collections.abc import Awaitable, Callable
 from hotbed_kernel.gcode import is_classic, split_line
 from hotbed_motion._abilities import strict_gcode
 from hotbed_motion.driver import Driver
-from hotbed_motion.node.printing._gcode import UNKNOWN_COMMAND
 from hotbed_motion.node.printing._life import PrintLife
 from hotbed_motion.node.printing._states import Phase
 from hotbed_motion.node.status import Refresh, StatusTracker
+from hotbed_proto._answers import UNKNOWN_COMMAND
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict
 from hotbed_proto.printer import RunScript

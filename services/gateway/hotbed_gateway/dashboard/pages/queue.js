@@ -65,6 +65,9 @@ function jobTable(label, jobs) {
   return ui.table(label, columns, each(h("tbody"), jobs, ({ id }) => id, row));
 }
 
+/** A refusal begins with a printer's name, which keeps its case. */
+const whyWaiting = ({ waiting }) => (waiting.includes(" refused it: ") ? waiting : format.sentence(waiting));
+
 function explain(job) {
   const reasons = () => Object.entries(job().reasons).sort(([a], [b]) => a.localeCompare(b));
   const line = ([name, why]) =>
@@ -94,7 +97,7 @@ function row(job) {
   return h("tr",
     h("td",
       h("p.name", { title: () => job().path }, () => format.baseName(job().path)),
-      h("p.muted", () => format.sentence(job().waiting)),
+      h("p.muted", () => whyWaiting(job())),
       when(() => job().replaced && !job().finished, () =>
         h("p.muted", "Its file has been replaced. It prints the version that was queued.")),
       when(() => Object.keys(job().reasons).length, () =>

@@ -31,6 +31,7 @@ from hotbed_motion.node.printing._states import (
     Event,
     Phase,
 )
+from hotbed_proto._answers import CANCEL_ACTION
 from hotbed_proto.errors import CommandFailed, Conflict, HotbedError, NotReady
 from hotbed_proto.farm import PrintFact
 from hotbed_proto.files import FileRef
@@ -282,7 +283,7 @@ class PrintLife:
             self._recorder.checkpoint(self._printing)
 
     def _on_console(self, line: str) -> None:
-        if _gcode.CANCEL_ACTION.fullmatch(line):
+        if CANCEL_ACTION.fullmatch(line):
             self.abandon_start()
 
     # The steps of a start
