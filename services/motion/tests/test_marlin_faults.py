@@ -41,6 +41,7 @@ async def test_a_node_that_was_killed_in_a_print_cools_the_board_when_it_returns
         async with driving(tmp_path, port) as bench:
             assert (await bench.sim())["targets"] == COLD
             assert any("cut off" in line and "200 °C" in line for line in bench.console)
+            assert "cut off" in bench["print_stats"]["message"]  # which the dashboard shows
             await until(lambda: not (tmp_path / ".marlin-printing").exists())
 
 
@@ -150,6 +151,7 @@ async def test_a_runout_pauses_and_the_sensor_still_works_afterwards(tmp_path):
             await bench.print_state("paused")
             await bench.sim("filament", present=1)
             await bench.resume_until_printing()
+        assert not bench["print_stats"]["message"]
         await bench.driver.pause()
         await board_has(bench, is_timing=False, senses_runout=True)
         await bench.driver.resume()
@@ -166,6 +168,7 @@ async def test_a_filament_change_can_be_cancelled_at_each_prompt(tmp_path, wait,
         await until(lambda: bench.commands("G1 "))
         await bench.sim("filament", present=int(not has_run_out))
         await until(lambda: f"// {_prompts.WAITING}" in bench.console)
+        assert bench["print_stats"]["message"] == _prompts.WAITING
         if wait == "choice":
             await bench.driver.resume()
         await board_has(bench, waits_for=wait)

@@ -31,7 +31,7 @@ REFUSED = [
 
 
 async def test_what_the_firmware_takes_passes_preflight_and_is_followed(tmp_path):
-    async with open_marlin(tmp_path, card=0) as bench:
+    async with open_marlin(tmp_path, card=0, speed=1000) as bench:
         for lines, _, _ in ACCEPTED:
             assert await findings(bench, START + lines + END) == [], lines
         for lines, place, fed in ACCEPTED:
@@ -43,6 +43,9 @@ async def test_what_the_firmware_takes_passes_preflight_and_is_followed(tmp_path
             assert after["e"] - before["e"] == pytest.approx(2 + fed), lines
             assert bench.ends[-1].filament_used == pytest.approx(2 + fed), lines
             assert bench["gcode_move"]["speed_factor"] == (await bench.sim())["speed_factor"] == 1
+        await print_to_the_end(bench, "M104 110\nM106 128")
+        report = await bench.sim()
+        assert (report["fan"], report["targets"]["extruder"]) == (1, 200)
 
 
 async def test_what_the_driver_refuses_blocks_the_start_with_its_line(tmp_path):

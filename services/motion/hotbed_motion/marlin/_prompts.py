@@ -12,6 +12,7 @@ from hotbed_motion.device import Device, Signal
 from hotbed_motion.machine import Machine
 from hotbed_motion.marlin import replies
 from hotbed_motion.marlin.firmware import Firmware
+from hotbed_motion.parts.print_stats import PrintStats
 
 NOT_A_WAIT = ("Dismiss", "Resume")  # a prompt with this first button does not hold the firmware up
 REPORTS_BEFORE_RETRY = 3  # of `busy`, which comes every 2 s
@@ -50,6 +51,7 @@ class Prompts(Device):
             self._firmware._offer("M412 S1")
         self._is_asking = self._has_run_out = self._may_be_disabled = False
         self._reports = 0
+        self._show("")
 
     def rearm_sensor(self) -> None:
         """After a runout that the host handled, the firmware reports no other until M412 R."""
@@ -68,7 +70,12 @@ class Prompts(Device):
         finally:
             self._answerers -= 1
 
+    def _show(self, message: str) -> None:
+        if (stats := self.machine.part(PrintStats)).active:
+            stats._show(message)
+
     def _answer(self) -> None:
+        self._show("")
         self._is_asking = False
         buttons, self._buttons = self._buttons, []  # so a second try sends both
         can = self._firmware.capabilities
@@ -85,6 +92,7 @@ class Prompts(Device):
         if not self._answerers:
             if is_new:
                 self.machine.gcode.respond(WAITING)
+                self._show(WAITING)
         elif self._reports > MAX_UNHEEDED_REPORTS:
             self.machine.shut_down(UNHEEDED)
             self.machine.restart_wanted.send(True)  # with a full queue it would not read M112

@@ -1,8 +1,9 @@
 """Connects the driver's commands to the kernel's reader, which reads a line as Marlin does."""
 
 import re
+from collections.abc import Callable
 
-from hotbed_kernel.gcode import with_code_joined
+from hotbed_kernel.gcode import split_line, with_code_joined
 from hotbed_kernel.planning.marlin_lines import TOO_LARGE, words_of
 from hotbed_motion.gcode.commands import Command
 from hotbed_motion.gcode.dispatcher import Dispatcher
@@ -29,6 +30,7 @@ def whole(words: Words, letter: str) -> int | None:
 
 class MarlinDispatcher(Dispatcher):
     depth = 0  # 1 for a line from the file or the console, and more inside macros
+    is_from_file: Callable[[], bool] = staticmethod(lambda: False)
 
     async def run_line(self, text: str) -> None:
         if not _IGNORED.match(text):
@@ -37,3 +39,9 @@ class MarlinDispatcher(Dispatcher):
                 await super().run_line(with_code_joined(text))
             finally:
                 self.depth -= 1
+
+    def _read(self, text: str) -> Command:
+        """In a file, `M106 255` is the firmware's M106. Only the console calls it a mistake."""
+        if self.is_from_file():
+            return Command(*split_line(text, self.entries))
+        return super()._read(text)

@@ -23,8 +23,9 @@ WIND_DOWN_S = 3.0
 RESET_S = 0.2  # of DTR low
 MAY_STILL_RUN = "The board is not connected, so it may not have stopped: switch it off"
 HALF_A_FILE = "A copy to the printer's card was broken off: delete that file, which is incomplete"
-_CUT_OFF = "A print was cut off, and the board was still heating {}. Its heaters are now off."
-_MAY_BE_HOT = "A print was cut off, and the heaters may still be on: check the printer."
+_CUT_OFF, _LINK_LOST = "A print was cut off", "The link was lost"
+_COOLED = "{}, and the board was still heating {}. Its heaters are now off."
+_MAY_BE_HOT = "Marlin keeps heating without its host, so the heaters may still be on."
 _FOUND_HOT = "The board is heating {}. The idle timeout will turn that off."
 _LEFT_WAITING = (
     "A print was cut off while the firmware waited for a person. It takes no command in that wait,"
@@ -128,7 +129,10 @@ class Session:
             firmware._offer("M77")
             await firmware.finished(firmware.send(f"M84 S{STOCK_TIMEOUT_S}"))
             if hot:
-                machine.gcode.respond_error(_CUT_OFF.format(hot))
+                was_printing = self._board.mark and self._board.mark.is_set
+                message = _COOLED.format(_CUT_OFF if was_printing else _LINK_LOST, hot)
+                machine.gcode.respond_error(message)
+                machine.part(PrintStats)._show(message)
         elif hot:
             machine.part(Card)._adopt_paused_print()
             machine.head().queue.woke.send()

@@ -32,7 +32,7 @@ class Job(VirtualSdcard):
         self._timer = machine.part(JobTimer)
         moves, gcode = machine.part(Moves), machine.gcode
         assert isinstance(gcode, MarlinDispatcher)
-        moves.is_from_file = lambda: self.is_calling
+        moves.is_from_file = gcode.is_from_file = lambda: self.is_calling
         moves.is_files_own = lambda: self.is_calling and gcode.depth == 1
         self._stats.started.listen(self._on_start)
 

@@ -99,6 +99,10 @@ class PrintStats(Device):
         used = (self._print_seconds, self._total_seconds, self._filament_mm)
         self.machine.host.print_ended(PrintEnd(outcome, message, file_position, *used))
 
+    def _show(self, message: str) -> None:
+        """Clients show this beside the print's state, until the next print starts."""
+        self._message = message
+
     def count(self) -> None:
         """Bring the totals up to now. Print time leaves out pauses and the first heating."""
         now, fed_mm = self.machine.clock.now(), self._toolhead.filament_fed_mm
