@@ -57,6 +57,7 @@ ACTIONS: dict[str, str | None] = {
     "farm.printers.make_first": "farm.printers.make_first",
     "farm.queue.remove": "farm.queue.remove",
     "farm.queue.jump": "farm.queue.jump",
+    "farm.queue.pause": "farm.queue.pause",
     "farm.settings.delete": None,
 }
 # G-code that does what a button does is found under the button's action.
