@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hotbed_farm._released import forecast
-from hotbed_farm.queue import _lanes, _store
+from hotbed_farm.queue import _lanes, _library, _store
 from hotbed_farm.service import MIGRATIONS
 from hotbed_proto.farm_queue import Needs, NewJob
 from hotbed_proto.records import PrinterRecord
@@ -117,6 +117,14 @@ def test_a_queue_of_the_last_schema_is_whole_after_the_migration():
     assert ([copy.closed for copy in own.copies], own.pin) == ([False, False], False)
     assert (over.finished, over.copies[0].closed) == (True, True)
     assert (offer.job, _lanes.parse(offer.lane).owner) == ("own", "voron")
+
+
+def test_a_job_whose_file_is_gone_never_follows_another_that_gets_its_id():
+    """A restore of the library's database makes it hand out the latest ids again."""
+    with closing(database()) as db:
+        _store.add(db, NewJob("library/a.gcode"), None, None)
+        row = db.execute("UPDATE jobs SET file = 57 RETURNING *").fetchone()
+        assert _library._news(row, None) == {"problem": _library.DELETED, "file": 0}
 
 
 def test_copies_are_forecast_onto_the_printer_that_is_free_first():
