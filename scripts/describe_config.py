@@ -12,8 +12,8 @@ from typing import Any
 
 from hotbed_kernel.config.options import option_fields
 from hotbed_kernel.planning.interpreter import BUILT_INS
-from hotbed_motion.registry import built_in_kinds
-from hotbed_motion.unsupported import HARMLESS
+from hotbed_motion.core.registry import built_in_kinds
+from hotbed_motion.core.unsupported import HARMLESS
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "config-reference.md"
 HEAD = """\
@@ -67,7 +67,7 @@ def _option(field: Any) -> str:
 
 
 def _commands() -> Iterator[str]:
-    package = Path(inspect.getfile(built_in_kinds.__wrapped__)).parent
+    package = Path(inspect.getfile(built_in_kinds.__wrapped__)).parents[1]
     for path in package.rglob("*.py"):
         if path.parent.name == "marlin" or b"command(" not in path.read_bytes():  # see marlin.md
             continue

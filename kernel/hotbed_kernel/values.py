@@ -14,7 +14,7 @@ Fraction = Annotated[float, Meta(ge=0, le=1)]
 PositiveFraction = Annotated[float, Meta(gt=0, le=1)]
 Count = Annotated[int, Meta(ge=1)]
 Celsius = Annotated[float, Meta(ge=-273.15)]
-_ALSO_HEXADECIMAL = Meta(description="in G-code too, it may be written as 0x1F")
+ALSO_HEXADECIMAL = Meta(description="in G-code too, it may be written as 0x1F")
 Point = tuple[float, float]
 
 LARGEST = 1e30  # and its inverse the smallest, so that products neither overflow nor vanish
@@ -57,7 +57,7 @@ def _parameter_converter(kind: Any) -> Callable[[str], Any]:
         plain = next(each for each in marks if each is not NoneType)
     if plain is bool:
         return lambda text: bool(_decimal(text))
-    if plain is int and _ALSO_HEXADECIMAL not in marks:
+    if plain is int and ALSO_HEXADECIMAL not in marks:
         return lambda text: converter(kind)(str(_decimal(text)))
     if plain is float:
         return lambda text: converter(kind)(_INFINITY.sub(rf"\g<1>{LARGEST}", text))

@@ -2,8 +2,7 @@ import fnmatch
 import posixpath
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from hotbed_kernel.config.reader import MAX_BYTES, read_config
 from hotbed_kernel.config.saving import with_changes_saved

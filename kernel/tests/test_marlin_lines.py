@@ -1,8 +1,7 @@
 """The reader of Marlin's G-code. The expected values follow the rules of Marlin 2.1's parser."""
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from hotbed_kernel.planning.marlin_lines import TOO_LARGE, next_line, plain_move, words_of
 

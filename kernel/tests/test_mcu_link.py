@@ -5,8 +5,7 @@ import random
 import struct
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from mcu_model_board import WINDOW_BYTES, Bench, ModelBoard, block, contents
 
 from hotbed_kernel.mcu.dictionary import decode_integer, encode_integer

@@ -3,8 +3,7 @@
 import random
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from hotbed_kernel.mcu.timing import ClockEstimator, ClockMap, Sample, widen
 

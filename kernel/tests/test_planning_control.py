@@ -4,8 +4,7 @@ import math
 from bisect import bisect_right
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from planning_rig import DELTA, DRIVES, EXTRUDER, TOWERS, Motor, Rig
 from pytest import approx
 

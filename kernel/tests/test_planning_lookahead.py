@@ -4,8 +4,7 @@ from random import Random
 
 import planning_model as model
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from planning_rig import EXTRUDER, LIMITS, Rig
 from pytest import approx
 

@@ -5,8 +5,7 @@ from array import array
 from itertools import pairwise
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from hotbed_kernel.planning.planner import Planner
 from hotbed_kernel.planning.settings import Limits, Shaper

@@ -5,8 +5,7 @@ import copy
 from contextlib import suppress
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from harness.waiting import until
 from hotbed_proto.contract import Empty

@@ -2,8 +2,7 @@ import contextlib
 import json
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from sim_bench import EVERYTHING, Host, connect
 
 from hotbed_sim.config import Config, ConfigError

@@ -2,8 +2,7 @@ import itertools
 import math
 
 import pytest
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 from pytest import approx
 from sim_bench import EVERYTHING, STANDARD, connect, low, moving_host, stepper
 

@@ -1,8 +1,7 @@
 import random
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from sim_bench import EVERYTHING, connect, crc16, frame, stepper, unframe, vlq
 
 from hotbed_sim.firmware.wire import Link, checksum, decode_int, encode_int

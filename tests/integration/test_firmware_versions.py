@@ -20,7 +20,7 @@ from harness.stack import hotbed
 from harness.waiting import until
 from hotbed_motion.clock import RealClock
 from hotbed_motion.driver import CommandError
-from hotbed_motion.klipper.driver import KlipperDriver
+from hotbed_motion.drivers.klipper.driver import KlipperDriver
 from hotbed_sim import standard_config
 
 pytestmark = pytest.mark.peer

@@ -18,7 +18,7 @@ from harness.peers import peer
 from harness.waiting import until
 from hotbed_motion.clock import LockstepClock, wait_for
 from hotbed_motion.driver import CommandError, PrintFile
-from hotbed_motion.klipper.driver import KlipperDriver
+from hotbed_motion.drivers.klipper.driver import KlipperDriver
 
 HERE = Path(__file__).parent
 

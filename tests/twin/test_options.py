@@ -10,8 +10,8 @@ from harness.peers import peer
 from hotbed_kernel.config.reader import read_config
 from hotbed_kernel.config.sections import Option
 from hotbed_motion.clock import RealClock
-from hotbed_motion.devices.configfile import ConfigFile
-from hotbed_motion.loading import KlipperMachine, load_devices
+from hotbed_motion.drivers.klipper.loading import KlipperMachine, load_devices
+from hotbed_motion.machine.printing.config_file import ConfigFile
 from hotbed_motion.offline import Bystander
 from twin.scenarios import Scenario
 from twin.values import agree, matches

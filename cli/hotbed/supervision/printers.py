@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from hotbed.supervision.supervisor import Child, Stage
-from hotbed_motion.marlin.address import parse_address
+from hotbed_motion.drivers.marlin.address import parse_address
 from hotbed_proto.contract import check_name
 from hotbed_proto.errors import Invalid, NotFound
 from hotbed_proto.kit.settings import PrinterSettings

@@ -19,8 +19,7 @@ def ensure_certificate(data_dir: Path) -> tuple[str, str]:
 
 def _self_signed() -> str:
     from cryptography import x509  # it is large, and is needed once
-    from cryptography.hazmat.primitives import hashes
-    from cryptography.hazmat.primitives import serialization as pem
+    from cryptography.hazmat.primitives import hashes, serialization as pem
     from cryptography.hazmat.primitives.asymmetric import ec
 
     key = ec.generate_private_key(ec.SECP256R1())

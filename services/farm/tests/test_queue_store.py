@@ -4,8 +4,7 @@ import sqlite3
 from contextlib import closing
 from functools import cache
 
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from hotbed_farm._released import forecast
 from hotbed_farm.queue import _lanes, _library, _store

@@ -4,8 +4,7 @@ import sqlite3
 from contextlib import closing, suppress
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from hotbed_files.service import MIGRATIONS
 from hotbed_files.tree import Tree

@@ -1,8 +1,7 @@
 """Folders, moves and copies, and what each printer sees."""
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from harness.waiting import until
 from hotbed_proto.errors import Conflict, Forbidden, Invalid, NotFound

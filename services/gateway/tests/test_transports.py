@@ -8,8 +8,7 @@ from socket import create_server
 import httpx
 import pytest
 from gateway_client import RpcError, free_ports
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from websockets.exceptions import InvalidStatus
 
 import hotbed_gateway.service

@@ -4,8 +4,7 @@ import math
 
 import pytest
 from gcode_samples import fields, square, tower
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from hotbed_metadata.moves import MoveScanner
 

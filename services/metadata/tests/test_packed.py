@@ -10,8 +10,7 @@ from contextlib import suppress
 
 import pytest
 from gcode_samples import bgcode, fields, meatpack, picture, read, sliced, tower, unpacked, zipped
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from hotbed_metadata import UnreadableFile
 from hotbed_metadata.decoders import restore_spaces, unpack_meatpack

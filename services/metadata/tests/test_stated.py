@@ -5,8 +5,7 @@ import json
 
 import pytest
 from gcode_samples import FOOTER, HEADER, fields, sliced, tower
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from hotbed_metadata import UnreadableFile, inspect_file
 from hotbed_metadata.reader import Reader

@@ -3,8 +3,7 @@ import io
 
 import pytest
 from gcode_samples import picture, read, sliced, thumbnail_block
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from PIL import Image, PngImagePlugin
 
 from hotbed_metadata.decoders import decode_qoi

@@ -13,16 +13,16 @@ from hotbed_kernel.mcu.dictionary import ProtocolError
 from hotbed_motion.board.errors import BoardError
 from hotbed_motion.board.offline import attach_offline
 from hotbed_motion.clock import RealClock
-from hotbed_motion.devices.delayed_gcode import _run_those_of_the_start
-from hotbed_motion.devices.pause_resume import PauseResume
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
+from hotbed_motion.core.machine import Machine
 from hotbed_motion.driver import CommandError, PrintEnd, PrintFile
-from hotbed_motion.loading import load_machine
-from hotbed_motion.machine import Machine
-from hotbed_motion.movement.motor import Motors
-from hotbed_motion.parts.homing import Homing
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.drivers.klipper.loading import load_machine
+from hotbed_motion.machine.macros.delayed import _run_those_of_the_start
+from hotbed_motion.machine.motors.motor import Motors
+from hotbed_motion.machine.movement.homing import Homing
+from hotbed_motion.machine.movement.toolhead import Toolhead
+from hotbed_motion.machine.printing.pause_resume import PauseResume
+from hotbed_motion.machine.printing.virtual_sdcard import VirtualSdcard
+from hotbed_motion.machine.wiring.boards import Wiring
 
 MAX_WARNINGS = 100
 MAX_DICTIONARY_BYTES = 4 << 20

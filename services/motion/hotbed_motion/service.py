@@ -22,7 +22,7 @@ async def run(context: Context) -> None:
 
 
 async def _run_klipper(context: Context, target: str, settings: PrinterSettings) -> None:
-    from hotbed_motion.klipper.driver import KlipperDriver
+    from hotbed_motion.drivers.klipper.driver import KlipperDriver
 
     config_file = _locate(context, target)
     with ExitStack() as stack:
@@ -34,8 +34,8 @@ async def _run_klipper(context: Context, target: str, settings: PrinterSettings)
 
 
 async def _run_marlin(context: Context, target: str, _settings: PrinterSettings) -> None:
-    from hotbed_motion.marlin.address import parse_address
-    from hotbed_motion.marlin.driver import MarlinDriver
+    from hotbed_motion.drivers.marlin.address import parse_address
+    from hotbed_motion.drivers.marlin.driver import MarlinDriver
 
     name, baud = parse_address(target)
     port = str(_locate(context, name))
@@ -47,7 +47,7 @@ async def _run_marlin(context: Context, target: str, _settings: PrinterSettings)
 
 
 async def _run_klippy(context: Context, target: str, _settings: PrinterSettings) -> None:
-    from hotbed_motion.klippy.driver import KlippyDriver
+    from hotbed_motion.drivers.klippy.driver import KlippyDriver
 
     config_file = _locate(context, f"printers/{context.printer}/config/printer.cfg")
     config_file.parent.mkdir(parents=True, exist_ok=True)  # for clients; Klipper has its own

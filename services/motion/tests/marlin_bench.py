@@ -9,10 +9,10 @@ import pytest
 from motion_bench import Bench
 
 from harness.waiting import until
-from hotbed_motion import machine_driver
-from hotbed_motion.marlin import card, heaters, link
-from hotbed_motion.marlin.driver import MarlinDriver
-from hotbed_motion.marlin.loading import DEFAULT_CONFIG
+from hotbed_motion.drivers import machine_driver
+from hotbed_motion.drivers.marlin import card, heaters, link
+from hotbed_motion.drivers.marlin.driver import MarlinDriver
+from hotbed_motion.drivers.marlin.loading import DEFAULT_CONFIG
 from hotbed_motion.rehearsal.messages import Setup
 from hotbed_motion.rehearsal.run import Run
 from hotbed_sim.control import ask

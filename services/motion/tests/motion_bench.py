@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from harness.waiting import until
 from hotbed_motion.clock import LockstepClock
 from hotbed_motion.driver import CommandError, PrintFile
-from hotbed_motion.klipper.driver import KlipperDriver
+from hotbed_motion.drivers.klipper.driver import KlipperDriver
 from hotbed_motion.offline import check
 from hotbed_sim import standard_config
 from hotbed_sim.control import ask

@@ -3,8 +3,8 @@ import re
 import pytest
 from motion_bench import open_bench, problems
 
-from hotbed_motion.bed.grid import Grid, GridOptions, fitted_to
 from hotbed_motion.driver import CommandError
+from hotbed_motion.machine.bed.grid import Grid, GridOptions, fitted_to
 from hotbed_motion.offline import check
 from hotbed_sim import standard_config
 

@@ -21,7 +21,7 @@ from hotbed_motion.board.errors import (
     BoardUnreachableError,
     ConfigMismatchError,
 )
-from hotbed_motion.board.session import Session
+from hotbed_motion.board.session import BoardSession
 from hotbed_sim.control import ask
 
 
@@ -304,7 +304,7 @@ async def test_lockstep_time_stands_still_while_the_host_does(bench):
 async def test_a_reset_is_never_in_the_block_that_a_restarted_board_expects(
     bench, quick_retries, monkeypatch
 ):
-    sequences, post = [], Session.post
+    sequences, post = [], BoardSession.post
 
     def next_sequence(session):
         return session.call(session.link.statistics)["send_seq"] % 16
@@ -314,7 +314,7 @@ async def test_a_reset_is_never_in_the_block_that_a_restarted_board_expects(
             sequences.append(next_sequence(session))
         post(session, command, *arguments)
 
-    monkeypatch.setattr(Session, "post", note_reset)
+    monkeypatch.setattr(BoardSession, "post", note_reset)
     for sequence in range(16):
         host = await connected(bench)
         while next_sequence(host.mcu.live) != sequence:

@@ -8,8 +8,8 @@ from motion_bench import open_bench
 
 from harness.waiting import until
 from hotbed_motion.driver import CommandError
-from hotbed_motion.sensing.bulk import widen16
-from hotbed_motion.sensing.free_running import SampleClock
+from hotbed_motion.machine.sensing.bulk import widen16
+from hotbed_motion.machine.sensing.free_running import SampleClock
 
 
 @pytest.mark.parametrize("nominal_hz", [10, 80, 3200])

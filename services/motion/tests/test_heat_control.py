@@ -1,8 +1,8 @@
 import pytest
 
-from hotbed_motion.heat.relay import Relay
-from hotbed_motion.heat.runaway import RunawayCheck
-from hotbed_motion.heat.thermistor import KNOWN, Curve
+from hotbed_motion.machine.heat.relay import Relay
+from hotbed_motion.machine.heat.runaway import RunawayCheck
+from hotbed_motion.machine.heat.thermistor import KNOWN, Curve
 
 
 def first_failure(temperature_at, target_at=lambda t: 200):

@@ -9,7 +9,7 @@ from motion_bench import Bench
 
 from harness.peers import peer
 from harness.waiting import until
-from hotbed_motion.klippy.driver import KlippyDriver
+from hotbed_motion.drivers.klippy.driver import KlippyDriver
 from hotbed_sim import standard_config
 
 pytestmark = pytest.mark.peer

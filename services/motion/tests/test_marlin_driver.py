@@ -9,7 +9,7 @@ from marlin_bench import driving, open_marlin, short_waits, simulated_marlin  # 
 from harness.gcode import HEAT_AND_HOME, last_position, tube
 from harness.waiting import PATIENCE_S, until
 from hotbed_motion.driver import CommandError
-from hotbed_motion.marlin import driver, firmware, link
+from hotbed_motion.drivers.marlin import driver, firmware, link
 
 ENDLESS = HEAT_AND_HOME + "G1 X100 Y100 F600\nG1 X150 Y100\n" * 20_000
 OLD_FIRMWARE = dict(advanced_ok=0, capabilities=0, emergency_parser=0, busy=0, ignores_repeats=0)

@@ -14,7 +14,7 @@ from marlin_bench import (
 from harness.gcode import HEAT_AND_HOME
 from harness.waiting import until
 from hotbed_motion.driver import StateError
-from hotbed_motion.marlin import _prompts, firmware, link, toolhead
+from hotbed_motion.drivers.marlin import _prompts, firmware, link, toolhead
 from hotbed_sim.control import ask
 
 ENDLESS = HEAT_AND_HOME + "M140 S60\n" + "G1 X100 Y100 F600\nG1 X150 Y100\n" * 20_000

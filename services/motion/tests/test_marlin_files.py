@@ -3,14 +3,13 @@
 import math
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from marlin_bench import findings, open_marlin, print_to_the_end, short_waits  # noqa: F401
 from marlin_odd_lines import ACCEPTED, START
 
-from hotbed_motion.gcode.commands import Command
-from hotbed_motion.marlin._reading import read
-from hotbed_motion.marlin.text import sendable
+from hotbed_motion.core.gcode.commands import Command
+from hotbed_motion.drivers.marlin._reading import read
+from hotbed_motion.drivers.marlin.text import sendable
 from hotbed_motion.rehearsal import _marlin_path as path
 
 NEXT_LINE = START.count("\n") + 1

@@ -3,14 +3,13 @@
 import itertools
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from hotbed_motion.marlin import replies
-from hotbed_motion.marlin._doubt import PLAUSIBLE_STEP_C, believable
-from hotbed_motion.marlin._sharing import Sharing
-from hotbed_motion.marlin.link import LinkError, MarlinLink, frame
-from hotbed_motion.marlin.text import sendable
+from hotbed_motion.drivers.marlin import replies
+from hotbed_motion.drivers.marlin._doubt import PLAUSIBLE_STEP_C, believable
+from hotbed_motion.drivers.marlin._sharing import Sharing
+from hotbed_motion.drivers.marlin.link import LinkError, MarlinLink, frame
+from hotbed_motion.drivers.marlin.text import sendable
 from hotbed_sim.marlin.firmware import Firmware
 from hotbed_sim.marlin.options import Options
 

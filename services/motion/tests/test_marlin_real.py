@@ -16,7 +16,7 @@ from marlin_bench import driving, killed_in_a_print
 
 from harness.peers import peer
 from harness.waiting import until
-from hotbed_motion.marlin import _prompts
+from hotbed_motion.drivers.marlin import _prompts
 
 pytestmark = [pytest.mark.peer, pytest.mark.timeout(900)]
 BUILDS = {

@@ -1,12 +1,11 @@
 from types import SimpleNamespace
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from motion_bench import open_bench, problems
 
 from hotbed_motion.driver import CommandError
-from hotbed_motion.outputs.pacing import LEAD_S, LEAST_GAP_S, Paced
+from hotbed_motion.machine.outputs.pacing import LEAD_S, LEAST_GAP_S, Paced
 
 # The simulator reports the duty of fans, so a fan on the same pin shows what else drives it.
 OUTPUTS = """

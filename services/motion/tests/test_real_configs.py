@@ -9,7 +9,7 @@ import pytest
 from motion_bench import open_bench, problems
 
 from hotbed_kernel.config.reader import read_config
-from hotbed_motion.config_files import DiskFiles
+from hotbed_motion.core.config_files import DiskFiles
 from hotbed_motion.offline import check
 
 ROOT = Path(__file__).parents[3]

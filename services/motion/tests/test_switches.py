@@ -6,7 +6,7 @@ from motion_bench import open_bench
 from harness.waiting import until
 from hotbed_motion.clock import RealClock
 from hotbed_motion.driver import StateError
-from hotbed_motion.loading import load_machine
+from hotbed_motion.drivers.klipper.loading import load_machine
 from hotbed_motion.offline import Bystander
 from hotbed_sim import standard_config
 

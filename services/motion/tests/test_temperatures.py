@@ -6,8 +6,8 @@ from motion_bench import open_bench, problems
 
 from harness.waiting import until
 from hotbed_motion.driver import CommandError
-from hotbed_motion.heat import curves
-from hotbed_motion.heat.microcontroller import family_of
+from hotbed_motion.machine.heat import curves
+from hotbed_motion.machine.heat.microcontroller import family_of
 
 WIRED = ("PT1000", "PT100 INA826", "volts", "ohms", "MAX6675", "MAX31855", "MAX31856", "MAX31865")
 SENSORS = (

@@ -3,8 +3,8 @@ from motion_bench import open_bench, problems
 
 from harness.waiting import until
 from hotbed_motion.driver import CommandError
-from hotbed_motion.tmc.currents import by_vsense
-from hotbed_motion.tmc.uart import datagram
+from hotbed_motion.machine.tmc.currents import by_vsense
+from hotbed_motion.machine.tmc.uart import datagram
 
 ON_UART = """
 [tmc2209 stepper_x]

@@ -8,8 +8,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from motion_bench import open_bench
 
 from harness.peers import peer
@@ -19,11 +18,11 @@ from hotbed_kernel._klipper_lines import assignments
 from hotbed_kernel.planning.errors import MoveError
 from hotbed_kernel.planning.reports import Stop
 from hotbed_motion.clock import RealClock
-from hotbed_motion.devices.printer import Toolhead
 from hotbed_motion.driver import CommandError
-from hotbed_motion.loading import load_machine
+from hotbed_motion.drivers.klipper.loading import load_machine
+from hotbed_motion.machine.movement.homing import Homing
+from hotbed_motion.machine.movement.toolhead import Toolhead
 from hotbed_motion.offline import Bystander, attach_boards
-from hotbed_motion.parts.homing import Homing
 from hotbed_sim import standard_config
 
 SHOW = "gcode: {action_respond_info([params, rawparams]|tojson)}"

@@ -8,8 +8,7 @@ from urllib.parse import quote
 
 import pytest
 from fake_driver import FakeDriver
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from harness.waiting import until
 from hotbed_gateway.kit import forms, uploads

@@ -1,20 +1,19 @@
 """One board as devices see it: its configuration, its commands and its clock."""
 
+import asyncio
 import logging
 import struct
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import Any, Literal, Protocol
 
 from hotbed_kernel.config.problems import suggestion
 from hotbed_kernel.mcu.dictionary import Argument, Dictionary, ProtocolError
 from hotbed_kernel.mcu.timing import ClockMap, widen
-from hotbed_motion.board.errors import BoardError, ConfigMismatchError, PinError
-
-if TYPE_CHECKING:
-    from hotbed_motion.board.chip import Pin
-    from hotbed_motion.board.session import Session
+from hotbed_motion.board.errors import BoardError, ConfigMismatchError, Fault, PinError
+from hotbed_motion.clock import Clock
 
 SESSION_CHANNEL = 1  # steps have 0, and devices the rest
 MAX_OIDS = 255
@@ -51,6 +50,51 @@ class Port(Protocol):
     def drop_steps(self) -> None: ...
 
 
+class Conversation(Protocol):
+    """What needs a board to answer. `BoardSession` is the real one."""
+
+    clock: Clock
+    status: Mapping[str, Any]
+
+    def raise_if_stopped(self) -> None: ...
+
+    def emergency_stop(self, fault: Fault) -> None: ...
+
+    async def query(
+        self,
+        command: str,
+        response: str,
+        arguments: Mapping[str, Argument] = ...,
+        channel: int = ...,
+        earliest: int = ...,
+        repeatable: bool = ...,
+    ) -> Response: ...
+
+    def post(self, command: bytes, on_arrival: Callable[[], None], channel: int = ...) -> None: ...
+
+    def expecting(self) -> AbstractContextManager[asyncio.Future[Any]]: ...
+
+    def relaying(
+        self, members: Sequence[tuple[Any, int, int]], timeout: float, start: float, reason: int
+    ) -> AbstractContextManager[None]: ...
+
+
+class BoardPin(Protocol):
+    """A pin as its board sees it."""
+
+    @property
+    def board(self) -> "Board": ...
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def inverted(self) -> bool: ...
+
+    @property
+    def where(self) -> str: ...
+
+
 class Board:
     """Serves one connection: a restart builds new boards and new devices."""
 
@@ -62,7 +106,7 @@ class Board:
     def __init__(self, name: str, connection: Connection) -> None:
         self.name = name
         self.connection = connection
-        self.session: Session | None = None
+        self.session: Conversation | None = None
         self.has_peers = False
         self.running = False  # configured, and not shut down
         self.mapping_fixed_until = 0.0
@@ -76,7 +120,7 @@ class Board:
         self._starters: list[Callable[[bool], None]] = []
         self._config: list[bytes] = []
         self._reserved_pins: dict[str, str] = {}
-        self._used_pins: list[Pin] = []
+        self._used_pins: list[BoardPin] = []
 
     # While devices are built
 
@@ -107,7 +151,7 @@ class Board:
     def add_config(self, command: str, /, **arguments: Argument) -> None:
         self._config.append(self.encode(command, **arguments))
 
-    def pin_number(self, pin: "Pin") -> int:
+    def pin_number(self, pin: BoardPin) -> int:
         self._used_pins.append(pin)
         return self.enumerated("pin", pin.name, pin.where)
 
@@ -203,7 +247,7 @@ class Board:
             self.port.drop_steps()
 
     @property
-    def live(self) -> "Session":
+    def live(self) -> Conversation:
         """The link, for what needs an answer."""
         if self.session is None:
             raise BoardError(f'Board "{self.name}" is not connected')

@@ -5,13 +5,11 @@ Values are logical: a chip applies the pin's `!` itself. Times are machine time.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
+from hotbed_motion.board.board import Board
 from hotbed_motion.board.errors import PinError
-
-if TYPE_CHECKING:
-    from hotbed_motion.board.board import Board
-    from hotbed_motion.board.stepper import StepperOutput
+from hotbed_motion.board.stepper import StepperOutput
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class Pin:
     where: str = field(compare=False)
 
     @property
-    def board(self) -> "Board":
+    def board(self) -> Board:
         """The board that has this pin, for uses that no virtual chip can serve."""
         if self.chip.board is None:
             raise PinError(self.where, f'a pin of a board is needed, not of "{self.chip.name}"')
@@ -73,7 +71,7 @@ class Endstop(Protocol):
 
     def arm(
         self,
-        steppers: Sequence["StepperOutput"],
+        steppers: Sequence[StepperOutput],
         start_time: float,
         poll_time: float,
         *,
@@ -89,7 +87,7 @@ class Endstop(Protocol):
 class Chip:
     """The part of a pin's name before the colon."""
 
-    board: "Board | None" = None
+    board: Board | None = None
 
     def __init__(self, name: str) -> None:
         self.name = name

@@ -10,7 +10,7 @@ from hotbed_motion.board.board import SESSION_CHANNEL, Board, RestartMethod
 from hotbed_motion.board.errors import BoardError, BoardUnreachableError, Fault
 from hotbed_motion.board.exchange import Exchange
 from hotbed_motion.board.monitor import Monitor
-from hotbed_motion.board.session import Session
+from hotbed_motion.board.session import BoardSession
 from hotbed_motion.board.transport import cycle_usb_power, describe, open_wire, reset_by_lines
 
 log = logging.getLogger(__name__)
@@ -35,10 +35,17 @@ class Connector:
         self._clock = exchange.clock
         self._can_node_id = can_node_id
         self._on_fault = on_fault
+        self._session: BoardSession | None = None
+
+    @property
+    def session(self) -> BoardSession:
+        if self._session is None:
+            raise BoardError(f'Board "{self.board.name}" is not connected')
+        return self._session
 
     @property
     def is_can_bridge(self) -> bool:
-        session = self.board.session
+        session = self._session
         return session is not None and "CANBUS_BRIDGE" in session.dictionary.constants
 
     async def identify(self, patience: float) -> None:
@@ -60,7 +67,9 @@ class Connector:
         if self._exchange.closed:
             wire.close()
             raise BoardError(f'Connecting to board "{board.name}" was called off')
-        board.port = board.session = session = Session(board, self._exchange, wire, self._on_fault)
+        board.port = board.session = self._session = session = BoardSession(
+            board, self._exchange, wire, self._on_fault
+        )
         try:
             dictionary = Dictionary.from_compressed(await self._download(session))
         except ProtocolError as error:
@@ -78,7 +87,7 @@ class Connector:
         self.monitor = Monitor(session)
         log.info("board %s runs firmware %s", board.name, dictionary.version)
 
-    async def _check_uuid(self, session: Session) -> None:
+    async def _check_uuid(self, session: BoardSession) -> None:
         """Another board may still hold this id, and must not be given this one's pins."""
         found = (await session.query("get_canbus_id", "canbus_id"))["canbus_uuid"]
         if int.from_bytes(found) != int(self.board.connection.canbus_uuid or "", 16):
@@ -88,7 +97,7 @@ class Connector:
             )
 
     @staticmethod
-    async def _download(session: Session) -> bytes:
+    async def _download(session: BoardSession) -> bytes:
         data = b""
         while len(data) <= MAX_DICTIONARY_BYTES:
             request = {"offset": len(data), "count": IDENTIFY_CHUNK_BYTES}
@@ -101,7 +110,7 @@ class Connector:
 
     async def configure(self) -> bool:
         """False if the board holds another configuration, and must be restarted for this one."""
-        board, session = self.board, self.board.live
+        board, session = self.board, self.session
         commands, crc = board.build_config()
         state = await session.query("get_config", "config")
         if state["is_shutdown"]:
@@ -127,7 +136,7 @@ class Connector:
 
     async def _raise_shutdown(self) -> None:
         """A board that is shut down refuses a command with its reason, which fails the query."""
-        await self.board.live.query("allocate_oids", "is_shutdown", {"count": 0})
+        await self.session.query("allocate_oids", "is_shutdown", {"count": 0})
 
     async def restart(self) -> None:
         """Reset the board as its `restart_method` says, and close the link."""
@@ -141,15 +150,15 @@ class Connector:
                 return None
         # Also for a port with no DTR line. A board that can't be reached needs no reset from us.
         with contextlib.suppress(BoardUnreachableError):
-            session = self.board.session
+            session = self._session
             if session is None or session.closed or not session.dictionary.has("get_config"):
                 self.close()
                 await self.identify(patience=0)
-            await self._reset_by_command(self.board.live)
+            await self._reset_by_command(self.session)
         return self.close()
 
     def _restart_method(self) -> RestartMethod:
-        connection, session = self.board.connection, self.board.session
+        connection, session = self.board.connection, self._session
         if connection.serial is None or connection.serial.startswith("/dev/rpmsg_"):
             return "command"
         if connection.restart_method != "rpi_usb" and session and not session.wire.has_modem_lines:
@@ -159,7 +168,7 @@ class Connector:
         is_uart = session is not None and "SERIAL_BAUD" in session.dictionary.constants
         return "arduino" if is_uart else "command"
 
-    async def _reset_by_command(self, session: Session) -> None:
+    async def _reset_by_command(self, session: BoardSession) -> None:
         board = self.board
         session.emergency_stop(Fault(board.name, f'Board "{board.name}" is restarting', False))
         if not (board.dictionary.has("reset") or board.dictionary.has("config_reset")):
@@ -173,7 +182,7 @@ class Connector:
             session, "reset" if session.dictionary.has("reset") else "config_reset"
         )
 
-    async def _run_or_vanish(self, session: Session, command: str) -> None:
+    async def _run_or_vanish(self, session: BoardSession, command: str) -> None:
         """A board that resets doesn't acknowledge it: it says that it has started, or unplugs."""
         if not session.closed:
             session.on_gone = (done := asyncio.Event()).set
@@ -183,5 +192,5 @@ class Connector:
             timer.cancel()
 
     def close(self) -> None:
-        if self.board.session is not None:
-            self.board.session.close()
+        if self._session is not None:
+            self._session.close()

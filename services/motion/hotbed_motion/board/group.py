@@ -116,7 +116,7 @@ class Boards:
         await _together(each.identify(patience) for each in self._connectors)
         await _together(each.monitor.synchronise() for each in self._connectors)
         for connector in self._connectors:
-            connector.monitor.follow(self._boards[0].live)
+            connector.monitor.follow(self._connectors[0].session)
         return all([await connector.configure() for connector in self._connectors])
 
     async def _reset(self) -> None:

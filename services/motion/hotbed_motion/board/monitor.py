@@ -4,7 +4,7 @@ import math
 
 from hotbed_kernel.mcu.timing import ClockEstimator, ClockMap, Sample, widen
 from hotbed_motion.board.board import SESSION_CHANNEL, Response
-from hotbed_motion.board.session import Session
+from hotbed_motion.board.session import BoardSession
 
 FIRST_SAMPLES = 8
 FIRST_INTERVAL_S = 0.03
@@ -17,14 +17,14 @@ MAX_FREQUENCY_ERROR = 0.035  # the nearest wrong crystal, 24 MHz for 25, is off 
 
 
 class Monitor:
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: BoardSession) -> None:
         self.configured = False
         self._session = session
         self._board = board = session.board
         self._estimator: ClockEstimator | None = None
         self._samples = 0
         self._has_warned = False
-        self._primary: Session | None = None
+        self._primary: BoardSession | None = None
         self._interval = FIRST_INTERVAL_S
         self._load: dict[str, float] = {}
         board.on_response("uptime", self._on_uptime)
@@ -43,7 +43,7 @@ class Monitor:
         self._publish()
         self._beat()
 
-    def follow(self, primary: Session) -> None:
+    def follow(self, primary: BoardSession) -> None:
         """Take machine time from `primary`, which may be this board's own session."""
         if primary is self._session:
             self._board.mapping = ClockMap(0.0, self._board.dictionary.frequency)
@@ -109,7 +109,7 @@ class Monitor:
             pivot = max(board.now(), board.mapping_fixed_until)
             board.mapping = board.mapping.steered(self._true_mapping(self._primary), pivot)
 
-    def _true_mapping(self, primary: Session) -> ClockMap:
+    def _true_mapping(self, primary: BoardSession) -> ClockMap:
         """From machine time, by way of the host's, to this board's clock."""
         ours, theirs = self._session.estimate, primary.estimate
         host_seconds = primary.dictionary.frequency / theirs.frequency  # in one of the machine's

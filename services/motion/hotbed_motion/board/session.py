@@ -38,7 +38,7 @@ PORT_GONE = (errno.EPIPE, errno.EIO, errno.ENODEV)
 ResponseKey = tuple[str, int | None]
 
 
-class Session:
+class BoardSession:
     def __init__(
         self, board: Board, exchange: Exchange, wire: Wire, on_fault: Callable[[Fault], None]
     ) -> None:
@@ -173,7 +173,7 @@ class Session:
     @contextmanager
     def relaying(
         self,
-        members: Sequence[tuple["Session", int, int]],
+        members: Sequence[tuple["BoardSession", int, int]],
         timeout: float,
         start: float,
         reason: int,

@@ -1,7 +1,6 @@
 """A motor's step and direction pins."""
 
-from hotbed_motion.board.board import Channel
-from hotbed_motion.board.chip import Pin
+from hotbed_motion.board.board import BoardPin, Channel
 from hotbed_motion.board.errors import PinError
 
 DEFAULT_PULSE_S = 2e-6
@@ -16,7 +15,9 @@ class StepperOutput:
     then on `both_edges` says whether the firmware agreed.
     """
 
-    def __init__(self, step_pin: Pin, dir_pin: Pin, pulse_time: float | None = None) -> None:
+    def __init__(
+        self, step_pin: BoardPin, dir_pin: BoardPin, pulse_time: float | None = None
+    ) -> None:
         self.board = step_pin.board
         if dir_pin.board is not self.board:
             raise PinError(dir_pin.where, "a motor's step and dir pins must be on the same board")

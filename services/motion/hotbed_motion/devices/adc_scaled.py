@@ -3,14 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Positive
-from hotbed_motion.board import chip
-from hotbed_motion.device import Device
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.analog_inputs import AnalogInputs
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    AnalogInputs,
+    Device,
+    Machine,
+    Options,
+    Pin,
+    Positive,
+    Section,
+    Wiring,
+    chip,
+    read_options,
+)
 
 LEAST_SPAN = 0.5  # of full scale: with less between the rails, one has failed
 

@@ -4,13 +4,16 @@ import struct
 from collections.abc import Iterator
 from typing import Literal
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_motion.parts.buses import SpiOptions, spi_device
-from hotbed_motion.sensing.accelerometer import (
+from hotbed_motion.api import (
     GRAVITY_MM_S2,
     Accelerometer,
     AccelerometerChip,
     MountingOptions,
+    Options,
+    Pin,
+    SpiOptions,
+    read_options,
+    spi_device,
 )
 
 BW_RATE, POWER_CTL, DATA_FORMAT, FIFO_CTL = 0x2C, 0x2D, 0x31, 0x38

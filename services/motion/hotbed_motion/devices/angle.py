@@ -8,30 +8,42 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Located, Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import _ALSO_HEXADECIMAL
-from hotbed_motion.device import Device
-from hotbed_motion.devices.configfile import ConfigFile
-from hotbed_motion.driver import Status
-from hotbed_motion.gcode.commands import command
-from hotbed_motion.machine import Interrupted, Machine
-from hotbed_motion.movement.motor import Motor, Motors
-from hotbed_motion.parts.buses import SpiOptions
-from hotbed_motion.sensing.angle_chips import AngleChip, Tle5012b, _Mt6816, _Mt6826s
-from hotbed_motion.sensing.bulk import Row, widen16
-from hotbed_motion.sensing.offers import offer_as_default, offer_stream
+from hotbed_motion.api import (
+    ALSO_HEXADECIMAL,
+    AngleChip,
+    ConfigFile,
+    Device,
+    Interrupted,
+    Located,
+    Machine,
+    Motor,
+    Motors,
+    Mt6816,
+    Mt6826s,
+    Options,
+    Pin,
+    Row,
+    Section,
+    SpiOptions,
+    Status,
+    Tle5012b,
+    command,
+    offer_as_default,
+    offer_stream,
+    read_options,
+    widen16,
+)
 
 TURN = 1 << 16
 FULL_STEP_S = 0.01
 SETTLE_S = 0.05
 READING_S = 0.05
 UNSEEN_S = 0.1
-_CHIPS: dict[str, type[AngleChip]] = {"tle5012b": Tle5012b, "mt6816": _Mt6816, "mt6826s": _Mt6826s}
+_CHIPS: dict[str, type[AngleChip]] = {"tle5012b": Tle5012b, "mt6816": Mt6816, "mt6826s": Mt6826s}
 _MOST_CALIBRATION_TURNS = 200
-Register = Annotated[int, Meta(ge=0, le=0x30), _ALSO_HEXADECIMAL]
-_AnyRegister = Annotated[int, Meta(ge=0, le=0x155), _ALSO_HEXADECIMAL]
-_Content = Annotated[int, Meta(ge=0, lt=TURN), _ALSO_HEXADECIMAL]
+Register = Annotated[int, Meta(ge=0, le=0x30), ALSO_HEXADECIMAL]
+_AnyRegister = Annotated[int, Meta(ge=0, le=0x155), ALSO_HEXADECIMAL]
+_Content = Annotated[int, Meta(ge=0, lt=TURN), ALSO_HEXADECIMAL]
 
 
 class AngleOptions(Options, kw_only=True, frozen=True):
@@ -169,8 +181,8 @@ class Angle(Device):
 
     @command("ANGLE_DEBUG_READ", "Read a register of an angle sensor", key="CHIP")
     async def debug_read(self, reg: _AnyRegister | None = None) -> None:
-        chip = self._chip if isinstance(self._chip, _Mt6816 | _Mt6826s) else self._tle5012b()
-        if isinstance(chip, _Mt6816):
+        chip = self._chip if isinstance(self._chip, Mt6816 | Mt6826s) else self._tle5012b()
+        if isinstance(chip, Mt6816):
             reg = 0x83
         elif reg is None or (isinstance(chip, Tle5012b) and reg > 0x30):
             raise chip.fault("needs REG, with the number of one of its registers")
@@ -195,7 +207,7 @@ class _SelfCalibratingAngle(Angle):
     )
     async def calibrate_chip(self) -> None:
         chip, motor, respond = self._chip, self._motor, self.machine.gcode.respond
-        assert isinstance(chip, _Mt6826s)
+        assert isinstance(chip, Mt6826s)
         if motor is None:
             raise chip.fault('needs the option "stepper" to be calibrated')
         if self.machine.offline:

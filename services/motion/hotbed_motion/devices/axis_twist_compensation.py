@@ -5,17 +5,20 @@ from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.problems import ConfigError
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.planning.settings import Point
-from hotbed_motion.bed.probe import find_probe
-from hotbed_motion.bed.survey import SurveyOptions
-from hotbed_motion.device import Device
-from hotbed_motion.devices.configfile import ConfigFile
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.manual_probe import ManualProbe
+from hotbed_motion.api import (
+    Command,
+    ConfigError,
+    ConfigFile,
+    Device,
+    Machine,
+    ManualProbe,
+    Options,
+    Section,
+    SurveyOptions,
+    command,
+    find_probe,
+    read_options,
+)
 
 
 class TwistOptions(Options, kw_only=True, frozen=True):
@@ -96,7 +99,7 @@ class AxisTwistCompensation(Device):
             probed = bed[2] - self._twists[axis].at(nozzle["xy".index(axis)])
             await travel_to(x, y)
 
-            async def accept(paper: Point) -> None:
+            async def accept(paper: tuple[float, float, float]) -> None:
                 errors.append(probed - paper[2])
                 if len(errors) < len(points):
                     await compare_at(*points[len(errors)])

@@ -5,21 +5,29 @@ from typing import Annotated
 
 from msgspec import Meta, structs
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.problems import ConfigError, suggestion
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.planning.settings import Mesh
-from hotbed_motion.bed.grid import GridOptions
-from hotbed_motion.bed.mesh_calibration import MeshCalibration, ReferenceOptions
-from hotbed_motion.bed.probe import find_probe
-from hotbed_motion.bed.profiles import Profile
-from hotbed_motion.bed.survey import SurveyOptions
-from hotbed_motion.device import Device
-from hotbed_motion.devices.configfile import ConfigFile, check_section_name
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import CommandError, Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
+from hotbed_motion.api import (
+    Command,
+    CommandError,
+    ConfigError,
+    ConfigFile,
+    Device,
+    GridOptions,
+    Machine,
+    Mesh,
+    MeshCalibration,
+    Options,
+    Profile,
+    ReferenceOptions,
+    Section,
+    Status,
+    SurveyOptions,
+    Toolhead,
+    check_section_name,
+    command,
+    find_probe,
+    read_options,
+    suggestion,
+)
 
 NO_MESH = "Bed has not been probed"
 

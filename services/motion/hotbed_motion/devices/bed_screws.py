@@ -3,16 +3,23 @@
 Its screws are the options `screwN`, `screwN_name` and `screwN_fine_adjust`.
 """
 
-from hotbed_kernel.config.options import Options, read_option, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Point, Positive
-from hotbed_motion.bed.screws import Screw, read_screws
-from hotbed_motion.device import Device
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import CommandError, Status
-from hotbed_motion.gcode.commands import command
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.manual_probe import ManualProbe
+from hotbed_motion.api import (
+    CommandError,
+    Device,
+    Machine,
+    ManualProbe,
+    Options,
+    Point,
+    Positive,
+    Screw,
+    Section,
+    Status,
+    Toolhead,
+    command,
+    read_option,
+    read_options,
+    read_screws,
+)
 
 
 class ScrewOptions(Options, kw_only=True, frozen=True):

@@ -4,19 +4,24 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.planning.settings import Tilt
-from hotbed_kernel.values import Point
-from hotbed_motion.bed.fitting import fit_plane
-from hotbed_motion.bed.probe import Reading
-from hotbed_motion.bed.survey import Survey, SurveyOptions
-from hotbed_motion.device import Device
-from hotbed_motion.devices.configfile import ConfigFile
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
+from hotbed_motion.api import (
+    Command,
+    ConfigFile,
+    Device,
+    Machine,
+    Options,
+    Point,
+    Reading,
+    Section,
+    Status,
+    Survey,
+    SurveyOptions,
+    Tilt,
+    Toolhead,
+    command,
+    fit_plane,
+    read_options,
+)
 
 
 class BedTiltOptions(Options, kw_only=True, frozen=True):

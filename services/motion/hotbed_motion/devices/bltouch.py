@@ -3,14 +3,21 @@
 import math
 from typing import Literal, get_args
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Positive
-from hotbed_motion.bed.probe import OffsetOptions, Probe, SamplingOptions
-from hotbed_motion.driver import CommandError
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    Command,
+    CommandError,
+    Machine,
+    OffsetOptions,
+    Options,
+    Pin,
+    Positive,
+    Probe,
+    SamplingOptions,
+    Section,
+    Wiring,
+    command,
+    read_options,
+)
 
 PERIOD_S = 0.02
 PULSES_US = {

@@ -1,10 +1,15 @@
 """[board_pins] and [board_pins NAME]: other names for a board's pins."""
 
-from hotbed_kernel.config.options import Located, Options, read_option, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    Device,
+    Located,
+    Machine,
+    Options,
+    Section,
+    Wiring,
+    read_option,
+    read_options,
+)
 
 
 class BoardPinsOptions(Options, kw_only=True, frozen=True):

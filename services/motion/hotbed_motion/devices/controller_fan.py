@@ -4,14 +4,19 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Located, Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Fraction
-from hotbed_motion.clock import Timer
-from hotbed_motion.machine import Machine
-from hotbed_motion.movement.motor import Motors
-from hotbed_motion.outputs.fan import FanDevice, FanOptions
-from hotbed_motion.parts.heaters import Heaters
+from hotbed_motion.api import (
+    FanDevice,
+    FanOptions,
+    Fraction,
+    Heaters,
+    Located,
+    Machine,
+    Motors,
+    Options,
+    Section,
+    Timer,
+    read_options,
+)
 
 
 class ControllerFanOptions(Options, kw_only=True, frozen=True):

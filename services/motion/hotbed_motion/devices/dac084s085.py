@@ -1,11 +1,17 @@
 """[dac084S085 NAME]: four DACs of 8 bits, on SPI."""
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.buses import SelectOptions, SpiOptions, spi_device
-from hotbed_motion.parts.wipers import ScaleOptions, Wipers
+from hotbed_motion.api import (
+    Digipots,
+    Machine,
+    NonNegative,
+    Options,
+    ScaleOptions,
+    Section,
+    SelectOptions,
+    SpiOptions,
+    read_options,
+    spi_device,
+)
 
 
 class Channels(Options, kw_only=True, frozen=True):
@@ -18,14 +24,14 @@ class Channels(Options, kw_only=True, frozen=True):
 UPDATE_OUTPUTS = 1 << 12
 
 
-def load(section: Section, machine: Machine) -> Wipers:
+def load(section: Section, machine: Machine) -> Digipots:
     select = read_options(section, SelectOptions).enable_pin
     spi = spi_device(section, machine, select, mode=1, speed=10_000_000)
 
     def send(channel: int, share: float) -> None:
         spi.send((channel << 14 | UPDATE_OUTPUTS | int(share * 255) << 4).to_bytes(2))
 
-    return Wipers(section, machine, Channels, send)
+    return Digipots(section, machine, Channels, send)
 
 
 OPTIONS = (Channels, ScaleOptions, SelectOptions, SpiOptions)

@@ -3,23 +3,30 @@
 import cmath
 import math
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.saving import Changes
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.planning.kinematics import delta_towers, drive_position, locate
-from hotbed_kernel.planning.settings import Point, Tower
-from hotbed_kernel.values import Point as Spot
-from hotbed_kernel.values import Positive
-from hotbed_motion.bed.fitting import minimise
-from hotbed_motion.bed.probe import Reading
-from hotbed_motion.bed.survey import Survey, SurveyOptions
-from hotbed_motion.device import Device
-from hotbed_motion.devices.configfile import ConfigFile
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import CommandError
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.kinematics.delta import DeltaKinematics
-from hotbed_motion.machine import Machine
+from hotbed_motion.api import (
+    Changes,
+    Command,
+    CommandError,
+    ConfigFile,
+    DeltaKinematics,
+    Device,
+    Machine,
+    Options,
+    Point,
+    Positive,
+    Reading,
+    Section,
+    Survey,
+    SurveyOptions,
+    Toolhead,
+    Tower,
+    command,
+    delta_towers,
+    drive_position,
+    locate,
+    minimise,
+    read_options,
+)
 
 # Klipper's points, as shares of `radius`, since owners have kept those spots clear of clips.
 _REACHES = (0.95, 0.9, 0.85, 0.7, 0.75, 0.8)
@@ -27,7 +34,7 @@ _REACHES = (0.95, 0.9, 0.85, 0.7, 0.75, 0.8)
 
 class CalibrateOptions(Options, kw_only=True, frozen=True):
     radius: Positive
-    points: tuple[Spot, ...] = ()
+    points: tuple[Point, ...] = ()
 
 
 class DeltaCalibrate(Device):
@@ -64,7 +71,7 @@ class DeltaCalibrate(Device):
         old = [delta.options.delta_radius, *delta.angles[:2], *delta.reach.endstops]
 
         # What was measured is how far each carriage came down, whatever the geometry is.
-        def drops(nozzle: Point) -> list[float]:
+        def drops(nozzle: tuple[float, float, float]) -> list[float]:
             return [top - drive_position(tower, nozzle) for tower, top in self._carriages(old)]
 
         measured = [(drops(each.nozzle), each.nozzle[2] - each.bed[2]) for each in readings]

@@ -1,17 +1,21 @@
 """[display]: only its emergency button works. The screen stays dark, with a warning."""
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.problems import closest
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Positive
-from hotbed_motion.board.inputs import Button
-from hotbed_motion.device import Device
-from hotbed_motion.devices.gcode_button import Ladders
-from hotbed_motion.gcode.commands import Declaration
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.analog_inputs import divider_ohms
-from hotbed_motion.parts.wiring import Wiring
-from hotbed_motion.unsupported import HARMLESS
+from hotbed_motion.api import (
+    HARMLESS,
+    Button,
+    Declaration,
+    Device,
+    Ladders,
+    Machine,
+    Options,
+    Pin,
+    Positive,
+    Section,
+    Wiring,
+    closest,
+    divider_ohms,
+    read_options,
+)
 
 
 class _KillOptions(Options, kw_only=True, frozen=True):

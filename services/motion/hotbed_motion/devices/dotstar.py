@@ -4,12 +4,20 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.board.buses import SpiDevice, SpiPins
-from hotbed_motion.machine import Machine
-from hotbed_motion.outputs.lights import Colour, ColourOptions, Lights, level_byte
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    Colour,
+    ColourOptions,
+    Lights,
+    Machine,
+    Options,
+    Pin,
+    Section,
+    SpiDevice,
+    SpiPins,
+    Wiring,
+    level_byte,
+    read_options,
+)
 
 SPEED_HZ = 500_000
 CHUNK_BYTES = 20

@@ -1,10 +1,6 @@
 """[duplicate_pin_override]: pins that several sections may use."""
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import Device, Machine, Options, Pin, Section, Wiring, read_options
 
 
 class OverrideOptions(Options, kw_only=True, frozen=True):

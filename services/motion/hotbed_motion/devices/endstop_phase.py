@@ -4,19 +4,24 @@ import math
 import re
 from collections import Counter, defaultdict
 
-from hotbed_kernel.config.options import Located, Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Positive
-from hotbed_motion.device import Device
-from hotbed_motion.devices.configfile import ConfigFile
-from hotbed_motion.devices.stepper import AxisMotor
-from hotbed_motion.driver import CommandError, Status
-from hotbed_motion.gcode.commands import command
-from hotbed_motion.kinematics.base import HomingPlan
-from hotbed_motion.machine import Machine
-from hotbed_motion.movement.motor import Motor
-from hotbed_motion.movement.seek import Contact
-from hotbed_motion.parts.homing import Homing
+from hotbed_motion.api import (
+    AxisMotor,
+    CommandError,
+    ConfigFile,
+    Contact,
+    Device,
+    Homing,
+    HomingPlan,
+    Located,
+    Machine,
+    Motor,
+    Options,
+    Positive,
+    Section,
+    Status,
+    command,
+    read_options,
+)
 
 
 class PhaseOptions(Options, kw_only=True, frozen=True):

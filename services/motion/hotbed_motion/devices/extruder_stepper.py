@@ -1,14 +1,19 @@
 """[extruder_stepper NAME]: a further motor that follows an extruder."""
 
-from hotbed_kernel.config.options import Located, Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.devices.extruder import Extruder
-from hotbed_motion.driver import Status
-from hotbed_motion.machine import Machine
-from hotbed_motion.movement.filament_motor import AdvanceOptions, FilamentMotor
-from hotbed_motion.movement.motor import MotorOptions
-from hotbed_motion.parts.tools import Tools
+from hotbed_motion.api import (
+    AdvanceOptions,
+    Device,
+    Extruder,
+    FilamentMotor,
+    Located,
+    Machine,
+    MotorOptions,
+    Options,
+    Section,
+    Status,
+    Tools,
+    read_options,
+)
 
 
 class FollowerOptions(Options, kw_only=True, frozen=True):

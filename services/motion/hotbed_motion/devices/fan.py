@@ -1,8 +1,6 @@
 """[fan]: the part-cooling fan."""
 
-from hotbed_kernel.values import NonNegative
-from hotbed_motion.gcode.commands import command
-from hotbed_motion.outputs.fan import FanDevice, FanOptions
+from hotbed_motion.api import FanDevice, FanOptions, NonNegative, command
 
 
 class Fan(FanDevice):

@@ -1,9 +1,6 @@
 """[fan_generic NAME]: a fan that G-code or a template sets."""
 
-from hotbed_kernel.values import NonNegative
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.outputs.fan import FanDevice, FanOptions
-from hotbed_motion.outputs.following import Following
+from hotbed_motion.api import Command, FanDevice, FanOptions, Following, NonNegative, command
 
 
 class GenericFan(FanDevice):

@@ -1,14 +1,20 @@
 """[filament_motion_sensor NAME]: a wheel that the filament turns, so it notices jams too."""
 
-from hotbed_kernel.config.options import Located, Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Positive
-from hotbed_motion.board.inputs import Button
-from hotbed_motion.machine import Machine
-from hotbed_motion.movement.motor import Motors
-from hotbed_motion.parts.print_stats import Print, PrintStats
-from hotbed_motion.parts.wiring import Wiring
-from hotbed_motion.switches.runout import FilamentSensor, RunoutOptions
+from hotbed_motion.api import (
+    Button,
+    FilamentSensor,
+    Located,
+    Machine,
+    Motors,
+    Options,
+    Positive,
+    Print,
+    PrintStats,
+    RunoutOptions,
+    Section,
+    Wiring,
+    read_options,
+)
 
 CHECK_S = 0.25
 

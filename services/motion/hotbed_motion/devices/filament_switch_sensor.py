@@ -1,10 +1,14 @@
 """[filament_switch_sensor NAME]: a switch that the filament holds closed."""
 
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.board.inputs import Button
-from hotbed_motion.machine import Machine
-from hotbed_motion.switches.debounce import Debounce, DebounceOptions
-from hotbed_motion.switches.runout import FilamentSensor, RunoutOptions
+from hotbed_motion.api import (
+    Button,
+    Debounce,
+    DebounceOptions,
+    FilamentSensor,
+    Machine,
+    RunoutOptions,
+    Section,
+)
 
 
 class SwitchSensor(FilamentSensor):

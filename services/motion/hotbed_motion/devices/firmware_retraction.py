@@ -4,15 +4,19 @@ from typing import Annotated
 
 from msgspec import Meta, structs
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative
-from hotbed_motion.device import Device
-from hotbed_motion.driver import Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.gcode_move import GcodeMove
-from hotbed_motion.parts.print_stats import PrintStats
+from hotbed_motion.api import (
+    Command,
+    Device,
+    GcodeMove,
+    Machine,
+    NonNegative,
+    Options,
+    PrintStats,
+    Section,
+    Status,
+    command,
+    read_options,
+)
 
 _Speed = Annotated[float, Meta(ge=1)]
 

@@ -1,13 +1,17 @@
 """[force_move]: moves that ignore homing and limits, for diagnosis and rescue."""
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative, Positive
-from hotbed_motion.device import Device
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.gcode.commands import command
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.stepper_enable import StepperEnable
+from hotbed_motion.api import (
+    Device,
+    Machine,
+    NonNegative,
+    Options,
+    Positive,
+    Section,
+    StepperEnable,
+    Toolhead,
+    command,
+    read_options,
+)
 
 
 class ForceMoveOptions(Options, kw_only=True, frozen=True):

@@ -4,11 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.machine import Machine
+from hotbed_motion.api import Device, Machine, Options, Section, Toolhead, read_options
 
 
 class ArcOptions(Options, kw_only=True, frozen=True):

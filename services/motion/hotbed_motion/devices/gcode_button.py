@@ -1,24 +1,28 @@
 """[gcode_button NAME]: runs G-code when a pin changes."""
 
-from collections.abc import Callable
-
-from hotbed_kernel.config.options import Options, Pin, Script, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.gcode import split_line
-from hotbed_kernel.values import Positive
-from hotbed_motion.board.chip import Sampling
-from hotbed_motion.board.inputs import Button
-from hotbed_motion.device import Device, Signal
-from hotbed_motion.driver import CommandError, Status
-from hotbed_motion.gcode.commands import command
-from hotbed_motion.gcode.templates import Template
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.analog_inputs import divider_ohms
-from hotbed_motion.parts.wiring import Wiring
-from hotbed_motion.switches.debounce import Debounce, DebounceOptions
+from hotbed_motion.api import (
+    Button,
+    CommandError,
+    Debounce,
+    DebounceOptions,
+    Device,
+    Ladders,
+    Machine,
+    Options,
+    Pin,
+    Positive,
+    Script,
+    Section,
+    Status,
+    Template,
+    Wiring,
+    command,
+    divider_ohms,
+    read_options,
+    split_line,
+)
 
 MAX_WAITING = 20  # a loose wire must not fill the queue
-LADDER_SAMPLING = Sampling(report_time=0.03, sample_count=6)
 
 
 class ButtonOptions(Options, kw_only=True, frozen=True):
@@ -81,23 +85,6 @@ class GcodeButton(Device):
     @command("QUERY_BUTTON", "Report whether a button is pressed", key="BUTTON")
     def report(self) -> None:
         self.machine.gcode.respond(f"{self.section.label}: {self.status()['state']}")
-
-
-class Ladders(Device):
-    """Analog pins, each of which may tell several buttons apart by their resistors."""
-
-    SECTION = "button_ladders"
-
-    def __init__(self, section: Section, machine: Machine) -> None:
-        super().__init__(section, machine)
-        self._readings: dict[object, Signal[float, float]] = {}
-
-    def listen(self, option: Pin, listener: Callable[[float, float], None]) -> None:
-        pin = self.machine.part(Wiring).plain(option, share="ladder")
-        if pin not in self._readings:
-            self._readings[pin] = Signal()
-            pin.chip.analog_in(pin, LADDER_SAMPLING, self._readings[pin].send)
-        self._readings[pin].listen(listener)
 
 
 load = GcodeButton

@@ -1,13 +1,17 @@
 """[heater_bed]"""
 
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.driver import Status
-from hotbed_motion.gcode.commands import command
-from hotbed_motion.heat.heater import HeaterOptions, PidOptions, WatermarkOptions
-from hotbed_motion.heat.sensors import SENSOR_OPTIONS
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.heaters import Heaters
+from hotbed_motion.api import (
+    SENSOR_OPTIONS,
+    Device,
+    HeaterOptions,
+    Heaters,
+    Machine,
+    PidOptions,
+    Section,
+    Status,
+    WatermarkOptions,
+    command,
+)
 
 
 class HeaterBed(Device):

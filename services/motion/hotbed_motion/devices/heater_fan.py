@@ -1,11 +1,17 @@
 """[heater_fan NAME]: runs while a heater is on or hot, and after a shutdown."""
 
-from hotbed_kernel.config.options import Located, Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Celsius, Fraction
-from hotbed_motion.machine import Machine
-from hotbed_motion.outputs.fan import FanDevice, FanOptions
-from hotbed_motion.parts.heaters import Heaters
+from hotbed_motion.api import (
+    Celsius,
+    FanDevice,
+    FanOptions,
+    Fraction,
+    Heaters,
+    Located,
+    Machine,
+    Options,
+    Section,
+    read_options,
+)
 
 
 class HeaterFanOptions(Options, kw_only=True, frozen=True):

@@ -1,13 +1,18 @@
 """[heater_generic NAME]: a heater that SET_HEATER_TEMPERATURE sets, such as a chamber's."""
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.driver import Status
-from hotbed_motion.heat.heater import HeaterOptions, PidOptions, WatermarkOptions
-from hotbed_motion.heat.sensors import SENSOR_OPTIONS
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.heaters import Heaters
+from hotbed_motion.api import (
+    SENSOR_OPTIONS,
+    Device,
+    HeaterOptions,
+    Heaters,
+    Machine,
+    Options,
+    PidOptions,
+    Section,
+    Status,
+    WatermarkOptions,
+    read_options,
+)
 
 
 class GenericHeaterOptions(Options, kw_only=True, frozen=True):

@@ -1,14 +1,18 @@
 """[homing_heaters]: rests heaters whose noise disturbs a probe or an endstop."""
 
-from hotbed_kernel.config.options import Located, Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.heat.heater import Heater
-from hotbed_motion.machine import Machine
-from hotbed_motion.movement.motor import Motors
-from hotbed_motion.movement.rail import Switch
-from hotbed_motion.parts.heaters import Heaters
-from hotbed_motion.parts.homing import Homing
+from hotbed_motion.api import (
+    Device,
+    Heater,
+    Heaters,
+    Homing,
+    Located,
+    Machine,
+    Motors,
+    Options,
+    Section,
+    Switch,
+    read_options,
+)
 
 
 class QuietOptions(Options, kw_only=True, frozen=True):

@@ -1,13 +1,18 @@
 """[homing_override]: the owner's own G-code in place of G28."""
 
-from hotbed_kernel.config.options import Options, Script, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.gcode.commands import Command
-from hotbed_motion.gcode.templates import Template
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.homing import Homing, named_axes
+from hotbed_motion.api import (
+    Command,
+    Device,
+    Homing,
+    Machine,
+    Options,
+    Script,
+    Section,
+    Template,
+    Toolhead,
+    named_axes,
+    read_options,
+)
 
 
 class OverrideOptions(Options, kw_only=True, frozen=True):

@@ -4,12 +4,18 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.machine import Machine
-from hotbed_motion.outputs.lights import Colour, ColourOptions, Lights
-from hotbed_motion.outputs.pacing import Paced
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    Colour,
+    ColourOptions,
+    Lights,
+    Machine,
+    Options,
+    Paced,
+    Pin,
+    Section,
+    Wiring,
+    read_options,
+)
 
 
 class LedOptions(Options, kw_only=True, frozen=True):

@@ -3,17 +3,22 @@
 import struct
 from collections.abc import Iterator
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_motion.board.board import Response
-from hotbed_motion.board.buses import SpiDevice
-from hotbed_motion.parts.buses import I2cOptions, SpiOptions, i2c_device, spi_device
-from hotbed_motion.sensing.accelerometer import (
+from hotbed_motion.api import (
     GRAVITY_MM_S2,
     Accelerometer,
     AccelerometerChip,
+    I2cOptions,
     MountingOptions,
+    Options,
+    Pin,
+    Response,
+    SampleClock,
+    SpiDevice,
+    SpiOptions,
+    i2c_device,
+    read_options,
+    spi_device,
 )
-from hotbed_motion.sensing.free_running import SampleClock
 
 CTRL1, CTRL2, CTRL6, FIFO_CTRL = 0x20, 0x21, 0x25, 0x2E
 POWER_DOWN, HIGH_PERFORMANCE_1600_HZ = 0x00, 0x94

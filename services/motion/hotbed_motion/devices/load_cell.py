@@ -6,27 +6,31 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.devices.configfile import ConfigFile
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import CommandError, Status
-from hotbed_motion.gcode.commands import command
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.buses import SpiOptions
-from hotbed_motion.parts.manual_probe import ManualProbe
-from hotbed_motion.sensing.bulk import Listener, Row
-from hotbed_motion.sensing.load_cell_chips import (
-    FULL_SCALE,
+from hotbed_motion.api import (
+    LOAD_CELL_FULL_SCALE,
     Ads1220,
     Ads1220Options,
+    CommandError,
+    ConfigFile,
+    Device,
     Hx71x,
     Hx71xOptions,
     Hx711Options,
     Hx717Options,
+    Listener,
+    Machine,
+    ManualProbe,
+    Options,
+    Row,
+    Section,
+    SpiOptions,
+    Status,
+    Toolhead,
+    command,
+    offer_as_default,
+    offer_stream,
+    read_options,
 )
-from hotbed_motion.sensing.offers import offer_as_default, offer_stream
 
 READING_S = 1.0
 DIAGNOSTIC_S = 10.0
@@ -172,7 +176,7 @@ class _Calibration:
         self._counts_per_gram = None
         change = await self._cell.mean_counts() - self._tare
         slope = self._cell.sign * change / grams
-        if abs(slope) < MIN_COUNTS_PER_GRAM or abs(change) < FULL_SCALE / 100:
+        if abs(slope) < MIN_COUNTS_PER_GRAM or abs(change) < LOAD_CELL_FULL_SCALE / 100:
             raise CommandError("The reading has changed by under 1 %: use a heavier weight")
         self._counts_per_gram = abs(slope)
         if slope < 0:
@@ -192,11 +196,11 @@ class _Calibration:
 
 
 def _is_saturated(counts: int) -> bool:
-    return abs(counts) >= FULL_SCALE - 1
+    return abs(counts) >= LOAD_CELL_FULL_SCALE - 1
 
 
 def _described(counts: int) -> str:
-    return f"{counts / FULL_SCALE:.2%} ({counts})"
+    return f"{counts / LOAD_CELL_FULL_SCALE:.2%} ({counts})"
 
 
 load = LoadCell

@@ -2,22 +2,32 @@
 
 from typing import Literal
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.planning.planner import Planner
-from hotbed_kernel.planning.settings import Limits, Linear
-from hotbed_kernel.values import NonNegative, Positive
-from hotbed_motion.device import Device
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import CommandError, Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
-from hotbed_motion.movement.motor import Motor, MotorOptions
-from hotbed_motion.movement.queue import StepQueue
-from hotbed_motion.movement.rail import Switch, _read_homing
-from hotbed_motion.parts.endstops import Endstops
-from hotbed_motion.parts.homing import Homing
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    Command,
+    CommandError,
+    Device,
+    Endstops,
+    Homing,
+    Limits,
+    Linear,
+    Machine,
+    Motor,
+    MotorOptions,
+    NonNegative,
+    Options,
+    Pin,
+    Planner,
+    Positive,
+    Section,
+    Status,
+    StepQueue,
+    Switch,
+    Toolhead,
+    Wiring,
+    command,
+    read_homing,
+    read_options,
+)
 
 NO_RAMP = 1e9  # mm/s²
 OLD_STOPS = {
@@ -46,7 +56,7 @@ class ManualStepper(Device):
         super().__init__(section, machine)
         self._options = read_options(section, ManualOptions)
         if self._options.endstop_pin:
-            _read_homing(section)  # Klipper takes them here, and uses none
+            read_homing(section)  # Klipper takes them here, and uses none
             section.settings.setdefault("position_endstop", 0.0)
             section.settings.setdefault("homing_positive_dir", False)
         self._homing = machine.part(Homing)

@@ -1,19 +1,24 @@
 """[mcp4018 NAME]: one potentiometer of 7 bits, on I2C."""
 
-from hotbed_kernel.config.options import Options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.buses import I2cOptions, i2c_device
-from hotbed_motion.parts.wipers import ScaleOptions, Wipers
+from hotbed_motion.api import (
+    Command,
+    Digipots,
+    I2cOptions,
+    Machine,
+    NonNegative,
+    Options,
+    ScaleOptions,
+    Section,
+    command,
+    i2c_device,
+)
 
 
 class Channels(Options, kw_only=True, frozen=True):
     wiper: NonNegative
 
 
-class Mcp4018(Wipers):
+class Mcp4018(Digipots):
     def __init__(self, section: Section, machine: Machine) -> None:
         i2c = i2c_device(section, machine, address=0x2F)
         super().__init__(

@@ -1,11 +1,15 @@
 """[mcp4451 NAME]: four potentiometers of 8 bits, on I2C."""
 
-from hotbed_kernel.config.options import Options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.buses import I2cOptions, i2c_device
-from hotbed_motion.parts.wipers import ScaleOptions, Wipers
+from hotbed_motion.api import (
+    Digipots,
+    I2cOptions,
+    Machine,
+    NonNegative,
+    Options,
+    ScaleOptions,
+    Section,
+    i2c_device,
+)
 
 
 class Channels(Options, kw_only=True, frozen=True):
@@ -19,7 +23,7 @@ WIPERS = (0x0, 0x1, 0x6, 0x7)
 TERMINAL_SWITCHES = (0x4, 0xA)  # of two potentiometers each
 
 
-def load(section: Section, machine: Machine) -> Wipers:
+def load(section: Section, machine: Machine) -> Digipots:
     i2c = i2c_device(section, machine)
     if not 44 <= section.settings["i2c_address"] <= 47:
         raise section.error("i2c_address must be from 44 to 47", "i2c_address")
@@ -31,7 +35,7 @@ def load(section: Section, machine: Machine) -> Wipers:
             i2c.send(bytes([unconnected.pop(0) << 4, 0xFF]))
         i2c.send(bytes([WIPERS[channel] << 4, round(share * 255)]))
 
-    return Wipers(section, machine, Channels, send)
+    return Digipots(section, machine, Channels, send)
 
 
 OPTIONS = (Channels, ScaleOptions, I2cOptions)

@@ -1,10 +1,6 @@
 """[mcu] and [mcu NAME]: a board's status. Its options are read by `Wiring`."""
 
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.driver import Status
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.wiring import McuOptions, Wiring
+from hotbed_motion.api import Device, Machine, McuOptions, Section, Status, Wiring
 
 
 class Mcu(Device):

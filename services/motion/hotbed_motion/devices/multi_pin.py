@@ -5,14 +5,19 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.problems import ConfigError, suggestion
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.board import chip
-from hotbed_motion.board.errors import PinError
-from hotbed_motion.device import Device
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    ConfigError,
+    Device,
+    Machine,
+    Options,
+    Pin,
+    PinError,
+    Section,
+    Wiring,
+    chip,
+    read_options,
+    suggestion,
+)
 
 
 class MultiPinOptions(Options, kw_only=True, frozen=True):

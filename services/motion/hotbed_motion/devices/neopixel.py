@@ -4,12 +4,20 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.board.errors import BoardError
-from hotbed_motion.machine import Machine
-from hotbed_motion.outputs.lights import Colour, ColourOptions, Lights, channel_order, level_byte
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    BoardError,
+    Colour,
+    ColourOptions,
+    Lights,
+    Machine,
+    Options,
+    Pin,
+    Section,
+    Wiring,
+    channel_order,
+    level_byte,
+    read_options,
+)
 
 MAX_BYTES = 500  # the board does nothing but its timers while it shifts them out
 CHUNK_BYTES = 24

@@ -1,16 +1,22 @@
 """[output_pin NAME]: a digital or PWM output that G-code or a template sets."""
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative
-from hotbed_motion.device import Device
-from hotbed_motion.driver import Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
-from hotbed_motion.outputs.following import Following
-from hotbed_motion.outputs.levels import CycleOptions, LevelOptions, read_levels
-from hotbed_motion.outputs.pacing import Paced
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    Command,
+    CycleOptions,
+    Device,
+    Following,
+    LevelOptions,
+    Machine,
+    NonNegative,
+    Options,
+    Paced,
+    Section,
+    Status,
+    Wiring,
+    command,
+    read_levels,
+    read_options,
+)
 
 
 class OutputPinOptions(Options, kw_only=True, frozen=True):

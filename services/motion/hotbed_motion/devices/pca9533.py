@@ -1,9 +1,15 @@
 """[pca9533 NAME]: an I2C dimmer that gives each of four colours one of four levels."""
 
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.machine import Machine
-from hotbed_motion.outputs.lights import Colour, ColourOptions, Lights, level_byte
-from hotbed_motion.parts.buses import I2cOptions, i2c_device
+from hotbed_motion.api import (
+    Colour,
+    ColourOptions,
+    I2cOptions,
+    Lights,
+    Machine,
+    Section,
+    i2c_device,
+    level_byte,
+)
 
 PWM0, PWM1, SELECTOR = 2, 4, 5
 SOURCES = (0b00, 0b10, 0b11, 0b01)  # from dark to bright: off, PWM0, PWM1, on

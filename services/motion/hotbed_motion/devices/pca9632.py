@@ -1,10 +1,18 @@
 """[pca9632 NAME]: an I2C dimmer for four colours."""
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.machine import Machine
-from hotbed_motion.outputs.lights import Colour, ColourOptions, Lights, channel_order, level_byte
-from hotbed_motion.parts.buses import I2cOptions, i2c_device
+from hotbed_motion.api import (
+    Colour,
+    ColourOptions,
+    I2cOptions,
+    Lights,
+    Machine,
+    Options,
+    Section,
+    channel_order,
+    i2c_device,
+    level_byte,
+    read_options,
+)
 
 MODE1, MODE2, PWM0, LEDOUT = 0, 1, 2, 8
 AWAKE = 0x00

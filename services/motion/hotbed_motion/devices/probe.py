@@ -1,11 +1,18 @@
 """[probe]: a switch or a sensor beside the nozzle."""
 
-from hotbed_kernel.config.options import Options, Pin, Script, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.bed.probe import OffsetOptions, Probe, SamplingOptions
-from hotbed_motion.driver import CommandError
-from hotbed_motion.gcode.templates import Template
-from hotbed_motion.machine import Machine
+from hotbed_motion.api import (
+    CommandError,
+    Machine,
+    OffsetOptions,
+    Options,
+    Pin,
+    Probe,
+    SamplingOptions,
+    Script,
+    Section,
+    Template,
+    read_options,
+)
 
 
 class ProbeOptions(Options, kw_only=True, frozen=True):

@@ -1,16 +1,23 @@
 """[pwm_cycle_time NAME]: a PWM output whose frequency G-code sets too, such as a beeper."""
 
-from hotbed_kernel.config.options import read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative, Positive
-from hotbed_motion.board.outputs import SoftwarePwmOut
-from hotbed_motion.device import Device
-from hotbed_motion.driver import Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
-from hotbed_motion.outputs.levels import CycleOptions, LevelOptions, read_levels
-from hotbed_motion.outputs.pacing import LEAST_GAP_S, Paced
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    LEAST_GAP_S,
+    Command,
+    CycleOptions,
+    Device,
+    LevelOptions,
+    Machine,
+    NonNegative,
+    Paced,
+    Positive,
+    Section,
+    SoftwarePwmOut,
+    Status,
+    Wiring,
+    command,
+    read_levels,
+    read_options,
+)
 
 # The board toggles the pin from a timer, and shuts down if that falls behind.
 SHORTEST_CYCLE_S = 0.00005

@@ -5,16 +5,22 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Point, Positive
-from hotbed_motion.bed.fitting import solve
-from hotbed_motion.bed.leveller import Leveller, RetryOptions
-from hotbed_motion.bed.probe import Reading
-from hotbed_motion.bed.survey import SurveyOptions
-from hotbed_motion.driver import CommandError
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
+from hotbed_motion.api import (
+    Command,
+    CommandError,
+    Leveller,
+    Machine,
+    Options,
+    Point,
+    Positive,
+    Reading,
+    RetryOptions,
+    Section,
+    SurveyOptions,
+    command,
+    read_options,
+    solve,
+)
 
 
 class GantryOptions(Options, kw_only=True, frozen=True):

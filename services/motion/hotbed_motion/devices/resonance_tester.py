@@ -9,24 +9,40 @@ from typing import Annotated, Literal, TypeVar
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Located, Options, read_options
-from hotbed_kernel.config.problems import suggestion
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.resonance.spectrum import Spectrum, mean_spectrum, spectrum_of
-from hotbed_kernel.resonance.sweep import Sweep
-from hotbed_kernel.resonance.tuning import Fit, fit_shapers
-from hotbed_kernel.values import NonNegative, Positive
-from hotbed_motion.device import Device
-from hotbed_motion.devices.configfile import ConfigFile
-from hotbed_motion.devices.input_shaper import InputShaper
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import CommandError
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
-from hotbed_motion.sensing.accelerometer import MAX_RECORDING_S, Accelerometer, Recording
-from hotbed_motion.sensing.plot import plot
-from hotbed_motion.sensing.results import run_name, save, spectrum_csv
-from hotbed_motion.sensing.shaking import Direction, check_z_limits, shake, unshaped
+from hotbed_motion.api import (
+    MAX_RECORDING_S,
+    Accelerometer,
+    Command,
+    CommandError,
+    ConfigFile,
+    Device,
+    Direction,
+    Fit,
+    InputShaper,
+    Located,
+    Machine,
+    NonNegative,
+    Options,
+    Positive,
+    Recording,
+    Section,
+    Spectrum,
+    Sweep,
+    Toolhead,
+    check_z_limits,
+    command,
+    fit_shapers,
+    mean_spectrum,
+    plot,
+    read_options,
+    run_name,
+    save_result,
+    shake,
+    spectrum_csv,
+    spectrum_of,
+    suggestion,
+    unshaped,
+)
 
 T = TypeVar("T")
 Place = tuple[float, float, float]
@@ -156,9 +172,9 @@ class ResonanceTester(Device):
         self.machine.part(ConfigFile).propose({"input_shaper": saved})
 
     async def _report(self, what: str, stem: str, spectrum: Spectrum, fits: list[Fit]) -> None:
-        await save(self.machine, f"{what} data", f"{stem}.csv", spectrum_csv(spectrum, fits))
+        await save_result(self.machine, f"{what} data", f"{stem}.csv", spectrum_csv(spectrum, fits))
         drawing = plot(stem, spectrum, fits, _best(fits) if fits else None)
-        await save(self.machine, f"{what} plot", f"{stem}.svg", drawing)
+        await save_result(self.machine, f"{what} plot", f"{stem}.svg", drawing)
 
     async def _survey(
         self, line: Command, direction: Direction, raw_name: str | None, felt: bool = False
@@ -184,7 +200,7 @@ class ResonanceTester(Device):
                     parts = ["raw_data", direction.name, recording.chip.name]
                     parts += [f"{mm:.3f}" for mm in place if point or len(points) > 1]
                     file = f"{'_'.join(parts)}_{raw_name}.csv"
-                    await save(self.machine, "Raw accelerometer data", file, recording.csv())
+                    await save_result(self.machine, "Raw accelerometer data", file, recording.csv())
                 spectra.append(await _spectrum(recording, max(SHOWN_HZ, 1.5 * sweep.end_hz)))
                 if felt:
                     _check_felt(recording, spectra[-1], sweep)

@@ -2,11 +2,7 @@
 
 from typing import Literal
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
+from hotbed_motion.api import Command, Device, Machine, Options, Section, command, read_options
 
 PREFIXES = {"echo": "echo:", "echo_no_space": "echo:", "command": "//", "error": "!!"}
 

@@ -1,14 +1,19 @@
 """[safe_z_home]: lifts before homing, and homes Z at a set place."""
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Point, Positive
-from hotbed_motion.device import Device
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import CommandError
-from hotbed_motion.gcode.commands import Command
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.homing import Homing, named_axes
+from hotbed_motion.api import (
+    Command,
+    CommandError,
+    Device,
+    Homing,
+    Machine,
+    Options,
+    Point,
+    Positive,
+    Section,
+    Toolhead,
+    named_axes,
+    read_options,
+)
 
 
 class SafeHomeOptions(Options, kw_only=True, frozen=True):

@@ -7,17 +7,23 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from hotbed_kernel.config.options import Located, Options, read_options
-from hotbed_kernel.config.reader import decode_lines
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.config_files import DiskFiles
-from hotbed_motion.device import Device
-from hotbed_motion.driver import Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.gcode.literals import parse_literal
-from hotbed_motion.machine import Machine
-from hotbed_motion.node.disk import replacing
-from hotbed_motion.parts.print_stats import Print, PrintStats
+from hotbed_motion.api import (
+    Command,
+    Device,
+    DiskFiles,
+    Located,
+    Machine,
+    Options,
+    Print,
+    PrintStats,
+    Section,
+    Status,
+    command,
+    decode_lines,
+    parse_literal,
+    read_options,
+    replacing,
+)
 
 HEADER = "[Variables]"
 MAX_BYTES = 4 << 20

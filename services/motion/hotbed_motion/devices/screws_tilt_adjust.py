@@ -6,15 +6,21 @@ Its screws are the options `screwN` and `screwN_name`.
 import math
 from typing import Literal
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.bed.probe import Reading
-from hotbed_motion.bed.screws import read_screws
-from hotbed_motion.bed.survey import Survey, SurveyOptions
-from hotbed_motion.device import Device
-from hotbed_motion.driver import CommandError, Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
+from hotbed_motion.api import (
+    Command,
+    CommandError,
+    Device,
+    Machine,
+    Options,
+    Reading,
+    Section,
+    Status,
+    Survey,
+    SurveyOptions,
+    command,
+    read_options,
+    read_screws,
+)
 
 PITCH_MM = {"M3": 0.5, "M4": 0.7, "M5": 0.8, "M6": 1.0}
 _LEVEL_MM = 0.001

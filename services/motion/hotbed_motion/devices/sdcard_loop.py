@@ -5,14 +5,16 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
-from hotbed_motion.driver import CommandError
-from hotbed_motion.gcode.commands import command
-from hotbed_motion.gcode.source import Source
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.print_stats import PrintStats
+from hotbed_motion.api import (
+    CommandError,
+    Device,
+    Machine,
+    PrintStats,
+    Section,
+    Source,
+    VirtualSdcard,
+    command,
+)
 
 MAX_DEPTH = 100
 

@@ -4,15 +4,21 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative, Positive
-from hotbed_motion.device import Device
-from hotbed_motion.driver import Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
-from hotbed_motion.outputs.pacing import Paced
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import (
+    Command,
+    Device,
+    Machine,
+    NonNegative,
+    Options,
+    Paced,
+    Pin,
+    Positive,
+    Section,
+    Status,
+    Wiring,
+    command,
+    read_options,
+)
 
 PERIOD_S = 0.02
 BEFORE_PULSE_S = 0.0005

@@ -5,16 +5,21 @@
 
 import math
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.planning.settings import Skew
-from hotbed_kernel.values import Positive
-from hotbed_motion.device import Device
-from hotbed_motion.devices.configfile import ConfigFile
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.driver import CommandError, Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
+from hotbed_motion.api import (
+    Command,
+    CommandError,
+    ConfigFile,
+    Device,
+    Machine,
+    Options,
+    Positive,
+    Section,
+    Skew,
+    Status,
+    Toolhead,
+    command,
+    read_options,
+)
 
 Lengths = tuple[Positive, Positive, Positive]
 

@@ -2,12 +2,7 @@
 
 from functools import partial
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.board import chip
-from hotbed_motion.device import Device
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.wiring import Wiring
+from hotbed_motion.api import Device, Machine, Options, Pin, Section, Wiring, chip, read_options
 
 
 class StaticOptions(Options, kw_only=True, frozen=True):

@@ -1,50 +1,13 @@
 """[stepper_x], [stepper_z1], [stepper_a] and so on: a motor that the kinematics drives."""
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import NonNegative, Positive
-from hotbed_motion.device import Device
-from hotbed_motion.machine import Machine
-from hotbed_motion.movement.motor import Motor, MotorOptions
-
-
-class EndstopOptions(Options, kw_only=True, frozen=True):
-    endstop_pin: Pin | None = None
-
-
-class HomingOptions(Options, kw_only=True, frozen=True):
-    position_endstop: float | None = None
-    homing_speed: Positive = 5.0
-    second_homing_speed: Positive | None = None
-    homing_retract_speed: Positive | None = None
-    homing_retract_dist: NonNegative = 5.0
-    homing_positive_dir: bool | None = None
-
-
-class RangeOptions(Options, kw_only=True, frozen=True):
-    """Of the first motor of X, Y and Z."""
-
-    position_min: float = 0.0
-    position_max: float
-
-
-class TowerOptions(Options, kw_only=True, frozen=True):
-    """Of a delta. What stepper_b and stepper_c leave out is as in stepper_a."""
-
-    arm_length: Positive | None = None
-    angle: float | None = None
-
-
-class AxisMotor(Device):
-    def __init__(self, section: Section, machine: Machine) -> None:
-        super().__init__(section, machine)
-        self.endstop_pin = read_options(section, EndstopOptions).endstop_pin
-        self.motor = Motor(section, machine)
-
-    def wire(self) -> None:
-        if self.motor.drive is None and "printer" not in self.machine.failed:
-            raise self.section.error("is not a motor of this printer's kinematics")
-
+from hotbed_motion.api import (
+    AxisMotor,
+    EndstopOptions,
+    HomingOptions,
+    MotorOptions,
+    RangeOptions,
+    TowerOptions,
+)
 
 load = AxisMotor
 OPTIONS = (MotorOptions, EndstopOptions, HomingOptions, RangeOptions, TowerOptions)

@@ -2,18 +2,31 @@
 
 from typing import Literal
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Celsius, Fraction, Positive, PositiveFraction
-from hotbed_motion.driver import Status
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.heat.control import Control, Pid, Watermark
-from hotbed_motion.heat.heater import PidOptions, WatermarkOptions
-from hotbed_motion.heat.sensors import SENSOR_OPTIONS, attach_sensor
-from hotbed_motion.heat.watch import Latest, Watch
-from hotbed_motion.machine import Machine
-from hotbed_motion.outputs.fan import FanDevice, FanOptions
-from hotbed_motion.parts.heaters import Heaters
+from hotbed_motion.api import (
+    SENSOR_OPTIONS,
+    Celsius,
+    Command,
+    Control,
+    FanDevice,
+    FanOptions,
+    Fraction,
+    Heaters,
+    Latest,
+    Machine,
+    Options,
+    Pid,
+    PidOptions,
+    Positive,
+    PositiveFraction,
+    Section,
+    Status,
+    Watch,
+    Watermark,
+    WatermarkOptions,
+    attach_sensor,
+    command,
+    read_options,
+)
 
 DEFAULT_TARGET = 40.0
 LEAST_CHANGE = 0.03  # so that a sensor's noise is not heard

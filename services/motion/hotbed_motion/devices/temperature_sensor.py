@@ -1,15 +1,22 @@
 """[temperature_sensor NAME]: a temperature that is only watched."""
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.problems import suggestion
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Celsius
-from hotbed_motion.device import Device
-from hotbed_motion.driver import Status
-from hotbed_motion.heat.sensors import SENSOR_OPTIONS, SensorOptions, attach_sensor, sensor_types
-from hotbed_motion.heat.watch import Latest, Watch
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.heaters import Heaters
+from hotbed_motion.api import (
+    SENSOR_OPTIONS,
+    Celsius,
+    Device,
+    Heaters,
+    Latest,
+    Machine,
+    Options,
+    Section,
+    SensorOptions,
+    Status,
+    Watch,
+    attach_sensor,
+    read_options,
+    sensor_types,
+    suggestion,
+)
 
 _OF_KLIPPER = (
     *("AHT10", "AHT1X", "AHT2X", "AHT3X", "BME280", "DS18B20", "HTU21D", "LM75", "SHT21", "SHT3X"),

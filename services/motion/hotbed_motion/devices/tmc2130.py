@@ -1,14 +1,24 @@
 """[tmc2130 STEPPER]"""
 
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.devices.tmc2208 import SenseOptions, read_scaler
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.buses import SpiOptions
-from hotbed_motion.tmc import common
-from hotbed_motion.tmc.driver import CurrentOptions, Driver, Model, ThresholdOptions, tuning_options
-from hotbed_motion.tmc.registers import Layout, Register
-from hotbed_motion.tmc.sensorless import StallChip, TwoDiagOptions
-from hotbed_motion.tmc.spi import ChainOptions, Spi
+from hotbed_motion.api import (
+    ChainOptions,
+    CurrentOptions,
+    Layout,
+    Machine,
+    Register,
+    Section,
+    SenseOptions,
+    Spi,
+    SpiOptions,
+    StallChip,
+    ThresholdOptions,
+    TmcDriver,
+    TmcModel,
+    TwoDiagOptions,
+    common,
+    read_scaler,
+    tuning_options,
+)
 
 LAYOUT = Layout(
     GCONF=Register(
@@ -37,10 +47,10 @@ DEFAULTS = common.SINE_WAVE | common.COOLSTEP_OFF | dict(
     iholddelay=8, tpowerdown=0, tbl=1, toff=4, hend=7, hstrt=0, vhighfs=0, vhighchm=0,
     pwm_autoscale=1, pwm_freq=1, pwm_grad=4, pwm_ampl=128, freewheel=0, sgt=0, sfilt=0,
 )  # fmt: skip
-MODEL = Model(LAYOUT, tuning_options(LAYOUT, DEFAULTS), clock_hz=13.2e6, max_current=2.0)
+MODEL = TmcModel(LAYOUT, tuning_options(LAYOUT, DEFAULTS), clock_hz=13.2e6, max_current=2.0)
 
 
-class Tmc2130(Driver):
+class Tmc2130(TmcDriver):
     """Reading GSTAT clears it, so a fault there can't be confirmed, and goes unused."""
 
     async def clear_faults(self) -> None:
@@ -51,7 +61,7 @@ class Tmc2130(Driver):
         return await self.read("DRV_STATUS") | ({} if is_set_up else {"reset": 1})
 
 
-def load(section: Section, machine: Machine) -> Driver:
+def load(section: Section, machine: Machine) -> TmcDriver:
     driver = Tmc2130(section, machine, MODEL, Spi(section, machine), read_scaler(section))
     StallChip(driver)
     return driver

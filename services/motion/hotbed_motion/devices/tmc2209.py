@@ -1,16 +1,27 @@
 """[tmc2209 STEPPER], also for the TMC2226: a TMC2208 with addresses and stall detection."""
 
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.devices import tmc2208
-from hotbed_motion.machine import Machine
-from hotbed_motion.tmc.common import COOLSTEP, COOLSTEP_OFF, STALLGUARD2
-from hotbed_motion.tmc.driver import Driver, tuning_options
-from hotbed_motion.tmc.registers import Layout, Register
-from hotbed_motion.tmc.sensorless import DiagOptions, StallChip
-from hotbed_motion.tmc.uart import Uart
+from hotbed_motion.api import (
+    COOLSTEP,
+    COOLSTEP_OFF,
+    STALLGUARD2,
+    CurrentOptions,
+    DiagOptions,
+    Layout,
+    Machine,
+    Register,
+    Section,
+    SenseOptions,
+    StallChip,
+    ThresholdOptions,
+    TmcDriver,
+    Uart,
+    UartOptions,
+    tmc220x,
+    tuning_options,
+)
 
 LAYOUT = Layout(
-    **tmc2208.REGISTERS
+    **tmc220x.REGISTERS
     | {
         "IOIN": Register(
             0x06, "r", "enn _ ms1 ms2 diag _ pdn_uart step spread_en dir _:14 version:8"
@@ -21,17 +32,19 @@ LAYOUT = Layout(
         "COOLCONF": Register(0x42, "w", COOLSTEP),
     }
 )
-DEFAULTS = tmc2208.DEFAULTS | COOLSTEP_OFF | {"sgthrs": 0}
-MODEL = tmc2208.MODEL._replace(layout=LAYOUT, tuning=tuning_options(LAYOUT, DEFAULTS))
+DEFAULTS = tmc220x.DEFAULTS | COOLSTEP_OFF | {"sgthrs": 0}
+MODEL = tmc220x.MODEL._replace(layout=LAYOUT, tuning=tuning_options(LAYOUT, DEFAULTS))
 SHARED_WIRE_DELAY = 2  # or a neighbour takes the reply for the start of a request
 
 
-def load(section: Section, machine: Machine) -> Driver:
-    driver = Driver(section, machine, MODEL, Uart(section, machine), tmc2208.read_scaler(section))
+def load(section: Section, machine: Machine) -> TmcDriver:
+    driver = TmcDriver(
+        section, machine, MODEL, Uart(section, machine), tmc220x.read_scaler(section)
+    )
     driver.shadow.update(senddelay=SHARED_WIRE_DELAY)
     driver.shadow.words = {"SLAVECONF": 0} | driver.shadow.words  # so it is written first
     StallChip(driver)
     return driver
 
 
-OPTIONS = (*tmc2208.OPTIONS[:-1], DiagOptions, MODEL.tuning)
+OPTIONS = (UartOptions, CurrentOptions, SenseOptions, ThresholdOptions, DiagOptions, MODEL.tuning)

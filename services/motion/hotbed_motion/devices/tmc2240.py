@@ -5,18 +5,30 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.buses import SpiOptions
-from hotbed_motion.parts.heaters import Heaters
-from hotbed_motion.tmc import common
-from hotbed_motion.tmc.currents import Setting, by_global_scaler
-from hotbed_motion.tmc.driver import CurrentOptions, Driver, Model, ThresholdOptions, tuning_options
-from hotbed_motion.tmc.registers import Layout, Register
-from hotbed_motion.tmc.sensorless import StallChip, TwoDiagOptions
-from hotbed_motion.tmc.spi import ChainOptions, Spi
-from hotbed_motion.tmc.uart import Uart, UartOptions
+from hotbed_motion.api import (
+    ChainOptions,
+    CurrentOptions,
+    CurrentSetting,
+    Heaters,
+    Layout,
+    Machine,
+    Options,
+    Register,
+    Section,
+    Spi,
+    SpiOptions,
+    StallChip,
+    ThresholdOptions,
+    TmcDriver,
+    TmcModel,
+    TwoDiagOptions,
+    Uart,
+    UartOptions,
+    by_global_scaler,
+    common,
+    read_options,
+    tuning_options,
+)
 
 RANGES = (11750, 24000, 36000)  # peak amperes times RREF, by `current_range`
 LAYOUT = Layout(
@@ -55,7 +67,7 @@ class ReferenceOptions(Options, kw_only=True, frozen=True):
     rref: Annotated[float, Meta(ge=12000, le=60000)] = 12000.0
 
 
-class Tmc2240(Driver):
+class Tmc2240(TmcDriver):
     def __init__(self, section: Section, machine: Machine) -> None:
         rref = read_options(section, ReferenceOptions).rref
         usual = read_options(section, CurrentOptions).run_current
@@ -65,11 +77,11 @@ class Tmc2240(Driver):
         chosen = next((n for n, top in enumerate(tops) if top >= usual), len(tops) - 1)
         self._top_of_range = tops[chosen]
 
-        def scaler(run: float, hold: float) -> Setting:
+        def scaler(run: float, hold: float) -> CurrentSetting:
             return by_global_scaler(tops[chosen], run, hold, current_range=chosen)
 
         bus = (Uart if "uart_pin" in section.options else Spi)(section, machine)
-        super().__init__(section, machine, Model(LAYOUT, TUNING, 12.5e6, tops[-1]), bus, scaler)
+        super().__init__(section, machine, TmcModel(LAYOUT, TUNING, 12.5e6, tops[-1]), bus, scaler)
         StallChip(self)
         machine.part(Heaters).monitors.append(self.name)
 

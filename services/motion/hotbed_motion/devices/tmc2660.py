@@ -5,17 +5,27 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, Pin, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Positive
-from hotbed_motion.devices.idle_timeout import IdleTimeout
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.buses import SpiOptions, spi_device
-from hotbed_motion.tmc.common import COOLSTEP, COOLSTEP_OFF
-from hotbed_motion.tmc.currents import by_vsense
-from hotbed_motion.tmc.driver import CurrentOptions, Driver, Model, tuning_options
-from hotbed_motion.tmc.registers import Layout, Register
-from hotbed_motion.tmc.spi import SPEED
+from hotbed_motion.api import (
+    COOLSTEP,
+    COOLSTEP_OFF,
+    TMC_SPI_SPEED,
+    CurrentOptions,
+    IdleTimeout,
+    Layout,
+    Machine,
+    Options,
+    Pin,
+    Positive,
+    Register,
+    Section,
+    SpiOptions,
+    TmcDriver,
+    TmcModel,
+    by_vsense,
+    read_options,
+    spi_device,
+    tuning_options,
+)
 
 FLAGS = "stallguard ot otpw s2ga s2gb ola olb stst _:2"
 LAYOUT = Layout(
@@ -33,7 +43,7 @@ DEFAULTS = COOLSTEP_OFF | dict(
     tbl=2, rndtf=0, hdec=0, chm=0, hend=3, hstrt=3, toff=4, sfilt=0, sgt=0,
     slph=0, slpl=0, diss2g=0, ts2g=3,
 )  # fmt: skip
-MODEL = Model(LAYOUT, tuning_options(LAYOUT, DEFAULTS), clock_hz=15e6, max_current=2.4)
+MODEL = TmcModel(LAYOUT, tuning_options(LAYOUT, DEFAULTS), clock_hz=15e6, max_current=2.4)
 
 
 class Tmc2660Options(Options, kw_only=True, frozen=True):
@@ -44,7 +54,7 @@ class Tmc2660Options(Options, kw_only=True, frozen=True):
 
 class _Bus:
     def __init__(self, section: Section, machine: Machine, select: Pin) -> None:
-        self._device = spi_device(section, machine, select, mode=0, speed=SPEED)
+        self._device = spi_device(section, machine, select, mode=0, speed=TMC_SPI_SPEED)
         self._lock = asyncio.Lock()
         self._configuration = 0
 
@@ -65,7 +75,7 @@ def _frame(address: int, word: int) -> bytes:
     return (address << 16 | word).to_bytes(3)
 
 
-class Tmc2660(Driver):
+class Tmc2660(TmcDriver):
     def __init__(self, section: Section, machine: Machine) -> None:
         options = read_options(section, Tmc2660Options)
         scaler = by_vsense(options.sense_resistor, 0.165, 0.31)

@@ -3,17 +3,27 @@
 import math
 from functools import partial
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Positive
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.buses import SpiOptions
-from hotbed_motion.tmc import common
-from hotbed_motion.tmc.currents import by_global_scaler
-from hotbed_motion.tmc.driver import CurrentOptions, Driver, Model, ThresholdOptions, tuning_options
-from hotbed_motion.tmc.registers import Layout, Register
-from hotbed_motion.tmc.sensorless import StallChip, TwoDiagOptions
-from hotbed_motion.tmc.spi import ChainOptions, Spi
+from hotbed_motion.api import (
+    ChainOptions,
+    CurrentOptions,
+    Layout,
+    Machine,
+    Options,
+    Positive,
+    Register,
+    Section,
+    Spi,
+    SpiOptions,
+    StallChip,
+    ThresholdOptions,
+    TmcDriver,
+    TmcModel,
+    TwoDiagOptions,
+    by_global_scaler,
+    common,
+    read_options,
+    tuning_options,
+)
 
 SENSE_VOLTS = 0.325
 LAYOUT = Layout(
@@ -35,17 +45,17 @@ LAYOUT = Layout(
 DEFAULTS = common.LATE_DEFAULTS | dict(
     pwm_ofs=30, drvstrength=0, bbmclks=4, bbmtime=0, filt_isense=0
 )
-MODEL = Model(LAYOUT, tuning_options(LAYOUT, DEFAULTS), clock_hz=12e6, max_current=10.0)
+MODEL = TmcModel(LAYOUT, tuning_options(LAYOUT, DEFAULTS), clock_hz=12e6, max_current=10.0)
 
 
 class SenseOptions(Options, kw_only=True, frozen=True):
     sense_resistor: Positive = 0.075
 
 
-def load(section: Section, machine: Machine) -> Driver:
+def load(section: Section, machine: Machine) -> TmcDriver:
     full_scale = SENSE_VOLTS / read_options(section, SenseOptions).sense_resistor / math.sqrt(2)
     scaler = partial(by_global_scaler, full_scale)
-    driver = Driver(section, machine, MODEL, Spi(section, machine), scaler)
+    driver = TmcDriver(section, machine, MODEL, Spi(section, machine), scaler)
     StallChip(driver)
     return driver
 

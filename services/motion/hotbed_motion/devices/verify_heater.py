@@ -1,12 +1,14 @@
 """[verify_heater NAME]: tunes the runaway check that every heater has, and which reads it."""
 
-from hotbed_kernel.config.options import read_options
-from hotbed_kernel.config.problems import suggestion
-from hotbed_kernel.config.sections import Section
-from hotbed_motion.device import Device
-from hotbed_motion.heat.heater import VerifyOptions
-from hotbed_motion.machine import Machine
-from hotbed_motion.parts.heaters import Heaters
+from hotbed_motion.api import (
+    Device,
+    Heaters,
+    Machine,
+    Section,
+    VerifyOptions,
+    read_options,
+    suggestion,
+)
 
 
 class VerifyHeater(Device):

@@ -4,15 +4,20 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.config.options import Options, read_options
-from hotbed_kernel.config.sections import Section
-from hotbed_kernel.values import Point
-from hotbed_motion.bed.fitting import fit_plane
-from hotbed_motion.bed.leveller import Leveller, RetryOptions
-from hotbed_motion.bed.probe import Reading
-from hotbed_motion.bed.survey import SurveyOptions
-from hotbed_motion.gcode.commands import Command, command
-from hotbed_motion.machine import Machine
+from hotbed_motion.api import (
+    Command,
+    Leveller,
+    Machine,
+    Options,
+    Point,
+    Reading,
+    RetryOptions,
+    Section,
+    SurveyOptions,
+    command,
+    fit_plane,
+    read_options,
+)
 
 
 class TiltOptions(Options, kw_only=True, frozen=True):

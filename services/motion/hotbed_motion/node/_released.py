@@ -5,12 +5,12 @@ from pathlib import Path
 
 from hotbed_motion.driver import Driver
 from hotbed_motion.node.background import Background
-from hotbed_motion.node.cache import Cache
 from hotbed_motion.node.history import Console
 from hotbed_motion.node.printing import _journal, _life
 from hotbed_motion.node.printing._files import Job, PrintFiles
 from hotbed_motion.node.printing._presence import Presence
 from hotbed_motion.node.printing._states import Event, Phase
+from hotbed_motion.node.storage.cache import Cache
 from hotbed_proto.files import FileRef
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.preflight import Unchecked

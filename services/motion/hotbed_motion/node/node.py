@@ -11,26 +11,26 @@ from typing import Any
 from prometheus_client import REGISTRY
 
 from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile
-from hotbed_motion.node.api_socket import ApiSocket
 from hotbed_motion.node.background import Background, Listeners, repeat
-from hotbed_motion.node.bus_door import BusDoor
-from hotbed_motion.node.cache import Cache
-from hotbed_motion.node.endpoints import Endpoints
-from hotbed_motion.node.foresight import Foresight
+from hotbed_motion.node.doors.api_socket import ApiSocket
+from hotbed_motion.node.doors.bus_door import BusDoor
+from hotbed_motion.node.doors.computer import ComputerDoor
+from hotbed_motion.node.doors.endpoints import Endpoints
+from hotbed_motion.node.doors.remote_methods import RemoteMethods
 from hotbed_motion.node.history import SAMPLE_S, Console, TemperatureHistory
-from hotbed_motion.node.machine import Machine
 from hotbed_motion.node.metrics import PrinterCollector
-from hotbed_motion.node.pace import Pace
-from hotbed_motion.node.power import Power
+from hotbed_motion.node.power.switches import Power
+from hotbed_motion.node.preflight.following import PreflightAndEstimate
+from hotbed_motion.node.preflight.pace import Pace
 from hotbed_motion.node.printing._files import Job, PrintFiles
 from hotbed_motion.node.printing._journal import Journal
 from hotbed_motion.node.printing._life import PrintLife, StartChecks
 from hotbed_motion.node.printing._presence import Presence
 from hotbed_motion.node.printing._recorder import CHECKPOINT_S
-from hotbed_motion.node.remote_methods import RemoteMethods
-from hotbed_motion.node.roots import Roots
 from hotbed_motion.node.settings import NodeSettings, switches_of
 from hotbed_motion.node.status import REFRESH_S, Refresh, StatusTracker
+from hotbed_motion.node.storage.cache import Cache
+from hotbed_motion.node.storage.roots import Roots
 from hotbed_motion.node.usage import REPORT_S, UsageCounter
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, HotbedError
@@ -100,7 +100,7 @@ class Node:
             console.respond(f"!! {journal.damage}")
         endpoints = Endpoints(driver, status, console, self._temperatures, prints, config_file, log)
         pace, blocks = Pace(folder / "pace-v1.json"), settings.preflight == "block"
-        self._foresight = Foresight(
+        self._preflight = PreflightAndEstimate(
             bus, driver, prints, status, console, background, config_file, pace, blocks
         )
         self._usage = UsageCounter(bus, status.objects)
@@ -113,7 +113,7 @@ class Node:
         self._roots = Roots(
             name, context.data_dir, config_file.parent, log.parent, folder / "uploads", announce
         )
-        self._machine = Machine(settings, lambda: prints.busy or prints.is_starting)
+        self._machine = ComputerDoor(settings, lambda: prints.busy or prints.is_starting)
         self._machine.offer_to_macros(self._remote_methods, background)
         self._power = Power(switches, driver, door, lambda: prints.busy, background)
         if switches:
@@ -141,7 +141,7 @@ class Node:
             await self._machine.serve(self._door)
             await self._power.serve()
             await self._door.serve(HELD_PINS, self._held_pins)
-            await self._door.serve(PREFLIGHT, self._foresight.check)
+            await self._door.serve(PREFLIGHT, self._preflight.check)
             await self._door.serve(NODE_USAGE, self._usage.read)
             await self._door.open()
 
@@ -190,7 +190,7 @@ class Node:
         return self._power.switch_on_for_print()
 
     async def _check_file(self, job: Job, start: StartPrint) -> None:
-        await self._foresight._before_start(job.file.path, job.source, start.force, start.strict)
+        await self._preflight._before_start(job.file.path, job.source, start.force, start.strict)
 
     async def _held_pins(self, _request: Empty) -> HeldPins:
         return HeldPins(self._prints.held_pins())

@@ -11,8 +11,7 @@ from collections.abc import Callable
 
 import msgspec
 
-from hotbed_motion.driver import Driver
-from hotbed_motion.driver import Status as ObjectStatus
+from hotbed_motion.driver import Driver, Status as ObjectStatus
 from hotbed_motion.node.background import Listeners
 from hotbed_proto.printer import Selection, Status, changed_fields, select_fields
 

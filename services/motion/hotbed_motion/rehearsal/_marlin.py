@@ -15,16 +15,16 @@ from hotbed_kernel.planning.errors import MoveError
 from hotbed_kernel.planning.interpreter import BUILT_INS
 from hotbed_kernel.planning.marlin_lines import words_of
 from hotbed_kernel.planning.settings import Point
-from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
+from hotbed_motion.core.gcode.source import Source
+from hotbed_motion.core.heater_set import Thermometer
 from hotbed_motion.driver import CommandError
-from hotbed_motion.gcode.source import Source
-from hotbed_motion.marlin._motors import axes_named
-from hotbed_motion.marlin._reading import Words
-from hotbed_motion.marlin.heaters import BED, Heater, Heaters, extruder_name
-from hotbed_motion.marlin.job import Job, Pauses
-from hotbed_motion.marlin.moves import MOVES, Moves
-from hotbed_motion.parts.heater_set import Thermometer
-from hotbed_motion.parts.print_stats import Event, Print, PrintStats
+from hotbed_motion.drivers.marlin._motors import axes_named
+from hotbed_motion.drivers.marlin._reading import Words
+from hotbed_motion.drivers.marlin.heaters import BED, Heater, Heaters, extruder_name
+from hotbed_motion.drivers.marlin.job import Job, Pauses
+from hotbed_motion.drivers.marlin.moves import MOVES, Moves
+from hotbed_motion.machine.printing.print_stats import Event, Print, PrintStats
+from hotbed_motion.machine.printing.virtual_sdcard import VirtualSdcard
 from hotbed_motion.rehearsal import _marlin_path as path
 from hotbed_motion.rehearsal._marlin_copy import bed_of, copy_driver
 from hotbed_motion.rehearsal.findings import _kind_of

@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 from hotbed_kernel.config.reader import read_config
 from hotbed_motion.clock import RealClock
-from hotbed_motion.devices.gcode_macro import Macro
+from hotbed_motion.core.machine import Machine
 from hotbed_motion.driver import Host, Status
-from hotbed_motion.machine import Machine
-from hotbed_motion.marlin._bed import Bed
-from hotbed_motion.marlin._dialect import dialect_of
-from hotbed_motion.marlin.firmware import Firmware
-from hotbed_motion.marlin.heaters import Heater, Heaters
-from hotbed_motion.marlin.link import MarlinLink
-from hotbed_motion.marlin.loading import MarlinMachine, _load_devices
-from hotbed_motion.marlin.moves import Moves
-from hotbed_motion.marlin.replies import Reading
+from hotbed_motion.drivers.marlin._bed import Bed
+from hotbed_motion.drivers.marlin._dialect import dialect_of
+from hotbed_motion.drivers.marlin.firmware import Firmware
+from hotbed_motion.drivers.marlin.heaters import Heater, Heaters
+from hotbed_motion.drivers.marlin.link import MarlinLink
+from hotbed_motion.drivers.marlin.loading import MarlinMachine, _load_devices
+from hotbed_motion.drivers.marlin.moves import Moves
+from hotbed_motion.drivers.marlin.replies import Reading
+from hotbed_motion.machine.macros.macro import Macro
 from hotbed_motion.rehearsal.messages import Setup
 from hotbed_motion.rehearsal.stand_in import RESTORED, _OneFile
 

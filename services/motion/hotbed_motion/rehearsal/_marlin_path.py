@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from hotbed_kernel.planning.settings import Point
-from hotbed_motion.marlin._bed import Bed
-from hotbed_motion.marlin._reading import Words
+from hotbed_motion.drivers.marlin._bed import Bed
+from hotbed_motion.drivers.marlin._reading import Words
 
 TOLERANCE_MM = 0.5
 MAX_CHORDS = 360

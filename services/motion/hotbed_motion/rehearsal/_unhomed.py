@@ -6,7 +6,7 @@ fault is not a move, but filament that is laid down before every axis has been h
 
 import re
 
-from hotbed_motion.devices.printer import Toolhead
+from hotbed_motion.machine.movement.toolhead import Toolhead
 from hotbed_motion.rehearsal.stand_in import StandIn
 
 _MOVE_ACROSS = re.compile(rb"(?im)^[ \t]*(?:N\d+ *)?G0*[0-3](?!\d)[^;\n]*[XY]")

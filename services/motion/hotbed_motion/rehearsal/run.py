@@ -10,19 +10,19 @@ from pathlib import Path
 from hotbed_kernel.gcode import letter_parameters, split_line
 from hotbed_kernel.planning.errors import MoveError
 from hotbed_kernel.planning.reports import Stop
-from hotbed_motion.devices.pause_resume import PauseResume
-from hotbed_motion.devices.printer import Toolhead
-from hotbed_motion.devices.virtual_sdcard import VirtualSdcard
+from hotbed_motion.core.gcode.source import Source, decode_line
 from hotbed_motion.driver import CommandError, PrintFile
-from hotbed_motion.gcode.source import Source, decode_line
+from hotbed_motion.machine.movement.homing import Homing
+from hotbed_motion.machine.movement.toolhead import Toolhead
+from hotbed_motion.machine.printing.pause_resume import PauseResume
+from hotbed_motion.machine.printing.print_stats import PrintStats
+from hotbed_motion.machine.printing.virtual_sdcard import VirtualSdcard
 from hotbed_motion.offline import Bystander
-from hotbed_motion.parts.homing import Homing
-from hotbed_motion.parts.print_stats import PrintStats
 from hotbed_motion.rehearsal import stand_in
 from hotbed_motion.rehearsal._unhomed import HomingWatch, first_move_across
-from hotbed_motion.rehearsal.chores import Chores
 from hotbed_motion.rehearsal.findings import Findings, _off_the_bed
 from hotbed_motion.rehearsal.messages import Halt, Rehearsal, Setup
+from hotbed_motion.rehearsal.setup_times import SetupTimes
 from hotbed_proto.preflight import Finding, Kind, is_harmless
 
 FIRST_STEP_S = 0.5  # of the map; it doubles whenever the map is full
@@ -73,7 +73,7 @@ class Run(Bystander):
         self._is_bounded = off_the_bed is None and not machine.is_exact
         self._toolhead = machine.part(Toolhead)
         self._planner = self._toolhead.planner
-        self._findings, self._chores = Findings(machine), Chores(machine)
+        self._findings, self._chores = Findings(machine), SetupTimes(machine)
         self._homing = HomingWatch(machine)
         if off_the_bed:
             self._findings.add(off_the_bed.kind, off_the_bed.line, off_the_bed.message)

@@ -7,14 +7,14 @@ from typing import Any
 from hotbed_kernel.config.reader import read_config
 from hotbed_kernel.gcode import is_classic
 from hotbed_motion.clock import RealClock
-from hotbed_motion.devices.gcode_macro import Macro
-from hotbed_motion.devices.printer import Toolhead
+from hotbed_motion.core.gcode.commands import Command
+from hotbed_motion.core.gcode.dispatcher import Dispatcher, Entry
 from hotbed_motion.driver import CommandError, Host, Status, TemperatureError
-from hotbed_motion.gcode.commands import Command
-from hotbed_motion.gcode.dispatcher import Dispatcher, Entry
-from hotbed_motion.loading import KlipperMachine, load_devices
+from hotbed_motion.drivers.klipper.loading import KlipperMachine, load_devices
+from hotbed_motion.machine.macros.macro import Macro
+from hotbed_motion.machine.movement.homing import Homing
+from hotbed_motion.machine.movement.toolhead import Toolhead
 from hotbed_motion.offline import attach_boards
-from hotbed_motion.parts.homing import Homing
 from hotbed_motion.rehearsal.messages import Setup
 
 Sections = dict[str, dict[str, Any]]

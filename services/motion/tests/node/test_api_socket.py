@@ -7,7 +7,7 @@ import pytest
 from fake_driver import FakeDriver
 
 from harness.waiting import until
-from hotbed_motion.node import api_socket
+from hotbed_motion.node.doors import api_socket
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.service import Context, run_service
 from hotbed_proto.kit.settings import Settings

@@ -3,7 +3,7 @@
 from motion_bench import open_bench
 
 from harness.waiting import until
-from hotbed_motion.node.roots import SHARE
+from hotbed_motion.node.storage.roots import SHARE
 from hotbed_sim import standard_config
 
 

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from harness.waiting import until
-from hotbed_motion.node.load import throttling
+from hotbed_motion.node.computer.load import throttling
 from hotbed_proto import computer
 from hotbed_proto.computer import POWER_DEVICES, POWER_STATE, SET_POWER, PowerQuery, SetPower
 from hotbed_proto.contract import Empty

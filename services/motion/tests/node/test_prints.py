@@ -12,12 +12,13 @@ from fake_driver import FakeDriver
 
 from harness.waiting import until
 from hotbed_motion.driver import CommandError, PrintFile
-from hotbed_motion.node import foresight, node
+from hotbed_motion.node import node
 from hotbed_motion.node._released import Outbox, Prints
 from hotbed_motion.node.background import Background
-from hotbed_motion.node.cache import Cache
 from hotbed_motion.node.history import Console
+from hotbed_motion.node.preflight import following
 from hotbed_motion.node.printing import _openings
+from hotbed_motion.node.storage.cache import Cache
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, NoSpace, NotFound, NotReady, Unsupported
 from hotbed_proto.files import HELD_PINS
@@ -160,7 +161,9 @@ async def test_a_cancel_follows_a_start_that_the_printer_already_has(driver, pri
 async def test_a_start_keeps_its_record_when_another_file_is_opened_during_preflight(
     start_node, printer, library, start_farm, pins, monkeypatch
 ):
-    monkeypatch.setattr(foresight.Foresight, "_before_start", lambda *_: driver.host.fetch("other"))
+    monkeypatch.setattr(
+        following.PreflightAndEstimate, "_before_start", lambda *_: driver.host.fetch("other")
+    )
     driver, facts = await start_node(), await start_farm()
     sha256 = library.add(NAME, b"G28\n")
     library.add("other", b"G90\n")

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from harness.waiting import until
-from hotbed_motion.node import preflight, rehearsals
+from hotbed_motion.node.preflight import checks, rehearsals
 from hotbed_motion.node.printing import _admission, _presence
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, RateLimited
@@ -71,7 +71,7 @@ async def player(driver, connect, tmp_path, monkeypatch):
     script.write_text(PLAYER)
     script.chmod(0o755)
     monkeypatch.setattr(sys, "executable", str(script))
-    monkeypatch.setattr(preflight, "_GATHER_S", 0)
+    monkeypatch.setattr(checks, "_GATHER_S", 0)
     driver.set("toolhead", max_accel=3000.0)
     await (await connect("farm")).serve(FIT, fits)
     return script
@@ -245,7 +245,7 @@ async def test_a_slow_rehearsal_loses_no_finding(driver, printer, library, playe
     library.add("a", hanging(FAULT))
     with pytest.raises(PreflightFailed, match="line 3"):
         await printer.call(PRINT_START, StartPrint("a"))
-    monkeypatch.setattr(preflight, "START_WAIT_S", 0)
+    monkeypatch.setattr(checks, "START_WAIT_S", 0)
     library.add("a", b"hang\n" + rehearsal(DOUBT))
     await printer.call(PRINT_START, StartPrint("a"))
     assert "has not finished" in await console(printer)

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hotbed_motion.driver import Driver, PrintFile
-from hotbed_motion.node.cache import Cache
 from hotbed_motion.node.history import Console
+from hotbed_motion.node.storage.cache import Cache
 from hotbed_proto.errors import HotbedError, NotFound, Unavailable
 from hotbed_proto.farm import PrintEnding, PrintFact
 from hotbed_proto.files import PIN, FileRef, Pin, Pinned

@@ -17,7 +17,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from hotbed_motion.node.disk import UNFINISHED_PREFIX, replacing
+from hotbed_motion.disk import UNFINISHED_PREFIX, replacing
 from hotbed_proto.errors import HotbedError, Unavailable, Unsupported
 from hotbed_proto.farm import RECORD_PRINT, PrintFact
 from hotbed_proto.kit.bus import Bus

@@ -1,0 +1,1 @@
+"""What every device stands on, whichever firmware runs: Machine, Device and G-code."""

@@ -1,0 +1,140 @@
+"""G-code templates of the config, and what they can see and do."""
+
+import traceback
+from collections.abc import Iterator, Mapping
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
+
+from hotbed_kernel.config.options import Script
+from hotbed_motion.core.device import Coord
+from hotbed_motion.core.machine import Machine
+from hotbed_motion.driver import CommandError
+
+if TYPE_CHECKING:
+    import jinja2
+
+_OF_TUPLES = {"configfile": ("settings",), "bed_mesh": ("mesh_min", "mesh_max")}
+
+
+class Template:
+    def __init__(self, script: Script, machine: Machine) -> None:
+        self.script = script
+        self._machine = machine
+        self._compiled: jinja2.Template | None = None
+        # Plain G-code needs no Jinja, which is slow to import.
+        self._is_plain = "{" not in script
+        # A rehearsal's printer has checked them all, and a file uses few of them.
+        if not (self._is_plain or machine.timing_only):
+            self._compiled = _compile(script)
+
+    def render(self, context: Mapping[str, Any] | None = None) -> str:
+        if self._is_plain:
+            return self.script
+        from hotbed_motion.core.gcode.sandbox import sandbox
+
+        try:
+            self._compiled = self._compiled or _compile(self.script)
+            return sandbox().render(self._compiled, {**self._globals(), **(context or {})})
+        except CommandError:
+            raise
+        except Exception as error:
+            frames = traceback.walk_tb(error.__traceback__)
+            lines = [line for frame, line in frames if frame.f_code.co_filename == "<template>"]
+            problem = self.script.problem(f"failed: {error}", lines[-1] if lines else 1)
+            raise CommandError(str(problem)) from None
+
+    async def run(self, context: Mapping[str, Any] | None = None) -> None:
+        """Render, then run within the caller's turn."""
+        await self._machine.gcode.run(self.render(context))
+
+    def _globals(self) -> dict[str, Any]:
+        machine = self._machine
+
+        def respond_info(message: object) -> str:
+            machine.gcode.respond(str(message))
+            return ""
+
+        def raise_error(message: object) -> str:
+            raise CommandError(str(message))
+
+        def emergency_stop(message: object = "action_emergency_stop") -> str:
+            machine.shut_down(f"Shutdown due to {message}")
+            return ""
+
+        def call_remote_method(method: str, **params: Any) -> str:
+            if not machine.host.call_remote_method(method, params):
+                machine.gcode.respond(f'No client has registered the remote method "{method}"')
+            return ""
+
+        return {
+            "printer": _StatusCopy(machine),
+            "action_respond_info": respond_info,
+            "action_raise_error": raise_error,
+            "action_emergency_stop": emergency_stop,
+            "action_call_remote_method": call_remote_method,
+        }
+
+
+def _compile(script: Script) -> "jinja2.Template":
+    from jinja2 import TemplateSyntaxError
+
+    from hotbed_motion.core.gcode.sandbox import sandbox
+
+    try:
+        return sandbox().compile_text(str(script))
+    except TemplateSyntaxError as error:
+        raise script.error(f"template: {error.message}", error.lineno) from None
+    except (RecursionError, SyntaxError):
+        raise script.error("template: it is nested too deeply") from None
+
+
+class _StatusCopy:
+    """`printer` in a template. Each object is copied when first read, since macros change them."""
+
+    def __init__(self, machine: Machine) -> None:
+        self._machine = machine
+        refusal = machine.gcode.refusal
+        state = "ready" if refusal is None else "shutdown" if machine.shutdown_reason else "startup"
+        webhooks = {"state": state, "state_message": refusal or "Printer is ready"}
+        self._copies: dict[str, Any] = {"webhooks": webhooks}
+
+    def __getitem__(self, key: object) -> Any:
+        name = str(key).strip()
+        if name not in self._copies:
+            status = self._machine.status(name)
+            if status is None:
+                raise KeyError(key)
+            self._copies[name] = {
+                key: (_with_tuples if key in _OF_TUPLES.get(name, ()) else copy_value)(value)
+                for key, value in status.items()
+            }
+        return self._copies[name]
+
+    def __contains__(self, key: object) -> bool:
+        name = str(key).strip()
+        return name in self._copies or self._machine.status(name) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(["webhooks", *self._machine.objects()])
+
+
+class _Position(tuple[float, ...]):
+    """A tuple, as in Klipper, so that `"%f %f" % position[:2]` works."""
+
+    x, y, z, e = (property(itemgetter(index)) for index in range(4))
+
+
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_tuples(item) for key, item in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
+
+
+def copy_value(value: Any) -> Any:
+    if isinstance(value, Coord):
+        return _Position((*value, 0, 0, 0, 0)[: max(len(value), 4)])
+    if isinstance(value, dict):
+        return {key: copy_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(copy_value, value))
+    return value

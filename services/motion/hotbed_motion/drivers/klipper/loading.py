@@ -1,0 +1,111 @@
+"""Builds a machine from printer.cfg, and lists every problem on the way."""
+
+from pathlib import Path
+
+from hotbed_kernel.config.reader import read_config
+from hotbed_kernel.config.sections import Section
+from hotbed_motion.clock import Clock
+from hotbed_motion.core.basics import Basics
+from hotbed_motion.core.config_files import DiskFiles
+from hotbed_motion.core.machine import Machine
+from hotbed_motion.core.unsupported import HARMLESS
+from hotbed_motion.driver import Host
+from hotbed_motion.drivers.klipper._causes import first_causes, option_problems
+from hotbed_motion.drivers.klipper._sections import Screening
+from hotbed_motion.machine.bed.manual_probe import ManualProbe
+from hotbed_motion.machine.extrusion.motion_report import MotionReport
+from hotbed_motion.machine.heat.heaters import Heaters
+from hotbed_motion.machine.heat.pid_calibrate import PidCalibrate
+from hotbed_motion.machine.movement.endstops import Endstops
+from hotbed_motion.machine.movement.gcode_move import GcodeMove
+from hotbed_motion.machine.movement.homing import Homing
+from hotbed_motion.machine.movement.stepper_enable import StepperEnable
+from hotbed_motion.machine.movement.toolhead import Toolhead
+from hotbed_motion.machine.movement.tuning_tower import TuningTower
+from hotbed_motion.machine.printing._card_commands import CardCommands
+from hotbed_motion.machine.printing.config_file import ConfigFile
+from hotbed_motion.machine.printing.display_status import DisplayStatus
+from hotbed_motion.machine.printing.idle_timeout import IdleTimeout
+from hotbed_motion.machine.printing.pause_resume import PauseResume
+from hotbed_motion.machine.wiring.boards import Wiring
+
+# These name pins or chips of pins, which any other section may use.
+LOADED_FIRST = ("mcu", "board_pins", "duplicate_pin_override", "adc_scaled", "multi_pin")
+ALWAYS_PRESENT = (
+    MotionReport,
+    Endstops,
+    Homing,
+    StepperEnable,
+    ConfigFile,
+    PauseResume,
+    CardCommands,
+    DisplayStatus,
+    IdleTimeout,
+    TuningTower,
+    ManualProbe,
+    PidCalibrate,
+)
+
+
+class KlipperMachine(Machine):
+    def head(self) -> Toolhead:
+        return self.part(Toolhead)
+
+    def coordinates(self) -> GcodeMove:
+        return self.part(GcodeMove)
+
+    def heaters(self) -> Heaters:
+        return self.part(Heaters)
+
+    def motors(self) -> StepperEnable:
+        return self.part(StepperEnable)
+
+    async def _restart(self, firmware: bool) -> None:
+        if self.gcode.refusal is None and not self.offline:
+            self.heaters().turn_off()
+            await self.head().queue.wait_for_moves()  # only a shutdown could stop them
+        await super()._restart(firmware)
+
+
+def load_machine(
+    path: Path, host: Host, clock: Clock, *, offline: bool = False, timing_only: bool = False
+) -> Machine:
+    """The machine can run only if `machine.config.problems.errors` is empty."""
+    config = read_config(str(path), DiskFiles())
+    machine = KlipperMachine(config, host, clock, offline=offline, timing_only=timing_only)
+    machine._has_all_commands = all(s.kind not in HARMLESS for s in config.sections.values())
+    load_devices(machine)
+    return machine
+
+
+def load_devices(machine: KlipperMachine) -> None:
+    config = machine.config
+    machine.gcode.reads_as_klipper = True
+    machine.part(Basics)  # RESTART must work whatever is wrong
+    if config.problems.errors and not config.sections:
+        return
+    gather, screening = machine.gather, Screening(config)
+    sections = screening.loaded
+    with gather():
+        machine.part(Wiring)
+    for section in sorted(sections, key=_rank):
+        with gather():
+            machine.load(section)
+    for kind in ALWAYS_PRESENT:
+        with gather():
+            machine.part(kind)
+    for device in list(machine.devices.values()):
+        with gather():
+            device.wire()
+    for section in sections:
+        # [printer] reads the rails' options, so its failure counts for theirs.
+        readers = {section.name, "printer" if section.kind.startswith("stepper_") else ""}
+        for problem in option_problems(section, not readers.isdisjoint(machine.failed)):
+            config.problems.error(problem)
+    absent = [*screening.refused, *(each for each in sections if each.name in machine.failed)]
+    config.problems.errors = first_causes(config.problems.errors, absent, screening.guessed)
+    config.problems.warnings.sort()
+
+
+def _rank(section: Section) -> int:
+    return LOADED_FIRST.index(section.kind) if section.kind in LOADED_FIRST else len(LOADED_FIRST)

@@ -1,0 +1,307 @@
+"""What every Z probe does, however it is deployed."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager
+from statistics import fmean, median, pstdev
+from typing import Annotated, Literal, NamedTuple
+
+from msgspec import Meta, structs
+
+from hotbed_kernel.config import options as config
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.planning.settings import Linear, Point
+from hotbed_kernel.values import NonNegative, Positive
+from hotbed_motion.board import chip
+from hotbed_motion.board.errors import PinError
+from hotbed_motion.board.stepper import StepperOutput
+from hotbed_motion.core.device import Coord, Device
+from hotbed_motion.core.gcode.commands import Command, command
+from hotbed_motion.core.machine import Interrupted, Machine
+from hotbed_motion.driver import CommandError, Status
+from hotbed_motion.machine.bed.manual_probe import ManualProbe
+from hotbed_motion.machine.kinematics.base import HomingPlan
+from hotbed_motion.machine.motors.rail import Switch, _check_boards
+from hotbed_motion.machine.movement.gcode_move import GcodeMove
+from hotbed_motion.machine.movement.homing import Homing
+from hotbed_motion.machine.movement.toolhead import Toolhead
+from hotbed_motion.machine.printing.config_file import ConfigFile
+from hotbed_motion.machine.wiring.boards import Wiring
+
+Samples = Annotated[int, Meta(ge=1, le=10_000)]
+CALIBRATION_LIFT_MM = 5.0
+
+
+class OffsetOptions(config.Options, kw_only=True, frozen=True):
+    x_offset: float = 0.0
+    y_offset: float = 0.0
+    z_offset: float
+
+
+class SamplingOptions(config.Options, kw_only=True, frozen=True):
+    """A command may override each; `speed` as PROBE_SPEED."""
+
+    speed: Positive = 5.0
+    lift_speed: Positive | None = None
+    samples: Samples = 1
+    sample_retract_dist: Positive = 2.0
+    samples_result: Literal["average", "median"] = "average"
+    samples_tolerance: NonNegative = 0.1
+    samples_tolerance_retries: Annotated[int, Meta(ge=0)] = 0
+
+
+class Reading(NamedTuple):
+    bed: Point  # the spot that was touched, and the Z at which the nozzle would touch it
+    nozzle: Point  # where the nozzle was meanwhile
+
+
+class Probe(Device):
+    """A subclass says how to `deploy` and `stow`."""
+
+    name = "probe"
+    _homes_when_triggered = True  # a switch may be on the bed already, and then retracts
+
+    def __init__(
+        self, section: Section, machine: Machine, pin: config.Pin, stow_each_time: bool
+    ) -> None:
+        super().__init__(section, machine)
+        self.offsets = config.read_options(section, OffsetOptions)
+        self._sampling = config.read_options(section, SamplingOptions)
+        section.settings.setdefault("lift_speed", self._sampling.speed)
+        wiring = machine.part(Wiring)
+        claimed = wiring.input(pin)
+        endstop = claimed.chip.endstop(claimed)
+        self.endstop = _ProbeEndstop(endstop, self.offsets.z_offset, self._bed_height)
+        wiring.pins.add_chip(_ProbeChip(self.endstop), pin.origin)
+        self.toolhead = machine.part(Toolhead)
+        self.correction: Callable[[float, float], float] = lambda x, y: 0.0
+        self._homing = machine.part(Homing)
+        self._manual = machine.part(ManualProbe)
+        self._config = machine.part(ConfigFile)
+        self._moves = machine.part(GcodeMove)
+        self._stow_each_time = stow_each_time
+        self._is_deployed = self._is_in_series = False
+        self._last_query: int = False
+        self._last = Reading((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+        self._last_z = 0.0
+        if section.name != self.name:
+            machine.add_object(section.name, self.status)
+        self._homing.seek_begins.listen(self._before_seek)
+        self._homing.seek_ends.listen(self._after_seek)
+        self._homing.plan_begins.listen(self._begin_series)
+        self._homing.plan_ends.listen(self._end_series)
+
+    def wire(self) -> None:
+        motors = self.toolhead.kinematics.motors
+        lifters = [m for m in motors if not isinstance(m.drive, Linear) or m.drive.z]
+        self._switch = Switch("probe", self.endstop, lifters)
+        _check_boards(self._switch, self.section)
+
+    async def deploy(self) -> None:
+        raise NotImplementedError
+
+    async def stow(self) -> None:
+        raise NotImplementedError
+
+    def status(self) -> Status:
+        return {
+            "name": self.section.name,
+            "last_query": self._last_query,
+            "last_probe_position": Coord((*self._last.bed, 0)),
+            "last_z_result": self._last_z,
+        }
+
+    async def _before_seek(self, switches: list[Switch]) -> None:
+        if not self._is_deployed and any(each.endstop is self.endstop for each in switches):
+            self._is_deployed = True  # even if it fails, it may be half out
+            await self.deploy()
+
+    async def _after_seek(self, _: object = None) -> None:
+        if self._is_deployed and (self._stow_each_time or not self._is_in_series):
+            self._is_deployed = False
+            await self.stow()
+
+    def _begin_series(self, _: HomingPlan | None = None) -> None:
+        self._is_in_series = True
+
+    async def _end_series(self, _: HomingPlan | None = None) -> None:
+        self._is_in_series = False
+        await self._after_seek()
+
+    @asynccontextmanager
+    async def series(self) -> AsyncIterator[None]:
+        """Touches between which the probe may stay deployed."""
+        self._begin_series()
+        try:
+            yield
+        finally:
+            if self.machine.shutdown_reason is None:
+                await self._end_series()
+
+    def sampling(self, line: Command) -> SamplingOptions:
+        sampling = line.override(self._sampling, speed="PROBE_SPEED", samples_result="")
+        result = line.parameters.get("SAMPLES_RESULT", sampling.samples_result).lower()
+        return structs.replace(sampling, samples_result=result if result == "median" else "average")
+
+    def lift_speed(self, sampling: SamplingOptions) -> float:
+        return sampling.lift_speed or self._sampling.speed
+
+    async def measure(self, sampling: SamplingOptions) -> Reading:
+        """Touch the bed below, as often as `sampling` asks."""
+        readings: list[Reading] = []
+        retries = sampling.samples_tolerance_retries
+        while True:
+            readings.append(await self._touch(sampling))
+            heights = [reading.bed[2] for reading in readings]
+            if max(heights) - min(heights) > sampling.samples_tolerance:
+                if not retries:
+                    raise CommandError("Probe samples exceed samples_tolerance")
+                self.machine.gcode.respond("Probe samples exceed tolerance. Retrying...")
+                readings, retries = [], retries - 1
+            elif len(readings) == sampling.samples:
+                break
+            await self._lift(sampling, sampling.sample_retract_dist)
+        (x, y, last), nozzle = readings[-1]
+        z = median(heights) if sampling.samples_result == "median" else fmean(heights)
+        return Reading((x, y, z), (nozzle[0], nozzle[1], nozzle[2] + z - last))
+
+    async def _lift(self, sampling: SamplingOptions, distance: float) -> None:
+        z = self.toolhead.planner.position[2] + distance
+        await self.toolhead.move(self.lift_speed(sampling), z=z)
+
+    async def _touch(self, sampling: SamplingOptions) -> Reading:
+        toolhead, offsets = self.toolhead, self.offsets
+        if "z" not in toolhead.planner.homed_axes:
+            raise CommandError("Must home before probe")
+        if self.machine.gcode.interrupting:
+            raise Interrupted("Probing was interrupted by a cancel")
+        x, y = toolhead.planner.position[:2]
+        with self.machine.doing("probing"):
+            if self.machine.offline:  # the bed is taken to be flat
+                await toolhead.move(sampling.speed, z=(z := offsets.z_offset))
+            else:
+                z = await self._descend(sampling.speed)
+        height = self._height_of_bed(z)
+        spot = x + offsets.x_offset, y + offsets.y_offset
+        self.machine.gcode.respond(
+            f"probe: at {spot[0]:.3f},{spot[1]:.3f} bed will contact at z={height:.6f}"
+        )
+        return Reading((*spot, height), (x, y, z))
+
+    async def _bed_height(self, speed: float, is_first: bool) -> float:
+        """One touch, for homing."""
+        must_move = not (is_first and self._homes_when_triggered)
+        return self._height_of_bed(await self._descend(speed, must_move))
+
+    def _height_of_bed(self, trigger_z: float) -> float:
+        x, y = self.toolhead.planner.position[:2]
+        return trigger_z - self.offsets.z_offset + self.correction(x, y)
+
+    async def _descend(self, speed: float, must_move: bool = True) -> float:
+        planner = self.toolhead.planner
+        if not self._switch.motors:
+            raise CommandError("This printer has no motor that could lower the probe")
+        contact = await self._homing.touch(
+            [self._switch],
+            self.toolhead.position_with(None, None, planner.axis_range[0][2]),
+            speed,
+            if_missed="No trigger on probe after full movement. If the bed is lower than that,"
+            " lower position_min of [stepper_z], or a delta's minimum_z_position.",
+            if_still="Probe triggered prior to movement" if must_move else None,
+        )
+        return planner.locate(contact.trigger)[2]
+
+    @command("QUERY_PROBE", "Report whether the probe is triggered")
+    async def query(self) -> None:
+        await self.toolhead.queue.wait_for_moves()
+        self._last_query = int(not self.machine.offline and await self.endstop.query())
+        self.machine.gcode.respond(f"probe: {'TRIGGERED' if self._last_query else 'open'}")
+
+    @command("PROBE", "Measure the bed's height here")
+    async def probe(self, line: Command) -> None:
+        async with self.series():
+            self._last = await self.measure(self.sampling(line))
+        x, y, z = self._last.bed
+        self._last_z = z + self.offsets.z_offset
+        self.machine.gcode.respond(f"Result: at {x:.3f},{y:.3f} estimate contact at z={z:.6f}")
+
+    @command("PROBE_ACCURACY", "Probe here again and again, and report the spread")
+    async def report_accuracy(self, line: Command, samples: Samples = 10) -> None:
+        sampling, heights = self.sampling(line), []
+        x, y, z, _ = self.toolhead.planner.position
+        self.machine.gcode.respond(  # tools that plot a probe's accuracy look for this line
+            f"PROBE_ACCURACY at X:{x:.3f} Y:{y:.3f} Z:{z:.3f} (samples={samples}"
+            f" retract={sampling.sample_retract_dist:.3f} speed={sampling.speed:.1f}"
+            f" lift_speed={self.lift_speed(sampling):.1f})"
+        )
+        async with self.series():
+            for _ in range(samples):
+                heights.append((await self._touch(sampling)).bed[2])
+                await self._lift(sampling, sampling.sample_retract_dist)
+        self.machine.gcode.respond(
+            f"probe accuracy results: maximum {max(heights):.6f}, minimum {min(heights):.6f},"
+            f" range {max(heights) - min(heights):.6f}, average {fmean(heights):.6f},"
+            f" median {median(heights):.6f}, standard deviation {pstdev(heights):.6f}"
+        )
+
+    @command("PROBE_CALIBRATE", "Find the probe's z_offset, with a sheet of paper")
+    async def calibrate(self, line: Command) -> None:
+        self._manual.check_is_free()
+        sampling = self.sampling(line)
+        async with self.series():
+            x, y, z = (await self.measure(sampling)).bed
+        await self._lift(sampling, CALIBRATION_LIFT_MM)
+        await self.toolhead.move(sampling.speed, x, y)
+
+        async def accept(nozzle: Point) -> None:
+            self._save_offset(self.offsets.z_offset + z - nozzle[2])
+
+        self._manual.begin(line, accept)
+
+    @command("Z_OFFSET_APPLY_PROBE", "Move the G-code's Z offset into the probe's z_offset")
+    def apply_offset(self) -> None:
+        if offset := self._moves.z_offset_to_apply():
+            self._save_offset(self.offsets.z_offset - offset)
+
+    def _save_offset(self, z_offset: float) -> None:
+        self._config.propose({self.section.name: {"z_offset": f"{z_offset:.3f}"}})
+
+
+def find_probe(machine: Machine) -> Probe | None:
+    """Ask in `wire`."""
+    return next(iter(machine.all(Probe)), None)
+
+
+class _ProbeEndstop:
+    def __init__(
+        self,
+        endstop: chip.Endstop,
+        z_offset: float,
+        bed_height: Callable[[float, bool], Awaitable[float]],
+    ) -> None:
+        self.bed_height = bed_height
+        self._endstop = endstop
+        self.position_endstop = z_offset
+
+    async def query(self, time: float | None = None) -> bool:
+        return await self._endstop.query(time)
+
+    def arm(
+        self,
+        steppers: Sequence[StepperOutput],
+        start_time: float,
+        poll_time: float,
+        *,
+        triggered: bool = True,
+    ) -> chip.Homing:
+        return self._endstop.arm(steppers, start_time, poll_time, triggered=triggered)
+
+
+class _ProbeChip(chip.Chip):
+    def __init__(self, endstop: _ProbeEndstop) -> None:
+        super().__init__("probe")
+        self._endstop = endstop
+
+    def endstop(self, pin: chip.Pin) -> chip.Endstop:
+        if pin.name != "z_virtual_endstop" or pin.inverted or pin.pull:
+            raise PinError(pin.where, "the probe's only pin is probe:z_virtual_endstop")
+        return self._endstop

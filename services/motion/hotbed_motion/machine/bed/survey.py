@@ -1,0 +1,94 @@
+"""Measures the bed at a list of points, with the probe or by hand."""
+
+from collections.abc import Awaitable, Callable, Sequence
+
+from hotbed_kernel.config.options import Options, read_options
+from hotbed_kernel.config.sections import Section
+from hotbed_kernel.planning import settings
+from hotbed_kernel.values import Point, Positive
+from hotbed_motion.core.gcode.commands import Command
+from hotbed_motion.core.machine import Machine
+from hotbed_motion.driver import CommandError
+from hotbed_motion.machine.bed.manual_probe import ManualProbe
+from hotbed_motion.machine.bed.probe import Probe, Reading, find_probe
+from hotbed_motion.machine.movement.toolhead import Toolhead
+
+Conclude = Callable[[list[Reading]], Awaitable[bool | None]]  # True: measure again
+
+
+class SurveyOptions(Options, kw_only=True, frozen=True):
+    speed: Positive = 50.0
+    horizontal_move_z: float = 5.0
+
+
+def _is_manual(line: Command) -> bool:
+    """Any other method, such as an eddy probe's `scan`, means this printer's probe."""
+    return line.parameters.get("METHOD", "").lower() == "manual"
+
+
+class Survey:
+    def __init__(self, section: Section, machine: Machine) -> None:
+        self._options = read_options(section, SurveyOptions)
+        self._machine = machine
+        self._toolhead = machine.part(Toolhead)
+        self._manual = machine.part(ManualProbe)
+
+    async def run(
+        self, line: Command, points: Sequence[Point], conclude: Conclude, of_probe: bool = False
+    ) -> None:
+        """The points are the nozzle's, or with `of_probe` the probe's.
+
+        By hand, it returns at the first point, and the owner's ACCEPTs carry it on.
+        """
+        self._manual.check_is_free()
+        probe, height = find_probe(self._machine), self._height(line)
+        if probe is None or _is_manual(line):
+            await self.by_hand(line, points, conclude)
+            return
+        if height < probe.offsets.z_offset:
+            raise CommandError("horizontal_move_z must not be below the probe's z_offset")
+        if of_probe:
+            points = [(x - probe.offsets.x_offset, y - probe.offsets.y_offset) for x, y in points]
+        async with probe.series():
+            while await conclude(await self._by_probe(line, points, height, probe)):
+                pass
+
+    async def _by_probe(
+        self, line: Command, points: Sequence[Point], height: float, probe: Probe
+    ) -> list[Reading]:
+        sampling, readings = probe.sampling(line), []
+        await self._toolhead.move(self._options.speed, z=height)
+        for point in points:
+            await self._toolhead.move(self._options.speed, *point)
+            readings.append(await probe.measure(sampling))
+            await self._toolhead.move(probe.lift_speed(sampling), z=height)
+        return readings
+
+    def _height(self, line: Command) -> float:
+        return line.override(self._options, speed="").horizontal_move_z
+
+    def _lift_speed(self, line: Command) -> float:
+        probe = find_probe(self._machine)
+        if probe is None or _is_manual(line):
+            return self._options.speed
+        return probe.lift_speed(probe.sampling(line))
+
+    async def by_hand(
+        self,
+        line: Command,
+        points: Sequence[Point],
+        conclude: Conclude,
+        done: Sequence[Reading] = (),
+    ) -> None:
+        readings = list(done)
+        await self._toolhead.move(self._options.speed, z=self._height(line))
+        if len(readings) == len(points):
+            if not await conclude(readings):
+                return
+            readings = []
+        await self._toolhead.move(self._options.speed, *points[len(readings)])
+
+        async def accept(nozzle: settings.Point) -> None:
+            await self.by_hand(line, points, conclude, [*readings, Reading(nozzle, nozzle)])
+
+        self._manual.begin(Command(line.name, ""), accept)

@@ -1,0 +1,1 @@
+"""Extruders, and the motors that follow them."""

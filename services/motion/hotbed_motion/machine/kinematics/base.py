@@ -1,0 +1,57 @@
+"""What the toolhead needs to know of its machine's shape."""
+
+from typing import NamedTuple
+
+from hotbed_kernel.config.options import Options
+from hotbed_kernel.planning import settings
+from hotbed_kernel.values import Positive
+from hotbed_motion.driver import Status
+from hotbed_motion.machine.motors.motor import Motor
+from hotbed_motion.machine.motors.rail import Rail
+
+Place = dict[int, float]  # some of X, Y and Z, by index
+
+
+class ZLimitOptions(Options, kw_only=True, frozen=True):
+    max_z_velocity: Positive | None = None
+    max_z_accel: Positive | None = None
+
+
+class DeltaOptions(Options, kw_only=True, frozen=True):
+    """Of a delta."""
+
+    delta_radius: Positive
+    print_radius: Positive | None = None
+    minimum_z_position: float = 0.0
+
+
+class HomingPlan(NamedTuple):
+    """Pretend to be at `start`, and head for `home` until the rails' endstops trigger."""
+
+    axes: str
+    rails: list[Rail]
+    start: Place
+    home: Place
+
+
+class Kinematics:
+    """As it stands, `kinematics: none`: nothing moves, and nothing needs homing."""
+
+    reach: settings.Kinematics = None
+
+    def __init__(self) -> None:
+        self.rails: list[Rail] = []
+
+    @property
+    def motors(self) -> list[Motor]:
+        return [motor for rail in self.rails for motor in rail.motors]
+
+    def wire(self) -> None:
+        pass
+
+    def homing_plans(self, axes: str) -> list[HomingPlan]:
+        return []
+
+    def status(self) -> Status:
+        """Fields that it adds to `toolhead`."""
+        return {}

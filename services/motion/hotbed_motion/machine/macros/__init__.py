@@ -1,0 +1,1 @@
+"""G-code that the config defines: macros and timers."""

@@ -1,0 +1,1 @@
+"""Motors, their rails and endstops, and the queue that feeds them steps."""

@@ -1,0 +1,1 @@
+"""The toolhead, homing and G-code coordinates."""

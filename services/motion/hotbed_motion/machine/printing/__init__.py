@@ -1,0 +1,1 @@
+"""A print on the machine: its file, pauses, totals and idle timeout."""

@@ -1,0 +1,1 @@
+"""The power switches near a printer."""

@@ -1,0 +1,231 @@
+"""The power switches near a printer: when they may be worked, and when they work themselves."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+
+from hotbed_motion.driver import CommandError, Driver
+from hotbed_motion.node.background import Background
+from hotbed_motion.node.doors.bus_door import BusDoor
+from hotbed_motion.node.settings import AnySwitchSettings, GcodeSwitchSettings, HttpSwitchSettings
+from hotbed_motion.node.status import Refresh
+from hotbed_proto import computer
+from hotbed_proto.computer import PowerAction, PowerDevice, PowerState
+from hotbed_proto.contract import Empty
+from hotbed_proto.errors import CommandFailed, Conflict, HotbedError, NotFound
+
+log = logging.getLogger(__name__)
+
+
+class _Switch(ABC):
+    def __init__(
+        self,
+        name: str,
+        settings: AnySwitchSettings,
+        driver: Driver,
+        announce: Callable[[PowerDevice], None],
+    ) -> None:
+        self.name = name
+        self.settings = settings
+        self.state: PowerState = "init"
+        self.turn = asyncio.Lock()
+        self._driver = driver
+        self._announce = announce
+
+    def describe(self) -> PowerDevice:
+        kind = str(self.settings.__struct_config__.tag)
+        return PowerDevice(self.name, self.state, self.settings.locked_while_printing, kind)
+
+    def note(self, state: PowerState) -> None:
+        if state != self.state:
+            self.state = state
+            self._announce(self.describe())
+
+    async def work(self, command: str) -> None:
+        """Send `on`, `off` or `status`, and note the state that follows."""
+        try:
+            self.note("on" if await self._send(command) else "off")
+        except (CommandFailed, CommandError) as error:
+            self.note("error")
+            raise CommandFailed(f"the power device {self.name} failed: {error}") from None
+
+    @abstractmethod
+    async def _send(self, command: str) -> bool:
+        """Whether the switch is on afterwards."""
+
+
+class _HttpSwitch(_Switch):
+    settings: HttpSwitchSettings
+
+    def __init__(self, name: str, settings: HttpSwitchSettings, *others: Any) -> None:
+        from hotbed_motion.node.power.http_switch import HttpSwitch
+
+        super().__init__(name, settings, *others)
+        self._http = HttpSwitch(name, settings)
+
+    async def _send(self, command: str) -> bool:
+        return await asyncio.to_thread(self._http.send, command)
+
+
+class _GcodeSwitch(_Switch):
+    settings: GcodeSwitchSettings
+
+    def follow(self) -> None:
+        try:
+            self.note("on" if self._is_on() else "off")
+        except CommandError:
+            self.note("error" if self._driver.state == "ready" else "init")
+
+    async def _send(self, command: str) -> bool:
+        self._is_on()  # a macro that is missing would be passed over in silence
+        if command != "status":
+            kind, name = self.settings.object_name.split()
+            target = f"SET_PIN PIN={name}" if kind == "output_pin" else name
+            await self._driver.run_script(f"{target} VALUE={int(command == 'on')}")
+        return self._is_on()
+
+    def _is_on(self) -> bool:
+        if self._driver.state != "ready":
+            raise CommandError("the printer is not ready")
+        fields = self._driver.status(self.settings.object_name) or {}
+        if "value" not in fields:
+            raise CommandError(f"there is no [{self.settings.object_name}] with a value")
+        return bool(fields["value"])
+
+
+class Power:
+    def __init__(
+        self,
+        settings: Mapping[str, AnySwitchSettings],
+        driver: Driver,
+        door: BusDoor,
+        is_printing: Callable[[], bool],
+        background: Background,
+    ) -> None:
+        self._driver = driver
+        self._door = door
+        self._is_printing = is_printing
+        self._background = background
+        self._switches: dict[str, _Switch] = {}
+        for name, options in settings.items():
+            if isinstance(options, HttpSwitchSettings):
+                self._switches[name] = _HttpSwitch(name, options, driver, self._announce)
+            else:
+                self._switches[name] = _GcodeSwitch(name, options, driver, self._announce)
+        self._shutdown_timers: list[asyncio.Task[None]] = []
+
+    async def serve(self) -> None:
+        await self._door.serve(computer.POWER_DEVICES, self._list)
+        await self._door.serve(computer.POWER_STATE, self._get)
+        await self._door.serve(computer.SET_POWER, self._set)
+        for switch in self._switches.values():
+            if isinstance(switch, _HttpSwitch):
+                self._background.spawn(self._poll(switch))
+
+    def follow(self, refresh: Refresh) -> None:
+        while refresh.state and self._shutdown_timers:
+            self._shutdown_timers.pop().cancel()
+        for switch in self._switches.values():
+            if isinstance(switch, _GcodeSwitch):
+                switch.follow()
+            elif isinstance(switch, _HttpSwitch):
+                options = switch.settings
+                if refresh.state == "shutdown" and options.off_when_shutdown:
+                    cut = self._try(switch, "off", options.off_when_shutdown_delay, force=True)
+                    self._shutdown_timers.append(self._background.spawn(cut))
+
+    def switch_on_for_print(self) -> bool:
+        """Whether any switch was off, so that the printer is worth waiting for."""
+        wanted = [each for each in self._switches.values() if each.settings.on_when_job_queued]
+        for switch in wanted:
+            self._background.spawn(self._try(switch, "on"))
+        return any(switch.state != "on" for switch in wanted)
+
+    def set_from_macro(self, params: dict[str, Any]) -> None:
+        """Moonraker's remote method `set_device_power`."""
+        state = params.get("state")
+        action = {True: "on", False: "off"}[state] if isinstance(state, bool) else state
+        wanted = {"device": params.get("device"), "action": str(action).lower()}
+        try:
+            request = msgspec.convert(wanted, computer.SetPower)
+            switch = self._find(request.device)
+        except (msgspec.ValidationError, NotFound) as error:
+            log.warning("set_device_power: %s", error)
+            return
+        force = bool(params.get("force"))
+        self._background.spawn(self._try(switch, request.action, force=force))
+
+    def _announce(self, device: PowerDevice) -> None:
+        self._door.publish(computer.POWER_CHANGED, device)
+
+    def _find(self, name: str) -> _Switch:
+        if name not in self._switches:
+            raise NotFound(f"there is no power device {name[:80]!r}")
+        return self._switches[name]
+
+    async def _list(self, _request: Empty) -> computer.PowerDevices:
+        return computer.PowerDevices([switch.describe() for switch in self._switches.values()])
+
+    async def _get(self, request: computer.PowerQuery) -> PowerDevice:
+        switch = self._find(request.device)
+        if isinstance(switch, _HttpSwitch):
+            await self._ask(switch)
+        return switch.describe()
+
+    async def _set(self, request: computer.SetPower) -> PowerDevice:
+        switch = self._find(request.device)
+        await self._switch(switch, request.action)
+        return switch.describe()
+
+    async def _ask(self, switch: _Switch) -> None:
+        async with switch.turn:
+            try:
+                await switch.work("status")
+            except CommandFailed as error:  # the state says so
+                log.warning("%s", error)
+
+    async def _poll(self, switch: _HttpSwitch) -> None:
+        await self._ask(switch)
+        while switch.settings.poll_interval:
+            await asyncio.sleep(switch.settings.poll_interval)
+            await self._ask(switch)
+
+    async def _try(
+        self, switch: _Switch, action: PowerAction, after_s: float = 0.0, force: bool = False
+    ) -> None:
+        await asyncio.sleep(after_s)
+        try:
+            await self._switch(switch, action, force)
+        except HotbedError as error:
+            log.warning("%s", error)
+
+    async def _switch(self, switch: _Switch, action: PowerAction, force: bool = False) -> None:
+        async with switch.turn:
+            if action == "toggle":
+                await switch.work("status")
+                action = "off" if switch.state == "on" else "on"
+            if switch.settings.locked_while_printing and self._is_printing() and not force:
+                if action == switch.state:
+                    return
+                raise Conflict(f"the power device {switch.name} is locked during a print")
+            was_on = switch.state == "on"
+            await switch.work(action)
+        options = switch.settings
+        powered_up = switch.state == "on" and not was_on
+        if (
+            powered_up
+            and isinstance(options, HttpSwitchSettings)
+            and options.restart_klipper_when_powered
+        ):
+            self._background.spawn(self._restart_firmware(options.restart_delay))
+
+    async def _restart_firmware(self, after_s: float) -> None:
+        await asyncio.sleep(after_s)
+        if self._driver.state != "ready":
+            with suppress(CommandError):  # the printer's state tells why
+                await self._driver.restart(firmware=True)

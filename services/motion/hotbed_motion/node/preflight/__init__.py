@@ -1,0 +1,1 @@
+"""Rehearses a file to find its faults and its time."""

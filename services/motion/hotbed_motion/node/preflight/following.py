@@ -1,0 +1,108 @@
+"""Ties preflight and the estimate to the node's prints."""
+
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from hotbed_motion.driver import Driver, PrintEnd
+from hotbed_motion.node._released import Prints
+from hotbed_motion.node.background import Background
+from hotbed_motion.node.history import Console
+from hotbed_motion.node.preflight.checks import Checks
+from hotbed_motion.node.preflight.estimate import Estimator
+from hotbed_motion.node.preflight.pace import Pace
+from hotbed_motion.node.preflight.rehearsals import Rehearsals
+from hotbed_motion.node.printing._life import PrintLife
+from hotbed_motion.node.status import StatusTracker
+from hotbed_motion.rehearsal.messages import Rehearsal, Setup
+from hotbed_proto.errors import NotReady, Unsupported
+from hotbed_proto.farm import PrintFact
+from hotbed_proto.files import FileRef
+from hotbed_proto.kit.bus import Bus
+from hotbed_proto.preflight import PRINT_ESTIMATE, CheckFile, Finding, Preflight, Unchecked
+
+_NO_CONFIG = "this printer does not tell its config, so no file can be checked"
+
+
+class PreflightAndEstimate:
+    def __init__(
+        self,
+        bus: Bus,
+        driver: Driver,
+        prints: PrintLife,
+        status: StatusTracker,
+        console: Console,
+        background: Background,
+        config_file: Path,
+        pace: Pace,
+        blocks: bool,
+    ) -> None:
+        self._driver = driver
+        self._prints = prints
+        self._console = console
+        self._blocks = blocks
+        self._rehearsals = rehearsals = Rehearsals(status, config_file, background)
+        self._checks = Checks(bus, rehearsals, pace, console)
+        self._estimator = Estimator(driver, rehearsals, pace, background)
+        self._checked: Setup | None = None
+        self._told: list[Finding] = []
+        status.add(PRINT_ESTIMATE, self._estimator.status)
+        prints.starts.add(self._on_start)
+        prints.ends.add(self._on_end)
+        if isinstance(prints, Prints):
+            prints.before_start = self._before_start
+
+    async def check(self, request: CheckFile) -> Preflight:
+        job, give_back = await self._prints.files.borrow(request.path, request.sha256)
+        try:
+            if self._driver.state != "ready":
+                raise NotReady(f"the printer is not ready: {self._driver.state_message}")
+            setup = self._rehearsals.setup(job.file.path, is_idle=not self._prints.busy)
+            if setup is None:
+                raise Unsupported(_NO_CONFIG)
+            running = self._rehearsals.run(setup)
+        except BaseException:
+            give_back()
+            raise
+        running.add_done_callback(lambda _: give_back())
+        return await self._checks.check(setup, job.source.sha256, request.wait_s)
+
+    async def _before_start(
+        self, path: Path, file: FileRef, force: bool, strict: bool = False
+    ) -> None:
+        """Raises an error if the file must not start."""
+        self._checked, setup, strict = None, self._setup(path), strict and not force
+        if setup is None:
+            why = "the file is on the printer's own card" if path == Path() else _NO_CONFIG
+            if strict:
+                raise Unchecked(why)
+            self._console.respond(f"// Preflight: not checked, as {why}")
+            return
+        lenient = force or not (self._blocks or strict)
+        self._told = await self._checks.before_start(setup, file.sha256, lenient, strict)
+        self._checked = setup
+        # A long rehearsal may have counted on axes that have been released since.
+        if strict and (now := self._setup(path)) and _homed(now) != _homed(setup):
+            await self._before_start(path, file, force, strict)
+
+    def _setup(self, path: Path | None) -> Setup | None:
+        setup = self._rehearsals.setup(path, is_idle=True) if path and path != Path() else None
+        return setup and replace(setup, is_urgent=True)
+
+    def _on_start(self, _fact: PrintFact) -> None:
+        """A print that G-code has started is checked only now, and gets only warnings."""
+        setup, self._checked, path = self._checked, None, self._prints.file_in_print
+        if not (setup and setup.file == str(path)):
+            setup, self._told = self._setup(path), []
+        self._estimator.begin(setup, self._warn_of_the_rest)
+
+    def _warn_of_the_rest(self, rehearsal: Rehearsal) -> None:
+        told = {(each.kind, each.line) for each in self._told}
+        self._checks.warn([f for f in rehearsal.findings if (f.kind, f.line) not in told])
+
+    def _on_end(self, end: PrintEnd) -> None:
+        self._estimator.end(end.outcome == "completed", end.print_duration)
+
+
+def _homed(setup: Setup) -> object:
+    return setup.status["toolhead"].get("homed_axes")

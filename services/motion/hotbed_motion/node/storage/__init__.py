@@ -1,0 +1,1 @@
+"""The node's own files: its roots and its cache of G-code."""
