@@ -1,4 +1,4 @@
-# A farm's server. docs/deploy.md explains it; your own settings go into hotbed.env.
+# A farm's server. docs/guides/deploy.md explains it; your own settings go into hotbed.env.
 name: hotbed
 
 x-confined: &confined

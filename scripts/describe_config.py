@@ -1,4 +1,4 @@
-"""Write docs/config-reference.md from the devices' option structs and commands.
+"""Write docs/reference/config-reference.md from the devices' option structs and commands.
 
 Run `.venv/bin/python scripts/describe_config.py` after changing either.
 """
@@ -15,15 +15,15 @@ from hotbed_kernel.planning.interpreter import BUILT_INS
 from hotbed_motion.core.registry import built_in_kinds
 from hotbed_motion.core.unsupported import HARMLESS
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "config-reference.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs/reference/config-reference.md"
 HEAD = """\
 # Sections, options and commands
 
 <!-- Written by scripts/describe_config.py. -->
 
 All that hotbed supports of printer.cfg. Names mean what they mean in Klipper. An option in **bold**
-is required wherever its group applies; a value is a default. [printer.cfg](printer-cfg.md) has the
-syntax, what differs from Klipper, and what is not supported.
+is required wherever its group applies; a value is a default. [printer.cfg](../printer-cfg.md) has
+the syntax, what differs from Klipper, and what is not supported.
 """
 
 

@@ -1,4 +1,4 @@
-# One printer's node, on its own computer. See docs/deploy.md.
+# One printer's node, on its own computer. See docs/guides/deploy.md.
 name: hotbed-node
 
 services:

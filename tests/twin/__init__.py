@@ -1,1 +1,1 @@
-"""The twin run: one scenario under Klipper's host and under hotbed. See docs/twin-run.md."""
+"""One scenario under Klipper's host and under hotbed. See docs/internals/twin-run.md."""

@@ -9,7 +9,8 @@ from harness.peers import peer
 from twin.scenarios import load_all
 
 DOCS = Path(__file__).parents[2] / "docs"
-SECTIONS, _, COMMANDS = (DOCS / "config-reference.md").read_text().partition("\n## Commands")
+REFERENCE = (DOCS / "reference/config-reference.md").read_text()
+SECTIONS, _, COMMANDS = REFERENCE.partition("\n## Commands")
 SCENARIOS = load_all().values()
 CONFIGS = "\n".join(scenario.config_text() for scenario in SCENARIOS).lower()
 LINES = "\n".join(
@@ -46,6 +47,6 @@ def test_the_manual_lists_the_commands_of_klipper_that_have_no_scenario():
     for name, text in commands:
         forms = " ".join(re.findall(rf"`({name}\b[^`]*)`", text))
         missing |= untried(name, re.findall(r"\b([A-Z][A-Z_]*)=", forms))
-    listed = (DOCS / "twin-run.md").read_text().partition("## What has no scenario")[2]
+    listed = (DOCS / "internals/twin-run.md").read_text().partition("## What has no scenario")[2]
     print(f"{len({name for name, _ in commands} - missing)} of {len(dict(commands))} commands")
     assert sorted(missing) == sorted(re.findall(r"`([A-Z_ ]+)`", listed))

@@ -1,4 +1,4 @@
-"""Every route and method that the gateway really has, against the table in docs/security.md."""
+"""Every route and method of the gateway, against the table in docs/guides/security.md."""
 
 import re
 from fnmatch import fnmatchcase
@@ -15,7 +15,7 @@ from hotbed_gateway.opengb.methods import METHODS as OPENGB
 
 ROUTES = build_app().routes
 RANKS = ["anyone", "viewer", "operator", "admin"]
-DOCUMENT = (Path(__file__).parents[3] / "docs/security.md").read_text()
+DOCUMENT = (Path(__file__).parents[3] / "docs/guides/security.md").read_text()
 TABLE = [
     (pattern, role, where)
     for patterns, role, where in re.findall(

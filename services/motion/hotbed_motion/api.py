@@ -1,4 +1,4 @@
-"""All that a device or a plugin needs to import. docs/plugins.md is the guide.
+"""All that a device or a plugin needs to import. docs/guides/plugins.md is the guide.
 
 api.pyi lists the names, for type checkers and for this module. Each is imported at its first use,
 so a printer loads only the parts that its config needs.

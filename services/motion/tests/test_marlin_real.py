@@ -1,6 +1,6 @@
 """The driver on real Marlin, in an emulated ATmega2560 whose pins say what really happened.
 
-docs/marlin.md says how each build is set up.
+docs/guides/marlin.md says how each build is set up.
 """
 
 import asyncio

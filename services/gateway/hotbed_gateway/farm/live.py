@@ -1,4 +1,4 @@
-"""`/farm/live`: every printer on one websocket. docs/farm.md has its messages."""
+"""`/farm/live`: every printer on one websocket. docs/guides/farm.md has its messages."""
 
 import asyncio
 from collections.abc import Callable
