@@ -12,6 +12,7 @@ from hotbed.display import printable
 from hotbed_proto.errors import Unavailable
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.printer import OBJECTS_QUERY, Query, Status
+from hotbed_proto.status_objects import Heater, Host, PrintStats, VirtualSdcard
 
 OBJECTS = ("webhooks", "print_stats", "virtual_sdcard", "extruder", "heater_bed")
 COLUMNS = ("Printer", "State", "Nozzle", "Bed", "Done", "File or message")
@@ -43,19 +44,19 @@ def describe(status: Status | None) -> list[str]:
     """A printer's cells, from its state on."""
     if status is None:
         return ["disconnected"]
-    host, job = status["webhooks"], status.get("print_stats", {})
-    if host["state"] != "ready":
-        return [host["state"], "", "", "", host["state_message"].strip().partition("\n")[0]]
-    progress = status.get("virtual_sdcard", {}).get("progress", 0)
+    host, job = Host(status), PrintStats(status)
+    if host.state != "ready":
+        cause = host.state_message.strip().partition("\n")[0]
+        return [host.state or "disconnected", "", "", "", cause]
     return [
-        job.get("state", "standby"),
+        job.state or "standby",
         temperature(status, "extruder"),
         temperature(status, "heater_bed"),
-        f"{progress:.0%}" if job.get("filename") else "",
-        job.get("message") or job.get("filename", ""),
+        f"{VirtualSdcard(status).progress:.0%}" if job.filename else "",
+        job.message or job.filename,
     ]
 
 
 def temperature(status: Status, name: str) -> str:
-    heater = status.get(name)
-    return f"{heater['temperature']:.0f}/{heater['target']:.0f} °C" if heater else ""
+    heater = Heater(status, name)
+    return f"{heater.temperature:.0f}/{heater.target:.0f} °C" if heater else ""

@@ -8,6 +8,7 @@ from hotbed_proto._harmless import HARMLESS_COMMANDS
 from hotbed_proto.contract import Endpoint, PrinterEndpoint
 from hotbed_proto.errors import CommandFailed, NotReady
 from hotbed_proto.files import Sha256
+from hotbed_proto.printer import Status
 
 MAX_WAIT_S = 120.0
 PRINT_ESTIMATE = "print_estimate"  # the status object, with the fields of `PrintEstimate`
@@ -136,3 +137,7 @@ def objections(preflight: Preflight) -> list[Finding]:
         return finding.kind == "unknown_command" and is_harmless(finding.message.partition(" ")[0])
 
     return [each for each in preflight.findings if not (each.harmless or is_passed_over(each))]
+
+
+def estimate_of(status: Status) -> PrintEstimate:
+    return PrintEstimate(*map(status.get(PRINT_ESTIMATE, {}).get, PrintEstimate.__struct_fields__))

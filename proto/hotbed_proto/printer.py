@@ -290,3 +290,10 @@ def after_stop(script: str) -> str | None:
     """What follows the last M112 of a script, or None if it has none."""
     stops = list(_STOP_LINE.finditer(script)) if "112" in script else []
     return script[stops[-1].end() :].strip() if stops else None
+
+
+def availability_of(status: Status) -> Availability | None:
+    """None for a printer that is away, or whose node is too old to say."""
+    if not (fields := status.get(AVAILABILITY)):
+        return None
+    return Availability(fields["takes_job"], fields.get("reason"), fields.get("message") or "")

@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 
 from hotbed_proto.contract import Empty, Endpoint, PrinterEndpoint
 from hotbed_proto.farm import OfPrinter
+from hotbed_proto.status_objects import StepperEnable, Toolhead
 
 # The names of counters. A heater that has a target counts under its own, such as `heater_bed`.
 UP = "up"  # the printer is ready
@@ -42,6 +43,6 @@ USAGE = Endpoint("farm.usage.get", OfPrinter, Usage, "A printer's counters.", re
 
 def motors_are_on(status: Mapping[str, Mapping[str, Any]]) -> bool:
     """Marlin does not tell, so there it is taken from the homing that they hold."""
-    if steppers := status.get("stepper_enable", {}).get("steppers"):
+    if steppers := StepperEnable(status).steppers:
         return any(steppers.values())
-    return bool(status.get("toolhead", {}).get("homed_axes"))
+    return bool(Toolhead(status).homed_axes)

@@ -5,6 +5,7 @@ from contextlib import aclosing, asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import msgspec
 import pytest
 import pytest_asyncio
 
@@ -15,6 +16,7 @@ from hotbed_proto.errors import CommandFailed, Conflict
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.records import BED_STATE, EJECT, AskBed, Eject
+from hotbed_proto.status_objects import Fan, Heater, StatusObject
 from hotbed_sim import standard_config
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -278,3 +280,15 @@ async def test_a_stop_passes_a_wait_and_a_firmware_restart_recovers(printer):
     await printer.wait_for("webhooks", state="ready")
     assert (await printer.status("heater_bed"))["target"] == 0
     assert (await printer.status("toolhead"))["homed_axes"] == ""
+
+
+async def test_its_status_has_the_fields_and_types_that_our_code_relies_on(printer):
+    listed = set((await printer.get("/printer/objects/list"))["objects"])
+    kinds = {kind.NAME: kind for kind in StatusObject.__subclasses__() if kind.NAME in listed}
+    kinds |= {"extruder": Heater, "heater_bed": Heater, "fan": Fan}
+    assert len(kinds) > 12
+    for name, kind in kinds.items():
+        fields = await printer.status(name)
+        for field, hint in kind.__annotations__.items():
+            assert field in fields, f"{name} has no {field}"
+            msgspec.convert(fields[field], hint | None)

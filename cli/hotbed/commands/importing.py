@@ -16,6 +16,7 @@ from hotbed.display import printable
 from hotbed_proto import files
 from hotbed_proto.errors import CommandFailed, Conflict, Invalid, NotFound, TooLarge
 from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.text import decode
 from hotbed_proto.kit.transfer import Sender
 from hotbed_proto.roots import CHUNK_BYTES, GCODES, Entry, Place, clean_path
 
@@ -105,11 +106,4 @@ def _identity(folder: Path) -> tuple[int, int]:
 
 def _name(path: Path) -> str:
     """A name that is not UTF-8 is taken as Latin-1."""
-
-    def decode(name: bytes) -> str:
-        try:
-            return name.decode()
-        except UnicodeDecodeError:
-            return name.decode("latin-1")
-
     return "/".join(decode(os.fsencode(part)) for part in path.parts)

@@ -19,6 +19,7 @@ from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.kit.transfer import Sender
 from hotbed_proto.printer import PRINT_START, StartPrint, Status
 from hotbed_proto.roots import CHUNK_BYTES, Place
+from hotbed_proto.status_objects import Host, PrintStats, VirtualSdcard
 
 REFRESH_S = 0.25
 
@@ -55,10 +56,10 @@ async def print_file(
             except HotbedError as error:
                 raise type(error)(f"the file is uploaded, but: {error}") from None
             last = await _follow(bus, printer, bar)
-    job = last.get("print_stats", {})
-    if job.get("state") != "complete":
+    job = PrintStats(last)
+    if job.state != "complete":
         raise CommandFailed(f"the print did not finish: {printable(_cause(last))}")
-    print(f"{printer} printed {printable(file.name)} in {duration(job['total_duration'])}")
+    print(f"{printer} printed {printable(file.name)} in {duration(job.total_duration)}")
 
 
 async def upload_to_library(data_dir: Path, file: Path) -> str:
@@ -106,7 +107,8 @@ async def _follow(bus: Bus, printer: str, bar: Bar) -> Status:
             else:
                 state = status.describe(now)[0]
                 heat = (status.temperature(now, name) for name in ("extruder", "heater_bed"))
-                bar.show(state, now.get("virtual_sdcard", {}).get("progress"), "  ".join(heat))
+                card = VirtualSdcard(now)
+                bar.show(state, card.progress if card else None, "  ".join(heat))
                 if state not in ("printing", "paused"):
                     return now
             await asyncio.sleep(REFRESH_S)
@@ -116,9 +118,9 @@ async def _follow(bus: Bus, printer: str, bar: Bar) -> Status:
 
 
 def _cause(last: Status) -> str:
-    host, job = last["webhooks"], last.get("print_stats", {})
-    if host["state"] != "ready":
-        return " ".join(host["state_message"].split())
-    if job["state"] == "standby":
+    host, job = Host(last), PrintStats(last)
+    if host.state != "ready":
+        return " ".join(host.state_message.split())
+    if job.state == "standby":
         return "the printer was restarted"
-    return str(job.get("message") or job["state"])
+    return job.message or str(job.state)

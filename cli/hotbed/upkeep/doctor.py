@@ -24,6 +24,7 @@ from hotbed_proto.kit.restoring import KEEPERS
 from hotbed_proto.kit.service import why_not_ready
 from hotbed_proto.kit.settings import BusSettings, Settings
 from hotbed_proto.monitoring import health_of
+from hotbed_proto.status_objects import Host
 
 LOW_DISK_BYTES = 10**9
 SLACK_S = 86_400
@@ -171,8 +172,8 @@ async def _of_running(bus: Bus) -> AsyncIterator[Finding]:
 async def _of_printer(bus: Bus, name: str) -> Finding:
     if (now := await status.query(bus, name)) is None:
         return Finding("fault", f"{name}'s node is silent: run `hotbed doctor` on its computer")
-    if (state := now["webhooks"]["state"]) != "ready":
-        cause = " ".join(now["webhooks"]["state_message"].split())
+    if (state := Host(now).state) != "ready":
+        cause = " ".join(Host(now).state_message.split())
         return Finding("fault", f"{name} is in {state}: {cause}")
     health = await bus.call(health_of(node_identity(name)), Empty())
     if health.problem:

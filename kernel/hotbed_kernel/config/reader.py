@@ -8,6 +8,7 @@ from typing import Protocol
 
 from hotbed_kernel.config.problems import Problem, Where
 from hotbed_kernel.config.sections import Config, Option, Section
+from hotbed_kernel.text import decode
 
 MAX_BYTES = 8 << 20  # of all files together
 MAX_FILES = 1000
@@ -44,11 +45,7 @@ def decode_lines(data: bytes) -> list[str]:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", "replace")
     else:
-        data = data.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = data.decode()
-        except UnicodeDecodeError:
-            text = data.decode("latin-1")
+        text = decode(data.removeprefix(codecs.BOM_UTF8))
     return re.split(r"\r\n|\r|\n", text.rstrip("\x1a\0"))
 
 

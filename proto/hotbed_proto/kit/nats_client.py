@@ -1,7 +1,6 @@
 """nats-py's client, for one connection. All that reaches into the library is here."""
 
 import asyncio
-import re
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -9,13 +8,12 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
-_HEADER = re.compile(r"^[ \t]*([!-9;-~]+)[ \t]*:(.*)", re.MULTILINE)
-
 
 class OneUseClient(Client):
     """Says at once that it has closed, and spends less time on each message.
 
     The library's own callback comes after a last write, which fails or hangs on a broken link.
+    `benchmarks/bus_cost.py` shows what the direct delivery and the direct writes save.
     """
 
     def __init__(self) -> None:
@@ -68,12 +66,6 @@ class OneUseClient(Client):
 
     async def _flush_pending(self, force_flush: bool = False) -> Any:
         return await super()._flush_pending(force_flush) if self._pending_data_size else None
-
-    @staticmethod
-    def _parse_header_lines(raw: bytes) -> dict[str, str]:
-        """The library goes through each name letter by letter."""
-        found = _HEADER.findall(raw.decode(errors="replace"))
-        return {name: value.strip(" \t\r") for name, value in found}
 
     def _writer(self) -> asyncio.StreamWriter | None:
         return getattr(self._transport, "_io_writer", None)

@@ -30,6 +30,7 @@ from hotbed_proto.printer import (
     Subscribe,
     after_stop,
 )
+from hotbed_proto.status_objects import Host
 
 __all__ = [
     "Connected",
@@ -90,7 +91,7 @@ class Printer:
 
     @property
     def state(self) -> State | Literal["disconnected"]:
-        return cast(State, self.status.get("webhooks", {}).get("state", "disconnected"))
+        return Host(self.status).state or "disconnected"
 
     def watch(self, watcher: Callable[[Event], None]) -> Callable[[], None]:
         """Hear each event, after the mirror has taken it in. Returns the way to stop."""

@@ -12,6 +12,7 @@ import msgspec
 
 from hotbed_proto.contract import check_name
 from hotbed_proto.errors import Invalid
+from hotbed_proto.kit.text import decode
 
 FILE_NAME = "hotbed.toml"
 CERTIFICATE_FILE = "server.crt"  # beside an identity's credentials
@@ -157,10 +158,8 @@ def _read_file(file: Path) -> dict[str, dict[str, Any]]:
         return {}
     except OSError as error:
         raise Invalid(f"{file}: {error.strerror}") from None
-    try:
-        text = content.decode("utf-16" if content.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
+    is_utf_16 = content.startswith(codecs.BOM_UTF16_LE)
+    text = content.decode("utf-16", "replace") if is_utf_16 else decode(content)
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

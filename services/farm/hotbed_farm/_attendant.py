@@ -13,6 +13,7 @@ from hotbed_proto.errors import CommandFailed, HotbedError
 from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.printer_client import ConsoleLine, Event, Printer, Printers
 from hotbed_proto.records import BED_STATE, EJECT, AskBed, Attention, Bed, Eject, PrinterRecord
+from hotbed_proto.status_objects import Host, PrintStats
 
 OFFLINE_AFTER_S = 30.0  # a restart of a node or of the bus is no reason to call anyone
 
@@ -53,8 +54,8 @@ class Attendant:
     ) -> Iterator[Attention]:
         name, status, now = record.name, printer.status, time.monotonic()
         if printer.state in ("error", "shutdown"):
-            yield Attention("fault", str(status["webhooks"].get("state_message", ""))[:500])
-        if status.get("print_stats", {}).get("state") == "paused":
+            yield Attention("fault", Host(status).state_message[:500])
+        if PrintStats(status).state == "paused":
             yield Attention("paused", "The print is paused")
         if not record.in_queue:
             return

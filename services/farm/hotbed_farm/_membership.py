@@ -30,6 +30,7 @@ from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.printer_client import Printer, Printers
 from hotbed_proto.printer import CANCEL, GCODE_SCRIPT, OBJECTS_QUERY, Query, RunScript
 from hotbed_proto.records import BED_STATE, AskBed, Bed
+from hotbed_proto.status_objects import Heater, Heaters, Host
 
 CANCEL_S = 30.0  # for a cancel macro; then the printer is stopped
 CONFIRM_S = 10.0
@@ -151,11 +152,11 @@ class Membership:
 
     async def _cool(self, node: Printer) -> None:
         async def is_cooling() -> bool:
-            names = node.status.get("heaters", {}).get("available_heaters") or ()
+            names = Heaters(node.status).available_heaters
             asked = Query({"webhooks": ["state"], **{name: ["target"] for name in names}})
             now = (await node.call(OBJECTS_QUERY, asked)).status
-            is_stopped = now["webhooks"]["state"] == "shutdown"
-            return is_stopped or not any(fields.get("target") for fields in now.values())
+            is_stopped = Host(now).state == "shutdown"
+            return is_stopped or not any(Heater(now, name).target for name in names)
 
         if not await is_cooling():
             with suppress(HotbedError, TimeoutError):  # it may wait behind an M190

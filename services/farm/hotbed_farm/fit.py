@@ -15,6 +15,7 @@ from hotbed_proto.kit.database import Database
 from hotbed_proto.preflight import AskFit, Finding
 from hotbed_proto.printer import Status
 from hotbed_proto.records import PrinterRecord
+from hotbed_proto.status_objects import ConfigFile
 
 SAME_NOZZLE_MM = 0.005
 _SYNONYMS = {"flex": "tpu", "nylon": "pa"}  # PrusaSlicer's names for them
@@ -28,7 +29,7 @@ def meets(record: PrinterRecord, status: Status, needs: Needs) -> bool:
         return False
     if needs.material and needs.material.strip().casefold() != record.material.strip().casefold():
         return False
-    settings = status.get("configfile", {}).get("settings") or {}
+    settings = ConfigFile(status).settings
     nozzle = record.nozzle or settings.get("extruder", {}).get("nozzle_diameter") or 0.0
     return needs.nozzle is None or abs(needs.nozzle - nozzle) < SAME_NOZZLE_MM
 

@@ -2,6 +2,12 @@
 
 import re
 
+from openapi_spec_validator import validate
+
+
+async def test_the_description_is_valid_openapi(gateway):
+    validate((await gateway.stranger.get("/farm/openapi.json")).json())
+
 
 async def test_the_description_is_whole_and_needs_no_other_site(gateway):
     reply = await gateway.stranger.get("/farm/openapi.json")

@@ -2,4 +2,6 @@
 
 MODULES: dict[str, str] = {}
 
-NAMES: dict[str, str] = {}
+NAMES: dict[str, str] = {
+    "hotbed_metadata.notes:decode": "hotbed_kernel.text:decode",
+}

@@ -6,6 +6,7 @@ import re
 from array import array
 
 import cython
+from cython.cimports.hotbed_kernel.planning import words
 from cython.cimports.libc.math import atan2, cos, sin, sqrt
 from cython.cimports.libc.string import memchr
 
@@ -14,6 +15,7 @@ from hotbed_metadata.outlines import MAX_OBJECTS, Labels
 MAX_LINE_BYTES = 4096
 MAX_LEVELS = 100_000
 TOOLS = cython.declare(cython.int, 64)
+M = cython.declare(cython.int, 1000)  # `read_code` adds this to the number of an M-code
 DIRECTIONS = cython.declare(cython.int, 32)
 TAU = cython.declare(cython.double, math.tau)
 ARC_STEP_RADIANS = cython.declare(cython.double, 0.1)
@@ -50,9 +52,7 @@ class MoveScanner:
     _level: cython.double
     _level_moves: cython.long
     _run: cython.long
-    # The words of the current line: a bit and a value for each letter.
-    _letters: cython.uint
-    _values: cython.double[26]
+    _words: words.Words  # of the current line
     _cosines: cython.double[32]
     _sines: cython.double[32]
     _pushed: cython.double[64]
@@ -122,37 +122,39 @@ class MoveScanner:
     @cython.cfunc
     def _read_line(self, line: cython.p_uchar, end: cython.p_uchar) -> cython.void:
         """`end` points at a newline, which stops every loop over the line."""
-        while line[0] in b" \t":
-            line += 1
+        line = cython.cast(cython.p_uchar, words.skip_to_command(line))
         if line[0] == ord(";"):
             self._read_comment(line, end)
             return
-        if line[0] | 32 == ord("n"):
-            line += 1
-            while line[0] in b"0123456789 ":
-                line += 1
-        letter: cython.int = line[0] | 32
-        if line == end or not ord("0") <= line[1] <= ord("9"):
-            if letter == ord("e"):
-                self._object = self._labels.read(line[: end - line])
-            elif letter == ord("s") and (limit := ACCELERATION.match(line[: end - line])):
-                self._acceleration = max(float(limit[1]), 1)
+        code: cython.int = -1
+        arguments: words.Text = words.read_code(line, cython.address(code))
+        if code < 0:
+            self._read_other(line, end)
             return
-        self._read_words(line)
-        if letter == ord("g"):
-            self._run_g(self._word(ord("g"), -1))
-        elif letter == ord("t") and self._word(ord("t"), TOOLS) < TOOLS:
-            self._tool = cython.cast(cython.int, max(self._word(ord("t"), 0), 0))
-        elif letter == ord("m"):
-            code: cython.double = self._word(ord("m"), -1)
-            if code == 82 or code == 83:
-                self._relative_e = code == 83
-            elif code == 204:
-                self._acceleration = max(
-                    self._word(ord("s"), self._word(ord("p"), self._acceleration)), 1
-                )
-            elif code == 486:
-                self._object = self._labels.read(line[: end - line])
+        self._read_words(arguments, end)
+        if code < M:
+            self._run_g(code)
+        elif code == M + 82 or code == M + 83:
+            self._relative_e = code == M + 83
+        elif code == M + 204:
+            self._acceleration = max(
+                self._word(ord("S"), self._word(ord("P"), self._acceleration)), 1
+            )
+        elif code == M + 486:
+            self._object = self._labels.read(line[: end - line])
+
+    @cython.cfunc
+    def _read_other(self, line: cython.p_uchar, end: cython.p_uchar) -> cython.void:
+        """A tool change, or one of Klipper's named commands."""
+        letter: cython.int = words.capital(line[0])
+        if letter == ord("T") and words.is_digit(line[1]):
+            self._read_words(line, end)
+            if self._word(ord("T"), TOOLS) < TOOLS:
+                self._tool = cython.cast(cython.int, max(self._word(ord("T"), 0), 0))
+        elif letter == ord("E"):
+            self._object = self._labels.read(line[: end - line])
+        elif letter == ord("S") and (limit := ACCELERATION.match(line[: end - line])):
+            self._acceleration = max(float(limit[1]), 1)
 
     @cython.cfunc
     def _read_comment(self, line: cython.p_uchar, end: cython.p_uchar) -> cython.void:
@@ -163,7 +165,10 @@ class MoveScanner:
         if first[0] not in b"BCLMOPlps<":
             return
         comment: bytes = line[: end - line]
-        self._object = self._labels.read(comment)
+        if first[0] not in b"Bl<":
+            self._object = self._labels.read(comment)
+        if first[0] not in b"BCLl<":
+            return
         if (marker := LAYER_MARKER.match(comment)) and marker.lastindex:
             if not any(self._markers):
                 # What was printed so far is the start code's purge line.
@@ -174,39 +179,19 @@ class MoveScanner:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _read_words(self, at: cython.p_uchar) -> cython.void:
-        letters: cython.uint = 0
-        while at[0] not in b"\n;*(":
-            letter: cython.uint = (at[0] | 32) - ord("a")
+    def _read_words(self, at: words.Text, end: cython.p_uchar) -> cython.void:
+        """Passes over whatever the kernel's reader stops at, such as a slicer's `{placeholder}`."""
+        given: cython.uint = 0
+        while not words.read_words(cython.address(at), end, cython.address(self._words)):
+            given |= self._words.given
             at += 1
-            if letter >= 26:
-                continue
-            scale: cython.double = -1 if at[0] == ord("-") else 1
-            if at[0] in b"+-":
-                at += 1
-            digits: cython.double = 0
-            first_digit: cython.p_uchar = at
-            while ord("0") <= at[0] <= ord("9"):
-                digits = digits * 10 + (at[0] - ord("0"))
-                at += 1
-            if at[0] == ord("."):
-                at += 1
-                while ord("0") <= at[0] <= ord("9"):
-                    digits = digits * 10 + (at[0] - ord("0"))
-                    scale *= 10
-                    at += 1
-            value: cython.double = digits / scale
-            if at > first_digit and -1e9 < value < 1e9 and not letters >> letter & 1:
-                self._values[letter] = value
-                letters |= 1 << letter
-        self._letters = letters
+        self._words.given |= given
 
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
     def _word(self, letter: cython.int, absent: cython.double) -> cython.double:
-        letter -= ord("a")
-        return self._values[letter] if self._letters >> letter & 1 else absent
+        return words.word(cython.address(self._words), letter, absent)
 
     @cython.cfunc
     @cython.inline
@@ -217,27 +202,29 @@ class MoveScanner:
         return now + self._word(letter, 0) if relative else self._word(letter, now)
 
     @cython.cfunc
-    def _run_g(self, code: cython.double) -> cython.void:
-        if 0 <= code <= 3:
-            self._move(cython.cast(cython.int, code))
+    @cython.exceptval(check=False)
+    def _run_g(self, code: cython.int) -> cython.void:
+        if code <= 3:
+            self._move(code)
         elif code == 4:
-            self.seconds += max(self._word(ord("s"), self._word(ord("p"), 0) / 1000), 0)
+            self.seconds += max(self._word(ord("S"), self._word(ord("P"), 0) / 1000), 0)
         elif code == 90 or code == 91:
             self._relative = code == 91
         elif code == 92:
-            self._x = self._word(ord("x"), self._x)
-            self._y = self._word(ord("y"), self._y)
-            self._z = self._word(ord("z"), self._z)
-            self._e = self._word(ord("e"), self._e)
+            self._x = self._word(ord("X"), self._x)
+            self._y = self._word(ord("Y"), self._y)
+            self._z = self._word(ord("Z"), self._z)
+            self._e = self._word(ord("E"), self._e)
 
     @cython.cfunc
+    @cython.exceptval(check=False)
     def _move(self, code: cython.int) -> cython.void:
-        x: cython.double = self._target(ord("x"), self._x, self._relative)
-        y: cython.double = self._target(ord("y"), self._y, self._relative)
-        z: cython.double = self._target(ord("z"), self._z, self._relative)
-        e: cython.double = self._target(ord("e"), self._e, self._relative or self._relative_e)
-        if self._word(ord("f"), 0) > 0:
-            self._feed = self._word(ord("f"), 0) / 60
+        x: cython.double = self._target(ord("X"), self._x, self._relative)
+        y: cython.double = self._target(ord("Y"), self._y, self._relative)
+        z: cython.double = self._target(ord("Z"), self._z, self._relative)
+        e: cython.double = self._target(ord("E"), self._e, self._relative or self._relative_e)
+        if self._word(ord("F"), 0) > 0:
+            self._feed = self._word(ord("F"), 0) / 60
         rise: cython.double = z - self._z
         pushed: cython.double = e - self._e
         is_arc: cython.bint = code >= 2
@@ -261,6 +248,7 @@ class MoveScanner:
         self._e = e
 
     @cython.cfunc
+    @cython.exceptval(check=False)
     def _count_printing(self, z: cython.double, rise: cython.double) -> cython.void:
         self.printing_moves += 1
         # A lone move may be an end code's wipe, high above the part.
@@ -287,8 +275,8 @@ class MoveScanner:
         self, x: cython.double, y: cython.double, clockwise: cython.bint, printing: cython.bint
     ) -> cython.void:
         """Goes to just before the arc's end. One given by its radius is left as a straight line."""
-        i: cython.double = self._word(ord("i"), 0)
-        j: cython.double = self._word(ord("j"), 0)
+        i: cython.double = self._word(ord("I"), 0)
+        j: cython.double = self._word(ord("J"), 0)
         center_x: cython.double = self._x + i
         center_y: cython.double = self._y + j
         radius: cython.double = sqrt(i * i + j * j)

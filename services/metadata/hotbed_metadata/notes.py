@@ -7,6 +7,8 @@ A name is reduced to its letters, so `;Material#2 Used: 4` and `; material used 
 import re
 from collections.abc import Iterator
 
+from hotbed_kernel.text import decode
+
 MAX_VALUE_CHARS = 4096
 MAX_NOTES = 50_000
 MAX_SLOTS = 64
@@ -24,13 +26,6 @@ NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d{1,3})?")
 SLOT = re.compile(r'\s*+(?:"((?:[^"\\]|\\.)*+)"\s*+|([^;]*+))(?:;|$)')
 # CuraEngine leaves a start code's {names} as they are when it does not know them.
 PLACEHOLDER = re.compile(r"\{\w+\}")
-
-
-def decode(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("latin-1")
 
 
 def leading_number(text: str) -> float | None:

@@ -2,7 +2,8 @@
 
 import re
 
-from hotbed_metadata.notes import Notes, decode
+from hotbed_kernel.text import decode
+from hotbed_metadata.notes import Notes
 
 # The earliest banner counts: start codes add false ones, to please printers that check.
 BANNER = re.compile(

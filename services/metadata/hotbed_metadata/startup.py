@@ -4,7 +4,9 @@ import re
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
+from hotbed_kernel.gcode import is_classic, letter_parameters, named_parameters, split_line
 from hotbed_metadata.excerpt import COMMAND
+from hotbed_metadata.notes import leading_number
 
 MAX_START_COMMANDS = 5000
 MAX_TEMPERATURE = 1000
@@ -12,9 +14,7 @@ MAX_TEMPERATURE = 1000
 FIRST_LAYER = re.compile(
     rb"\n;[; -]*+(?:LAYER_CHANGE|CHANGE_LAYER|BEGIN_LAYER|<layer>|layer[: ] ?-?\d)", re.IGNORECASE
 )
-CODE = re.compile(r"(?:N\d++\s*+)?([GMT])(\d{1,4})(?![\d_])")
-WORD = re.compile(r"([A-Z])\s*+(-?\d{0,9}\.?\d{1,20})")
-PARAMETER = re.compile(r"""\s(\w++)=["']?+([\w.]++)""")
+TOOL = re.compile(r"T\d{1,4}")
 HEATER_OF_CODE = {
     **dict.fromkeys(["M104", "M109", "M568", "G10"], "nozzle"),
     **dict.fromkeys(["M140", "M190"], "bed"),
@@ -55,16 +55,17 @@ def start_temperatures(head: bytes) -> Temperatures:
             targets[heater, int(nozzle) if heater == "nozzle" else 0] = degrees
 
     for command in islice(commands, MAX_START_COMMANDS):
-        line = command[0][:1000].decode("latin-1").partition(";")[0].strip().upper()
-        if not (code := CODE.match(line)):
-            for heater, degrees in _macro_targets(line):
+        name, arguments = split_line(command[0][:1000].decode("latin-1"))
+        if not is_classic(name):
+            for heater, degrees in _macro_targets(name, arguments):
                 heat(heater, degrees, tool)
             continue
-        name = f"{code[1]}{int(code[2])}"
-        words = {letter: float(number) for letter, number in WORD.findall(line, code.end())}
-        if code[1] == "T":
-            tool = int(code[2])
-        elif name in HEATER_OF_CODE and (name != "G10" or "P" in words):
+        if TOOL.fullmatch(name):
+            tool = int(name[1:])
+        if name not in HEATER_OF_CODE and (first_layer or not targets):
+            continue
+        words = _numbers(letter_parameters(arguments))
+        if name in HEATER_OF_CODE and (name != "G10" or "P" in words):
             named_tool = words.get("P" if name in ("G10", "M568") else "T", tool)
             heat(HEATER_OF_CODE[name], words.get("S", words.get("R", 0)), named_tool)
         elif not first_layer and targets and words.get("E", 0) > 0 and words.keys() & {"X", "Y"}:
@@ -77,17 +78,25 @@ def start_temperatures(head: bytes) -> Temperatures:
     )
 
 
-def _macro_targets(line: str) -> list[tuple[str, float]]:
-    parameters = dict(PARAMETER.findall(line))
-    if line.startswith("SET_HEATER_TEMPERATURE"):
-        parameters = {parameters.get("HEATER", ""): parameters.get("TARGET", "")}
+def _macro_targets(command: str, arguments: str) -> list[tuple[str, float]]:
+    try:
+        parameters = named_parameters(arguments)
+    except ValueError:
+        return []
+    if command == "SET_HEATER_TEMPERATURE":
+        parameters = {parameters.get("HEATER", "").upper(): parameters.get("TARGET", "")}
     return [
-        (heater, float(value))
-        for name, value in parameters.items()
+        (heater, degrees)
+        for name, degrees in _numbers(parameters).items()
         for heater, pattern in HEATER_OF_PARAMETER.items()
-        if pattern.fullmatch(name) and re.fullmatch(r"[0-9]+\.?[0-9]*", value)
-        if heater != "nozzle" or float(value) >= MIN_NOZZLE_PARAMETER
+        if pattern.fullmatch(name) and (heater != "nozzle" or degrees >= MIN_NOZZLE_PARAMETER)
     ]
+
+
+def _numbers(parameters: dict[str, str]) -> dict[str, float]:
+    """Those whose values begin with a number of a sensible size."""
+    found = ((name, leading_number(value)) for name, value in parameters.items())
+    return {name: number for name, number in found if number is not None and abs(number) < 1e9}
 
 
 def extrusion_starts_relative(head: bytes) -> bool:

@@ -123,3 +123,14 @@ def test_any_text_measures_the_same_in_chunks_of_any_size(words, chunk_size):
 
     assert measure(chunk_size) == measure(4000)
     assert math.isfinite(measure(4000)[0])
+
+
+@pytest.mark.parametrize(
+    "move",
+    ["G1 X10 E2", "n7 g01 x10e2*55", "G1 X 10 (a wall) E2", "G1 X10 Y{depth} E2", "G1 X10 Z E2"],
+)
+def test_a_move_is_read_as_the_printer_reads_it_and_a_bad_word_is_passed_over(move):
+    scanner = MoveScanner(False)
+    scanner.feed(move.encode())
+    scanner.finish()
+    assert (scanner.printing_moves, scanner.lengths()) == (1, [2])

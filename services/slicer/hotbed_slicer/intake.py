@@ -15,6 +15,7 @@ from hotbed_proto.printer import OBJECTS_QUERY, Query, Status
 from hotbed_proto.records import BED_STATE, AskBed
 from hotbed_proto.roots import GCODES, Place, clean_path
 from hotbed_proto.slicer import OfSlicer, OneProfile, Profile, SaveProfile, Slice, SliceJob, Slicing
+from hotbed_proto.status_objects import Host
 from hotbed_slicer import stl
 from hotbed_slicer.cura import Cura
 from hotbed_slicer.engine import Engine
@@ -95,8 +96,8 @@ class Intake:
         bed, blob = bed_of(status), files.Blob(entry.version, entry.size)
         settings, mark = engine.settings(recipe, bed, own), ""
         if request.afterwards != "nothing":
-            if status["webhooks"]["state"] != "ready":
-                raise NotReady(status["webhooks"]["state_message"])
+            if Host(status).state != "ready":
+                raise NotReady(Host(status).state_message)
             mark = (await printer_mark(self._bus, printer))[1]
         async with self._reading:
             model = await read_model(self._bus, blob)

@@ -11,6 +11,7 @@ from msgspec import Meta
 from hotbed_proto.errors import Invalid, NotReady
 from hotbed_proto.printer import Status
 from hotbed_proto.slicer import Value
+from hotbed_proto.status_objects import ConfigFile, Toolhead
 from hotbed_slicer.stl import Model, Point
 
 Length = Annotated[float, Meta(ge=0.02, le=5)]
@@ -81,22 +82,23 @@ class Bed:
 
 
 def bed_of(status: Status) -> Bed:
-    head, settings = status.get("toolhead", {}), status.get("configfile", {}).get("settings")
-    if not settings or not head.get("axis_maximum"):
+    head, settings = Toolhead(status), ConfigFile(status).settings
+    if not settings or not any(head.axis_maximum):
         raise NotReady("the printer is not ready, so its size is not known")
     is_round = settings.get("printer", {}).get("kinematics") == "delta"
     # What lies below zero is travel beside the bed, unless zero is the bed's middle.
     x, y = (
         low if is_round or low <= -high / 2 else max(low, 0)
-        for low, high in zip(head["axis_minimum"][:2], head["axis_maximum"], strict=False)
+        for low, high in zip(head.axis_minimum[:2], head.axis_maximum, strict=False)
     )
-    return Bed((x, y), tuple(head["axis_maximum"][:3]), is_round, "heater_bed" in settings)
+    right, back, top = head.axis_maximum[:3]
+    return Bed((x, y), (right, back, top), is_round, "heater_bed" in settings)
 
 
 def make_recipe(status: Status, values: Mapping[str, Value]) -> tuple[Recipe, dict[str, Value]]:
     """The recipe, and those of the values that are a slicer's own."""
-    settings, bed = status["configfile"]["settings"], bed_of(status)
-    extruder, fastest = settings.get("extruder", {}), status["toolhead"]["max_velocity"]
+    settings, bed = ConfigFile(status).settings, bed_of(status)
+    extruder, fastest = settings.get("extruder", {}), Toolhead(status).max_velocity
     nozzle = extruder.get("nozzle_diameter", 0.4)
     fields: dict[str, Any] = {
         "nozzle_size": nozzle,

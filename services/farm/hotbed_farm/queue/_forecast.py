@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hotbed_farm.queue._obstacles import Fit, absence, is_printing, occupation
 from hotbed_farm.queue._store import Queued
 from hotbed_proto.farm_queue import Copy, FarmJob
-from hotbed_proto.preflight import PRINT_ESTIMATE
+from hotbed_proto.preflight import estimate_of
 from hotbed_proto.printer import Status
 from hotbed_proto.records import PrinterRecord
 
@@ -91,7 +91,7 @@ class Outlook:
     def _free(self, printer: str) -> float:
         if printer not in self._free_at:
             status = self._statuses[printer]
-            left = is_printing(status) and status.get(PRINT_ESTIMATE, {}).get("remaining")
+            left = is_printing(status) and estimate_of(status).remaining
             self._free_at[printer] = self.now + (left or 0)
         return self._free_at[printer]
 

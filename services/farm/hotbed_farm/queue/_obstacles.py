@@ -6,8 +6,9 @@ from typing import NamedTuple
 from hotbed_farm.fit import SAME_NOZZLE_MM, misfits
 from hotbed_farm.queue._lanes import Lane
 from hotbed_proto.farm_queue import Needs
-from hotbed_proto.printer import AVAILABILITY, Status
+from hotbed_proto.printer import AVAILABILITY, Status, availability_of
 from hotbed_proto.records import PrinterRecord
+from hotbed_proto.status_objects import ConfigFile, Host, IdleTimeout, ManualProbe, PrintStats
 
 
 class Fit(NamedTuple):
@@ -19,11 +20,11 @@ class Fit(NamedTuple):
 
 
 def is_ready(status: Status) -> bool:
-    return status.get("webhooks", {}).get("state") == "ready"
+    return Host(status).state == "ready"
 
 
 def is_printing(status: Status) -> bool:
-    return status.get("print_stats", {}).get("state") in ("printing", "paused")
+    return PrintStats(status).state in ("printing", "paused")
 
 
 def is_old_node(status: Status) -> bool:
@@ -61,17 +62,17 @@ def occupation(status: Status) -> str:
     """What the printer is busy with at the moment."""
     if is_printing(status):
         return "it is printing"
-    if availability := status.get(AVAILABILITY):
-        return "" if availability["takes_job"] else availability.get("message") or "it is busy"
-    if status.get("manual_probe", {}).get("is_active"):
+    if availability := availability_of(status):
+        return "" if availability.takes_job else availability.message or "it is busy"
+    if ManualProbe(status).is_active:
         return "it is being calibrated"
-    if status.get("idle_timeout", {}).get("state") == "Printing":
+    if IdleTimeout(status).state == "Printing":
         return "it is running G-code"
     return ""
 
 
 def _nozzle(record: PrinterRecord, status: Status) -> float | None:
-    settings = status.get("configfile", {}).get("settings") or {}
+    settings = ConfigFile(status).settings
     return record.nozzle or settings.get("extruder", {}).get("nozzle_diameter")
 
 

@@ -33,27 +33,34 @@ export function printer(name) {
 /** Data that is fetched again when what `load` reads changes, or a topic goes stale. */
 export function resource(load, ...topics) {
   const [value, error, again] = [signal(null), signal(null), signal(0)];
+  const reload = () => again.set(again() + 1);
   let [asked, shown, retry] = [0, 0, null];
   effect(() => {
     [again(), ...topics.map((topic) => [versions[topic], reconnects()])];
     const number = ++asked;
     clearTimeout(retry);
     load().then(
-      (data) => number > shown && ((shown = number), value.set(data), error.set(null)),
+      (data) => {
+        if (number <= shown) return;
+        shown = number;
+        value.set(data);
+        error.set(null);
+      },
       (failure) => {
         if (number !== asked) return;
         error.set(failure);
-        if (!failure.status || failure.status === 503) retry = setTimeout(value.reload, 3000);
+        if (!failure.status || failure.status === 503) retry = setTimeout(reload, 3000);
       },
     );
   });
   onCleanup(() => clearTimeout(retry));
-  return Object.assign(value, { error, reload: () => again.set(again() + 1) });
+  return Object.assign(value, { error, reload });
 }
 
 /** Hear one printer's whole status and its console, until the scope ends. */
 export function watch(name, hear) {
-  const own = (watcher = { name, hear });
+  const own = { name, hear };
+  watcher = own;
   tellWatched();
   onCleanup(() => {
     if (watcher !== own) return;
@@ -99,7 +106,8 @@ function receive(message) {
 }
 
 function connect() {
-  const own = (socket = new WebSocket(`${location.origin.replace("http", "ws")}/farm/live`));
+  const own = new WebSocket(`${location.origin.replace("http", "ws")}/farm/live`);
+  socket = own;
   function lose() {
     own.onclose = own.onmessage = null;
     own.close();
@@ -108,7 +116,10 @@ function connect() {
     get("/me").catch(() => {}); // shows the sign-in page if that is the cause
     setTimeout(connect, RETRY_MS);
   }
-  const expect = () => (clearTimeout(silence), (silence = setTimeout(lose, SILENCE_MS)));
+  function expect() {
+    clearTimeout(silence);
+    silence = setTimeout(lose, SILENCE_MS);
+  }
   own.onclose = lose;
   own.onopen = () => {
     tellWatched();

@@ -14,6 +14,7 @@ import { queuePage } from "./pages/queue.js";
 import { settingsPage } from "./pages/settings.js";
 import { printerPage } from "./printer/page.js";
 
+/** @type {Record<string, [title: string, symbol: string, build: (name: string) => unknown]>} */
 const PAGES = {
   printers: ["Printers", "printer", (name) => (name ? printerPage(name) : gridPage())],
   queue: ["Queue", "queue", queuePage],
@@ -57,6 +58,7 @@ function keyRequests() {
   });
 }
 
+/** @param {[string, (typeof PAGES)[string]]} entry */
 const link = ([page, [title, symbol]]) =>
   h("a", { href: `#/${page}`, "aria-current": () => (place()[0] === page ? "page" : null) },
     icon(symbol), h("span", title),

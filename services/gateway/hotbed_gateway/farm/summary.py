@@ -6,8 +6,9 @@ from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.call import Gateway
 from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.kit.selected_metadata import Scanned, thumbnail_name
-from hotbed_proto.preflight import PRINT_ESTIMATE
-from hotbed_proto.printer import AVAILABILITY, Hold, Status
+from hotbed_proto.preflight import estimate_of
+from hotbed_proto.printer import Hold, Status, availability_of
+from hotbed_proto.status_objects import Heater, Host, PrintStats, Toolhead
 
 
 class Heat(Struct, frozen=True):
@@ -35,29 +36,24 @@ def summarize(gateway: Gateway, name: str) -> Summary:
     printer = gateway.printers[name]
     status = printer.status
     if printer.state != "ready":
-        return Summary(
-            name, printer.state, status.get("webhooks", {}).get("state_message", "")[:500]
-        )
-    job, by_time = progress(status), status.get(PRINT_ESTIMATE, {}).get("progress")
+        return Summary(name, printer.state, Host(status).state_message[:500])
+    job, by_time = progress(status), estimate_of(status).progress
+    availability = availability_of(status)
     return Summary(
         name,
         "failed" if job.state == "error" else job.state or "standby",
-        (status.get("print_stats", {}).get("message") or "")[:500],
+        PrintStats(status).message[:500],
         job.filename or None,
         thumbnail_name(gateway.part(Scanned).of_selected(status)) if job.filename else None,
         round(job.fraction if by_time is None else by_time, 3) if job.filename else None,
         job.left_s if job.is_active else None,
-        _heat(status, status.get("toolhead", {}).get("extruder") or "extruder"),
+        _heat(status, Toolhead(status).extruder or "extruder"),
         _heat(status, controls.BED),
-        status.get(AVAILABILITY, {}).get("reason"),
-        status.get(AVAILABILITY, {}).get("message", "")[:500],
+        availability.reason if availability else None,
+        availability.message[:500] if availability else "",
     )
 
 
 def _heat(status: Status, name: str) -> Heat | None:
-    heater = status.get(name)
-    return (
-        Heat(round(heater.get("temperature") or 0), round(heater.get("target") or 0))
-        if heater
-        else None
-    )
+    heater = Heater(status, name)
+    return Heat(round(heater.temperature), round(heater.target)) if heater else None

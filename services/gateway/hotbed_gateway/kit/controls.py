@@ -10,6 +10,7 @@ from hotbed_proto.errors import Invalid, NotFound, NotReady
 from hotbed_proto.kit.printer_client import Printer
 from hotbed_proto.manual_moves import MANUAL_MOVE, ManualMove
 from hotbed_proto.printer import GCODE_SCRIPT, RunScript, Status
+from hotbed_proto.status_objects import Heaters, Host
 
 AXES = ("x", "y", "z")
 BED = "heater_bed"
@@ -24,7 +25,7 @@ _CHAMBER = re.compile(r"heater_generic .*chamber.*", re.IGNORECASE)
 
 def heaters(status: Status) -> list[str]:
     """The status objects of all heaters."""
-    return list(status.get("heaters", {}).get("available_heaters") or ())
+    return list(Heaters(status).available_heaters)
 
 
 def extruders(status: Status) -> list[str]:
@@ -147,7 +148,7 @@ def _feed_rate(speed_mm_s: float) -> str:
 async def _status(printer: Printer) -> Status:
     await printer.connect()
     if printer.state != "ready":
-        raise NotReady(printer.status["webhooks"]["state_message"])
+        raise NotReady(Host(printer.status).state_message)
     return printer.status
 
 

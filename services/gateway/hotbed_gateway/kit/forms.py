@@ -17,6 +17,7 @@ from starlette.requests import Request
 
 from hotbed_proto.errors import Invalid, TooLarge
 from hotbed_proto.kit.bus import Bus
+from hotbed_proto.kit.text import decode
 from hotbed_proto.kit.transfer import Sender
 
 MAX_OTHER_BYTES = 1024 * 1024  # of all in a form that is not its file
@@ -141,7 +142,7 @@ class _FormReader:
             raise TooLarge(f"A form may have {MAX_PARTS} parts")
         disposition, self._disposition = self._disposition, b""
         options = parse_options_header(disposition)[1]
-        self._name = _text(options.get(b"name", b""))
+        self._name = decode(options.get(b"name", b""))
         if self._name == "file":
             if self._form.filename:
                 raise Invalid("An upload takes one file")
@@ -157,7 +158,7 @@ class _FormReader:
 
     def _on_part_end(self) -> None:
         if self._name != "file":
-            self._form.fields[self._name] = _text(bytes(self._value))
+            self._form.fields[self._name] = decode(bytes(self._value))
         self._value.clear()
 
     def _on_end(self) -> None:
@@ -167,13 +168,6 @@ class _FormReader:
 def _filename(disposition: bytes, plain: bytes) -> str:
     # .NET and older Python clients give a name that is not ASCII in the form of RFC 5987.
     if extended := re.search(rb";\s*filename\*=[\w-]*'[\w-]*'([^;\s\"]+)\s*(;|\Z)", disposition):
-        return _text(unquote_to_bytes(extended[1]))
+        return decode(unquote_to_bytes(extended[1]))
     # Browsers and curl escape just these three, and leave "%" as it is.
-    return re.sub("%22|%0D|%0A", lambda escape: unquote(escape[0]), _text(plain))
-
-
-def _text(encoded: bytes) -> str:
-    try:
-        return encoded.decode()
-    except UnicodeDecodeError:
-        return encoded.decode("latin-1")
+    return re.sub("%22|%0D|%0A", lambda escape: unquote(escape[0]), decode(plain))

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from hotbed_proto.preflight import PRINT_ESTIMATE
+from hotbed_proto.preflight import estimate_of
 from hotbed_proto.printer import Status
+from hotbed_proto.status_objects import PrintStats, VirtualSdcard
 
 
 @dataclass(frozen=True)
@@ -26,16 +27,15 @@ class Progress:
 
 
 def progress(status: Status) -> Progress:
-    stats, card = status.get("print_stats", {}), status.get("virtual_sdcard", {})
-    estimate = status.get(PRINT_ESTIMATE, {})
+    stats, card, estimate = PrintStats(status), VirtualSdcard(status), estimate_of(status)
     return Progress(
-        stats.get("state") or "",
-        stats.get("filename") or "",
-        card.get("progress") or 0.0,
-        card.get("file_position") or 0,
-        card.get("file_size") or 0,
-        stats.get("total_duration") or 0.0,
-        stats.get("print_duration") or 0.0,
-        estimate.get("remaining"),
-        estimate.get("basis"),
+        stats.state or "",
+        stats.filename,
+        card.progress,
+        card.file_position,
+        card.file_size,
+        stats.total_duration,
+        stats.print_duration,
+        estimate.remaining,
+        estimate.basis,
     )

@@ -4,6 +4,7 @@
 """
 
 from hotbed_proto.printer import Selection, Status, select_fields
+from hotbed_proto.status_objects import IdleTimeout
 
 
 def with_old_fields(status: Status) -> Status:
@@ -11,7 +12,7 @@ def with_old_fields(status: Status) -> Status:
     old: Status = {}
     if "gcode_move" in status:
         old["gcode"] = dict(status["gcode_move"])
-    if state := status.get("idle_timeout", {}).get("state"):
+    if state := IdleTimeout(status).state:
         busy = state == "Printing"  # Klipper's word for any motion or command
         old.setdefault("gcode", {})["busy"] = busy
         old["toolhead"] = {"status": "Printing" if busy else "Ready"}

@@ -9,6 +9,7 @@ from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.octoprint.registry import operational
 from hotbed_proto.errors import Conflict, Invalid, NotFound
 from hotbed_proto.printer import GCODE_SCRIPT, RunScript
+from hotbed_proto.status_objects import BoardSd
 
 
 async def require_card(call: Call) -> None:
@@ -20,12 +21,12 @@ async def require_writable(call: Call) -> None:
     await require_card(call)
     if progress(call.printer.status).is_active:
         raise Conflict("Can not change the SD card while the printer is busy with a print")
-    if not call.printer.status["board_sd"].get("is_ready"):
+    if not BoardSd(call.printer.status).is_ready:
         raise Conflict("The SD card is not ready")
 
 
 def names(call: Call) -> list[str]:
-    return [file["name"] for file in call.printer.status.get("board_sd", {}).get("files") or ()]
+    return [file["name"] for file in BoardSd(call.printer.status).files]
 
 
 async def find(call: Call, name: str) -> str:

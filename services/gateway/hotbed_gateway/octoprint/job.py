@@ -20,6 +20,7 @@ from hotbed_gateway.octoprint.registry import (
 from hotbed_proto import printer, selection
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, Unsupported
+from hotbed_proto.status_objects import MarlinLink
 
 
 @route("GET", "/api/job", needs=Permission.VIEW)
@@ -45,8 +46,8 @@ async def command_job(call: Call, request: Request) -> Response:
     # From the node: the mirror may not yet show what this very client did a moment ago.
     query = printer.Query(dict.fromkeys(("print_stats", printer.AVAILABILITY)))
     status = (await call.printer.call(printer.OBJECTS_QUERY, query)).status
-    now = progress(status)
-    withdraws = command == "cancel" and status[printer.AVAILABILITY].get("reason") == "printing"
+    now, availability = progress(status), printer.availability_of(status)
+    withdraws = command == "cancel" and availability and availability.reason == "printing"
     if command != "start" and not (
         withdraws or now.state == "paused" or (now.is_active and command != "restart")
     ):
@@ -67,8 +68,8 @@ async def command_job(call: Call, request: Request) -> Response:
 @route("GET", "/api/connection", needs=Permission.VIEW)
 async def get_connection(call: Call, _: Request) -> Response:
     status = call.printer.status
-    link, text = status.get("marlin", {}), views.state(status)["text"]
-    port, baud = link.get("port", call.printer_name if status else None), link.get("baud")
+    link, text = MarlinLink(status), views.state(status)["text"]
+    port, baud = link.port or (call.printer_name if status else None), link.baud
     current = {
         "state": "Closed" if text == "Offline" else text,
         "port": port,

@@ -15,6 +15,7 @@ from hotbed_proto.errors import HotbedError
 from hotbed_proto.history import Counter
 from hotbed_proto.roots import CHUNK_BYTES, GCODES, MAX_DEPTH, Entry, ListFolder, Place
 from hotbed_proto.slicer import MODEL_SUFFIX, is_model_name
+from hotbed_proto.status_objects import BoardSd
 
 _SHOWN_SUFFIXES = [*files.GCODE_SUFFIXES, MODEL_SUFFIX]
 
@@ -88,7 +89,7 @@ async def local_file(call: Call, entry: Entry, depth: int) -> Json:
 def card_files(call: Call) -> list[Json]:
     return [
         abridged(base_url(call), "sdcard", file["name"]) | {"size": file["size"]}
-        for file in call.printer.status.get("board_sd", {}).get("files") or ()
+        for file in BoardSd(call.printer.status).files
     ]
 
 

@@ -27,6 +27,7 @@ from hotbed_proto.auth import Credential, CredentialKind
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit.printer_client import ConsoleLine, Event
 from hotbed_proto.roots import Change
+from hotbed_proto.status_objects import GcodeMove, MarlinLink
 
 INTERVAL_S = 0.5
 MAX_THROTTLE = 120
@@ -108,9 +109,9 @@ class Listener:
             "state": views.state(status),
             "job": job,
             "progress": views.job_progress(status),
-            "currentZ": (status.get("gcode_move", {}).get("gcode_position") or [None] * 3)[2],
+            "currentZ": moves.gcode_position[2] if (moves := GcodeMove(status)) else None,
             "offsets": {},
-            "resends": {"count": status.get("marlin", {}).get("resends", 0)},
+            "resends": {"count": MarlinLink(status).resends},
             "temps": [{"time": int(time.time()), **views.temperatures(status)}] if status else [],
             "logs": [f"Recv: {line}" for line in lines],
             "messages": lines,

@@ -21,6 +21,7 @@ from hotbed_proto.errors import (
     Unavailable,
 )
 from hotbed_proto.printer import Status
+from hotbed_proto.status_objects import Host
 
 T = TypeVar("T")
 
@@ -74,7 +75,7 @@ async def operational(call: Call) -> Status:
     with suppress(Unavailable):
         await printer.connect()
     if printer.state != "ready":
-        cause = printer.status.get("webhooks", {}).get("state_message", "its node is not connected")
+        cause = Host(printer.status).state_message or "its node is not connected"
         raise Conflict(f"Printer is not operational: {cause}")
     return printer.status
 

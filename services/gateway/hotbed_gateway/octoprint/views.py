@@ -7,16 +7,17 @@ from typing import Any
 from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.kit.selected_metadata import filament_lengths
-from hotbed_proto.preflight import PRINT_ESTIMATE
+from hotbed_proto.preflight import estimate_of
 from hotbed_proto.printer import Status
 from hotbed_proto.selection import selected
+from hotbed_proto.status_objects import BoardSd, ConfigFile, Heater, Host, Toolhead
 
 Json = dict[str, Any]
 
 
 def state(status: Status) -> Json:
-    host, job = status.get("webhooks", {}), progress(status).state
-    is_up, has_failed = host.get("state") == "ready", host.get("state") in ("error", "shutdown")
+    host, job = Host(status), progress(status).state
+    is_up, has_failed = host.state == "ready", host.state in ("error", "shutdown")
     flags = dict.fromkeys(("cancelling", "pausing", "resuming", "finishing"), False) | {
         "operational": is_up,
         "printing": is_up and job == "printing",
@@ -24,14 +25,14 @@ def state(status: Status) -> Json:
         "ready": is_up and job not in ("printing", "paused"),
         "error": has_failed,
         "closedOrError": not is_up,
-        "sdReady": is_up and bool(status.get("board_sd", {}).get("is_ready")),
+        "sdReady": is_up and BoardSd(status).is_ready,
     }
     text = {"printing": "Printing", "paused": "Paused"}.get(job, "Operational")
     if text == "Printing" and selected(status).on_card:
         text = "Printing from SD"
     if not is_up:
         text = "Error" if has_failed else "Connecting" if host else "Offline"
-    return {"text": text, "flags": flags, "error": host["state_message"] if has_failed else ""}
+    return {"text": text, "flags": flags, "error": host.state_message if has_failed else ""}
 
 
 def heater_names(status: Status) -> dict[str, str]:
@@ -43,9 +44,9 @@ def heater_names(status: Status) -> dict[str, str]:
 
 def temperatures(status: Status) -> Json:
     return {
-        key: {"actual": heater.get("temperature"), "target": heater.get("target"), "offset": 0}
+        key: {"actual": heater.temperature, "target": heater.target, "offset": 0}
         for key, name in heater_names(status).items()
-        if (heater := status.get(name))
+        if (heater := Heater(status, name))
     }
 
 
@@ -65,7 +66,7 @@ def job(status: Status, metadata: Json) -> Json:
         shown = {"name": name, "display": name, "path": file.path, "size": file.size}
         shown |= {"origin": "sdcard" if choice.on_card else "local"}
         shown |= {"date": None if choice.on_card else int(file.modified)}
-    planned = status.get(PRINT_ESTIMATE, {}).get("total") if progress(status).is_active else None
+    planned = estimate_of(status).total if progress(status).is_active else None
     return {
         "file": shown,
         "estimatedPrintTime": planned or metadata.get("estimated_time"),
@@ -92,10 +93,10 @@ def job_progress(status: Status) -> Json:
 
 
 def profile(name: str, status: Status, url: str) -> Json:
-    head, settings = status.get("toolhead", {}), status.get("configfile", {}).get("settings") or {}
+    head, settings = Toolhead(status), ConfigFile(status).settings
     is_round = settings.get("printer", {}).get("kinematics") == "delta"
-    x, y, z = (head.get("axis_maximum") or (0, 0, 0))[:3]
-    tools, speed = controls.extruders(status), 60 * (head.get("max_velocity") or 0)
+    x, y, z = head.axis_maximum[:3]
+    tools, speed = controls.extruders(status), 60 * head.max_velocity
     speeds = {"x": speed, "y": speed, "z": 60 * controls.Z_MM_S, "e": 60 * controls.FILAMENT_MM_S}
     return {
         "id": "_default",

@@ -18,6 +18,7 @@ from hotbed_proto.farm import OfPrinter
 from hotbed_proto.kit.transfer import Sender, read_file
 from hotbed_proto.manual_moves import MANUAL_MOVE, ManualMove
 from hotbed_proto.roots import GCODES, Delete, Entry, ListFolder, Offset, Place, clean_path
+from hotbed_proto.status_objects import StepperEnable, Toolhead
 
 MAX_CONTENT_BYTES = 4 * 2**20  # a client that is further behind than twice this is dropped
 MOTORS = ("x1", "x2", "y1", "y2", "z1", "z2")
@@ -91,7 +92,7 @@ async def unretract_filament(
 ) -> None:
     await call.printer.connect()
     status = call.printer.status
-    if controls.extruders(status)[head : head + 1] != [status.get("toolhead", {}).get("extruder")]:
+    if controls.extruders(status)[head : head + 1] != [Toolhead(status).extruder]:
         await controls.select_tool(call.printer, head)
     await controls.extrude(call.printer, length, rate / 60)
 
@@ -118,7 +119,7 @@ async def set_fan_speed(call: Call, fan: int, percent: float) -> None:
 @operate
 async def enable_steppers(call: Call) -> None:
     await call.printer.connect()
-    names = call.printer.status.get("stepper_enable", {}).get("steppers")
+    names = StepperEnable(call.printer.status).steppers
     script = (
         "\n".join(f'SET_STEPPER_ENABLE STEPPER="{name}" ENABLE=1' for name in names)
         if names

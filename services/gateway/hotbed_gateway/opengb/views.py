@@ -5,8 +5,8 @@ from typing import Any
 
 from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.progress import progress
-from hotbed_proto.print_aids import FILAMENT_SWAP
 from hotbed_proto.printer import Status
+from hotbed_proto.status_objects import Fan, FilamentSwap, GcodeMove, Heater, Host
 from hotbed_proto.usage import motors_are_on
 
 Json = dict[str, Any]
@@ -35,31 +35,31 @@ def heater_names(status: Status) -> dict[str, str | None]:
 
 
 def state(status: Status) -> str:
-    host = status.get("webhooks", {}).get("state")
+    host = Host(status).state
     if host != "ready":
         return "ERROR" if host in ("error", "shutdown") else "DISCONNECTED"
-    if status.get(FILAMENT_SWAP, {}).get("active"):
+    if FilamentSwap(status).active:
         return "FILAMENT_SWAP"
     return {"printing": "EXECUTING", "paused": "PAUSED"}.get(progress(status).state, "READY")
 
 
 def snapshot(status: Status) -> Json:
-    moves = status.get("gcode_move", {})
-    position = (round(mm, 3) for mm in moves.get("gcode_position") or (0, 0, 0))
+    moves = GcodeMove(status)
+    position = (round(mm, 3) for mm in moves.gcode_position)
+    heaters = {key: Heater(status, name) for key, name in heater_names(status).items()}
     return {
         "state": state(status),
         "position": dict(zip("xyz", position, strict=False)),
         "temp": {
-            f"{key}_{side}": status.get(name or "", {}).get(field, 0)
-            for key, name in heater_names(status).items()
-            for side, field in (("current", "temperature"), ("target", "target"))
+            f"{key}_{side}": celsius
+            for key, heater in heaters.items()
+            for side, celsius in (("current", heater.temperature), ("target", heater.target))
         },
         "steppers": {"enabled": motors_are_on(status)},
-        "extrude_override": {"percent": round(100 * moves.get("extrude_factor", 1))},
-        "speed_override": {"percent": round(100 * moves.get("speed_factor", 1))},
+        "extrude_override": {"percent": round(100 * moves.extrude_factor)},
+        "speed_override": {"percent": round(100 * moves.speed_factor)},
         "fan_speed": {
-            n: round(100 * (status[name].get("speed") or 0))
-            for n, name in enumerate(controls.fans(status))
+            n: round(100 * Fan(status, name).speed) for n, name in enumerate(controls.fans(status))
         },
     }
 

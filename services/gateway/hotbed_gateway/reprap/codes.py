@@ -9,6 +9,7 @@ from typing import Literal
 from hotbed_gateway.kit import controls
 from hotbed_proto.errors import Invalid, NotFound, Unsupported
 from hotbed_proto.printer import Status
+from hotbed_proto.status_objects import Heater, Toolhead
 
 Verb = Literal[
     "gcode", "by_hand", "say", "print", "select", "simulate", "go", "pause", "cancel", "restart"
@@ -135,7 +136,7 @@ def _plain(code: str, words: dict[str, str], status: Status, line: str) -> str:
         return _macro(words.get("P", ""), status)
     if code == "M290":
         mode = "Z" if words.get("R") == "0" else "Z_ADJUST"
-        is_homed = status.get("toolhead", {}).get("homed_axes") == "xyz"
+        is_homed = Toolhead(status).homed_axes == "xyz"
         mm = _number(words, "Z" if "Z" in words else "S")
         return f"SET_GCODE_OFFSET {mode}={mm:.4f} MOVE={is_homed:d}"
     if code == "M106":
@@ -149,9 +150,9 @@ def _plain(code: str, words: dict[str, str], status: Status, line: str) -> str:
     if code == "G10" and words:  # the printer would take it for a retraction
         raise Unsupported("This printer has no tool or workplace offsets that G10 could set")
     if code == "M116":
-        names = [name for name in controls.heaters(status) if status.get(name, {}).get("target")]
+        names = [name for name in controls.heaters(status) if Heater(status, name).target]
         return "\n".join(
-            f'TEMPERATURE_WAIT SENSOR="{name}" MINIMUM={status[name]["target"] - 2}'
+            f'TEMPERATURE_WAIT SENSOR="{name}" MINIMUM={Heater(status, name).target - 2}'
             for name in names
         )
     if code in ("T-1", "M292"):  # there is always a tool, and never a message box
@@ -165,7 +166,7 @@ def _plain(code: str, words: dict[str, str], status: Status, line: str) -> str:
 def _heat(code: str, words: dict[str, str], status: Status) -> Iterator[Step]:
     heater = controls.chamber(status) if code == "M141" else controls.bed(status)
     if code in ("M568", "G10"):
-        active = status.get("toolhead", {}).get("extruder")
+        active = Toolhead(status).extruder
         heater = (
             _pick(controls.extruders(status), _number(words, "P"), "tool")
             if "P" in words
@@ -176,7 +177,7 @@ def _heat(code: str, words: dict[str, str], status: Status) -> Iterator[Step]:
     is_on = words.get("S") == "1" if code == "M144" else words.get("A") == "2"
     is_off = not is_on and (code == "M144" or words.get("A") in ("0", "1"))
     if is_on and (code == "M144" or "S" not in words):
-        if not status.get(heater, {}).get("target"):
+        if not Heater(status, heater).target:
             yield Step("say", NO_TARGET)
     elif is_off or "S" in words:
         target = 0.0 if is_off else max(_number(words, "S"), 0.0)  # -273.15 is off

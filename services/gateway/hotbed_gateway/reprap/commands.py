@@ -20,6 +20,7 @@ from hotbed_proto.errors import Conflict, HotbedError, Unavailable
 from hotbed_proto.manual_moves import MANUAL_MOVE, ManualMove
 from hotbed_proto.preflight import MAX_WAIT_S, PREFLIGHT, CheckFile
 from hotbed_proto.replies import ADD_REPLY, READ_REPLIES, Answer
+from hotbed_proto.status_objects import PauseResume
 
 BUFFER_BYTES = 16 * 1024  # what one request may hold is never used up by the ones before it
 QUICK_S = 0.5  # programs read the reply straight after the command
@@ -112,7 +113,7 @@ async def _take(call: Call, step: Step) -> str:
 async def _start_or_resume(call: Call) -> None:
     query = printer.Query(dict.fromkeys(("pause_resume", selection.SELECTED_FILE)))
     status = (await call.printer.call(printer.OBJECTS_QUERY, query)).status
-    if status["pause_resume"].get("is_paused"):
+    if PauseResume(status).is_paused:
         await call.printer.call(printer.RESUME, Empty())
     elif selection.selected(status).is_fresh:  # a late "resume" must not print onto the last part
         await call.printer.call(

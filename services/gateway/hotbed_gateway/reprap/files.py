@@ -35,6 +35,7 @@ from hotbed_proto import auth, farm, files
 from hotbed_proto.errors import Conflict, HotbedError, Invalid, NotFound, Unavailable, Unsupported
 from hotbed_proto.roots import ChecksumMismatch, Delete, Entry, ListFolder, Place, Relocate
 from hotbed_proto.selection import selected
+from hotbed_proto.status_objects import ConfigFile
 
 PAGE_ENTRIES = 500
 NAMESPACE = "duet_web_control"
@@ -217,7 +218,7 @@ async def _small_files(call: Call, top: str) -> dict[str, str]:
     if top == MACROS:
         await call.printer.connect()
         status = call.printer.status
-        config = status.get("configfile", {}).get("config") or {}
+        config = ConfigFile(status).config
         return {
             name: config.get(f"gcode_macro {name}", {}).get("gcode", "")
             for name in codes.macros(status)

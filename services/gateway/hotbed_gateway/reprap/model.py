@@ -1,7 +1,6 @@
 """The printer's status as RepRapFirmware's object model. No I/O."""
 
 from importlib.metadata import version
-from typing import Any
 
 from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.progress import progress
@@ -9,6 +8,21 @@ from hotbed_gateway.kit.selected_metadata import filament_lengths, slicer_name
 from hotbed_gateway.reprap.registry import Json, date
 from hotbed_proto.printer import Status
 from hotbed_proto.selection import selected
+from hotbed_proto.status_objects import (
+    BedMesh,
+    ConfigFile,
+    DisplayStatus,
+    Fan,
+    GcodeMove,
+    Heater,
+    Heaters,
+    Host,
+    IdleTimeout,
+    MotionReport,
+    PrintStats,
+    Thermometer,
+    Toolhead,
+)
 
 FIRMWARE = f"hotbed {version('hotbed')}"
 MODEL_OF = "3.5.3"  # the RepRapFirmware whose model this is; clients compare it with their own
@@ -16,12 +30,12 @@ GEOMETRIES = {"corexy": "coreXY", "corexz": "coreXZ", "delta": "delta"}
 
 
 def machine_status(status: Status) -> str:
-    state = status.get("webhooks", {}).get("state")
+    state = Host(status).state
     if state != "ready":
         return {None: "off", "startup": "starting"}.get(state, "halted")
     if (job := progress(status)).is_active:
         return "paused" if job.state == "paused" else "processing"
-    return "busy" if status.get("idle_timeout", {}).get("state") == "Printing" else "idle"
+    return "busy" if IdleTimeout(status).state == "Printing" else "idle"
 
 
 def heater_names(status: Status) -> list[str]:
@@ -57,11 +71,9 @@ def file_info(path: str, size: int, modified: float, metadata: Json) -> Json:
 
 
 def build(name: str, status: Status, metadata: Json, up_s: float) -> Json:
-    tools, heaters, settings = controls.extruders(status), heater_names(status), _settings(status)
-    active = status.get("toolhead", {}).get("extruder")
-    sensors = list(
-        dict.fromkeys([*heaters, *(status.get("heaters", {}).get("available_sensors") or ())])
-    )
+    tools, heaters = controls.extruders(status), heater_names(status)
+    active = Toolhead(status).extruder
+    sensors = list(dict.fromkeys([*heaters, *Heaters(status).available_sensors]))
     board = {
         "canAddress": 0,
         "name": "hotbed",
@@ -77,7 +89,7 @@ def build(name: str, status: Status, metadata: Json, up_s: float) -> Json:
             "system": "0:/sys",
             "filaments": "0:/filaments",
         },
-        "fans": [_fan(fan, status[fan]) for fan in controls.fans(status)],
+        "fans": [_fan(fan, Fan(status, fan)) for fan in controls.fans(status)],
         "global": {},
         "heat": _heat(status, heaters),
         "inputs": [],
@@ -90,11 +102,11 @@ def build(name: str, status: Status, metadata: Json, up_s: float) -> Json:
             "tools": len(tools),
             "volumes": 1,
         },
-        "move": _move(status, settings),
+        "move": _move(status),
         "network": {"name": name, "hostname": name, "interfaces": []},
         "sensors": {
             "analog": [
-                {"name": each.split()[-1], "lastReading": status.get(each, {}).get("temperature")}
+                {"name": each.split()[-1], "lastReading": Thermometer(status, each).temperature}
                 for each in sensors
             ],
             "endstops": [],
@@ -106,7 +118,7 @@ def build(name: str, status: Status, metadata: Json, up_s: float) -> Json:
             "upTime": int(up_s),
             "currentTool": tools.index(active) if active in tools else -1,
             "machineMode": "FFF",
-            "displayMessage": status.get("display_status", {}).get("message") or "",
+            "displayMessage": DisplayStatus(status).message,
             "messageBox": None,
         },
         "tools": [
@@ -119,7 +131,7 @@ def build(name: str, status: Status, metadata: Json, up_s: float) -> Json:
                 "axes": [[0], [1]],
                 "offsets": [0, 0, 0],
                 "filamentExtruder": -1,
-                "active": [status[tool].get("target", 0)],
+                "active": [Heater(status, tool).target],
                 "standby": [0],
                 "state": "active" if tool == active else "off",
             }
@@ -129,22 +141,17 @@ def build(name: str, status: Status, metadata: Json, up_s: float) -> Json:
     }
 
 
-def _settings(status: Status) -> dict[str, Any]:
-    return status.get("configfile", {}).get("settings") or {}
-
-
-def _fan(name: str, fields: Json) -> Json:
-    speed, rpm = fields.get("speed") or 0, fields.get("rpm")
+def _fan(name: str, fan: Fan) -> Json:
     return {
         "name": "" if name == "fan" else name.split()[-1],
-        "requestedValue": speed,
-        "actualValue": speed,
-        "rpm": -1 if rpm is None else rpm,
+        "requestedValue": fan.speed,
+        "actualValue": fan.speed,
+        "rpm": -1 if fan.rpm is None else fan.rpm,
     }
 
 
 def _heat(status: Status, heaters: list[str]) -> Json:
-    settings = _settings(status)
+    settings = ConfigFile(status).settings
     least = settings.get("extruder", {}).get("min_extrude_temp", 0)
     return {
         "bedHeaters": [0] * bool(controls.bed(status)),
@@ -154,65 +161,53 @@ def _heat(status: Status, heaters: list[str]) -> Json:
         "heaters": [
             {
                 "sensor": index,
-                "current": fields.get("temperature") or 0,
-                "active": fields.get("target") or 0,
+                "current": heater.temperature,
+                "active": heater.target,
                 "standby": 0,
-                "avgPwm": fields.get("power") or 0,
-                "state": "active" if fields.get("target") else "off",
+                "avgPwm": heater.power,
+                "state": "active" if heater.target else "off",
                 "min": settings.get(name.lower(), {}).get("min_temp", 0),
                 "max": settings.get(name.lower(), {}).get("max_temp", 0),
             }
             for index, name in enumerate(heaters)
-            for fields in [status.get(name, {})]
+            for heater in [Heater(status, name)]
         ],
     }
 
 
-def _move(status: Status, settings: dict[str, Any]) -> Json:
-    head, moves, live = (
-        status.get(name, {}) for name in ("toolhead", "gcode_move", "motion_report")
-    )
-    speed = live.get("live_velocity") or 0
-
-    def part(fields: Json, name: str, index: int) -> float:
-        return round(float((fields.get(name) or [0] * 4)[index]), 3)
+def _move(status: Status) -> Json:
+    head, moves, speed = Toolhead(status), GcodeMove(status), MotionReport(status).live_velocity
+    kinematics = ConfigFile(status).settings.get("printer", {}).get("kinematics", "")
 
     return {
         "axes": [
             {
                 "letter": letter,
                 "visible": True,
-                "homed": letter.lower() in head.get("homed_axes", ""),
-                "min": part(head, "axis_minimum", index),
-                "max": part(head, "axis_maximum", index),
-                "machinePosition": part(head, "position", index),
-                "userPosition": part(moves, "gcode_position", index),
-                "babystep": part(moves, "homing_origin", index),
-                "speed": 60 * head.get("max_velocity", 0),
-                "acceleration": head.get("max_accel", 0),
+                "homed": letter.lower() in head.homed_axes,
+                "min": round(float(head.axis_minimum[index]), 3),
+                "max": round(float(head.axis_maximum[index]), 3),
+                "machinePosition": round(float(head.position[index]), 3),
+                "userPosition": round(float(moves.gcode_position[index]), 3),
+                "babystep": round(float(moves.homing_origin[index]), 3),
+                "speed": 60 * head.max_velocity,
+                "acceleration": head.max_accel,
                 "workplaceOffsets": [0],
             }
             for index, letter in enumerate("XYZ")
         ],
         "extruders": [
-            {"factor": moves.get("extrude_factor", 1), "position": used, "rawPosition": used}
+            {"factor": moves.extrude_factor, "position": used, "rawPosition": used}
             for name in controls.extruders(status)
-            for used in [
-                round(status.get("print_stats", {}).get("filament_used", 0), 2)
-                * (name == head.get("extruder"))
-            ]
+            for used in [round(PrintStats(status).filament_used, 2) * (name == head.extruder)]
         ],
         "currentMove": {
-            "requestedSpeed": moves.get("speed", 0) / 60 if speed else 0,
+            "requestedSpeed": moves.speed / 60 if speed else 0,
             "topSpeed": speed,
         },
-        "kinematics": {
-            "name": GEOMETRIES.get(settings.get("printer", {}).get("kinematics"), "cartesian")
-        },
-        "compensation": {
-            "type": "mesh" if status.get("bed_mesh", {}).get("profile_name") else "none"
-        },
-        "speedFactor": moves.get("speed_factor", 1),
+        "kinematics": {"name": GEOMETRIES.get(kinematics, "cartesian")},
+        "compensation": {"type": "mesh" if BedMesh(status).profile_name else "none"},
+        "speedFactor": moves.speed_factor,
         "workplaceNumber": 0,
     }
 
@@ -231,14 +226,14 @@ def _job(status: Status, metadata: Json) -> Json:
             ("file", "duration", "warmUpDuration", "filePosition", "layer", "rawExtrusion")
         )
         return job | idle | {"timesLeft": dict.fromkeys(("file", "filament", "slicer"))}
-    stats = status["print_stats"]
+    stats = PrintStats(status)
     left = None if now.left_s is None else int(now.left_s)
     return job | {
         "file": file_info(file.path, file.size, file.modified, metadata),
         "duration": int(now.total_s),
         "warmUpDuration": int(now.total_s - now.printing_s),
         "filePosition": now.position,
-        "layer": (stats.get("info") or {}).get("current_layer"),
-        "rawExtrusion": stats.get("filament_used"),
+        "layer": stats.info.get("current_layer"),
+        "rawExtrusion": stats.filament_used,
         "timesLeft": {"file": left, "filament": None, "slicer": left},
     }

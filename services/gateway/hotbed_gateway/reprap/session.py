@@ -10,7 +10,7 @@ from hotbed_gateway.kit.wire import json_response
 from hotbed_gateway.reprap.registry import SessionCache, may_use_address, route, session_of
 from hotbed_proto import auth
 from hotbed_proto.errors import Forbidden, RateLimited, Unauthorized
-from hotbed_proto.replies import REPLIES
+from hotbed_proto.status_objects import Replies
 
 BOARD = "hotbed"
 API_LEVEL = 1
@@ -37,7 +37,7 @@ async def connect(call: Call, request: Request) -> Response:
             {"err": 2 if isinstance(error, RateLimited) else 1, "message": error.message}
         )
     call.gateway.part(SessionCache).opened(opened)
-    if (last := call.printer.status.get(REPLIES, {}).get("last")) is not None:
+    if (last := Replies(call.printer.status).last) is not None:
         await call.bus.call(auth.SWAP_RR_CURSOR, auth.RrCursor(opened.session, str(last)))
     reply = {
         "err": 0,

@@ -15,8 +15,8 @@ from hotbed_gateway.reprap import model
 from hotbed_gateway.reprap.registry import Json, dialect, number, route
 from hotbed_proto import files
 from hotbed_proto.errors import Invalid
-from hotbed_proto.replies import REPLIES
 from hotbed_proto.roots import Change
+from hotbed_proto.status_objects import IdleTimeout, Replies, StepperDriver, Toolhead
 
 # These come with each poll. The other keys are fetched again when their number in `seqs` changes.
 LIVE = ("fans", "heat", "job", "move", "sensors", "state", "tools")
@@ -83,10 +83,7 @@ async def get_config(call: Call, _: Request) -> Response:
             "axisMaxes": [axis["max"] for axis in axes],
             "accelerations": [axis["acceleration"] for axis in axes],
             "maxFeedrates": [axis["speed"] / 60 for axis in axes],
-            "minFeedrates": [
-                call.printer.status.get("toolhead", {}).get("square_corner_velocity", 0)
-            ]
-            * len(axes),
+            "minFeedrates": [Toolhead(call.printer.status).square_corner_velocity] * len(axes),
             "currents": [1000 * _run_current(call, axis["letter"]) for axis in axes],
             "firmwareElectronics": "hotbed",
             "firmwareName": model.FIRMWARE,
@@ -95,7 +92,7 @@ async def get_config(call: Call, _: Request) -> Response:
             "boardName": "hotbed",
             "sysdir": "0:/sys/",
             "idleCurrentFactor": 100,
-            "idleTimeout": call.printer.status.get("idle_timeout", {}).get("idle_timeout", 0),
+            "idleTimeout": IdleTimeout(call.printer.status).idle_timeout,
         }
     )
 
@@ -103,11 +100,11 @@ async def get_config(call: Call, _: Request) -> Response:
 def _run_current(call: Call, axis: str) -> float:
     """Zero where the host does not set it."""
     drivers = (
-        f
-        for name, f in call.printer.status.items()
+        StepperDriver(call.printer.status, name).run_current
+        for name in call.printer.status
         if name.startswith("tmc") and name.endswith(f" stepper_{axis.lower()}")
     )
-    return float(next(drivers, {}).get("run_current") or 0)
+    return float(next(drivers, 0))
 
 
 def _model(call: Call) -> Json:
@@ -122,7 +119,7 @@ def _model(call: Call) -> Json:
 
 
 def _last_reply(call: Call) -> int:
-    return int(call.printer.status.get(REPLIES, {}).get("last", 0))
+    return Replies(call.printer.status).last or 0
 
 
 def _steady(name: str, value: Any) -> object:

@@ -56,7 +56,7 @@ export function openDialog(title, content, kind = "") {
       ),
     );
     dialog.addEventListener("close", () => {
-      resolve();
+      resolve(undefined);
       end();
       dialog.remove();
     });
@@ -100,4 +100,6 @@ export function confirmDanger(title, text, verb, submit) {
   return openForm(title, { fields: () => h("p", text), verb, submit, tone: "danger" });
 }
 
-addEventListener("hashchange", () => document.querySelectorAll("dialog").forEach((d) => d.close()));
+addEventListener("hashchange", () => {
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+});

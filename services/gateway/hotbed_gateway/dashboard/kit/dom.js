@@ -24,7 +24,9 @@ export function when(condition, show, otherwise = () => null) {
 /** Fills `parent` with `render(item)` for each item, as a signal, and keeps a key's element. */
 export function each(parent, items, keyOf, render) {
   let rows = new Map();
-  onCleanup(() => rows.forEach((row) => row.end()));
+  onCleanup(() => {
+    for (const row of rows.values()) row.end();
+  });
   effect(() => {
     const old = rows;
     const wanted = items() ?? [];
@@ -100,7 +102,7 @@ function assign(element, name, value) {
 }
 
 function append(parent, child) {
-  if (Array.isArray(child)) child.forEach((one) => append(parent, one));
+  if (Array.isArray(child)) for (const one of child) append(parent, one);
   else if (typeof child === "function") follow(parent, child);
   else if (!isNothing(child)) parent.append(child);
 }
@@ -115,7 +117,10 @@ function follow(parent, compute) {
     if (text.data !== data) text.data = data;
     while (end && text.nextSibling !== end) text.nextSibling.remove();
     if (isText || isNothing(value)) return;
-    if (!end) text.after((end = new Text()));
+    if (!end) {
+      end = new Text();
+      text.after(end);
+    }
     const nodes = new DocumentFragment();
     append(nodes, value);
     end.before(nodes);

@@ -25,7 +25,7 @@ export const timeOfDay = known((seconds) => clock(seconds * 1000));
 /** As short as its distance from today allows. */
 export const moment = known((seconds) => {
   const date = new Date(seconds * 1000);
-  const days = Math.abs(date - Date.now()) / DAY_MS;
+  const days = Math.abs(date.getTime() - Date.now()) / DAY_MS;
   if (date.toDateString() === new Date().toDateString()) return clock(date);
   return (days < 6 ? inThisWeek : days < 300 ? inThisYear : longAgo)(date);
 });

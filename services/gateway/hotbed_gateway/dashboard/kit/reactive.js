@@ -28,7 +28,13 @@ export function signal(value) {
 export function record(fields = {}) {
   const cells = new Map();
   const cell = (key) => cells.get(key) ?? cells.set(key, signal()).get(key);
-  const access = { get: (_, key) => cell(key)(), set: (_, key, to) => (cell(key).set(to), true) };
+  const access = {
+    get: (_, key) => cell(key)(),
+    set(_, key, to) {
+      cell(key).set(to);
+      return true;
+    },
+  };
   return Object.assign(new Proxy({}, access), fields);
 }
 

@@ -8,8 +8,11 @@ import { signal } from "./reactive.js";
 
 const TYPING_PAUSE_MS = 150;
 
+/** @typedef {{ symbol?: string, kind?: string, [attribute: string]: unknown }} ButtonOptions */
+
 /** A button that is busy while its action runs, and shows the action's failure. */
-export function button(label, action, { symbol, kind, ...attributes } = {}) {
+export function button(label, action, /** @type {ButtonOptions} */ options = {}) {
+  const { symbol, kind, ...attributes } = options;
   const busy = signal(false);
   async function onclick() {
     if (busy()) return;
@@ -21,7 +24,8 @@ export function button(label, action, { symbol, kind, ...attributes } = {}) {
   return h(kind ? `button.button.${kind}` : "button.button", all, symbol && icon(symbol), label);
 }
 
-export function iconButton(symbol, label, action, { kind = "quiet", ...attributes } = {}) {
+export function iconButton(symbol, label, action, /** @type {ButtonOptions} */ options = {}) {
+  const { kind = "quiet", ...attributes } = options;
   const named = { "aria-label": label, title: label };
   return button(null, action, { symbol, kind: `${kind}.square`, ...named, ...attributes });
 }

@@ -42,7 +42,10 @@ export function historyPage() {
 
 function prints(filter) {
   const trail = signal([]); // the `after` of each page so far
-  effect(() => (filter(), trail.set([])));
+  effect(() => {
+    filter(); // a new filter starts at the first page
+    trail.set([]);
+  });
   const page = resource(() => get("/history", { ...filter(), after: trail().at(-1) }), "history");
   const row = ({ file, printer, user, start_time, end }) => {
     const [label, tone] = OUTCOMES[end?.outcome ?? "in_progress"];

@@ -50,7 +50,7 @@ function jobForm(title, verb, job, send) {
       send({
         copies: Number(values.copies),
         priority: Number(values.priority),
-        not_before: values.not_before ? new Date(values.not_before) / 1000 : null,
+        not_before: values.not_before ? new Date(values.not_before).getTime() / 1000 : null,
         force: "force" in values,
         pin: "pin" in values,
         needs: {

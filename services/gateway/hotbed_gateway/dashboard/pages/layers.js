@@ -6,6 +6,7 @@ const WORD = /([A-Z])\s*([-+]?\d*\.?\d*)/g;
 
 export class Layers {
   list = []; // each has `z`, and `lines`: x0, y0, x1, y1, and so on
+  /** @type {[left: number, front: number, right: number, back: number]} */
   bounds = [Infinity, Infinity, -Infinity, -Infinity];
   segments = 0;
   #at = { X: 0, Y: 0, Z: 0, E: 0 };
@@ -31,7 +32,8 @@ export class Layers {
   }
 
   #move(name, words) {
-    const [from, to] = [this.#at, (this.#at = { ...this.#at })];
+    const [from, to] = [this.#at, { ...this.#at }];
+    this.#at = to;
     for (const axis in to) {
       const isRelative = this.#isRelative || (axis === "E" && this.#isRelativeE);
       if (axis in words) to[axis] = words[axis] + (isRelative ? from[axis] : 0);

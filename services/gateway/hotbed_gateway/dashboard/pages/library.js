@@ -22,16 +22,27 @@ const inFolder = (name) => (folder() ? `${folder()}/${name}` : name);
 
 export function libraryPage() {
   const [search, order, offset, isDropping] = [signal(""), signal("newest"), signal(0), signal(false)];
-  effect(() => (search(), order(), folder(), owner(), offset.set(0)));
+  effect(() => {
+    for (const choice of [search, order, folder, owner]) choice(); // each starts at the first page
+    offset.set(0);
+  });
   const page = resource(() => {
     const query = { printer: owner(), search: search(), order: order(), offset: offset(), limit: PAGE };
     return get("/files", { ...query, path: folder() || "." });
   }, "files");
 
-  const send = (files) => [...files].forEach((file) => upload(file, inFolder(file.name), owner()));
-  const onchange = ({ target }) => (send(target.files), (target.value = ""));
+  function send(files) {
+    for (const file of files) upload(file, inFolder(file.name), owner());
+  }
+  function onchange({ target }) {
+    send(target.files);
+    target.value = "";
+  }
   const picker = h("input", { type: "file", multiple: true, hidden: true, onchange });
-  listen(window, "dragover", (event) => (event.preventDefault(), isDropping.set(mayWrite(folder()))));
+  listen(window, "dragover", (event) => {
+    event.preventDefault();
+    isDropping.set(mayWrite(folder()));
+  });
   listen(window, "dragleave", ({ relatedTarget }) => relatedTarget || isDropping.set(false));
   listen(window, "drop", (event) => {
     event.preventDefault();
@@ -39,7 +50,10 @@ export function libraryPage() {
     isDropping.set(false);
   });
 
-  const chooseOwner = ({ target }) => (owner.set(target.value), folder.set(target.value ? "" : "library"));
+  function chooseOwner({ target }) {
+    owner.set(target.value);
+    folder.set(target.value ? "" : "library");
+  }
   const owners = () =>
     ui.select([["", "Shared by all printers"], ...(names() ?? [])],
       { "aria-label": "Whose files", value: owner, onchange: chooseOwner });
@@ -99,7 +113,10 @@ function details(file) {
   const { path, is_gcode, size, modified } = file();
   const [which, said] = [{ path, printer: owner() }, file().metadata ?? {}];
   return openDialog(format.baseName(path), (close) => {
-    const then = (action) => () => (close(), void action(path, ownerOf(path)));
+    const then = (action) => () => {
+      close();
+      action(path, ownerOf(path));
+    };
     return h(".stack",
       is_gcode && layerPreview(url("/files/gcode", which)),
       ui.facts(

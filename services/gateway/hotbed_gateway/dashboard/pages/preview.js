@@ -12,16 +12,20 @@ const [HEIGHT, MARGIN, BELOW, LINE_MM] = [340, 20, 3, 0.36];
 export function layerPreview(address) {
   const [layers, ending] = [new Layers(), new AbortController()];
   const [segments, chosen, note] = [signal(0), signal(null), signal("Reading…")];
-  const count = () => (segments(), layers.list.length);
+  function count() {
+    segments(); // it changes whenever the layers grow
+    return layers.list.length;
+  }
   const index = () => Math.min(chosen() ?? Math.floor(count() / 2), count() - 1);
 
   async function read() {
     const response = await request(address, { signal: ending.signal });
     const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-    for (let piece; !(piece = await reader.read()).done; await new Promise((go) => setTimeout(go))) {
+    for (let piece = await reader.read(); !piece.done; piece = await reader.read()) {
       layers.feed(piece.value);
       segments.set(layers.segments);
       if (layers.segments > MAX_SEGMENTS) return reader.cancel().then(() => "The rest is not shown");
+      await new Promise((go) => setTimeout(go)); // lets the page draw
     }
     layers.feed("\n");
     segments.set(layers.segments);

@@ -14,10 +14,15 @@ addEventListener("beforeunload", (event) => uploads().some((u) => !u.failure) &&
 export function upload(file, path, printer, overwrite = false) {
   const xhr = new XMLHttpRequest(); // fetch tells nothing of an upload's progress
   const state = record({ name: file.name, fraction: 0 });
-  const dismiss = (state.dismiss = () => {
+  const dismiss = () => {
     uploads.set(uploads().filter((other) => other !== state));
     xhr.abort();
-  });
+  };
+  state.dismiss = dismiss;
+  const replace = () => {
+    dismiss();
+    upload(file, path, printer, true);
+  };
   const send = (done) => {
     if (!uploads().includes(state)) return done();
     xhr.open("PUT", url("/files/content", { path, printer, overwrite }));
@@ -27,7 +32,7 @@ export function upload(file, path, printer, overwrite = false) {
       const error = xhr.response?.error;
       if (xhr.status === 201) dismiss();
       else state.failure = format.sentence(error?.message ?? "the upload broke off");
-      if (error?.details.exists) state.replace = () => (dismiss(), upload(file, path, printer, true));
+      if (error?.details.exists) state.replace = replace;
       done();
     };
     xhr.send(file);

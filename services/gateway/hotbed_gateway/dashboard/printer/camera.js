@@ -43,7 +43,7 @@ function view(path, camera) {
   const image = h("img", { alt: () => camera().name, "--turn": turn, "data-stale": () => !!failure() });
   const pause = (milliseconds) => new Promise((go) => setTimeout(go, milliseconds));
   async function follow() {
-    for (let seen = 0; !ending.signal.aborted; await pause(failure() ? RETRY_MS : LEAST_GAP_MS)) {
+    for (let seen = "0"; !ending.signal.aborted; await pause(failure() ? RETRY_MS : LEAST_GAP_MS)) {
       if (document.hidden) continue;
       try {
         const response = await request(url(path, { seen }), { signal: ending.signal });

@@ -23,7 +23,10 @@ export function consolePanel(printer, onLine) {
     if (isAtEnd) log.scrollTop = log.scrollHeight;
   }
   const isThere = memo(() => printer.now.state !== "disconnected");
-  const fill = (entries) => (log.replaceChildren(), entries.forEach(add));
+  const fill = (entries) => {
+    log.replaceChildren();
+    entries.forEach(add);
+  };
   effect(() => isThere() && get(`/printers/${printer.name}/console`).then(fill, () => {}));
   onLine((message) => add({ message }));
 

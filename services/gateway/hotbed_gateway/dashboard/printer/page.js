@@ -40,7 +40,10 @@ function follow(name) {
   const status = (key) => objects.get(key) ?? objects.set(key, record()).get(key);
   const listeners = new Set();
   watch(name, (message) => {
-    if (message.type === "console") return listeners.forEach((hear) => hear(message.line));
+    if (message.type === "console") {
+      for (const hear of listeners) hear(message.line);
+      return;
+    }
     for (const [key, fields] of message.whole ? keys : []) {
       if (!message.status[key]) for (const field of fields) status(key)[field] = undefined;
     }

@@ -63,7 +63,7 @@ function chart(past, colour) {
   const draw = () => {
     const series = Object.entries(past());
     const values = series.flatMap(([, s]) => [...s.temperatures, ...(s.targets ?? [])]);
-    const top = Math.ceil(Math.max(90, ...values.map(Number).filter(isFinite)) / 100 + 0.05) * 100;
+    const top = Math.ceil(Math.max(90, ...values.map(Number).filter(Number.isFinite)) / 100 + 0.05) * 100;
     const x = (age) => width() - (age / SECONDS) * (width() - LEFT);
     const y = (celsius) => 6 + (1 - celsius / top) * (HEIGHT - BOTTOM - 6);
     const path = (points = []) =>

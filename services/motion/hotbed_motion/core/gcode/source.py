@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
 from hotbed_kernel.gcode import MAX_LINE_CHARACTERS
+from hotbed_kernel.text import decode
 from hotbed_motion.driver import CommandError, PrintFile
 
 PIECE_BYTES = 1 << 17
@@ -93,10 +94,7 @@ class Source:
 
 
 def decode_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("latin-1")
+    return decode(line)
 
 
 def _check_is_text(head: bytes) -> None:
