@@ -4,13 +4,15 @@ import asyncio
 import gc
 import secrets
 from contextlib import AsyncExitStack, aclosing, closing
+from fnmatch import fnmatch
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from harness import peers
+from harness import peers, shared_stack
 from harness.nats_server import make_nats_server
 from harness.stack import Stack
 from hotbed_proto.kit.bus import Bus
@@ -23,7 +25,23 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# `--quick` leaves out these files, and any test with one of these fixtures or marks.
+SLOW_FILES = (
+    "tests/integration/*",
+    "tests/twin/*",
+    "services/motion/tests/test_*",
+    "cli/tests/test_commands.py",
+    "kernel/tests/test_sanitized.py",
+    "proto/tests/test_connection.py",
+    "services/gateway/tests/test_dashboard_controls.py",
+    "services/gateway/tests/test_permissions.py",
+)
+QUICK_ANYWAY = ("*/test_board_config.py", "*/test_heat_control.py", "*/test_marlin_link.py")
+SLOW_NAMES = {"stack", "minio", "peer", "slow"}
+
+
 def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out the slow tests")
     parser.addoption(
         "--peers", action="store_true", help="run the tests against real peers, and only those"
     )
@@ -31,9 +49,37 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     peers.required = config.getoption("--peers")
-    if peers.required:
-        config.hook.pytest_deselected(items=[i for i in items if not i.get_closest_marker("peer")])
-        items[:] = [item for item in items if item.get_closest_marker("peer")]
+    for option, is_wanted in (("--peers", needs_a_peer), ("--quick", is_quick)):
+        if config.getoption(option):
+            config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+            items[:] = filter(is_wanted, items)
+    items.sort(key=shares_a_stack)  # together, so that it runs only while it is needed
+
+
+def needs_a_peer(item):
+    return item.get_closest_marker("peer") is not None
+
+
+def shares_a_stack(item):
+    return item.get_closest_marker("shared_stack") is not None
+
+
+def is_quick(item):
+    is_in = partial(fnmatch, item.nodeid.partition("::")[0])
+    names = {*item.fixturenames, *(mark.name for mark in item.iter_markers())}
+    return not names & SLOW_NAMES and (
+        any(map(is_in, QUICK_ANYWAY)) or not any(map(is_in, SLOW_FILES))
+    )
+
+
+def pytest_runtest_logreport(report):
+    """A failure may have left the shared stack in any state."""
+    if report.failed:
+        shared_stack.is_spoilt = True
+
+
+def pytest_sessionfinish():
+    shared_stack.discard()
 
 
 def pytest_collection_finish():
@@ -46,7 +92,7 @@ def shared():
     """The folder of specs, real files and expected values that lies beside the checkout."""
     folder = Path(__file__).resolve().parent.parent / "shared"
     if not folder.is_dir():
-        pytest.skip("the reference folder ../shared is absent")
+        peers.missing("the reference folder ../shared is absent")
     return folder
 
 
@@ -108,11 +154,19 @@ async def start_service(nats_server, tmp_path):
 
 
 @pytest.fixture
-async def stack():
+async def stack(request):
     """The real `hotbed up`, once started: `await stack.start("--sim", 1)`.
 
-    Its folder has a short path, because a Unix socket's may not be over 107 bytes.
+    Its folder has a short path, because a Unix socket's may not be over 107 bytes. A test that is
+    marked `shared_stack` gets one that runs already.
     """
+    if shares_a_stack(request.node):
+        stack = await shared_stack.lend()
+        async with aclosing(stack.http):
+            yield stack
+            await stack.close_websockets()
+        print(stack.logs())
+        return
     with TemporaryDirectory(prefix="hotbed-") as folder:
         stack = Stack(Path(folder, "data"))
         async with aclosing(stack.http):

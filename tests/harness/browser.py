@@ -6,9 +6,9 @@ import shutil
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-import pytest
 from playwright.async_api import async_playwright, expect
 
+from harness.peers import missing
 from harness.waiting import until
 
 PATIENCE_S = 180  # these pages need much CPU, which a busy machine may not give them
@@ -39,7 +39,7 @@ setInterval(() => {
 async def open_page(base_url):
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     if program is None:
-        pytest.skip("chromium is not on PATH")
+        missing("chromium is not on PATH")
     expect.set_options(timeout=PATIENCE_S * 1000)
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=program, args=FLAGS)

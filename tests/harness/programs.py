@@ -6,8 +6,9 @@ import sys
 from functools import cache
 from pathlib import Path
 
-import pytest
 import yaml
+
+from harness.peers import missing
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 TOOLS = Path(sys.prefix, "tools", "bin")  # filled by scripts/setup
@@ -15,7 +16,7 @@ TOOLS = Path(sys.prefix, "tools", "bin")  # filled by scripts/setup
 
 def find_program(name):
     program = shutil.which(name, path=os.pathsep.join([str(TOOLS), *os.get_exec_path()]))
-    return program or pytest.skip(f"{name} is not installed")
+    return program or missing(f"{name} is not installed")
 
 
 @cache

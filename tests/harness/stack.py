@@ -57,12 +57,20 @@ class Stack:
         self.data = data
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
-        self.http = httpx.AsyncClient(
-            base_url=self.url, timeout=PATIENCE_S, trust_env=False, limits=SHORT_KEEP_ALIVE
-        )
-        self.process = None
+        self.key = self.process = None
+        self.fed_before_mm = 0  # by earlier tests on a shared stack
+        self.renew_client()
         self._output = data.with_name(f"{data.name}.out")
         self._websockets = []
+
+    def renew_client(self):
+        self.http = httpx.AsyncClient(
+            base_url=self.url,
+            headers={"X-Api-Key": self.key} if self.key else {},
+            timeout=PATIENCE_S,
+            trust_env=False,
+            limits=SHORT_KEEP_ALIVE,
+        )
 
     async def start(self, *flags, is_healthy=True, **environ):
         """Return once `up` says that it is up, and /health agrees."""
@@ -81,10 +89,21 @@ class Stack:
 
     async def stop(self):
         """End it as a service manager does, and return its exit status."""
-        while self._websockets:
-            await self._websockets.pop().close()
+        await self.close_websockets()
         self.process.terminate()
         return await asyncio.to_thread(self.process.wait)
+
+    async def close_websockets(self):
+        while self._websockets:
+            await self._websockets.pop().close()
+
+    async def wait_until_ready(self):
+        async def mirror_is_ready():
+            # Asking fills the gateway's mirror before the next heartbeat does.
+            return (await self.get("/server/info"))["klippy_state"] == "ready"
+
+        await self.wait_for("webhooks", state="ready")
+        await until(mirror_is_ready)
 
     @property
     def output(self):

@@ -1,29 +1,22 @@
 import pytest
 
-from harness.waiting import until
-
 
 @pytest.fixture
 def start_printer(stack):
     """Start the stack with one simulated printer, and wait until that is ready."""
 
-    async def mirror_is_ready():
-        # Asking fills the gateway's mirror before the next heartbeat does.
-        return (await stack.get("/server/info"))["klippy_state"] == "ready"
-
     async def start(*flags):
         await stack.start("--sim", 1, *flags)
-        await stack.wait_for("webhooks", state="ready")
-        await until(mirror_is_ready)
+        await stack.wait_until_ready()
         return stack
 
     return start
 
 
 @pytest.fixture
-async def printer(start_printer):
+async def printer(stack, start_printer):
     """The stack with a ready printer, whose clock runs fast."""
-    return await start_printer("--compact", "--sim-speed", 20)
+    return stack if stack.process else await start_printer("--compact", "--sim-speed", 20)
 
 
 @pytest.fixture
@@ -34,6 +27,7 @@ def assert_board_is_at(stack):
         await stack.gcode("M400")
         report = await stack.board("report")
         assert report["shutdown"] is None
+        report["position"]["e"] -= stack.fed_before_mm
         motors = {"x": "stepper_x", "y": "stepper_y", "z": "stepper_z", "e": "extruder"}
         for axis, motor in motors.items():
             step_mm = report["motors"][motor]["mm_per_step"]

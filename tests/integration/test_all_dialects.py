@@ -63,6 +63,7 @@ async def test_a_print_passes_through_every_dialect(stack, flag, name):
     await gb.close()
 
 
+@pytest.mark.shared_stack
 async def test_twenty_polling_clients_put_no_load_on_the_node(printer):
     async def requests_answered():
         metrics = (await printer.http.get("/farm/printers/sim1/metrics")).text

@@ -1,20 +1,20 @@
 """Duet Web Control, unmodified, in Chromium. HOTBED_DWC names its built folder."""
 
-import os
 import re
 
 import pytest
 from playwright.async_api import expect
 
 from harness.browser import open_page, screenshot
+from harness.peers import peer
 from harness.ports import free_port
 from harness.sliced_file import sliced_file
 
 
+@pytest.mark.peer
 @pytest.mark.timeout(900)
 async def test_it_connects_jogs_heats_uploads_prints_pauses_and_cancels(stack):
-    if not (folder := os.environ.get("HOTBED_DWC")):
-        pytest.skip("HOTBED_DWC names no folder")
+    folder = peer("HOTBED_DWC", "a built Duet Web Control")
     port = free_port()
     stack.data.mkdir()
     (stack.data / "hotbed.toml").write_text(

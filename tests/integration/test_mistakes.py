@@ -18,6 +18,7 @@ async def refusal(stack, script):
     return response.json()["error"]["message"].lower()
 
 
+@pytest.mark.shared_stack
 async def test_without_a_key_one_can_only_identify(printer):
     async with httpx.AsyncClient(
         base_url=printer.url, timeout=PATIENCE_S, trust_env=False
@@ -37,6 +38,7 @@ async def test_without_a_key_one_can_only_identify(printer):
     assert (await page.call("printer.info"))["state"] == "ready"
 
 
+@pytest.mark.shared_stack
 async def test_a_refused_move_moves_nothing_and_the_next_one_runs(printer, assert_board_is_at):
     assert "home" in await refusal(printer, "G1 X50")
     await printer.gcode("G28\nG1 X50 Y60 Z7 F6000")
@@ -47,6 +49,7 @@ async def test_a_refused_move_moves_nothing_and_the_next_one_runs(printer, asser
     await assert_board_is_at({"x": 51, "y": 60, "z": 7, "e": 0})
 
 
+@pytest.mark.shared_stack
 async def test_a_print_passes_an_unknown_command_and_stops_at_a_bad_move(
     printer, assert_board_is_at
 ):
@@ -60,6 +63,7 @@ async def test_a_print_passes_an_unknown_command_and_stops_at_a_bad_move(
     await assert_board_is_at({"x": 20, "y": 30, "z": 4, "e": 0})
 
 
+@pytest.mark.shared_stack
 async def test_a_broken_config_is_named_by_file_and_line_until_it_is_mended(printer):
     config = printer.data / "printers" / "sim1" / "config" / "printer.cfg"
     good = config.read_text()

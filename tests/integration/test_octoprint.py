@@ -31,6 +31,7 @@ async def becomes(stack, wanted, prefix=""):
     await until(holds)
 
 
+@pytest.mark.shared_stack
 async def test_the_spec_of_local_files(printer):
     http, url = printer.http, f"{printer.url}/api/files/local/whistle_v2.gcode"
     refs = {"resource": url, "download": f"{printer.url}/downloads/files/local/whistle_v2.gcode"}
@@ -133,6 +134,7 @@ async def test_the_spec_of_the_card_on_a_marlin_printer(stack):
     assert (await stack.http.get("/api/printer/sd")).json() == {"ready": True}
 
 
+@pytest.mark.shared_stack
 async def test_octorest_works_the_printer_and_its_folders(printer, tmp_path, assert_board_is_at):
     (file := tmp_path / "ö #1.gcode").write_text(ENDLESS)
 
@@ -222,6 +224,7 @@ async def test_home_assistant_gets_a_key_and_follows_a_print(stack):
 
 
 @pytest.mark.parametrize("path", ["/sockjs/websocket", "/sockjs/123/abc/websocket"])
+@pytest.mark.shared_stack
 async def test_the_push_socket_is_silent_until_it_signs_in(printer, path):
     is_framed, heard = "123" in path, []
 

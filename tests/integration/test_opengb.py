@@ -19,6 +19,7 @@ async def gb(printer):
     await client.close()
 
 
+@pytest.mark.shared_stack
 async def test_moves_heat_and_overrides(printer, gb, assert_board_is_at):
     assert await gb.call("set_temp", bed=105, nozzle1=206, nozzle2=203) is True
     await gb.hears("temp_update", bed_target=105, nozzle1_target=206, nozzle2_target=0)
@@ -58,6 +59,7 @@ async def test_moves_heat_and_overrides(printer, gb, assert_board_is_at):
     await gb.hears("state_change", old="READY", new="ERROR")
 
 
+@pytest.mark.shared_stack
 async def test_files_keep_their_ids_and_print(printer, gb):
     file = await gb.call("put_gcode_file", name="test_cube.gco", payload=ENDLESS)
     assert (file["name"], file["size"]) == ("test_cube.gco", len(ENDLESS))

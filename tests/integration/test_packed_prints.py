@@ -2,6 +2,7 @@
 
 import gzip
 
+import pytest
 from gcode_samples import bgcode, zipped
 
 PACKERS = {
@@ -12,9 +13,8 @@ PACKERS = {
 }
 
 
+@pytest.mark.shared_stack
 async def test_each_kind_of_packed_file_prints_to_its_last_move(stack):
-    await stack.start("--sim", 1, "--sim-speed", 20)
-    await stack.wait_for("webhooks", state="ready")
     await stack.gcode("G28")
     for number, (name, pack) in enumerate(PACKERS.items()):
         end = [100.5 + number, 50, 10, 0]

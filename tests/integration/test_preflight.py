@@ -142,6 +142,7 @@ async def test_marlins_time_is_an_estimate_from_its_own_limits(stack):
     assert found(report) == [("unknown_command", 6, False, 1)]
 
 
+@pytest.mark.shared_stack
 async def test_a_real_file_passes_and_is_doubted_once_it_is_cut(printer, shared):
     whole = gzip.decompress((shared / "corpus/gcode/prusa_2.9.3.gcode.gz").read_bytes())
     assert not (await preflight(printer, whole))["blocked"]

@@ -11,7 +11,7 @@ from harness.waiting import until
 
 
 async def filament_fed(stack):
-    return (await stack.board("report"))["position"]["e"]
+    return (await stack.board("report"))["position"]["e"] - stack.fed_before_mm
 
 
 async def wait_until_fed(stack, length_mm):
@@ -22,6 +22,7 @@ async def wait_until_fed(stack, length_mm):
 
 
 @pytest.mark.parametrize("name", ["orcaslicer_1.5.0.gcode", "prusaslicer_2.4_m486.gcode"])
+@pytest.mark.shared_stack
 async def test_a_real_file_prints_to_its_last_position(shared, printer, assert_board_is_at, name):
     content = gzip.decompress((shared / "corpus" / "gcode" / f"{name}.gz").read_bytes())
     page = await printer.websocket()
@@ -70,6 +71,7 @@ async def test_a_print_that_ends_with_the_server_away_is_in_the_history(printer)
     assert await until(outcomes) == ["completed"]
 
 
+@pytest.mark.shared_stack
 async def test_a_pause_with_a_detour_loses_no_step(printer, assert_board_is_at):
     text = HEAT_AND_HOME + tube(seconds=120)
     await printer.upload("tube.gcode", text.encode(), print="true")
@@ -82,6 +84,7 @@ async def test_a_pause_with_a_detour_loses_no_step(printer, assert_board_is_at):
     await assert_board_is_at(last_position(text))
 
 
+@pytest.mark.shared_stack
 async def test_a_cancel_ends_a_wait_for_heat_and_the_next_print_runs(printer):
     await printer.upload("wait.gcode", b"TEMPERATURE_WAIT SENSOR=heater_bed MINIMUM=100\n")
     await printer.post("/printer/print/start", filename="wait.gcode")
@@ -92,6 +95,7 @@ async def test_a_cancel_ends_a_wait_for_heat_and_the_next_print_runs(printer):
     await printer.wait_for("print_stats", state="complete", filename="next.gcode")
 
 
+@pytest.mark.shared_stack
 async def test_the_shell_prints_a_file_and_tells_how_it_ended(printer, tmp_path):
     async def run(*arguments):
         return await asyncio.to_thread(hotbed, *arguments, "--data", printer.data)

@@ -1,24 +1,19 @@
-"""Moonraker itself as a client of the API socket.
+"""Moonraker itself as a client of the API socket."""
 
-MOONRAKER_PYTHON names the interpreter of an environment that has it.
-"""
-
-import os
 from pathlib import Path
 
 import pytest
 from moonraker_peer import moonraker
 
+from harness.peers import peer
 from harness.waiting import until
 from harness.websocket import RpcError, Websocket
 
-PYTHON = os.environ.get("MOONRAKER_PYTHON")
 PART = b"G28\nM109 S200\nM83\nG1 Z1 F600\n" + b"G1 X100 Y100 E2 F6000\nG1 X150 Y100 E2\n" * 100
-
-pytestmark = pytest.mark.skipif(not PYTHON, reason="MOONRAKER_PYTHON is not set")
 
 
 async def test_moonraker_follows_a_print_a_stop_and_a_restart(stack, tmp_path):
+    python = Path(peer("MOONRAKER_PYTHON", "a Python that has Moonraker"))
     await stack.start("--sim", 1, "--sim-speed", 20, "--compact")
     folder, data = stack.data / "printers" / "sim1", tmp_path / "moonraker"
     config = folder / "config" / "printer.cfg"
@@ -27,7 +22,7 @@ async def test_moonraker_follows_a_print_a_stop_and_a_restart(stack, tmp_path):
     await stack.post("/printer/restart")
     await stack.wait_for("webhooks", state="ready")
 
-    with moonraker(Path(PYTHON), data) as http:
+    with moonraker(python, data) as http:
         address = http.get("/server/config").json()["result"]["config"]["server"]
         Path(address["klippy_uds_address"]).symlink_to(folder / "klippy.sock")  # noqa: ASYNC240
         client = await Websocket.open(f"ws://127.0.0.1:{http.base_url.port}/websocket", {})

@@ -79,6 +79,7 @@ async def test_a_session_ends_when_it_is_closed_or_idle(printer):
         assert (await duet.get("/rr_status")).status_code == 401
 
 
+@pytest.mark.shared_stack
 async def test_the_spec_of_files(printer, connect_duet):
     duet, content, name = await connect_duet(), sliced_file(), "0:/gcodes/in/a b.gcode"
     assert await duet.ask("mkdir", dir="0:/gcodes/in") == {"err": 0}
@@ -133,6 +134,7 @@ async def test_the_spec_of_files(printer, connect_duet):
     assert (first["files"] + rest["files"], rest["next"]) == ([f"{n:03}" for n in range(502)], 0)
 
 
+@pytest.mark.shared_stack
 async def test_the_codes_that_its_clients_send(printer, connect_duet, assert_board_is_at):
     duet, other = await connect_duet(), await connect_duet()
     assert "Error: Must home" in await duet.run("M120\nG91\nG1 X5 F6000\nG90\nM121")
@@ -197,6 +199,7 @@ async def test_the_codes_that_its_clients_send(printer, connect_duet, assert_boa
     await duet.shows("state.status", "idle")
 
 
+@pytest.mark.shared_stack
 async def test_duetwebapi_uploads_prints_and_reads_replies(printer):
     def work():
         duet = DWCAPI(f"{printer.url}/printers/sim1")

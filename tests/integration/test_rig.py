@@ -14,14 +14,11 @@ from contextlib import suppress
 
 import pytest
 
+from harness.peers import peer
 from harness.stack import hotbed
 from harness.waiting import until
 
-RIG, FIRMWARE = os.environ.get("HOTBED_RIG"), os.environ.get("HOTBED_RIG_FIRMWARE")
-pytestmark = [
-    pytest.mark.skipif(not (RIG and FIRMWARE), reason="set HOTBED_RIG and HOTBED_RIG_FIRMWARE"),
-    pytest.mark.timeout(400),
-]
+pytestmark = [pytest.mark.peer, pytest.mark.timeout(400)]
 
 MOTORS = {"x": "stepper_x", "y": "stepper_y", "z": "stepper_z", "e": "extruder"}
 TILT_X, TILT_Y, WARP = 0.3, -0.2, 0.15
@@ -50,11 +47,15 @@ class Rig:
         self.config.write_text(re.sub("kinematics: .*", f"kinematics: {kinematics}", text))
         flags += ("--corexy",) * (kinematics == "corexy")
         flags += ("--pty", port, "--report", self._folder / "report.json", "--heat-speed", 10)
+        command = (
+            peer("HOTBED_RIG", "the rig's program"),
+            peer("HOTBED_RIG_FIRMWARE", "Klipper's ELF"),
+        )
         # The host goes first, however long it takes: faults are timed from the rig's start.
         await self.stack.start("--compact", "--printer", f"rig=klipper:{self.config}")
         # In a session of its own, it gets its own share of a busy machine.
         self.process = await asyncio.create_subprocess_exec(
-            RIG, FIRMWARE, *map(str, flags), start_new_session=True
+            *command, *map(str, flags), start_new_session=True
         )
         await self.stack.wait_for("webhooks", state="ready")
 

@@ -95,6 +95,7 @@ def test_doctor_names_each_fault_of_a_stopped_farm(tmp_path):
         assert part in faults
 
 
+@pytest.mark.shared_stack
 async def test_doctor_asks_the_running_printers(printer):
     assert (await run("doctor", "--data", printer.data)).returncode == 0
     await printer.post("/printer/emergency_stop")

@@ -11,6 +11,7 @@ import pytest
 from playwright.async_api import expect
 
 from harness.browser import PATIENCE_S, Faults, open_page, screenshot
+from harness.peers import peer
 from harness.ports import free_port
 from harness.sliced_file import sliced_file
 from harness.waiting import until
@@ -20,21 +21,23 @@ SECOND = "/printers/sim2"
 PASSWORD = "correct horse"
 FILE = "hex nut #1 (50%).gcode"
 
-pytestmark = [pytest.mark.timeout(1200), pytest.mark.parametrize("kind", [Mainsail, Fluidd])]
+pytestmark = [
+    pytest.mark.peer,
+    pytest.mark.timeout(1200),
+    pytest.mark.parametrize("kind", [Mainsail, Fluidd]),
+]
 
 
 @pytest.fixture
 async def sign_in(stack, kind):
     """`await sign_in(role, host)` gives the client, whose `faults` has what went wrong."""
-    variable = f"HOTBED_{kind.__name__.upper()}"
-    if not os.environ.get(variable):
-        pytest.skip(f"{variable} names no folder")
+    folder = peer(f"HOTBED_{kind.__name__.upper()}", f"a built {kind.__name__}")
     port, faults = free_port(), Faults()
     stack.data.mkdir()
     (stack.data / "hotbed.toml").write_text(
         f"[gateway]\nallowed_hosts = ['printer.test']\n"
         f"[printers.sim1]\n[printers.sim2]\nport = {port}\n"
-        f"web_client = '{os.path.abspath(os.environ[variable])}'\n"  # noqa: ASYNC240
+        f"web_client = '{os.path.abspath(folder)}'\n"  # noqa: ASYNC240
     )
     await stack.start("--sim", 2, "--sim-speed", 4, "--compact")
     async with AsyncExitStack() as opened:

@@ -5,7 +5,7 @@ from hotbed_files.service import run
 from hotbed_proto import files
 
 
-@pytest.fixture(params=["local", "s3"])
+@pytest.fixture(params=["local", pytest.param("s3", marks=pytest.mark.slow)])
 def store(request, bucket):
     """The settings that choose a store. Whatever the library promises, it does on both."""
     return request.getfixturevalue("minio").settings(bucket) if request.param == "s3" else {}

@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import runpy
 import shutil
@@ -8,6 +7,7 @@ from pathlib import Path
 import pytest
 from motion_bench import open_bench, problems
 
+from harness.peers import peer
 from hotbed_kernel.config.reader import read_config
 from hotbed_motion.core.config_files import DiskFiles
 from hotbed_motion.offline import check
@@ -50,10 +50,9 @@ async def test_an_owners_config_becomes_ready_on_simulated_boards(tmp_path, shar
         assert json.dumps({name: bench[name] for name in bench.driver.objects()})
 
 
+@pytest.mark.peer
 def test_nearly_all_of_klippers_example_configs_are_accepted():
-    if not (klipper := os.environ.get("KLIPPER")):
-        pytest.skip("KLIPPER does not name a checkout of Klipper")
-    folder = Path(klipper, "config")
+    folder = Path(peer("KLIPPER", "a checkout of Klipper"), "config")
     paths = [p for kind in ("printer", "generic", "kit") for p in folder.glob(f"{kind}-*.cfg")]
     refused = [path.name for path in paths if check(path).errors]
     assert len(refused) < 0.05 * len(paths), refused
