@@ -106,6 +106,8 @@ async def test_a_file_is_read_as_the_firmware_reads_it_and_a_pause_leaves_no_tra
     async with printer(tmp_path, build) as (rig, bench):
         size = [235, 235, 250] if build == "ender" else [210, 210, 220]
         assert bench["toolhead"]["axis_maximum"][:3] == size
+        await bench.run("G28")
+        home = await rig.place()  # Marlin 1 stops a few steps past its switches
         await bench.print("M83\nG1 E-0.3 F900\n" + START + odd)
         for _ in range(2):
             await until(lambda: bench["print_stats"]["state"] != "printing", 120)
@@ -114,7 +116,8 @@ async def test_a_file_is_read_as_the_firmware_reads_it_and_a_pause_leaves_no_tra
         await ends(bench, "completed")
         # Marlin 2 takes G90 to undo M83, and Marlin 1 does not.
         fed = 2 - 1 - 0.4 + 1 + 1 + 1 + (2 if build == "ender" else 1)
-        assert await rig.place() == pytest.approx({"x": 72, "y": 35, "z": 1, "e": fed}, abs=0.021)
+        place = {axis: at - home[axis] for axis, at in (await rig.place()).items()}
+        assert place == pytest.approx({"x": 72, "y": 35, "z": 1, "e": fed}, abs=0.021)
         assert bench["toolhead"]["position"][:3] == [72, 35, 1]
         assert bench["print_stats"]["filament_used"] == pytest.approx(fed)
         assert bench["gcode_move"]["speed_factor"] == (1.5 if build == "ender" else 1)
