@@ -5,7 +5,7 @@ import sys
 
 from hotbed_proto.errors import HotbedError
 
-# Searching modules for garbage, on import and at exit, is a fifth of a short command's time.
+# Garbage collection, on import and at exit, takes a fifth of a short command's time.
 SELDOM = 100_000
 
 

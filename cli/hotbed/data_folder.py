@@ -40,7 +40,7 @@ def write_private(file: Path, text: str) -> None:
 
 
 def write_identity(data_dir: Path, identity: str, credentials: str, certificate: str) -> None:
-    """What one process needs to join the bus."""
+    """Write the files that one process needs to join the bus."""
     folder = data_dir / "bus" / identity
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     write_private(folder / f"{identity}.creds", credentials)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 
 def printable(text: str) -> str:
-    """A name or a message from a file must not steer the terminal."""
+    """Make text safe to print, so that a file's name or message cannot control the terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
@@ -15,7 +15,7 @@ def duration(seconds: float) -> str:
 
 
 def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Never cut or wrapped, so that a script can read it."""
+    """Print a table. Cells are never cut or wrapped, so that a script can read them."""
     lines = [columns, *([printable(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:

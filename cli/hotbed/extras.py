@@ -10,7 +10,7 @@ from hotbed_proto.errors import Unsupported
 
 
 def require(extras: Collection[str]) -> None:
-    """Refuse, with the command that mends it, unless the extras are installed."""
+    """Raise an error that gives the pip command to run, unless the extras are installed."""
     from importlib import metadata  # slow to import
 
     missing = set()
@@ -28,7 +28,7 @@ def require(extras: Collection[str]) -> None:
 
 @contextmanager
 def importing(*extras: str) -> Iterator[None]:
-    """Explain an import that fails for want of an extra. It costs nothing if none does."""
+    """Explain an import that fails because an extra is missing. Successful imports cost nothing."""
     try:
         yield
     except ModuleNotFoundError:

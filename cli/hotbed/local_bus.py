@@ -1,4 +1,4 @@
-"""The way from the server's shell to the running services."""
+"""Connects a command in the server's shell to the running services."""
 
 import asyncio
 import logging

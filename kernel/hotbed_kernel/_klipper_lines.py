@@ -37,7 +37,11 @@ def read_line(text: str) -> Reading:
 
 
 def words(text: str) -> dict[str, str]:
-    """Of a whole line, this has the command too, and `N` and `*`. The last of a letter counts."""
+    """Split text into words.
+
+    A whole line also yields its command, `N` and `*`. If a letter is repeated, its last value
+    counts.
+    """
     found = _WORD.findall(text.partition(";")[0].upper())
     return {word: value.strip() for word, value in found}
 

@@ -22,7 +22,7 @@ class Line(NamedTuple):
 
 
 def split_line(text: str, known: Container[str] = ()) -> Line:
-    """`G01` is `G1`, unless a command is `known` by that very spelling."""
+    """Split off the command. `G01` becomes `G1`, unless a command is `known` by that spelling."""
     text = text.strip()
     if numbered := _NUMBERED.fullmatch(text):
         text = numbered[1]

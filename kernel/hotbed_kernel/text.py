@@ -7,7 +7,7 @@ def decode(text: bytes) -> str:
         return text.decode()
     from charset_normalizer import from_bytes
 
-    # With a sample to judge, it would call a short "°C" garbled, or prefer Latin-1's "Â°C".
+    # If it judged a sample, the library would reject a short "°C", or prefer Latin-1's "Â°C".
     matches = from_bytes(
         text, cp_isolation=["utf_8", "latin_1"], steps=1, chunk_size=0, preemptive_behaviour=False
     )

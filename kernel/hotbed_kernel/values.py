@@ -17,7 +17,7 @@ Celsius = Annotated[float, Meta(ge=-273.15)]
 ALSO_HEXADECIMAL = Meta(description="in G-code too, it may be written as 0x1F")
 Point = tuple[float, float]
 
-LARGEST = 1e30  # and its inverse the smallest, so that products neither overflow nor vanish
+LARGEST = 1e30  # the smallest is its inverse, so that products neither overflow nor underflow
 
 _INFINITY = re.compile(r"(?i)\A\s*([-+]?)inf(?:inity)?\s*\Z")
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(

@@ -2,8 +2,8 @@
 
 import re
 
-# Klipper's answer to CANCEL_PRINT with no print, however deep in a macro, and the request that
-# Marlin makes for its display.
+# Klipper's answer to CANCEL_PRINT when nothing is printing (even from inside a macro), and the
+# cancel request that Marlin sends from its display.
 CANCEL_ACTION = re.compile(r"// ?action:cancel\s*")
 # Klipper's, Marlin's and Prusa's answers.
 UNKNOWN_COMMAND = re.compile(r"(?i)(?:(?://|!!) ?)?(?:echo: ?)?(unknown (?:command|[GMT].?code).*)")

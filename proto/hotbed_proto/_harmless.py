@@ -18,7 +18,7 @@ _LABELLING = (
     *("M1001", "M1002"),  # ideaMaker's marks around the print
     *("EXCLUDE_OBJECT_DEFINE", "EXCLUDE_OBJECT_START", "EXCLUDE_OBJECT_END", "DEFINE_OBJECT"),
 )
-# What a printer does anyway, or can do without: power, the first tool, fans and sensors.
+# Commands for power, the first tool, fans and sensors, which a print does not depend on.
 _NEEDLESS = (
     *("G21", "T0", "M17", "M80", "M81", "M85", "M86", "M106", "M107", "M108", "M110", "M113"),
     *("M211", "M302", "M412", "M500", "M501", "M591"),

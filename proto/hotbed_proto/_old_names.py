@@ -16,7 +16,7 @@ _parents: set[str] = set()  # packages that once held an old module
 
 
 def serve(modules: dict[str, str], names: dict[str, str]) -> None:
-    """Take on one package's table."""
+    """Register one package's table of moved names."""
     if _Finder not in sys.meta_path:
         sys.meta_path.insert(0, _Finder)
     _modules.update(modules)
@@ -43,7 +43,7 @@ def _new_name(module: str) -> str:
 
 
 def _add_old_names(module: ModuleType) -> None:
-    """Make a module answer for the names that have left it."""
+    """Make a module resolve the names that have moved out of it."""
     here = module.__name__
 
     def find(name: str) -> object:

@@ -31,8 +31,8 @@ class Entries(Struct):
 
 class Search(Struct):
     printers: Scope = None
-    user: str | None = None  # or a key's name
-    action: str | None = None  # whole, or its first words
+    user: str | None = None  # a user's name, or a key's name
+    action: str | None = None  # a whole action, or its first words
     before: Number | None = None  # an entry's number
     limit: PageLength = 100
 

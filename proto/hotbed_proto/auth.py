@@ -6,9 +6,9 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from hotbed_proto.contract import Empty, Endpoint, Topic
 
-KEY_SESSION = "key:"  # starts the session of a key, which only its revocation ends
+KEY_SESSION = "key:"  # the prefix of a key's session, which ends only when the key is revoked
 RR_IDLE_S = 8.0  # an `rr_connect` session that makes no request for this long is over
-RR_NOTE_S = 2.0  # a gateway tells auth this often that one is in use
+RR_NOTE_S = 2.0  # how often a gateway tells auth that such a session is in use
 MAX_SCOPE = 1000
 
 Role = Literal["viewer", "operator", "admin"]
@@ -19,10 +19,10 @@ Scope = Annotated[tuple[str, ...], Meta(max_length=MAX_SCOPE)] | None  # printer
 class Identity(Struct, frozen=True):
     role: Role
     user: str | None = None  # None for the admin key, and for a trusted address
-    session: str = ""  # ends on logout or revocation; no secret; empty for a trusted address
+    session: str = ""  # not a secret; ends on logout or revocation; empty for a trusted address
     created: float = 0.0  # when the user was made, in Unix seconds
     printers: Scope = None
-    key: str | None = None  # the name of the key that it came by, unless that is the admin key
+    key: str | None = None  # the name of the key that was used, unless it was the admin key
 
     @property
     def manages_access(self) -> bool:
@@ -30,7 +30,7 @@ class Identity(Struct, frozen=True):
 
     @property
     def may_make_keys(self) -> bool:
-        """A lesser key makes none, or revoking it would not end what it gave."""
+        """A limited key may not make keys, because they would outlive its revocation."""
         return self.manages_access or (self.user is not None and self.key is None)
 
 
@@ -109,7 +109,7 @@ class UserName(Struct):
 class NewPassword(Struct):
     login: LogIn
     password: str
-    session: str  # the one session of this user that goes on
+    session: str  # the user's only session that stays open
 
 
 class Key(Struct):
@@ -117,9 +117,11 @@ class Key(Struct):
     name: str
     role: Role
     printers: Scope
-    user: str | None  # its owner: it never may do more than they, and ends with them
+    # its owner; the key never has more rights than they do, and is removed with them
+    user: str | None
     created: float
-    last_used: float | None = None  # to within an hour; only when a gateway had to ask about it
+    # accurate to an hour; updated only when a gateway has to look the key up
+    last_used: float | None = None
 
 
 class Keys(Struct):
@@ -150,7 +152,7 @@ class AskForKey(Struct):
 
 
 class KeyRequest(Struct):
-    id: str  # for whoever decides; it fetches no key
+    id: str  # shown to whoever approves the request; it cannot fetch the key
     app: str
     printer: str
     address: str
@@ -193,7 +195,8 @@ class OpenRr(Struct):
     address: str
     password: str  # a key, or `user:password`
     wants_key: bool
-    caller: Identity | None = None  # who the session is for if the password is neither
+    # whom the session is for if the password is not a valid credential
+    caller: Identity | None = None
 
 
 class OpenedRr(Struct):
@@ -212,13 +215,18 @@ class Change(Struct):
 
 
 CHECK = Endpoint(
-    "auth.check", Credential, Proof, "Whose credential this is.", repeatable=True, timeout_s=5.0
+    "auth.check",
+    Credential,
+    Proof,
+    "The identity that a credential belongs to.",
+    repeatable=True,
+    timeout_s=5.0,
 )
 ENDED_SESSIONS = Endpoint(
     "auth.sessions.ended",
     SessionIds,
     SessionIds,
-    "Which of these sessions are over.",
+    "Which of these sessions have ended.",
     repeatable=True,
     timeout_s=5.0,
 )
@@ -226,7 +234,7 @@ IDENTIFY_SESSIONS = Endpoint(
     "auth.sessions.identify",
     SessionIds,
     Identities,
-    "Whose these sessions are now. Those that are over are left out.",
+    "The current identity of each session. Sessions that have ended are left out.",
     repeatable=True,
     timeout_s=5.0,
 )
@@ -242,7 +250,7 @@ ONE_SHOT = Endpoint(
     "auth.one_shot",
     Identity,
     Secret,
-    "A token that stands for this identity once, within 5 s.",
+    "Make a token that stands for this identity. It can be used once, within 5 s.",
     repeatable=True,
 )
 GET_KEY = Endpoint("auth.key.get", Empty, Secret, "The admin key.", repeatable=True)
@@ -250,7 +258,8 @@ REPLACE_KEY = Endpoint(
     "auth.key.replace",
     SessionId,
     Secret,
-    "Make a new admin key. Of the browsers signed in by the old one, only this session goes on.",
+    "Make a new admin key. Browsers that signed in with the old one are signed out, except this "
+    "session.",
 )
 LIST_USERS = Endpoint("auth.users.list", Empty, Users, "Every user.", repeatable=True)
 CREATE_USER = Endpoint("auth.users.create", NewUser, Login, "Add a user, and start their session.")
@@ -277,7 +286,7 @@ KEY_REQUESTS = Endpoint(
     "auth.key_requests.list",
     Identity,
     KeyRequests,
-    "The requests that wait, and that this caller may decide.",
+    "The pending requests that this caller may approve or deny.",
     repeatable=True,
 )
 DECIDE = Endpoint("auth.key_requests.decide", Decision, KeyRequest, "Approve or deny a request.")
@@ -285,7 +294,8 @@ COLLECT_KEY = Endpoint(
     "auth.key_requests.collect",
     Secret,
     Secret,
-    "A request's key, once: empty while it waits, NotFound if it was denied or has lapsed.",
+    "Collect a request's key, once. It is empty while the request is pending, and NotFound is "
+    "raised if it was denied or has expired.",
     repeatable=True,
 )
 
@@ -302,10 +312,14 @@ SWAP_RR_CURSOR = Endpoint(
     "auth.rr.cursor",
     RrCursor,
     str,
-    "Store a client's place in a printer's replies; gives the one before.",
+    "Store a client's position in a printer's replies, and return the previous one.",
     repeatable=True,
     timeout_s=2.0,
 )
 
-CHANGED = Topic("auth.changed", Change, "A user came or went, or sessions ended or changed.")
-KEY_REQUESTS_CHANGED = Topic("auth.key_requests", Empty, "A request came, or was decided.")
+CHANGED = Topic(
+    "auth.changed", Change, "A user was added or removed, or sessions ended or changed."
+)
+KEY_REQUESTS_CHANGED = Topic(
+    "auth.key_requests", Empty, "A request for a key was made, approved or denied."
+)

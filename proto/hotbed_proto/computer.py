@@ -24,7 +24,7 @@ class Throttling(Struct):
 
 
 class ProcStats(Struct):
-    """Under Moonraker's names. The defaults say that nothing is known."""
+    """Process statistics, under Moonraker's names. The defaults mean "unknown"."""
 
     moonraker_stats: list[ProcessSample] = []  # of the node's process, oldest first
     throttled_state: Throttling | None = None  # only on a Raspberry Pi

@@ -33,7 +33,7 @@ _ENDPOINT = re.compile(r"\w{1,64}(/\w{1,64}){0,7}", re.ASCII)
 
 
 class Empty(Struct):
-    """A message with nothing to say."""
+    """A message with no fields."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Endpoint(Generic[Request, Reply]):
     reply: type[Reply]
     doc: str = ""
     _: KW_ONLY
-    repeatable: bool = False  # running it twice does no harm, so silence means Unavailable
+    repeatable: bool = False  # safe to run twice, so a missing reply raises Unavailable
     timeout_s: float | None = 10.0
     printer: str | None = None  # set by PrinterEndpoint.of
 

@@ -1,4 +1,4 @@
-"""How a node joins the bus, and how it is thrown off."""
+"""How a node joins the bus, and how its access is revoked."""
 
 import base64
 import re
@@ -22,7 +22,7 @@ _BAUD_RANGE = range(300, 12_000_001)
 
 
 def check_driver(driver: str) -> None:
-    """Its form alone: the file or the port is on another computer."""
+    """Check only the driver's syntax, because its file or port is on another computer."""
     forms = "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET"
     found = _DRIVER.fullmatch(driver)
     if not found or not driver.isprintable():
@@ -46,7 +46,7 @@ class Enrolment(Struct):
     certificate: str = ""  # the bus's own, in PEM; none while it listens only on loopback
 
     def ticket(self) -> str:
-        """One word for a command line. It is a secret."""
+        """Encode the enrolment as one word for a command line. It is a secret."""
         packed = zlib.compress(msgspec.json.encode(self), 9)
         return base64.urlsafe_b64encode(packed).decode().rstrip("=")
 
@@ -94,6 +94,6 @@ DROP_PINS = Endpoint(
     "files.pins.drop",
     OfPrinter,
     Empty,
-    "A node has been revoked: it holds no file, and may read none.",
+    "A node has been revoked, so its pins are released and it may read no file.",
     repeatable=True,
 )

@@ -60,13 +60,13 @@ class Forbidden(HotbedError):
 
 
 class TooLarge(HotbedError):
-    """A stated limit of size was passed."""
+    """A size limit was exceeded."""
 
     code = "too_large"
 
 
 class RateLimited(HotbedError):
-    """A stated limit of rate was passed."""
+    """A rate limit was exceeded."""
 
     code = "rate_limited"
 
@@ -120,6 +120,6 @@ class OutcomeUnknown(HotbedError):
 
 
 class Internal(HotbedError):
-    """A fault of ours. The service's log has the cause, under the request's id."""
+    """A bug in hotbed. The service's log has the cause, under the request's id."""
 
     code = "internal"

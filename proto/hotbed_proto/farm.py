@@ -39,10 +39,18 @@ class Printers(Struct):
 
 PRINTERS = Endpoint("farm.printers.list", Empty, Printers, "Every printer.", repeatable=True)
 ADD_PRINTER = Endpoint(
-    "farm.printers.add", OfPrinter, Printers, "Put a new printer last.", repeatable=True
+    "farm.printers.add",
+    OfPrinter,
+    Printers,
+    "Add a printer at the end of the farm's list.",
+    repeatable=True,
 )
 MAKE_FIRST = Endpoint(
-    "farm.printers.make_first", OfPrinter, Printers, "Put a printer first.", repeatable=True
+    "farm.printers.make_first",
+    OfPrinter,
+    Printers,
+    "Move a printer to the front of the farm's list.",
+    repeatable=True,
 )
 REMOVE_PRINTER = Endpoint(
     "farm.printers.remove",
@@ -52,7 +60,11 @@ REMOVE_PRINTER = Endpoint(
     timeout_s=120,
 )
 IDENTITY = Endpoint(
-    "farm.identity", Empty, Identity, "What tells this farm from others.", repeatable=True
+    "farm.identity",
+    Empty,
+    Identity,
+    "The id that distinguishes this farm from others.",
+    repeatable=True,
 )
 PRINTERS_CHANGED = Topic("farm.printers", Printers, "The printers or their order have changed.")
 
@@ -68,7 +80,10 @@ class PrintEnding(Struct):
 
 
 class PrintFact(Struct):
-    """That a print has started or, with `end`, has ended. Either may come twice, or alone."""
+    """A report that a print has started or, with `end`, has ended.
+
+    Either report may arrive twice, or without the other.
+    """
 
     id: Annotated[str, Meta(min_length=1, max_length=128)]
     file: FileRef
@@ -131,12 +146,19 @@ class PrintChange(Struct):
 
 
 RECORD_PRINT = Endpoint(
-    "farm.print.record", PrintFact, Empty, "A node's word on a print of its own.", repeatable=True
+    "farm.print.record",
+    PrintFact,
+    Empty,
+    "A node reports that one of its prints has started or ended.",
+    repeatable=True,
 )
 PRINTS = Endpoint("farm.history.list", ListPrints, list[Print], "Past prints.", repeatable=True)
 PRINT = Endpoint("farm.history.get", OnePrint, Print, "One print.", repeatable=True)
 DELETE_PRINTS = Endpoint(
-    "farm.history.delete", DeletePrints, list[int], "Forget prints. The totals stay."
+    "farm.history.delete",
+    DeletePrints,
+    list[int],
+    "Delete prints from the history. The totals do not change.",
 )
 LAST_PRINTS = Endpoint(
     "farm.history.last",
@@ -147,7 +169,9 @@ LAST_PRINTS = Endpoint(
     timeout_s=2.0,
 )
 TOTALS = Endpoint("farm.totals.get", OfPrinter, Totals, "Sums over prints.", repeatable=True)
-RESET_TOTALS = Endpoint("farm.totals.reset", OfPrinter, Totals, "Zero them; gives the old ones.")
+RESET_TOTALS = Endpoint(
+    "farm.totals.reset", OfPrinter, Totals, "Reset the totals to zero, and return the old ones."
+)
 PRINT_CHANGED = Topic("farm.history", PrintChange, "A print has started or ended.")
 
 
@@ -205,9 +229,9 @@ QUEUE_CHANGED = Topic("farm.queue", QueueChange, "A printer's queue has changed.
 class Setting(Struct):
     printer: str
     namespace: str
-    key: list[str]  # the way down through nested objects; empty for the whole namespace
+    key: list[str]  # the path through nested objects; empty for the whole namespace
     value: Any = None
-    owner: str = ""  # if given, changes are this person's alone, and lie over the shared values
+    owner: str = ""  # if given, changes apply only to this user, and override the shared values
 
 
 NAMESPACES = Endpoint(
@@ -215,7 +239,7 @@ NAMESPACES = Endpoint(
 )
 GET_SETTING = Endpoint("farm.settings.get", Setting, Setting, "Read a value.", repeatable=True)
 SET_SETTING = Endpoint("farm.settings.set", Setting, Empty, "Write a value.", repeatable=True)
-DELETE_SETTING = Endpoint("farm.settings.delete", Setting, Setting, "Take a value out.")
+DELETE_SETTING = Endpoint("farm.settings.delete", Setting, Setting, "Delete a value.")
 
 
 class Webcam(Struct):
@@ -237,7 +261,7 @@ class Webcam(Struct):
 
 
 def without_passwords(webcam: Webcam) -> Webcam:
-    """As those who are no admins see it."""
+    """The webcam as it is shown to users who are not admins."""
     urls = {name: getattr(webcam, name) for name in ("stream_url", "snapshot_url")}
     return replace(webcam, **{k: re.sub(r"^(\w+://)[^/]*@", r"\1", url) for k, url in urls.items()})
 
@@ -250,11 +274,11 @@ class Webcams(Struct):
 class OneWebcam(Struct):
     printer: str
     uid: str = ""
-    name: str = ""  # counts only without a uid
+    name: str = ""  # used only if there is no uid
 
 
 class SaveWebcam(Struct):
-    which: OneWebcam  # a name that no webcam has makes a new one
+    which: OneWebcam  # an unknown name creates a new webcam
     fields: dict[str, Any]  # those of Webcam that are to change
 
 

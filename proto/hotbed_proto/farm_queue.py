@@ -10,14 +10,16 @@ from hotbed_proto.records import Label, Nozzle, Scope, Tags
 MAX_COPIES = 1000
 
 Copies = Annotated[int, Meta(ge=1, le=MAX_COPIES)]
-Priority = Annotated[int, Meta(ge=-1000, le=1000, description="The higher goes first.")]
+Priority = Annotated[
+    int, Meta(ge=-1000, le=1000, description="Jobs with a higher priority start first.")
+]
 Moment = Annotated[float, Meta(ge=0, le=2**35, description="Seconds since 1970.")]
 Limit = Annotated[int, Meta(ge=1, lt=2**31)]
 CopyState = Literal["waiting", "starting", "printing", "completed", "cancelled", "failed"]
 
 
 class Needs(Struct, frozen=True):
-    """A printer must meet all that is given. Case is ignored in tags and materials."""
+    """What a printer must have to take a job. Case is ignored in tags and materials."""
 
     printer: str | None = None
     tags: Tags = []
@@ -35,7 +37,7 @@ class Copy(Struct):
     start: float | None = None
     finish: float | None = None
     print: int | None = None  # its number in the history
-    closed: bool = False  # it failed or was cancelled, and a person does without it
+    closed: bool = False  # it failed or was cancelled, and a person chose not to print it again
 
 
 class FarmJob(Struct):
@@ -56,7 +58,7 @@ class FarmJob(Struct):
     problem: str = ""  # what is wrong with its file, so that no printer can take it
     pin: bool = False
     sha256: str = ""  # the content that it would print now
-    replaced: bool = False  # it is pinned, and its file has other content by now
+    replaced: bool = False  # the job is pinned, and its file has been overwritten since
 
 
 class NewJob(Struct):
@@ -67,12 +69,15 @@ class NewJob(Struct):
     priority: Priority = 0
     needs: Needs = Needs()
     not_before: Moment | None = None
-    force: bool = False  # start even where its rehearsal is not clean
+    force: bool = False  # start even if preflight finds a problem
     pin: bool = False  # print the present content, even if the file is overwritten
 
 
 class JobChange(Struct):
-    """Fields that are left out stay as they are. `first` puts it ahead of all that wait."""
+    """Fields that are left out stay as they are.
+
+    `first` moves the job to the front of the queue.
+    """
 
     copies: Copies | UnsetType = UNSET
     priority: Priority | UnsetType = UNSET
@@ -80,7 +85,7 @@ class JobChange(Struct):
     not_before: Moment | UnsetType | None = UNSET
     force: bool | UnsetType = UNSET
     first: bool = False
-    pin: bool | UnsetType = UNSET  # a change of it takes the file's present content
+    pin: bool | UnsetType = UNSET  # changing it makes the job use the file's current content
 
 
 class AddJob(Struct):
@@ -91,9 +96,7 @@ class AddJob(Struct):
 class WhichJob(Struct):
     id: str
     printers: Scope = None
-    forecast: bool = (
-        True  # false leaves it out where the queue is long, as the reply to a change does
-    )
+    forecast: bool = True  # false omits the forecast if the queue is long, as replies to changes do
 
 
 class ChangeJob(Struct):
@@ -103,8 +106,8 @@ class ChangeJob(Struct):
 
 class ListJobs(Struct):
     printers: Scope = None
-    finished: bool = False  # also the latest jobs that are over
-    limit: Limit | None = None  # only the first of those that are not
+    finished: bool = False  # also list the most recently finished jobs
+    limit: Limit | None = None  # list at most this many unfinished jobs
 
 
 class FarmQueue(Struct):
@@ -120,12 +123,15 @@ JOB = Endpoint("farm.jobs.get", WhichJob, FarmJob, "One job.", repeatable=True)
 ADD_JOB = Endpoint("farm.jobs.add", AddJob, FarmJob, "Queue a file.", timeout_s=20)
 CHANGE_JOB = Endpoint("farm.jobs.change", ChangeJob, FarmJob, "Change a job.", timeout_s=20)
 RETRY_JOB = Endpoint(
-    "farm.jobs.retry", WhichJob, FarmJob, "Queue again the copies that failed or were cancelled."
+    "farm.jobs.retry", WhichJob, FarmJob, "Queue the failed and cancelled copies again."
 )
 CLOSE_JOB = Endpoint(
-    "farm.jobs.close", WhichJob, FarmJob, "Do without the copies that failed or were cancelled."
+    "farm.jobs.close", WhichJob, FarmJob, "Give up on the failed and cancelled copies."
 )
 REMOVE_JOB = Endpoint(
-    "farm.jobs.remove", WhichJob, Empty, "Drop a job. A copy that has begun prints on."
+    "farm.jobs.remove",
+    WhichJob,
+    Empty,
+    "Remove a job. A copy that has already started keeps printing.",
 )
 JOBS_CHANGED = Topic("farm.jobs", Empty, "A job, or the forecast, has changed.")

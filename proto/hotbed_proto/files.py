@@ -1,4 +1,4 @@
-"""Files on the bus: the endpoints of a root, a print's pin, and the analysis of a content."""
+"""The files service's contract: file roots, pinning a file for a print, and metadata scans."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -36,10 +36,10 @@ from hotbed_proto.roots import (
 )
 
 SHARED_FOLDER = "library"
-THUMBNAIL_FOLDER = ".thumbs"  # beside every file, in a thumbnail's `relative_path` alone
+THUMBNAIL_FOLDER = ".thumbs"  # exists only in a thumbnail's `relative_path`, beside every file
 PLAIN_SUFFIXES = (".gcode", ".gco", ".gc", ".g", ".nc")
 GCODE_SUFFIXES = (*PLAIN_SUFFIXES, ".bgcode", ".bgc", ".gx", ".ufp", ".3mf", ".gz")
-SCANNER_VERSION = 1  # raise it when the readers learn something, and every file is read again
+SCANNER_VERSION = 1  # raise it when the readers find more, so that every file is scanned again
 SCAN_ATTEMPTS = 3
 DISK_S = 120.0  # a memory card may take this long to flush
 UNPACK_S = 300.0  # how long a print waits for a packed file to be unpacked
@@ -92,7 +92,8 @@ class Find(Struct):
 
 class Browse(Struct):
     place: Place
-    search: Annotated[str, Meta(max_length=200)] = ""  # words that a path under the folder has
+    # words that the paths under the folder must contain
+    search: Annotated[str, Meta(max_length=200)] = ""
     order: Order = "newest"
     offset: Offset = 0
     limit: Annotated[int, Meta(ge=1, le=500)] = 100
@@ -107,7 +108,8 @@ class Page(Struct):
 class GetMetadata(Struct):
     place: Place
     rescan: bool = False
-    wait_s: Annotated[float, Meta(ge=0, le=UNPACK_S)] = 5.0  # for a scan that has not ended
+    # how long to wait for an unfinished scan
+    wait_s: Annotated[float, Meta(ge=0, le=UNPACK_S)] = 5.0
 
 
 class Described(Struct):
@@ -129,7 +131,7 @@ class Pin(Struct):
     id: PinId
     path: str
     sha256: str = ""  # the content that a job is pinned to, which the file may have had earlier
-    locks: bool = True  # false for a look at the file, which may still be changed meanwhile
+    locks: bool = True  # false to read the file without keeping others from changing it
 
 
 class Pinned(Struct):
@@ -149,7 +151,7 @@ class Tracked(Struct):
 
 class Track(Struct):
     files: list[Tracked]
-    wait_s: Annotated[float, Meta(ge=0, le=UNPACK_S)] = 0.0  # for scans that have not ended
+    wait_s: Annotated[float, Meta(ge=0, le=UNPACK_S)] = 0.0  # how long to wait for unfinished scans
 
 
 class Whereabouts(Struct):
@@ -157,7 +159,7 @@ class Whereabouts(Struct):
     owner: str  # "" where every printer sees it
     path: str
     sha256: str  # the pinned content if that is still kept, and the file's otherwise
-    is_replaced: bool  # the file has other content than that by now
+    is_replaced: bool  # the file has since been overwritten with other content
     problem: str  # why it can't be printed
     metadata: dict[str, Any] | None  # None until it has been scanned
 
@@ -195,7 +197,8 @@ class Thumbnail(Struct):
 class Scan(Struct):
     """What a worker found."""
 
-    fields: dict[str, Any] = {}  # under Moonraker's names, but for the name, size, date, thumbnails
+    # under Moonraker's names, without the name, size, date and thumbnails
+    fields: dict[str, Any] = {}
     thumbnails: list[Thumbnail] = []
     error: str = ""  # for the user: why the file could not be read
     version: int = SCANNER_VERSION
@@ -259,11 +262,16 @@ READ_UPLOAD = Endpoint(
     "files.upload.read",
     ReadUpload,
     bytes,
-    "A chunk of one's own upload, for a form that names a node's root only after its file.",
+    "Read back a chunk of the caller's own upload. It serves forms that name a node's root only "
+    "after the file.",
     repeatable=True,
 )
 FIND = Endpoint(
-    "files.find", Find, list[Entry], "Those of the paths and ids that exist.", repeatable=True
+    "files.find",
+    Find,
+    list[Entry],
+    "Look up files by path or id. Those that do not exist are left out.",
+    repeatable=True,
 )
 METADATA = Endpoint(
     "files.metadata", GetMetadata, Described, "A file with its metadata.", repeatable=True
@@ -283,7 +291,7 @@ PIN = Endpoint(
     "files.pin",
     Pin,
     Pinned,
-    "A node holds a file for a print: it may read the G-code, and nobody may change the file.",
+    "A node pins a file for a print. It may then read the G-code, and nobody may change the file.",
     repeatable=True,
     timeout_s=UNPACK_S + 10,
 )
@@ -309,21 +317,21 @@ REPLACED_HOLDS = Endpoint(
     "files.holds.replaced",
     Empty,
     Holds,
-    "Contents that are kept for the queue, of files that have been overwritten.",
+    "The contents of overwritten files that are kept for queued jobs.",
     repeatable=True,
 )
 RELEASE_HOLDS = Endpoint(
     "files.holds.release",
     Holds,
     Empty,
-    "No job needs these contents, unless one has asked since.",
+    "Release contents that no job needs, unless a job has asked for them since.",
     repeatable=True,
 )
 HELD_PINS = PrinterEndpoint(
     "files/pins",
     Empty,
     HeldPins,
-    "The pins that a node holds, from before it asks for one until the print ends.",
+    "The pins that a node holds. It lists each from before it asks for it until the print ends.",
     repeatable=True,
     timeout_s=2.0,
 )

@@ -38,7 +38,7 @@ class HistoryPage(Struct):
 
 
 class Counter(Struct):
-    """Sums over the prints that have ended. Deleting a print leaves them."""
+    """Totals over the prints that have ended. Deleting a print does not change them."""
 
     name: str  # of the printer, file, user, material or spool; empty for none
     prints: int
@@ -57,7 +57,8 @@ class ListCounters(Struct):
     by: Dimension
     printers: Scope = None
     names: list[str] | None = None  # only these
-    limit: Annotated[int, Meta(ge=1, le=100_000)] = 100  # the most recently printed
+    # keep only this many, the most recently printed
+    limit: Annotated[int, Meta(ge=1, le=100_000)] = 100
 
 
 class PastPrint(Struct):

@@ -1,4 +1,4 @@
-"""What a G-code file says of itself. The jobs and reports that carry it are in `files`."""
+"""A G-code file's metadata. The jobs and reports that carry it are in `files`."""
 
 from msgspec import Struct
 
@@ -16,8 +16,8 @@ class PrintObject(Struct):
 class GcodeMetadata(Struct, omit_defaults=True):
     """Lengths are in mm, times in seconds, weights in grams and temperatures in °C.
 
-    A field that the file neither states nor shows is left out. The names are Moonraker's, but for
-    the last group.
+    A field is left out if it is neither stated in the file nor found from its moves. The names are
+    Moonraker's, except for the last group.
     """
 
     slicer: str | None = None

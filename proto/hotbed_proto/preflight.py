@@ -37,7 +37,7 @@ class PreflightFailed(CommandFailed):
 
 
 class NotClean(PreflightFailed):
-    """A strict start found something that is not harmless. `details.findings` lists it."""
+    """A strict start found a problem that is not harmless. `details.findings` lists it."""
 
     code = "not_clean"
 
@@ -70,15 +70,16 @@ class Estimate(Struct):
     homing: float
     probing: float
     basis: Basis
-    learned_from: int  # how many past prints shaped the last three
+    learned_from: int  # how many past prints the last three fields were learned from
 
 
 class Preflight(Struct):
-    blocked: bool  # some finding is certain
+    blocked: bool  # at least one finding is certain to fail the print
     findings: list[Finding]
     estimate: Estimate | None  # None until the whole file has been read
     complete: bool  # False if the wait ran out. The reading goes on: ask again
-    clean: bool | None = None  # a strict start would go ahead. None from a node that has none
+    # whether a strict start would go ahead; None from a node without strict starts
+    clean: bool | None = None
     unchecked: str = ""  # what could not be checked, and why. Then it is not `clean`
 
 
@@ -103,7 +104,7 @@ class PrintEstimate(Struct):
 
 class AskFit(Struct):
     sha256: Sha256
-    nozzle: float | None  # by the printer's config; its record comes first
+    nozzle: float | None  # from the printer's config; the printer's record takes precedence
     strict: bool = False  # raise if the content has not been scanned, rather than find nothing
 
 
@@ -131,7 +132,10 @@ def is_harmless(command: str) -> bool:
 
 
 def objections(preflight: Preflight) -> list[Finding]:
-    """The findings that keep a file from being clean, also of a node that marks none harmless."""
+    """The findings that keep a file from being clean.
+
+    Older nodes mark none as harmless, so this works it out for them.
+    """
 
     def is_passed_over(finding: Finding) -> bool:
         return finding.kind == "unknown_command" and is_harmless(finding.message.partition(" ")[0])

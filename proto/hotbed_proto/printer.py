@@ -13,8 +13,8 @@ COMMAND_HEADER = "Hotbed-Command"  # an id that the node runs once
 BOOT_HEADER = "Hotbed-Boot"  # the node's boot id, as the caller knew it
 EXPIRY_HEADER = "Hotbed-Expires"  # the last `eventtime` at which the command may start
 
-HEARTBEAT_S = 0.5  # a node with nothing to tell sends an empty update this often
-LEASE_S = 30.0  # a stream or a remote method lapses unless it is asked for again by then
+HEARTBEAT_S = 0.5  # a node with no changes sends an empty update this often
+LEASE_S = 30.0  # a stream or a remote method expires unless it is renewed within this time
 AVAILABILITY = "availability"  # the status object, with the fields of `Availability`
 
 State = Literal["startup", "ready", "error", "shutdown"]
@@ -40,7 +40,7 @@ class StartCancelled(CommandFailed):
 
 
 class Held(Conflict):
-    """The printer takes no job now, and nothing has started. `details.reason` is a `Hold`."""
+    """The printer cannot take a job now, and nothing has started. `details.reason` is a `Hold`."""
 
     code = "held"
 
@@ -106,7 +106,7 @@ class StatusUpdate(Struct, omit_defaults=True):
     sequence: int
     eventtime: float
     status: Status = {}  # the fields that changed
-    removed: list[str] = []  # objects that are no more
+    removed: list[str] = []  # objects that no longer exist
     running: list[str] = []  # the ids of the commands that have not finished
     leaving: bool = False  # the node is stopping
 
@@ -121,10 +121,11 @@ class EmergencyStop(Struct):
 
 class StartPrint(Struct):
     filename: str  # within the printer's `gcodes` root
-    id: Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{0,64}$")] = ""  # an id prints only once
+    # a repeated request with the same id starts no second print
+    id: Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{0,64}$")] = ""
     user: str | None = None
     force: bool = False  # start even if preflight finds a certain failure
-    bed_mark: str | None = None  # refuse unless it is still the mark that `print/bed` gave
+    bed_mark: str | None = None  # refuse if the bed's mark is no longer this one, from `print/bed`
     strict: bool = False  # refuse unless the whole file has been checked and is clean, or `force`
     sha256: Annotated[str, Meta(max_length=64)] | None = None  # refuse any other content
 
@@ -191,7 +192,7 @@ OBJECTS_SUBSCRIBE = PrinterEndpoint(
     "objects/subscribe",
     Subscribe,
     Snapshot,
-    "Status fields, and the place in the `status` events from which they go on.",
+    "Status fields, and the sequence number at which the `status` events continue them.",
     repeatable=True,
     timeout_s=2.5,
 )
@@ -293,7 +294,7 @@ def after_stop(script: str) -> str | None:
 
 
 def availability_of(status: Status) -> Availability | None:
-    """None for a printer that is away, or whose node is too old to say."""
+    """None if the printer is offline, or its node is too old to report this."""
     if not (fields := status.get(AVAILABILITY)):
         return None
     return Availability(fields["takes_job"], fields.get("reason"), fields.get("message") or "")

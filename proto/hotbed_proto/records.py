@@ -18,13 +18,14 @@ Trouble = Literal["paused", "fault", "offline", "job_refused", "eject_failed", "
 
 
 class Bed(Struct, frozen=True):
-    """It is clear from a confirmation until the next print begins."""
+    """A bed is clear from when someone confirms it until the next print begins."""
 
     clear: bool = False
     by: str | None = None  # the user who confirmed it
     ejected: bool = False  # confirmed by the eject macro
     since: float | None = None
-    mark: str = ""  # changes with every print; send it along to confirm only what you saw
+    # changes with every print; send it back so that a confirmation cannot cover a later print
+    mark: str = ""
 
 
 class Attention(Struct, frozen=True):
@@ -83,15 +84,20 @@ CHANGE_RECORD = Endpoint(
     "farm.records.change", ChangeRecord, PrinterRecord, "Change a record, even while offline."
 )
 SET_BED = Endpoint(
-    "farm.records.bed", SetBed, PrinterRecord, "A person's word that a bed is clear, or is not."
+    "farm.records.bed",
+    SetBed,
+    PrinterRecord,
+    "Confirm that a bed is clear, or mark it as occupied.",
 )
 RECORD_CHANGED = Topic("farm.records", PrinterRecord, "A printer's record has changed.")
 
 
 class AskBed(Struct):
     print: str = ""  # the id of a print whose start got no reply
-    is_not_clear: bool = False  # a person says so: refuse a start that relies on a clear bed
-    is_clear: bool = False  # a person says so: they have finished moving and heating the printer
+    # a person marked the bed as occupied, so refuse a start that relies on a clear bed
+    is_not_clear: bool = False
+    # a person confirmed that the bed is clear, so they have finished moving and heating the printer
+    is_clear: bool = False
     withdraw: bool = False  # drop the start of that print, unless it has begun
 
 
@@ -114,7 +120,7 @@ BED_STATE = PrinterEndpoint(
     "print/bed",
     AskBed,
     BedState,
-    "What a confirmation of a clear bed would cover now.",
+    "The bed's current mark and state, which a confirmation that it is clear would refer to.",
     repeatable=True,
     timeout_s=3.0,
 )

@@ -23,5 +23,8 @@ READ_REPLIES = PrinterEndpoint(
     "replies/read", Empty, list[Reply], "The latest replies, oldest first.", repeatable=True
 )
 ADD_REPLY = PrinterEndpoint(
-    "replies/add", Answer, Empty, "Number the end of a command, which may have nothing to say."
+    "replies/add",
+    Answer,
+    Empty,
+    "Add a numbered reply for the end of a command, even if it had no output.",
 )

@@ -102,7 +102,7 @@ class WriteChunk(Struct):
 
 
 class CommitUpload(Struct):
-    """Makes the upload a file, at once and whole, and the folders above it that are missing."""
+    """Turns the upload into a file atomically, and creates any missing parent folders."""
 
     upload: str
     place: Place
@@ -153,7 +153,10 @@ def clean_path(path: str) -> str:
 
 
 def check_new_name(path: str) -> str:
-    """For a clean path that is about to be made. One that exists can still be read and renamed."""
+    """Check a clean path that is about to be created.
+
+    Existing names that fail this check can still be read and renamed.
+    """
     name = path.rpartition("/")[2]
     if name and all(each.isspace() or unicodedata.category(each) == "Cf" for each in name):
         raise Invalid("a name may not be only spaces")

@@ -32,18 +32,23 @@ class UnselectFile(Struct):
 
 
 class PrintSelected(Struct):
-    id: Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{0,64}$")] = ""  # an id prints only once
+    # a repeated request with the same id starts no second print
+    id: Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{0,64}$")] = ""
     user: str | None = None
     force: bool = False  # as in `StartPrint`
 
 
-SELECT_FILE = Command("print/select", SelectFile, Selected, "Select a file, unless one prints.")
-UNSELECT_FILE = Command("print/unselect", UnselectFile, Empty, "Select none, unless one prints.")
+SELECT_FILE = Command(
+    "print/select", SelectFile, Selected, "Select a file, unless a print is running."
+)
+UNSELECT_FILE = Command(
+    "print/unselect", UnselectFile, Empty, "Clear the selection, unless a print is running."
+)
 PRINT_SELECTED = Command(
     "print/start_selected", PrintSelected, PrintStarted, "Print the selected file."
 )
 
 
 def selected(status: Status) -> Selected:
-    """Nothing is selected on a printer that is away, or whose node is too old to say."""
+    """The selected file. There is none if the printer is offline, or its node is too old."""
     return msgspec.convert(status.get(SELECTED_FILE, {}), Selected)

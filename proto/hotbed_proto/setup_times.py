@@ -1,4 +1,7 @@
-"""What takes a print's time besides its moves. It imports little, for `hotbed plan`'s sake."""
+"""The time that a print takes besides its moves.
+
+It has few imports, so `hotbed plan` starts fast.
+"""
 
 from typing import Literal
 

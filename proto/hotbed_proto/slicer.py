@@ -70,7 +70,7 @@ class SliceJob(Struct):
     shift: tuple[float, float, float]  # takes the model to its place on the bed
     centre: Point  # of that place
     settings: dict[str, str]  # under the slicer's own names
-    printer_mark: str  # differs once the printer has restarted or printed
+    printer_mark: str  # changes when the printer restarts or prints
 
 
 class Slicing(Struct):
@@ -103,4 +103,4 @@ SLICE = Endpoint(
     timeout_s=120,
 )
 JOBS = JobQueue("slicer", SliceJob, "Models to be sliced.", attempts=2)
-SLICING = Topic("slicer.slicing", Slicing, "A job has come further, or has ended.")
+SLICING = Topic("slicer.slicing", Slicing, "A job has made progress, or has ended.")

@@ -1,4 +1,4 @@
-"""Lifetime counters. A node counts from its start, in memory, and the farm adds the runs up."""
+"""Lifetime counters. A node counts in memory from its start, and the farm sums these runs."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -42,7 +42,7 @@ USAGE = Endpoint("farm.usage.get", OfPrinter, Usage, "A printer's counters.", re
 
 
 def motors_are_on(status: Mapping[str, Mapping[str, Any]]) -> bool:
-    """Marlin does not tell, so there it is taken from the homing that they hold."""
+    """Marlin does not report its motors, so there they count as on while an axis is homed."""
     if steppers := StepperEnable(status).steppers:
         return any(steppers.values())
     return bool(Toolhead(status).homed_axes)

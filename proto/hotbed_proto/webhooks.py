@@ -36,7 +36,7 @@ class WhichWebhook(Struct):
 WEBHOOKS = Endpoint("farm.webhooks.list", Empty, list[Webhook], "Every webhook.", repeatable=True)
 ADD_WEBHOOK = Endpoint("farm.webhooks.add", NewWebhook, Webhook, "Add a webhook.")
 REMOVE_WEBHOOK = Endpoint(
-    "farm.webhooks.remove", WhichWebhook, Empty, "Drop a webhook, and what waits for it."
+    "farm.webhooks.remove", WhichWebhook, Empty, "Remove a webhook and its undelivered events."
 )
 TEST_WEBHOOK = Endpoint(
     "farm.webhooks.test", WhichWebhook, Webhook, "Post a test event, once.", timeout_s=20

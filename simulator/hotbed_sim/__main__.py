@@ -70,7 +70,9 @@ def main() -> None:
 
 
 def _rehearse(config: Config, request: dict[str, str]) -> None:
-    """Tries a fault on a spare machine, so that a mistake in it shows now and not in an hour."""
+    """Tries a fault on a spare machine, so that a mistake in the request shows now, not when it is
+    due.
+    """
     with tempfile.TemporaryDirectory() as folder:
         spare = Simulator(Machine(config), Path(folder), speed=1)
         obey(spare.verbs, request)

@@ -70,7 +70,7 @@ class Config:
     def __init__(self, text: str, folder: Path = Path()) -> None:
         self._sections: dict[str, Section] = {}
         self._files_read = 0
-        # What SAVE_CONFIG wrote is read first, because the body wins over it.
+        # Read the SAVE_CONFIG block first, because the body overrides it.
         lines = _LINE_END.split(text)
         saved = [line[4:] for line in lines if line.startswith(_SAVED)]
         self._parse(saved, folder, 0)

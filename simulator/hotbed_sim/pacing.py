@@ -1,4 +1,4 @@
-"""The two ways in which simulated time passes: with the real clock, or as a host grants it."""
+"""The two ways in which simulated time passes: with the real clock, or in lockstep with a host."""
 
 import contextlib
 import math
@@ -13,11 +13,12 @@ _SHORTEST_SLEEP_S = 0.001
 LONGEST_SLEEP_S = 0.025
 # Waking later than this after the time asked for means that this process was kept waiting.
 _OVERSLEEP_S = 0.002
-# A lag is made good in strides between which the host is heard: the multiple of the normal pace,
-# and the longest stride. Homing across boards leaves the host only 25 ms for each answer.
+# Lag is made up in strides, and the host's input is read between them. These are the multiple of
+# the normal pace, and the longest stride. Homing across boards leaves the host only 25 ms for each
+# answer.
 _CATCH_UP = (3.0, 0.05)
 _CATCH_UP_WHILE_HOMING = (1.2, 0.005)
-# Lockstep makes up for a slow spell only this far, so that no long burst follows it.
+# Lockstep catches up by at most this much, so that no long burst follows a slow period.
 _MAX_BACKLOG_S = 0.1
 # It may also be this far ahead of its pace, so that several grants share one costly sleep.
 _MAX_LEAD_S = 0.01

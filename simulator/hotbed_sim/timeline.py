@@ -28,7 +28,7 @@ class Timeline:
         self.lag_s = 0.0
         # How long the input that is being read may have waited for this process to get a core.
         self.input_delay_s = 0.0
-        # Those who will time out within moments unless they hear from the host.
+        # Devices that are about to time out unless they hear from the host.
         self.awaiting_host: set[object] = set()
         self._agenda: list[tuple[float, int, Appointment]] = []
         self._order = itertools.count()
@@ -51,7 +51,7 @@ class Timeline:
         self.now = until
 
     def catch_up_while(self, condition: Callable[[], bool]) -> None:
-        """Makes good some of the lag at once, for a host that is rightly ahead of the board."""
+        """Makes up some of the lag at once, for a host that is correctly ahead of the board."""
         while self.lag_s and condition():
             stride_s = min(self.lag_s, _CATCH_UP_STRIDE_S)
             self.lag_s -= stride_s

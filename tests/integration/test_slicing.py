@@ -95,11 +95,11 @@ async def test_a_model_is_sliced_and_printed_to_the_end(stack, slicer, program, 
         ("big.stl", {}, "does not fit the bed"),
         ("some_model.stl", {"position": {"x": 349, "y": 9}}, "does not fit the bed"),
         ("some_model.stl", {"profile": "none"}, "there is no profile"),
-        ("some_model.stl", {"profile.post_process": f"touch {marker}"}, "is no setting"),
+        ("some_model.stl", {"profile.post_process": f"touch {marker}"}, "is not a setting"),
         (
             "some_model.stl",
             {"profile.layer_height": f"0.2\npost_process = touch {marker}"},
-            "is wrong",
+            "is invalid",
         ),
     ):
         refusal = await slice_(stack, name, slicer=slicer, **fields)

@@ -64,7 +64,7 @@ def test_a_restore_reaches_a_folder_on_another_disk(tmp_path):
 @pytest.mark.parametrize(
     ("members", "complaint"),
     [
-        ({"a.txt": ""}, "no whole backup"),
+        ({"a.txt": ""}, "not a complete hotbed backup"),
         ({"backup.json": '{"format":2,"made":0,"schemas":{}}'}, "newer hotbed"),
         ({"backup.json": '{"format":1,"made":0,"schemas":{}}', "auth/../../a": ""}, "holds auth/"),
     ],

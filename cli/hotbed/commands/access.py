@@ -84,7 +84,7 @@ def admin_key(
     context: Context,
     data: Data = None,
     link: Annotated[
-        bool, Option("--link", help="Print a link that signs a browser in, once.")
+        bool, Option("--link", help="Print a one-time link that signs a browser in.")
     ] = False,
 ) -> None:
     """Print the admin key, or manage named keys."""
@@ -149,7 +149,9 @@ def replace_key(context: Context, data: Data = None) -> None:
 @app.command("audit")
 def show_audit(
     printer: Printers = None,
-    user: Annotated[str | None, Option(metavar="NAME", help="Or a key's name.")] = None,
+    user: Annotated[
+        str | None, Option(metavar="NAME", help="A user's name, or a key's name.")
+    ] = None,
     action: Annotated[str | None, Option(metavar="WORD", help="Such as print or access.")] = None,
     limit: Annotated[int, Option(min=1, max=1000)] = 50,
     data: Data = None,

@@ -1,4 +1,4 @@
-"""`hotbed queue`, `hotbed history`, and what `hotbed printer` says of a record and a bed."""
+"""`hotbed queue`, `hotbed history`, and the `hotbed printer` commands for records and beds."""
 
 import asyncio
 import sqlite3
@@ -59,10 +59,15 @@ def add_job(
     context: Context,
     file: Annotated[
         str,
-        Argument(metavar="FILE", help="A file here, which goes to library/; or a path in gcodes."),
+        Argument(
+            metavar="FILE",
+            help="A local file, which is uploaded to library/, or a path in the gcodes root.",
+        ),
     ],
     copies: Annotated[int, Option(metavar="N")] = 1,
-    priority: Annotated[int, Option(metavar="N", help="The higher goes first.")] = 0,
+    priority: Annotated[
+        int, Option(metavar="N", help="Jobs with a higher priority start first.")
+    ] = 0,
     printer: Annotated[str | None, Option(metavar="NAME", help="[default: any]")] = None,
     tag: Tags = None,
     material: Material = None,
@@ -71,11 +76,11 @@ def add_job(
         str | None, Option(metavar="TIME", help="As 07:30 or 2027-01-04T07:30.")
     ] = None,
     force: Annotated[
-        bool, Option("--force", help="Start even where its rehearsal is not clean.")
+        bool, Option("--force", help="Start even if preflight finds a problem.")
     ] = False,
     data: Data = None,
     pin: Annotated[
-        bool, Option(help="Print the present content, even if the file is overwritten.")
+        bool, Option(help="Print the file as it is now, even if it is overwritten later.")
     ] = True,
 ) -> None:
     """Queue a file, and print the job's id. No other file is replaced."""
@@ -99,7 +104,7 @@ def add_job(
 
 @queue.command("show")
 def _show_job(context: Context, id: JobId, json: Json = False, data: Data = None) -> None:
-    """Show a job, and why each printer does not take it."""
+    """Show a job, and why each printer cannot take it."""
     job = call(data or context.obj, farm_queue.JOB, WhichJob(id))
     if json:
         print(msgspec.json.encode(job).decode())
@@ -113,14 +118,14 @@ def _show_job(context: Context, id: JobId, json: Json = False, data: Data = None
 
 @queue.command("force")
 def _force(context: Context, id: JobId, data: Data = None) -> None:
-    """Let a job start even where its rehearsal is not clean."""
+    """Let a job start even if preflight finds a problem."""
     change = farm_queue.ChangeJob(id, JobChange(force=True))
     call(data or context.obj, farm_queue.CHANGE_JOB, change)
 
 
 @queue.command("first")
 def put_first(context: Context, id: JobId, data: Data = None) -> None:
-    """Put a job ahead of all that wait."""
+    """Move a job to the front of the queue."""
     call(
         data or context.obj, farm_queue.CHANGE_JOB, farm_queue.ChangeJob(id, JobChange(first=True))
     )
@@ -128,19 +133,19 @@ def put_first(context: Context, id: JobId, data: Data = None) -> None:
 
 @queue.command("retry")
 def retry(context: Context, id: JobId, data: Data = None) -> None:
-    """Queue again a job's copies that failed or were cancelled."""
+    """Queue a job's failed and cancelled copies again."""
     call(data or context.obj, farm_queue.RETRY_JOB, WhichJob(id))
 
 
 @queue.command("close")
 def _close(context: Context, id: JobId, data: Data = None) -> None:
-    """Do without a job's copies that failed or were cancelled."""
+    """Give up on a job's failed and cancelled copies."""
     call(data or context.obj, farm_queue.CLOSE_JOB, WhichJob(id))
 
 
 @queue.command("remove")
 def remove_job(context: Context, id: JobId, data: Data = None) -> None:
-    """Drop a job. A copy that has begun prints on."""
+    """Remove a job. A copy that has already started keeps printing."""
     call(data or context.obj, farm_queue.REMOVE_JOB, WhichJob(id))
 
 
@@ -159,7 +164,9 @@ def set_record(
     tag: Tags = None,
     in_queue: Annotated[bool | None, Option("--in-queue/--out-of-queue")] = None,
     note: Annotated[str | None, Option(metavar="TEXT")] = None,
-    eject_macro: Annotated[str | None, Option(metavar="GCODE", help="It clears the bed.")] = None,
+    eject_macro: Annotated[
+        str | None, Option(metavar="GCODE", help="G-code that clears the bed after a print.")
+    ] = None,
     data: Data = None,
 ) -> None:
     """Change a printer's record, and show it."""
@@ -225,11 +232,11 @@ def _read_jobs(file: Path) -> list[dict[str, Any]]:
         RecursionError,
         msgspec.ValidationError,
     ) as error:
-        raise Invalid(f"{file} is no history of Moonraker's: {error}") from None
+        raise Invalid(f"{file} is not a Moonraker history: {error}") from None
 
 
 def _parse_time(text: str) -> float:
-    """A time of day is its next one."""
+    """Parse a time. A time of day without a date means its next occurrence."""
     try:
         if len(text) > len("07:30:00"):
             return datetime.fromisoformat(text).timestamp()

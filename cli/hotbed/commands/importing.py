@@ -24,7 +24,7 @@ from hotbed_proto.roots import CHUNK_BYTES, GCODES, Entry, Place, clean_path
 async def import_folder(
     data_dir: Path, folder: Path, printer: str | None, into: str, overwrite: bool
 ) -> None:
-    """It can be run again: what is there already is passed over."""
+    """Copy the folder. Files that are already there are skipped, so it is safe to run again."""
     counts: Counter[str] = Counter()
     into = clean_path(into)
     async with local_bus.connect(data_dir) as bus:
@@ -77,9 +77,9 @@ async def _make_folder(bus: Bus, place: Place) -> None:
 
 
 def _open(source: Path) -> BufferedReader | None:
-    """None for a folder."""
+    """Open a file, or return None for a folder."""
     if source.is_dir():
-        os.listdir(source)  # the walk passed over a folder that cannot be read
+        os.listdir(source)  # the walk skips unreadable folders, so raise that error here
         return None
     if source.exists() and not source.is_file():
         raise Invalid("it is not a regular file")
@@ -87,7 +87,7 @@ def _open(source: Path) -> BufferedReader | None:
 
 
 def _walk(folder: Path, never: set[tuple[int, int]]) -> Iterator[Path]:
-    """Each folder before what is in it. Links are followed, but not round in a circle."""
+    """Yield each folder before its contents. Links are followed, unless they form a loop."""
     never = never | {_identity(folder)}
     with suppress(OSError):
         for path in sorted(folder.iterdir()):

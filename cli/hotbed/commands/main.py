@@ -63,10 +63,17 @@ def up(
     ] = None,
     bus_listen: Annotated[
         str | None,
-        Option(metavar="HOST[:PORT]", help="Take nodes of other machines there, over TLS."),
+        Option(
+            metavar="HOST[:PORT]",
+            help="Accept nodes from other machines at this address, over TLS.",
+        ),
     ] = None,
     printers_only: Annotated[
-        bool, Option("--printers-only", help="Run no services: the bus of the settings has them.")
+        bool,
+        Option(
+            "--printers-only",
+            help="Run only printers, and use the services on the bus that the settings name.",
+        ),
     ] = False,
 ) -> None:
     """Run the bus, the services and the printers."""
@@ -94,7 +101,7 @@ def init(
         bool, Option("--containers", help="Also make the secrets of docker-compose.yml.")
     ] = False,
 ) -> None:
-    """Make the data folder and its keys. What is there already stays."""
+    """Create the data folder and its keys. Existing files are kept."""
     from hotbed.supervision.initialise import initialise
 
     initialise(data_folder.locate(data), containers)
@@ -152,7 +159,7 @@ def check(config: Annotated[Path, Argument(metavar="CFG")], json: Json = False) 
 
 @app.command()
 def inspect(file: File, json: Json = False) -> None:
-    """Show what a G-code file says of itself."""
+    """Show a G-code file's metadata."""
     from hotbed.commands import reports
 
     reports.inspect(file, json)
@@ -162,7 +169,7 @@ def inspect(file: File, json: Json = False) -> None:
 def add(
     name: str,
     driver: Annotated[
-        str, Option(help="As the printer's own computer will see it.")
+        str, Option(help="The printer's driver, with paths as they are on its own computer.")
     ] = DEFAULT_DRIVER,
     data: Data = None,
     rejoin: Annotated[
@@ -189,7 +196,7 @@ def remove(
     data: Data = None,
     end_print: Annotated[bool, Option("--end-print", help="Cancel a running print first.")] = False,
     force: Annotated[
-        bool, Option("--force", help="Even if it has gone silent in a print.")
+        bool, Option("--force", help="Remove it even if it went offline during a print.")
     ] = False,
 ) -> None:
     """Turn a printer's heaters off, revoke its node, and forget it. Its files and history stay."""
@@ -199,7 +206,7 @@ def remove(
 def _call_advising(
     data: Path | None, endpoint: Endpoint[Request, Reply], request: Request
 ) -> Reply:
-    """A refusal names the field that would overcome it. Here that is a flag."""
+    """Call an endpoint. Where an error suggests a request field, suggest its flag instead."""
     try:
         return call(data, endpoint, request)
     except Conflict as error:

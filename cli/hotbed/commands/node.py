@@ -58,16 +58,22 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         "action", nargs="?", choices=ACTIONS, metavar="ACTION", help=", ".join(ACTIONS)
     )
     parser.add_argument("file", nargs="?", metavar="FILE", help="for print: its name in gcodes")
-    parser.add_argument("--join", metavar="TICKET", help="from `hotbed printer add`; - reads it")
+    parser.add_argument(
+        "--join",
+        metavar="TICKET",
+        help="the ticket from `hotbed printer add`, or - to read it from standard input",
+    )
     parser.add_argument("--driver", help="klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET")
     parser.add_argument(
-        "--wait", action="store_true", help="wait until a --join, as a service does"
+        "--wait",
+        action="store_true",
+        help="wait for a --join if there has been none, as the system service does",
     )
     parser.add_argument("--printer", metavar="NAME", help="for an ACTION on a node of `hotbed up`")
     parser.add_argument("--data", type=Path, metavar="DIR", help="the data folder")
     options = parser.parse_args(arguments)
     if (options.action == "print") != bool(options.file):
-        parser.error("print and FILE go together")
+        parser.error("`print` needs a FILE, and no other action takes one")
     return options
 
 

@@ -1,4 +1,4 @@
-"""`hotbed node ACTION`: commands over the node's API socket, which works with the server away."""
+"""`hotbed node ACTION`: commands over the node's API socket. They work without the server."""
 
 import json
 import os

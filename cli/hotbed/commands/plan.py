@@ -15,7 +15,7 @@ from hotbed_proto.errors import CommandFailed
 
 @contextmanager
 def _as_plain_gcode(path: Path) -> Iterator[Path]:
-    """The file itself, or if it is packed, a passing copy of its G-code."""
+    """Yield the file itself or, if it is packed, a temporary copy of its G-code."""
     try:
         with path.open("rb") as source:
             is_plain = b"\0" not in source.read(4096)  # every packed format's header has one
@@ -42,7 +42,9 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--dict", type=Path, metavar="MCU_DICT", help="the board's dictionary")
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--out", type=Path, metavar="STREAM", help="write the board's bytes here")
-    output.add_argument("--time-only", action="store_true", help="work out no steps: much faster")
+    output.add_argument(
+        "--time-only", action="store_true", help="skip step generation, which is much faster"
+    )
     parser.add_argument("--json", action="store_true", help="report as JSON")
     options = parser.parse_args(arguments)
     inputs = [path for path in (options.file, options.config, options.dict) if path]

@@ -63,7 +63,10 @@ async def print_file(
 
 
 async def upload_to_library(data_dir: Path, file: Path) -> str:
-    """Gives its path there. If other content has that name, it gets one with its hash in it."""
+    """Upload a file and return its library path.
+
+    If the name is taken by other content, part of the hash is added to it.
+    """
     with file.open("rb") as source:
         sha256 = hashlib.file_digest(source, "sha256").hexdigest()
         stem, suffix = _NAME.fullmatch(file.name).groups()  # type: ignore[union-attr]

@@ -27,7 +27,7 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--printer", metavar="NAME", help="for motion: a printer in the settings")
     options = parser.parse_args(arguments)
     if ("motion" in options.services) != bool(options.printer):
-        parser.error("motion and --printer go together")
+        parser.error("motion needs --printer, and no other service takes it")
     if options.printer and len(options.services) > 1:
         parser.error("motion needs a process of its own")
     sys.exit(run(options.services, options.printer, data_folder.locate(options.data), {}))
@@ -46,7 +46,7 @@ def _serve(services: list[str], printer: str | None, data_dir: Path, settings: S
     if printer and printer not in settings.printers():
         raise Invalid(f"{settings.file} has no [printers.{printer}], nor has HOTBED_PRINTERS")
     identities = [node_identity(printer)] if printer else services
-    with extras.importing(*services), _for_good():
+    with extras.importing(*services), _without_garbage_collection():
         from hotbed_proto.kit.runner import run_process
 
         entries = {
@@ -60,8 +60,8 @@ def _serve(services: list[str], printer: str | None, data_dir: Path, settings: S
 
 
 @contextmanager
-def _for_good() -> Iterator[None]:
-    """Modules never become garbage, and searching them for it is a fifth of a start."""
+def _without_garbage_collection() -> Iterator[None]:
+    """Keep imported modules out of garbage collection, which would take a fifth of start-up."""
     gc.disable()
     try:
         yield

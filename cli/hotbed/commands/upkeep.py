@@ -14,7 +14,7 @@ app = Typer()
 
 @app.command()
 def backup(file: Annotated[Path, Argument(metavar="FILE")], data: Data = None) -> None:
-    """Write all that the farm stores into one zip file. It may go on printing."""
+    """Write all of the farm's data into one zip file. Printing can continue meanwhile."""
     from hotbed.upkeep import backup
 
     backup.back_up(data_folder.locate(data), file)
@@ -24,11 +24,11 @@ def backup(file: Annotated[Path, Argument(metavar="FILE")], data: Data = None) -
 def restore(
     file: File,
     replace: Annotated[
-        bool, Option("--replace", help="Put it in the place of the farm that is there.")
+        bool, Option("--replace", help="Replace the farm that is already in the data folder.")
     ] = False,
     data: Data = None,
 ) -> None:
-    """Bring a backup back, or one database's local copy, whether hotbed is up or not."""
+    """Restore a backup, or one database's local copy. hotbed may be running or stopped."""
     from hotbed.upkeep import restore
 
     restore.restore(data_folder.locate(data), file, replace)
@@ -44,7 +44,7 @@ def move_library(data: Data = None) -> None:
 
 @app.command()
 def doctor(data: Data = None) -> None:
-    """Name what is wrong with this set-up. Exits with 0 if nothing is."""
+    """Check this installation for problems. Exits with 0 if there are none."""
     from hotbed.upkeep import doctor
 
     raise Exit(0 if doctor.examine(data_folder.locate(data)) else 1)

@@ -1,6 +1,6 @@
 """What `hotbed init` leaves in DIR/bus/: a folder for the server, and one for each identity.
 
-All of it follows from the keys in DIR/auth/, and is written anew at each start. A container mounts
+All of it is derived from the keys in DIR/auth/, and is rewritten at each start. A container mounts
 only its own folder.
 """
 
@@ -28,7 +28,7 @@ system_account: {system}
 resolver {{ type: full, dir: {accounts} }}
 resolver_preload: {preload}
 """
-# Those on this machine may do without TLS. Every other client insists on it.
+# Clients on this machine may connect without TLS. Every other client insists on it.
 TLS = """\
 tls {{ cert_file: {file}, key_file: {file}, timeout: 10 }}
 allow_non_tls: true
@@ -64,7 +64,7 @@ def write_all(data_dir: Path, options: BusSettings, printers: Iterable[str]) -> 
 
 
 def _loopback_port(file: Path) -> int:
-    """The last one if it is still free, for the nodes on this machine that were given it."""
+    """Reuse the previous port if it is free, because local nodes were given that one."""
     with suppress(OSError, ValueError, OverflowError):
         return _try_port(int(file.read_text()))
     port = _try_port(0)

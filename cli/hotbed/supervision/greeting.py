@@ -24,7 +24,7 @@ def gateway_url(settings: Settings) -> str:
 
 
 def sign_in_link(data_dir: Path) -> str:
-    """At the gateway of a running `up`, or else at that of the services on the settings' bus."""
+    """Make a sign-in link for the gateway of a running `up`, or of the bus in the settings."""
     settings = Settings(data_dir)
     if settings.section("bus", BusSettings).url and not url_file(data_dir, "gateway").exists():
         return gateway_url(settings) + new_sign_in_path(data_dir)

@@ -1,4 +1,4 @@
-"""`hotbed init`: the data folder and its keys. What is there already stays."""
+"""`hotbed init`: creates the data folder and its keys. Existing files are kept."""
 
 from pathlib import Path
 

@@ -6,7 +6,7 @@ import signal
 
 
 class Signals:
-    """It takes the process's signals for good."""
+    """Takes over the process's signal handlers, and never restores them."""
 
     def __init__(self) -> None:
         self.told_to_stop = False

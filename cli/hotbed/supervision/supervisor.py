@@ -28,7 +28,7 @@ PR_SET_PDEATHSIG = 1
 
 
 class Stage(IntEnum):
-    """The order of stopping: a node needs its board to turn the heaters off, and all the bus."""
+    """The order of stopping. A node needs its board to turn heaters off, and all need the bus."""
 
     NODE = 1
     SERVICE = 2
@@ -58,7 +58,10 @@ class Death:
 
 @contextmanager
 def claim(data_dir: Path) -> Iterator[IO[str]]:
-    """Own a data folder. Children inherit the lock that this yields, and hold it until they end."""
+    """Lock a data folder.
+
+    Children inherit the lock that this yields, and hold it until they end.
+    """
     run = data_dir / "run"
     with open(run / "up.lock", "a") as own, open(run / "children.lock", "a") as inherited:
         if not _lock(own, patience_s=0):
@@ -181,6 +184,6 @@ class Supervisor:
 
 
 def _end_with_parent() -> None:
-    """Have the kernel stop the child if we are killed: no printer runs on with nobody watching."""
+    """Have the kernel stop the child if the supervisor is killed, so no printer runs unwatched."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGTERM)

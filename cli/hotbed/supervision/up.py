@@ -23,7 +23,8 @@ from hotbed_proto.errors import Conflict, Invalid
 from hotbed_proto.kit.settings import BusSettings, PrinterSettings, Section, Settings, Tables
 
 SECTIONS = ("up", "bus", "log", "monitor", "printers", "node", "power", *ALL_SERVICES)
-IDLE_POLL_S = 5.0  # only to cap the children's output: a death wakes us at once
+# only to limit the size of the children's output; a child's exit wakes us at once
+IDLE_POLL_S = 5.0
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=200)]
 
@@ -127,7 +128,7 @@ def _check_port(host: str, port: int) -> None:
 def _bus(
     data_dir: Path, settings: Settings, driven: list[str]
 ) -> tuple[list[Child], dict[str, str], str]:
-    """Its server if it is ours, the children's settings for it, and its address for the shell."""
+    """The bus server to run (if any), the children's bus settings, and the shell's address."""
     options = settings.section("bus", BusSettings)
     if options.url:
         return [], {}, options.url

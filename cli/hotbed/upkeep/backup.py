@@ -29,14 +29,14 @@ from hotbed_proto.kit.transfer import read_file
 from hotbed_proto.roots import ListFolder, Place
 
 CATALOGUE = "files/files.db"
-MAX_CONFIG_BYTES = 16 * 2**20  # beside a printer.cfg there may lie anything
+MAX_CONFIG_BYTES = 16 * 2**20  # any large file may be stored beside a printer.cfg
 _USED = """SELECT blob FROM entries WHERE blob NOT NULL
 UNION SELECT gcode FROM scans WHERE gcode NOT NULL"""
 _HELD = "SELECT blob FROM holds"
 
 
 def back_up(data_dir: Path, file: Path) -> None:
-    """The file appears only once it is whole and on the disk."""
+    """Write the backup. The file appears only once it is complete and on the disk."""
     if not any((data_dir / service).is_dir() for service in KEEPERS):
         raise NotFound(f"{data_dir} holds no data of hotbed's")
     if file.exists():
@@ -78,7 +78,7 @@ def _own_files(data_dir: Path) -> Iterator[str]:
 
 
 def _snapshot(database: Path, copy: Path) -> Path:
-    """One moment of a database that its service may be writing."""
+    """Take a consistent copy of a database that its service may be writing."""
     copy.unlink(missing_ok=True)
     if damage := _evident_damage(database):
         raise Invalid(describe_damage(database, damage))
@@ -93,8 +93,8 @@ def _snapshot(database: Path, copy: Path) -> Path:
 def _add_library(archive: ZipFile, data_dir: Path, copy: Path) -> set[str]:
     """Returns the contents that could not be read.
 
-    One that is missing may only have been deleted meanwhile. It counts as lost if the next
-    snapshot of the catalogue still names it, and the next look does not find it either.
+    A missing blob may only have been deleted meanwhile. It counts as lost if the next snapshot of
+    the catalogue still lists it and a second attempt cannot find it either.
     """
     if not (data_dir / CATALOGUE).exists():
         return set()

@@ -24,12 +24,12 @@ _PASSING = re.compile(
 class Manifest(Struct):
     format: int
     made: float  # seconds since 1970
-    schemas: dict[str, int]  # by service: how many migrations its maker had
+    schemas: dict[str, int]  # by service: how many migrations the version that wrote the backup had
     unreadable: list[str] = []  # contents that were lost or damaged before the backup
 
 
 def belongs(path: str) -> bool:
-    """Whether a path of the data folder is one that a backup holds. None leads out of it."""
+    """Whether a backup may hold this path. Paths that leave the data folder are refused."""
     if "\0" in path or {"", ".", ".."} & set(path.split("/")):
         return False
     return bool(_STORED.fullmatch(path)) and not _PASSING.fullmatch(path)

@@ -1,4 +1,4 @@
-"""`hotbed move-library`: bring every content into the store that the settings choose."""
+"""`hotbed move-library`: move every stored file into the store that the settings choose."""
 
 import sys
 from pathlib import Path

@@ -23,9 +23,10 @@ TAKE_UP_S = 120
 
 _SQLITE = b"SQLite format 3\0"
 _SINCE_THEN = {
-    "auth": "Users and keys are as they were then: revoke again any that you have revoked since.",
-    "farm": "Copies that have been printed since wait again: look at `hotbed queue`.",
-    "files": "Files that were stored since are not listed, and must be uploaded again.",
+    "auth": "Users and keys are as they were in the backup. Revoke again any that you revoked "
+    "after it.",
+    "farm": "Copies that were printed after the backup are queued again: check `hotbed queue`.",
+    "files": "Files that were stored after the backup are not listed, and must be uploaded again.",
 }
 
 
@@ -54,7 +55,9 @@ def restore(data_dir: Path, file: Path, replace: bool) -> None:
                 restoring.put_in_place(staged, staging.parent / staged.relative_to(staging))
         was_running = _hand_over([staging for staging in services if staging.is_dir()])
     except (BadZipFile, KeyError, EOFError, zlib.error, msgspec.DecodeError) as error:
-        raise Invalid(f"{file} is no whole backup of hotbed's ({error}); nothing changed") from None
+        raise Invalid(
+            f"{file} is not a complete hotbed backup ({error}); nothing changed"
+        ) from None
     finally:
         _remove(stagings)
     data_folder.make(data_dir)
@@ -64,15 +67,15 @@ def restore(data_dir: Path, file: Path, replace: bool) -> None:
     if not is_new:
         print(f"What it replaced is kept in files that end in {REPLACED}.")
     if was_running:
-        print("Its settings and the bus's keys count from hotbed's next start.")
+        print("Its settings and the bus's keys take effect when hotbed next starts.")
 
 
 def _restore_local(data_dir: Path, file: Path) -> None:
-    """One of the copies that a service keeps of its own database."""
+    """Restore one of the copies that a service keeps of its own database."""
     service = file.name.partition(".")[0]
     if service not in KEEPERS:
         raise Invalid(
-            f"{file} is no backup of hotbed's; a local one is named as farm.backup-00000001"
+            f"{file} is not a hotbed backup; a local backup has a name like farm.backup-00000001"
         )
     if damage := find_damage(file):
         raise Invalid(f"{file} is damaged too ({damage}); try an older one. Nothing changed")
@@ -105,7 +108,7 @@ def _unpack(archive: ZipFile, manifest: Manifest, data_dir: Path) -> None:
     members = [m for m in archive.infolist() if m.filename not in passed_over and not m.is_dir()]
     for member in members:
         if not belongs(member.filename):
-            raise Invalid(f"no backup of hotbed's holds {printable(member.filename[:200])}")
+            raise Invalid(f"a hotbed backup cannot contain {printable(member.filename[:200])}")
     needed, free = sum(m.file_size for m in members), shutil.disk_usage(data_dir).free
     if needed > free:
         raise NoSpace(f"the backup takes {needed} bytes, and {data_dir} has room for {free}")
@@ -123,7 +126,7 @@ def _unpack(archive: ZipFile, manifest: Manifest, data_dir: Path) -> None:
 
 
 def _hand_over(stagings: list[Path]) -> bool:
-    """True if a running service had to start again for it."""
+    """Put the restored files in place. Return True if a running service had to restart."""
     for staging in stagings:
         _remove([staging.with_name(RESTORED)])
         staging.rename(staging.with_name(RESTORED))
@@ -133,7 +136,7 @@ def _hand_over(stagings: list[Path]) -> bool:
     while waiting := [folder for folder in waiting if not restoring.try_to_restore(folder)]:
         if time.monotonic() > deadline:
             raise Unavailable(
-                f"{waiting[0].name} has not stopped; it takes the backup when it does"
+                f"{waiting[0].name} has not stopped yet; the backup will be restored when it does"
             )
         was_running = True
         time.sleep(0.1)

@@ -19,7 +19,7 @@ from hotbed_kernel.values import converter
 
 
 class Located(str):
-    """Text that remembers its place, for mistakes that show only later."""
+    """Text that remembers its file and line, for errors that are found only later."""
 
     where: Where
     _section: str
@@ -27,7 +27,10 @@ class Located(str):
 
     @classmethod
     def of(cls, text: str, section: Section, option: Option | None = None) -> Self:
-        """With no option it is a default, which stands at its section's header."""
+        """Wrap an option's text.
+
+        A default has no option, so it is located at its section's header.
+        """
         self = cls(text)
         self._section = section.name
         self.where = option.where if option else section.where
@@ -36,7 +39,7 @@ class Located(str):
 
     @property
     def origin(self) -> "Located":
-        """Its place as text, for code that knows nothing of configs and only quotes it."""
+        """The location as text, for code that only quotes it in messages."""
         origin = Located(f"{self.where} [{self._section}]")
         vars(origin).update(vars(self))
         return origin
@@ -66,7 +69,10 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 
 
 def read_options(section: Section, kind: type[OptionsT]) -> OptionsT:
-    """Several structs may share a section. Raises ConfigError with all that is wrong."""
+    """Read a struct from a section, which other structs may also read.
+
+    Raises ConfigError with every problem.
+    """
     values: dict[str, Any] = {}
     problems: list[Problem] = []
     for field in option_fields(kind):

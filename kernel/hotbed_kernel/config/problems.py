@@ -22,7 +22,10 @@ class Problem(NamedTuple):
 
 
 class ConfigError(Exception):
-    """Some problems that keep a section from loading. None, if they were reported before."""
+    """Problems that keep a section from loading.
+
+    The list is empty if they were already reported.
+    """
 
     def __init__(self, *problems: Problem) -> None:
         super().__init__("\n".join(map(str, problems)))

@@ -21,7 +21,7 @@ _COMMENT = re.compile(r"#|(?<!\S);")
 _OPTION = re.compile(r"([^:=]+)[:=](.*)")
 
 Lines = Iterable[tuple[int, str]]
-_Written = tuple[Where, str, list[tuple[str, Option]]]  # a header, and the options under it
+_Written = tuple[Where, str, list[tuple[str, Option]]]  # a section header, and the options under it
 
 
 class Files(Protocol):
@@ -95,7 +95,7 @@ class _Reader:
                     section.written.setdefault(name, []).append(option)
 
     def parse_saved(self, block: list[str], first_line: int) -> None:
-        """The block supplies what the body lacks, and loses to what the body has."""
+        """Read the SAVE_CONFIG block. Its options apply only where the body does not set them."""
         path, lines, has_stray_text = self.config.path, [], False
         for number, line in enumerate(block[1:], first_line + 1):
             if SAVED_HEADER.fullmatch(line):
@@ -138,7 +138,8 @@ class _Reader:
                 self.parse(path, lines, (*chain, posixpath.normpath(path)))
 
     def _sections(self, path: str, lines: Lines, saved: bool = False) -> list[_Written]:
-        # No message quotes the line: an include may name a file that is no config, and secret.
+        # No message quotes the line, because an include may name a secret file that is not a
+        # config.
         sections: list[_Written] = []
         option, option_indent, errors = None, 0, 0
         for number, raw in lines:

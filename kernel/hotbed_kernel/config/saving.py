@@ -11,7 +11,7 @@ from hotbed_kernel.config.reader import (
 
 Changes = dict[str, dict[str, str] | None]  # by section; None removes it
 
-# Klipper knows the block by these exact lines, and an owner may want to go back.
+# Klipper recognises the block by these exact lines, and an owner may want to go back to it.
 _HEADER = (
     "<---------------------- SAVE_CONFIG ---------------------->",
     "DO NOT EDIT THIS BLOCK OR BELOW. The contents are auto-generated.",
@@ -30,7 +30,7 @@ def with_changes_saved(path: str, files: Files, changes: Changes) -> bytes:
             continue
         options = {key.lower(): text for key, text in options.items()}
         config.saved.setdefault(name, {}).update(options)
-        # The block loses to the body, so each option must make way there.
+        # The body overrides the block, so each saved option must be disabled in the body.
         for key in options:
             for option in config.or_empty(name).written.get(key, ()):
                 if option.file != path:

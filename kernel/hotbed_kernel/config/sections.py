@@ -28,7 +28,8 @@ class Section:
     problems: Problems
     saved: bool = False  # only the SAVE_CONFIG block has it
     options: dict[str, Option] = field(default_factory=dict)
-    written: dict[str, list[Option]] = field(default_factory=dict)  # outside the block, repeats too
+    # options outside the SAVE_CONFIG block, including repeats
+    written: dict[str, list[Option]] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)  # what was read: typed, with defaults
     known: set[str] = field(default_factory=set)  # every option that some reader asked about
 

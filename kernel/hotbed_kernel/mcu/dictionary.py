@@ -58,7 +58,10 @@ class Message:
         return cls(message_id, name, {key: form[-1] for key, form in pairs})
 
     def encode(self, arguments: Mapping[str, Argument]) -> bytes:
-        """Surplus arguments are left out, so one call serves a command that has gained fields."""
+        """Encode the message.
+
+        Extra arguments are ignored, so one call suits firmware versions with more or fewer fields.
+        """
         encoded = encode_integer(self.id)
         for key in self.fields:
             if key not in arguments:
@@ -99,7 +102,7 @@ class Dictionary:
 
     @classmethod
     def bootstrap(cls) -> Self:
-        """The two messages that every firmware numbers alike, with which the rest is fetched."""
+        """The two messages that have the same ids in every firmware. They fetch the dictionary."""
         return cls(
             {"identify": Message.parse("identify offset=%u count=%c", 1)},
             {0: Message.parse("identify_response offset=%u data=%.*s", 0)},

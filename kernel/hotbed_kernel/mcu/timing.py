@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 SAMPLES_KEPT = 40
 JITTER_FLOOR_S = 50e-6
-CRYSTAL_SPREAD = 0.01  # how far from its nominal rate a clock is thought to be, before any sample
+CRYSTAL_SPREAD = 0.01  # the assumed error of a clock's nominal rate, before any sample
 PROOF_SLACK_S = 0.003  # an emulated board runs in slices, so may be a little ahead of the host
 STEERING_S = 4.0  # a follower closes its gap over this long
 MAX_STEERING = 0.005
@@ -24,7 +24,7 @@ class ClockMap(NamedTuple):
         return clock / self.frequency + self.offset
 
     def steered(self, target: "ClockMap", pivot: float) -> "ClockMap":
-        """A map that agrees with this one at the time `pivot`, and then closes in on `target`."""
+        """A map that agrees with this one at the time `pivot`, and then converges on `target`."""
         clock = (pivot - self.offset) * self.frequency
         gap_s = pivot - target.time_at(clock)
         correction = max(-MAX_STEERING, min(MAX_STEERING, gap_s / STEERING_S))
@@ -58,7 +58,9 @@ class ClockEstimator:
         self.map = self._fit()
 
     def proven_error(self) -> float:
-        """The share by which the clock is off its nominal rate, whatever the delays were."""
+        """The least relative error of the clock's rate that the samples prove, whatever their
+        delays.
+        """
         first, last = self._samples[0], self._samples[-1]
         elapsed = (last.clock - first.clock) / self._nominal
         longest = last.received - first.sent + PROOF_SLACK_S

@@ -2,7 +2,7 @@
 
 
 class MoveError(Exception):
-    """Out of `feed`, `data[offset:end]` is the line at fault, its line break included."""
+    """A refused move. If `feed` raises it, `data[offset:end]` is the line, with its line break."""
 
     offset = 0
     end = 0

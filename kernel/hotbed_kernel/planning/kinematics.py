@@ -49,7 +49,7 @@ def delta_reach(delta: Delta) -> DeltaReach:
     arm_length = min(tower.arm_length for tower in delta.towers)
 
     def radius_at(gearing: float) -> float:
-        """How far out the carriage opposite moves `gearing` times as fast as the toolhead."""
+        """The radius where the opposite carriage moves `gearing` times as fast as the toolhead."""
         return abs(arm_length * gearing / math.hypot(1, gearing) - radius)
 
     carriages = zip(delta.towers, _endstop_heights(delta), strict=True)
@@ -68,7 +68,7 @@ def delta_reach(delta: Delta) -> DeltaReach:
 def locate(motors: Iterable[tuple[Linear | Tower, float]], otherwise: Point) -> Point:
     """The point that puts the first three independent drives at their positions.
 
-    Along a direction that no motor drives, it is as `otherwise`.
+    Along a direction that no motor drives, the point is taken from `otherwise`.
     """
     towers: dict[Tower, float] = {}
     planes: list[tuple[Point, float]] = []

@@ -33,7 +33,7 @@ class Motor:
 
 
 class Motors:
-    """After a change to any attribute, `restart`; before it, `finish`."""
+    """All the motors. Call `finish` before changing any attribute, and `restart` afterwards."""
 
     def __init__(self, trajectory: Trajectory, history_s: float, timing_only: bool) -> None:
         self.boards: list[Board] = []

@@ -1,4 +1,4 @@
-"""The planner's front: the one class that the rest of hotbed drives.
+"""The planner's interface: the one class that the rest of hotbed uses.
 
     planner = Planner(limits, box)
     board = planner.add_board(BoardSettings(21, 20, 19, frequency=180e6))
@@ -13,8 +13,8 @@ Moves wait in the look-ahead until later ones fix their speeds; they then have a
 Offline, call `generate(planner.ready_time)` after each `feed(until=planned_time + 5)` or so,
 and end with `flush()` and `generate(math.inf)`.
 
-Methods that say "Settles" call `settle` first; no other stops the toolhead, but `flush` and
-`dwell`. Bad settings raise ValueError, and refused moves MoveError.
+Methods that say "Settles" call `settle` first; the only others that stop the toolhead are `flush`
+and `dwell`. Bad settings raise ValueError, and refused moves raise MoveError.
 """
 
 import math
@@ -88,7 +88,10 @@ class Planner:
         return len(self._motors.boards) - 1
 
     def add_extruder(self, limits: ExtruderLimits) -> int:
-        """The first is active. Each may extrude until `allow_extrusion` says otherwise."""
+        """Adds an extruder.
+
+        The first one is active, and each may extrude until `allow_extrusion` says otherwise.
+        """
         self._extruders.append(Extruder(limits))
         self._toolhead.extruder = self._extruders[self._motors.active_extruder]
         return len(self._extruders) - 1
@@ -125,7 +128,7 @@ class Planner:
 
     @property
     def excluding(self) -> bool:
-        """While set, G-code moves are followed but not made."""
+        """While this is set, G-code moves are tracked but not executed."""
         return self._transforms.excluding
 
     @excluding.setter
@@ -144,12 +147,15 @@ class Planner:
 
     @property
     def planned_time(self) -> float:
-        """When the moves whose speeds are fixed end."""
+        """The end time of the moves whose speeds are already fixed."""
         return self._trajectory.end
 
     @property
     def ready_time(self) -> float:
-        """How far steps are known: shaping and smoothing look a little ahead."""
+        """The time up to which steps are known.
+
+        It is a little early, as shaping and smoothing look ahead.
+        """
         return self._motors.ready_time
 
     @property
@@ -193,9 +199,10 @@ class Planner:
         self.gcode.sync_position()
 
     def hold_until(self, time: float) -> None:
-        """If the planned motion ends at rest, what follows makes no step before `time`.
+        """If the planned motion ends at rest, keeps later moves from stepping before `time`.
 
-        Live, call it before anything that may plan: a feed, move, flush, dwell or mark.
+        On a live printer, call it before anything that may plan: a feed, move, flush, dwell or
+        mark.
         """
         if self._lookahead.at_rest:
             self._motors.hold_until(time)
@@ -216,7 +223,10 @@ class Planner:
         return self._motors.still_time
 
     def mark(self) -> int:
-        """Asks when the moves queued so far end. `reached_marks` answers, under this number."""
+        """Marks the end of the moves queued so far.
+
+        `reached_marks` later gives its time, under the number that this returns.
+        """
         self._marks += 1
         self._lookahead.mark(self._marks)
         return self._marks
@@ -228,8 +238,8 @@ class Planner:
     def generate(self, until: float) -> Batch:
         """Hands out the runs that begin by `until`, which must be under 2^31 ticks from now.
 
-        In mid-motion it gets no further than `ready_time`. If the planned motion ends at rest
-        it does, and the next move then starts a little later.
+        During motion it stops at `ready_time`. If the planned motion ends at rest it may go
+        further, and the next move then starts a little later.
         """
         return self._motors.generate(until, self._lookahead.at_rest)
 
@@ -248,7 +258,7 @@ class Planner:
         self._motors.restart()
 
     def locate(self, positions: Mapping[Stepper, float]) -> Point:
-        """Where the toolhead is when motors are at these positions (others: where commanded).
+        """Where the toolhead is with some motors at these positions, and the rest where commanded.
 
         Of motors with the same drive, the first that was added counts.
         """

@@ -69,7 +69,7 @@ class Delta(NamedTuple):
 
 
 Kinematics = Box | Delta | None
-"""None has no range and needs no homing."""
+"""A machine with no kinematics (None) has no range and needs no homing."""
 
 
 class BoardSettings(NamedTuple):

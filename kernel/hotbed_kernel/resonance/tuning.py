@@ -13,7 +13,7 @@ LOWEST_HZ = {"zv": 21, "mzv": 23, "ei": 29, "2hump_ei": 39, "3hump_ei": 48}
 HIGHEST_HZ = 150
 STEPS_PER_HZ = 5
 DAMPING_RATIOS = (0.075, 0.1, 0.15)  # the true one is unknown, so the worst of these counts
-UNSEEN = 0.05  # of the peak: ringing that is this weak leaves no mark on a print
+UNSEEN = 0.05  # a fraction of the peak; weaker ringing leaves no mark on a print
 VIBRATION_PER_MM = 0.3  # the trade: 0.1 mm of smoothing is as bad as 3 % of vibration
 # Smoothing is quoted at this acceleration, as in Klipper, so `max_smoothing` means the same.
 QUOTED_ACCEL = 5000.0

@@ -1,8 +1,8 @@
-"""One node for a name, even if its ticket has been used twice or its memory card was cloned.
+"""Allows one node for each name, even if its ticket was used twice or its card was cloned.
 
-Before a node listens for commands, it asks whether another has its name. If one answers, it stays
-off the bus until it is restarted. Two that come at the same moment both pass that, so each then
-says that it is there, and the one that was started later leaves.
+Before a node listens for commands, it asks whether another node has its name. If one answers, it
+stays off the bus until it is restarted. Two nodes that connect at the same moment both pass that
+check, so each then announces itself, and the one that started later leaves.
 
 They talk within their own inbox, which even the oldest credentials allow.
 """
@@ -38,13 +38,13 @@ class SoleNode:
         await self._connection.subscribe(self._subject, self._hear)
 
     async def _admit(self, client: Client) -> bool:
-        """Until it has subscribed, whatever answers is another node."""
+        """Check the name before subscribing, when any answer must come from another node."""
         answers = await client.subscribe(self._inbox(secrets.token_hex(8)))
         await client.publish(self._subject, b"", answers.subject)
         with suppress(TimeoutError):
             if (
                 await cancellable(answers.next_msg(ANSWER_S))
-            ).data:  # the server's "nobody" has none
+            ).data:  # the server's "no responders" reply has no data
                 self._yield()
         await answers.unsubscribe()
         return not self.problem

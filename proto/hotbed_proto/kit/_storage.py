@@ -1,8 +1,8 @@
 """A service's database, when the disk or the file goes bad.
 
-The service starts and runs all the same. What it can't do fails with the cause, which its health
-names too. A damaged file is still read as far as it can be, and is never written or replaced:
-a person restores one of the rolling copies that were made while it was sound.
+The service still starts and runs. Requests that need the storage fail with the cause, which its
+health check also reports. A damaged file is read as far as possible, and is never written or
+replaced: a person must restore one of the rolling copies that were made before the damage.
 """
 
 import asyncio
@@ -22,9 +22,9 @@ from hotbed_proto.kit.database import Database, _flush, _open, _typed
 
 KEPT_COPIES = 3
 COPY_EVERY_S = 3600.0
-COPIED_BYTES_PER_S = 10_000  # a larger file is copied more seldom, to spare a memory card
+COPIED_BYTES_PER_S = 10_000  # a larger file is copied less often, to spare a memory card
 SMALL_BYTES = 32 * 2**20  # up to here, a copy is also made when the service stops
-FIRST_CHECK_WAIT_S = 2.0  # a large file's goes on while the service runs
+FIRST_CHECK_WAIT_S = 2.0  # a large file's check continues while the service runs
 RETRY_S = 1.0
 
 T = TypeVar("T")
@@ -38,7 +38,7 @@ def copies_of(file: Path) -> list[Path]:
 
 
 def find_damage(file: Path) -> str:
-    """Reads all of a file that may be in use. Gives "" for a sound one, or one not yet made."""
+    """Check a whole file, which may be in use. Return "" if it is intact or does not exist yet."""
     if cause := _evident_damage(file):
         return cause
     if not file.exists():
@@ -56,12 +56,12 @@ def describe_damage(file: Path, cause: str) -> str:
     return f"{file} is damaged ({cause}); {advice}"
 
 
-async def despite_storage(chore: Callable[[], Awaitable[object]]) -> None:
-    """Run a chore, and start it again for as long as storage fails it."""
+async def despite_storage(work: Callable[[], Awaitable[object]]) -> None:
+    """Run a background task, and restart it whenever it fails because of the storage."""
     is_done = False
     while not is_done:
         try:
-            await chore()
+            await work()
             is_done = True
         except* NoSpace:
             await asyncio.sleep(RETRY_S)
@@ -84,15 +84,15 @@ class WatchedDatabase(Database):
             self._note_damage(cause)
         with suppress(NoSpace):
             await self.transaction(lambda _: None)
-        self._chores = [asyncio.create_task(chore) for chore in (self._roll(), self._probe())]
+        self._tasks = [asyncio.create_task(work) for work in (self._roll(), self._probe())]
         with suppress(TimeoutError):
             async with asyncio.timeout(FIRST_CHECK_WAIT_S):
                 await self._checked.wait()
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        for chore in self._chores:
-            chore.cancel()
+        for task in self._tasks:
+            task.cancel()
         if copying := self._copying:
             with suppress(sqlite3.Error):
                 copying.interrupt()
@@ -122,7 +122,7 @@ class WatchedDatabase(Database):
             self._note_damage(error.details.get("cause", ""))
             raise Damaged(self._damage) from None
         except NoSpace as error:
-            if self._damage:  # it was we who refused the write
+            if self._damage:  # the write was refused here, not by the disk
                 raise Damaged(self._damage) from None
             if not self._disk_failure:
                 log.error("%s", error)
@@ -207,7 +207,7 @@ class WatchedDatabase(Database):
 
 
 def _evident_damage(file: Path) -> str:
-    """What SQLite would take for a new database, and then throw its log away."""
+    """Find damage that SQLite would mistake for a new database, and so discard its log."""
     if file.exists():
         return "" if file.stat().st_size else "it is empty"
     return "it is gone; to start anew, remove its backups too" if copies_of(file) else ""

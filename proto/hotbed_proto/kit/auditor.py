@@ -1,7 +1,7 @@
 """Makes the audit trail from the bus calls of a process that acts for people.
 
-Every change that a person asks for, in any dialect, ends as a bus call. So it is noted there, after
-the call, and stored later: no handler can forget it, and no command waits for it.
+Every change that a person asks for, in any dialect, ends as a bus call. It is recorded there, after
+the call, and stored later, so no handler can forget it and no command waits for it.
 """
 
 import asyncio
@@ -34,8 +34,8 @@ BATCH = 100
 GATHER_S = 0.2
 RETRY_S = 1.0
 
-# A call that is not `repeatable` changes something, and is noted under its own name. This table
-# renames some, adds those that change something and are repeatable, and leaves out those with None.
+# A call that is not `repeatable` changes something, and is recorded under its own name. This table
+# renames some calls, adds repeatable ones that change something, and omits those mapped to None.
 ACTIONS: dict[str, str | None] = {
     "emergency_stop": "stop",
     "pause_resume.pause": "print.pause",
@@ -60,7 +60,7 @@ ACTIONS: dict[str, str | None] = {
     "farm.queue.pause": "farm.queue.pause",
     "farm.settings.delete": None,
 }
-# G-code that does what a button does is found under the button's action.
+# G-code that does the same as a button is recorded under the button's action.
 GCODE_ACTIONS = {
     action: re.compile(rf"(?im)(?:^|\r)[ \t]*(?:N\d+[ \t]*)?(?:{commands})(?![\w.])")
     for action, commands in {
@@ -168,7 +168,7 @@ class Auditor:
 
 
 def action_of(endpoint: Endpoint[Any, Any]) -> str | None:
-    """What a call is noted as, or None if it changes nothing."""
+    """The action that a call is recorded as, or None if it changes nothing."""
     name = endpoint.subject.split(".", 2)[2] if endpoint.printer else endpoint.subject
     if name in ACTIONS or endpoint.repeatable:
         return ACTIONS.get(name)

@@ -36,7 +36,7 @@ from hotbed_proto.kit.serving import Call, Responder
 
 __all__ = ["Bus", "Call", "Subscription"]
 
-# Hears of a call once it is over: its request, its reply or what it raised, and when it began.
+# Called after each call with its request, its reply or exception, and its start time.
 Witness = Callable[[Endpoint[Any, Any], object, object, float], None]
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class _Waiting:
-    """A call whose reply has not fully come."""
+    """A call whose reply has not fully arrived."""
 
     last_part: asyncio.Future[Msg]
     parts: list[bytes] = field(default_factory=list)
@@ -151,13 +151,16 @@ class Bus:
     async def subscribe(
         self, topic: Topic[Message], listener: Callable[[Message], None]
     ) -> Subscription:
-        """Hear a topic, in order. The listener is no coroutine, so it cannot hold up the next."""
+        """Receive a topic's events in order.
+
+        The listener is not async, so it cannot delay the next.
+        """
         return await self._listen(topic.subject, topic.event, lambda _, event: listener(event))
 
     async def subscribe_all(
         self, topic: PrinterTopic[Message], listener: Callable[[str, Message], None]
     ) -> Subscription:
-        """Hear a topic of every printer, as `listener(printer, event)`."""
+        """Receive a topic from every printer, as `listener(printer, event)`."""
         return await self._listen(
             f"events.printer.*.{topic.name}",
             topic.event,
@@ -207,7 +210,7 @@ def _request_headers(extra: Mapping[str, str] | None) -> dict[str, str]:
 def _read_reply(
     endpoint: Endpoint[Any, Reply], parts: list[bytes], headers: Mapping[str, str]
 ) -> Reply:
-    if headers.get("Status") == "503":  # the server's word that nobody listens
+    if headers.get("Status") == "503":  # the server's status for "no responders"
         raise Unavailable(f"{_describe(endpoint)} is not connected")
     if headers.get(wire.PART_HEADER, "1/1") != f"{len(parts)}/{len(parts)}":
         raise _silence(endpoint)

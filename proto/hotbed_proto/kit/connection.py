@@ -1,8 +1,8 @@
-"""A connection to NATS that is there whenever the server is.
+"""A connection to NATS that reconnects whenever the server is available.
 
-Each attempt gets a new client, in place of the library's own reconnection. That one needs a first
-connection before anything can subscribe, gives up after an error from the server, and sends
-commands that it had buffered long after their callers gave up.
+Each attempt uses a new client instead of the library's own reconnection. The library's needs a
+first connection before anything can subscribe, gives up after an error from the server, and sends
+buffered commands long after their callers gave up.
 """
 
 import asyncio
@@ -26,7 +26,8 @@ from hotbed_proto.kit.settings import CERTIFICATE_FILE
 RETRY_S = 0.2
 PING_S = 2
 HANDSHAKE_S = 5
-NETWORK_ERRORS = (nats.errors.Error, OSError, RuntimeError)  # the last: uvloop, on a closed socket
+# uvloop raises the last one on a closed socket
+NETWORK_ERRORS = (nats.errors.Error, OSError, RuntimeError)
 
 _PLAIN = re.compile(r"nats://(127\.0\.0\.1|\[::1\]|localhost):")
 
@@ -171,7 +172,7 @@ class Connection:
         log.warning("%s lost the bus", self._identity)
 
     def _trust(self) -> ssl.SSLContext | None:
-        """Off loopback, insist on the very certificate that came with the credentials."""
+        """Unless on loopback, accept only the certificate that came with the credentials."""
         file = self._credentials.with_name(CERTIFICATE_FILE) if self._credentials else None
         if file is None or not file.exists() or all(map(_PLAIN.match, self._servers)):
             return None

@@ -64,11 +64,14 @@ class Database:
             raise
 
     async def _require_sound(self) -> None:
-        """Before something is deleted on the file's word. A plain one has only been opened."""
+        """Call this before deleting anything because of what the database says.
+
+        The base class checks no more than that the file opened.
+        """
 
 
 def _typed(error: BaseException, file: Path) -> HotbedError | None:
-    """None for an error that is no fault of the disk or the file."""
+    """Translate an error of the disk or the file. Return None for any other error."""
     code, number = getattr(error, "sqlite_errorcode", 0) & 0xFF, getattr(error, "errno", None)
     disk = f"the disk that holds {file.parent}"
     if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
@@ -96,7 +99,7 @@ def _open(file: Path, migrations: Path) -> sqlite3.Connection:
 
 
 def _create(file: Path, migrations: Path) -> None:
-    """It appears whole, so an empty file is never a new one."""
+    """Create the file atomically, so that an empty file always means damage."""
     file.parent.mkdir(parents=True, exist_ok=True)
     draft = file.with_name(f".{file.name}")
     for ending in ("-wal", "-shm", "-journal", ""):

@@ -1,4 +1,4 @@
-"""Checks on who calls, which hold even on a bus whose server checks nothing."""
+"""Checks of who is calling. They apply even if the bus server enforces no permissions."""
 
 from collections.abc import Awaitable, Callable
 

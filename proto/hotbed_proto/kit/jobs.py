@@ -1,4 +1,4 @@
-"""Job queues on JetStream. Either end makes the stream, so both outlive the loss of its store."""
+"""Job queues on JetStream. Either end creates the stream, so both survive the loss of its store."""
 
 import asyncio
 import logging

@@ -28,7 +28,7 @@ def new_request_id() -> str:
 
 
 class Annotate(logging.Filter):
-    """Adds the request's id, and lets a repeated line through once in `FOLD_S`, with a count."""
+    """Adds the request's id, and logs a repeated line only once in `FOLD_S`, with a count."""
 
     def __init__(self) -> None:
         super().__init__()

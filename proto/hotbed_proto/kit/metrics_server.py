@@ -25,7 +25,7 @@ MONITOR_TIMEOUT_S = 5
 
 
 class DiskCollector(Collector):
-    """The room where a process keeps its data, which in a container is a mount of its own."""
+    """Reports free space where a process keeps its data. In a container, that is its own mount."""
 
     def __init__(self, context: Context) -> None:
         identity = context.bus.identity
@@ -33,14 +33,14 @@ class DiskCollector(Collector):
         self._folder = context.data_dir / (Path("printers", printer) if printer else identity)
 
     def collect(self) -> Iterator[Metric]:
-        with suppress(OSError):  # it keeps nothing
+        with suppress(OSError):  # the process has no data folder
             disk = shutil.disk_usage(self._folder)
             yield GaugeMetricFamily("hotbed_disk_free_bytes", "Room left for data", disk.free)
             yield GaugeMetricFamily("hotbed_disk_bytes", "The size of that disk", disk.total)
 
 
 async def report_on_bus(contexts: Sequence[Context]) -> None:
-    """Until cancelled. Services that share a process share its metrics, so the first tells all."""
+    """Report until cancelled. Services in one process share metrics, so only the first reports."""
 
     async def metrics(_request: Empty, _call: Call) -> bytes:
         return prometheus_client.generate_latest()

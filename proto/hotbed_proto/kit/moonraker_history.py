@@ -59,7 +59,7 @@ def _past_print(fields: Mapping[str, Any]) -> PastPrint | None:
             job.total_duration,
             job.filament_used,
         )
-        # Its thumbnails are files that stay behind.
+        # Moonraker's thumbnails are separate files, which are not imported.
         metadata = {
             key: value for key, value in (job.metadata or {}).items() if key != "thumbnails"
         }

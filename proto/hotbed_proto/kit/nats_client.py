@@ -10,7 +10,7 @@ from nats.aio.subscription import Subscription
 
 
 class OneUseClient(Client):
-    """Says at once that it has closed, and spends less time on each message.
+    """Reports at once that it has closed, and spends less time on each message.
 
     The library's own callback comes after a last write, which fails or hangs on a broken link.
     `benchmarks/bus_cost.py` shows what the direct delivery and the direct writes save.
@@ -57,7 +57,7 @@ class OneUseClient(Client):
         await super()._close(status, do_cbs)
 
     async def _send_command(self, cmd: bytes) -> None:
-        """Straight to the socket: waking the library's task for it takes as long as the write."""
+        """Write straight to the socket: waking the library's task costs as much as the write."""
         writer = self._writer()
         if writer and self.is_connected and not (self._pending or writer.is_closing()):
             writer.write(cmd)

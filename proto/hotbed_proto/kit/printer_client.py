@@ -44,7 +44,9 @@ __all__ = [
 
 SILENCE_S = 2.5  # without an update for this long, a printer is disconnected
 VALID_S = 5.0  # a command that has not reached the node by then never runs
-PATIENCE_S = 6.0  # for a command that the node does not list; over VALID_S, so it can't start later
+# how long to wait for a command that the node does not list; longer than VALID_S, so that it cannot
+# start later
+PATIENCE_S = 6.0
 STOP_WAIT_S = 5.0
 STOP_RETRY_S = 0.1
 
@@ -69,7 +71,8 @@ class Printer:
         self._mirror = Mirror()
         self._watchers: dict[object, Callable[[Event], None]] = {}
         self._sent: dict[str, _Sent] = {}
-        self._node_time_ahead_s = 0.0  # too low by a message's delay, so an expiry is never late
+        # underestimated by a message's delay, so an expiry is never late
+        self._node_time_ahead_s = 0.0
         self._silence: asyncio.TimerHandle | None = None
         self._fetching: asyncio.Task[None] | None = None
         self._stopping: asyncio.Task[None] | None = None
@@ -94,7 +97,10 @@ class Printer:
         return Host(self.status).state or "disconnected"
 
     def watch(self, watcher: Callable[[Event], None]) -> Callable[[], None]:
-        """Hear each event, after the mirror has taken it in. Returns the way to stop."""
+        """Call the watcher after the mirror applies each event.
+
+        Return a function that stops this.
+        """
         key = object()
         self._watchers[key] = watcher
 
@@ -109,7 +115,7 @@ class Printer:
         Callers go on in the order in which they came, so no command overtakes one that waited.
         """
         task = asyncio.current_task()
-        # Asked for before the line, so that all who wait share one attempt.
+        # Start the fetch before taking the lock, so that all waiting callers share one attempt.
         fetching = None if self.connected else self._fetch_snapshot()
         if fetching or task is not self._last_through:  # one that asks twice keeps its place
             async with self._line:
@@ -204,7 +210,7 @@ class Printer:
             self._silence = self._loop.call_later(SILENCE_S, self._check_silence)
 
     def _check_silence(self) -> None:
-        # By the mirror's age, so that one which can't get back in step lapses too.
+        # Go by the mirror's age, so that a mirror which cannot resynchronise also times out.
         left_s = self._mirror.eventtime - self._node_time_ahead_s + SILENCE_S - self._loop.time()
         if self.connected and left_s > 0.001:
             self._silence = self._loop.call_later(min(left_s, SILENCE_S), self._check_silence)
@@ -251,7 +257,10 @@ class Printers:
             printer._close()
 
     def __getitem__(self, name: str) -> Printer:
-        """The printer of this name, heard from or not. It is kept, so check strangers' names."""
+        """The printer of this name, even if unseen so far.
+
+        It is cached, so validate untrusted names.
+        """
         if name not in self._printers:
             self._printers[name] = Printer(self._bus, name)
         return self._printers[name]

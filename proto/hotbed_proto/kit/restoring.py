@@ -1,7 +1,8 @@
 """How a backup takes the place of a service's data, also while the service runs.
 
 `hotbed restore` leaves the files in `restored/`, inside the service's folder. A running service
-ends when it sees that, and its next start puts them in place. A crash halfway only repeats it.
+exits when it sees them, and its next start puts them in place. After a crash halfway, the next
+start does it again.
 """
 
 import asyncio
@@ -20,7 +21,7 @@ LOOK_EVERY_S = 1.0
 
 @contextmanager
 def using(folder: Path) -> Iterator[None]:
-    """Hold a service's folder, with any waiting backup in place."""
+    """Lock a service's folder, after putting any waiting backup in place."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with _opened(folder) as descriptor:
         try_to_restore(folder)
@@ -42,7 +43,7 @@ def try_to_restore(folder: Path) -> bool:
 
 
 def put_in_place(file: Path, place: Path) -> None:
-    """What was there stays beside it, unless it is the same."""
+    """Move the restored files into place. Replaced files are kept beside them, if they differ."""
     place.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     if place.parent.name != "blobs" and not _same(file, place):  # a blob's name is its content
         # SQLite would apply the old file's log to the new one.

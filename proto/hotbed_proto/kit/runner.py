@@ -1,4 +1,4 @@
-"""A process of one or more services: its log, its /metrics and /health, and its end."""
+"""Runs one or more services in a process, with its log, /metrics, /health and shutdown."""
 
 import asyncio
 import faulthandler
@@ -65,7 +65,8 @@ async def _run(name: str, entries: Mapping[str, Entry], data_dir: Path, settings
                 service.add_done_callback(lambda _: stop.set())
             try:
                 await stop.wait()
-            finally:  # also when one has failed: a process that hangs half dead is never replaced
+            # also after a failure, because the supervisor never replaces a process that hangs
+            finally:
                 faulthandler.dump_traceback_later(STOP_LIMIT_S, exit=True)
             log.info("stopping")
             for service in services:

@@ -1,4 +1,4 @@
-"""The answering half of the bus: who asked, a task for each request, and the way back."""
+"""The answering half of the bus: identifies the caller, runs a task and sends the reply."""
 
 import asyncio
 import errno
@@ -66,7 +66,8 @@ class Responder:
             self._start(message, work, label, names_caller)
 
         subject = f"{endpoint.subject}.*" if names_caller else endpoint.subject
-        # A printer joins no queue group: after a cut, its own dead connection would get a share.
+        # A printer joins no queue group: after an outage, its own dead connection would get some
+        # requests.
         queue = endpoint.responder if names_caller else ""
         self._served[subject] = await self._connection.subscribe(
             subject, receive, queue, quick=True

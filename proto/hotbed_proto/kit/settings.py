@@ -33,8 +33,9 @@ S = TypeVar("S", bound=Section)
 class BusSettings(Section, frozen=True):
     url: str = ""  # or several, with commas between; `hotbed up` starts a server if there is none
     credentials: str = ""  # a folder that holds IDENTITY.creds, or IDENTITY/IDENTITY.creds
-    listen: str = ""  # HOST or HOST:PORT, at which the server takes nodes of other machines
-    address: str = ""  # HOST or HOST:PORT, by which those reach it; this machine's name if empty
+    listen: str = ""  # HOST or HOST:PORT, at which the server accepts nodes from other machines
+    # HOST or HOST:PORT, by which those nodes reach it; this machine's name if empty
+    address: str = ""
 
     def __post_init__(self) -> None:
         for address in filter(None, (self.listen, self.address)):
@@ -138,7 +139,7 @@ def _merge_printers(layers: Mapping[str, Tables]) -> Tables:
             _convert(table, PrinterSettings, f"{place} {name}")
             before = merged.get(check_name(name), {})
             if "driver" in table and "driver" not in before:
-                merged.pop(name, None)  # a printer takes its place where it gets its driver
+                merged.pop(name, None)  # a printer's place in the order is where its driver is set
             merged[name] = {**before, **table}
     return merged
 

@@ -19,7 +19,7 @@ from hotbed_proto.roots import BeginUpload, ChecksumMismatch, Upload, WriteChunk
 MAX_UPLOADS = 256
 SILENCE_S = 300.0
 RESERVE_BYTES = 64 * 2**20  # left free, so that files can still be deleted from a full disk
-FLUSH_EVERY_BYTES = 64 * 2**20  # bounds the wait at the end
+FLUSH_EVERY_BYTES = 64 * 2**20  # limits how long the final flush takes
 
 
 class Staged:

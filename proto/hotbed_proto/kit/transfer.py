@@ -1,4 +1,4 @@
-"""The calling end of a file's journey: chunks, a few in flight, so that memory stays flat."""
+"""The caller's side of a file transfer. Only a few chunks are in flight, to limit memory."""
 
 import asyncio
 import hashlib
@@ -155,7 +155,7 @@ class Sender:
             await self._await_oldest()
 
     async def _await_oldest(self) -> None:
-        """Silence may be a slow disk or a lost message. An empty chunk finds out which."""
+        """No reply may mean a slow disk or a lost message. Sending an empty chunk tells which."""
         flying = self._flying
         while not any(writing.done() for writing in flying):
             done, _ = await asyncio.wait(
@@ -163,7 +163,7 @@ class Sender:
             )
             if not done:
                 self._launch(b"")
-        # Chunks are taken only in order, so the answer to one speaks for all before it.
+        # Chunks are accepted only in order, so one reply also confirms all earlier chunks.
         while not (oldest := flying.popleft()).done():
             _abandon(oldest)
         oldest.result()

@@ -1,4 +1,4 @@
-"""Who is asking, and what they may do."""
+"""Authentication and permissions: who is asking, and what they may do."""
 
 from hotbed_auth import _moved
 from hotbed_proto import _old_names

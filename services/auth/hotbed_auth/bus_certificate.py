@@ -1,4 +1,4 @@
-"""The bus's TLS certificate. Nodes trust this very one, so it names no host and never expires."""
+"""The bus's TLS certificate. Nodes pin it, so it names no host and never expires."""
 
 from datetime import UTC, datetime
 from pathlib import Path

@@ -1,7 +1,7 @@
 """The bus's keys, and the JWTs that nats-server checks.
 
-Every key follows from one secret, a name, and how often that name has been revoked. So minting
-stores nothing, and gives the same key again.
+Every key is derived from one secret, a name, and the number of times that name has been revoked. So
+minting stores nothing, and always gives the same key.
 """
 
 import base64
@@ -21,7 +21,7 @@ from hotbed_auth.keys import write_private
 from hotbed_proto.errors import Invalid
 
 SYSTEM = "system"  # the user by which auth tells the server of a revocation
-NEVER = 2**33  # a revocation voids what was issued before its time, whatever a clock said
+NEVER = 2**33  # a revocation voids all that was issued before its time, so this covers any clock
 UNLIMITED = dict.fromkeys(("subs", "data", "payload"), -1)
 
 CREDS = """\
@@ -37,7 +37,8 @@ CREDS = """\
 
 class _Stored(msgspec.Struct):
     secret: bytes
-    issued: int  # of the account's JWT; it only rises, as the server keeps the newest
+    # the issue time of the account's JWT; it only rises, as the server keeps the newest
+    issued: int
     revocations: dict[str, int] = {}
 
 
@@ -64,7 +65,7 @@ class BusKeys:
         return self._sign(self._operator, self._operator, "hotbed", claims)
 
     def account_jwts(self) -> dict[str, str]:
-        """By public key."""
+        """The accounts' JWTs, by public key."""
         claims = {"type": "account", "limits": {**UNLIMITED, "conn": -1}}
         system = self._sign(self._operator, self._system, "system", claims)
         return {_public(self._farm): self.farm_jwt(), self.system_account: system}
@@ -83,7 +84,7 @@ class BusKeys:
         return self._sign(self._operator, self._farm, "farm", claims, self._stored.issued)
 
     def user(self, identity: str) -> tuple[str, Any]:
-        """Its JWT, and the key pair that proves it."""
+        """A user's JWT, and its key pair."""
         key = self._user(identity, self._stored.revocations.get(identity, 0))
         claims: dict[str, Any] = {"type": "user", **UNLIMITED}
         if identity == SYSTEM:

@@ -11,7 +11,7 @@ from hotbed_proto.auth import AskedForKey, AskForKey, Decision, Identity, KeyReq
 from hotbed_proto.errors import NotFound, RateLimited
 
 LIFETIME_S = 600.0
-UNPOLLED_S = 60.0  # the application has given up
+UNPOLLED_S = 60.0  # a request that is not polled for this long has been abandoned
 MAX_WAITING = 200
 MAX_PER_ADDRESS = 10
 
@@ -60,7 +60,7 @@ class KeyRequests:
         return request
 
     def collect(self, token: str) -> NewKey | None:
-        """The key to make, once. None while nobody has decided."""
+        """The key to create, returned only once. None while the request is undecided."""
         self._drop_lapsed()
         slot = keys.fingerprint(token)
         if slot not in self._waiting:

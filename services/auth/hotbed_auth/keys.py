@@ -39,7 +39,7 @@ def replace_admin_key(data_dir: Path) -> str:
 
 
 def new_sign_in_path(data_dir: Path) -> str:
-    """The path of a link that signs one browser in as admin. It voids the link before it."""
+    """The path of a link that signs one browser in as admin. The previous link stops working."""
     token = random_key()
     write_private(_link_path(data_dir), fingerprint(token), replace=True)
     return f"/access/sign-in?link={token}"
@@ -58,7 +58,7 @@ def redeem_link(data_dir: Path, token: str) -> bool:
 
 
 def fingerprint(secret: str) -> str:
-    """Stands for a random secret in storage and in comparisons, whose timing then tells nothing."""
+    """A hash that replaces a random secret in storage and comparisons, so timing leaks nothing."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 

@@ -20,7 +20,7 @@ from hotbed_proto.errors import Conflict, NotFound
 from hotbed_proto.kit.database import Database
 
 MAX_KEYS_PER_OWNER = 1000
-NOTE_USE_EVERY_S = 3600.0  # each note is a write to a memory card
+NOTE_USE_EVERY_S = 3600.0  # recording a use costs a write to a memory card
 
 
 class NamedKeys:
@@ -48,7 +48,7 @@ class NamedKeys:
             raise NotFound(f"There is no user {str(owner)[:80]}") from None
 
     async def keep_in_file(self, file: Path, new: NewKey) -> None:
-        """Make the key anew, unless the file holds one that works."""
+        """Create a new key, unless the file already holds one that works."""
         try:
             secret = (await asyncio.to_thread(file.read_text)).strip()
         except FileNotFoundError:
@@ -63,7 +63,7 @@ class NamedKeys:
         return _key(row)
 
     async def identify(self, fingerprint: str) -> Identity | None:
-        """What the key may do now: never more than its owner."""
+        """The key's current rights, which never exceed its owner's."""
         row = await self._database.row(
             "SELECT keys.*, users.role AS owner_role, users.printers AS owner_printers,"
             " users.created AS owner_created"

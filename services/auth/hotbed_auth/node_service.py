@@ -1,4 +1,4 @@
-"""Enrols and revokes nodes, and keeps the bus's server told of who is revoked."""
+"""Enrols and revokes nodes, and sends the list of revocations to the bus server."""
 
 import asyncio
 import logging
@@ -36,7 +36,7 @@ class NodeService:
         await self._context.bus.serve(REVOKE_NODE, self._revoke)
 
     async def keep_server_told(self) -> None:
-        """At each connection, for a server that has lost its store or has missed a revocation."""
+        """Send the revocations on each connection, as the server may have lost or missed some."""
         if (system := self._system) is None:
             return
         async with asyncio.TaskGroup() as group:

@@ -1,4 +1,4 @@
-"""The check of a password, within the limits on failures."""
+"""Checks passwords, and limits failed attempts."""
 
 import logging
 import math
@@ -22,7 +22,7 @@ class Passwords:
         self._by_user = Throttle(FAILURES_PER_USER)
 
     async def verify(self, login: LogIn) -> str:
-        """The user's stored name."""
+        """Check a password, and return the user's name as it is stored."""
         user = normal(login.user)[:MAX_NAME_LENGTH]
         limits = [(self._by_address, login.address), (self._by_user, user)]
         if wait_s := max(throttle.wait_s(subject) for throttle, subject in limits):
@@ -32,7 +32,7 @@ class Passwords:
             throttle.count(subject)
         name = await self._users.verify(login.user, login.password)
         if name is None:
-            # Without the name: people type their password there.
+            # The name is not logged, because people sometimes type their password there.
             log.warning("a login from %r failed", login.address)
             raise Unauthorized("Wrong user name or password")
         for throttle, subject in limits:

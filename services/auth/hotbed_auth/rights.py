@@ -13,7 +13,7 @@ MAX_NAME_LENGTH = 64
 
 
 def normal(text: str) -> str:
-    """Keyboards differ in whether they send an accent as a character of its own."""
+    """Normalise Unicode, because some keyboards send an accent as a separate character."""
     return unicodedata.normalize("NFC", text)
 
 

@@ -22,14 +22,14 @@ class RrSessions:
         from_there = [session for session in self._open if session.address == address]
         if len(from_there) >= MAX_PER_ADDRESS:
             self.close(from_there[0])
-        # Clients hold the key in 32 bits, which can be guessed: it counts only from its address.
+        # The key has only 32 bits and can be guessed, so it is valid only from its own address.
         session = RrSession(printer, address, 1 + secrets.randbelow(2**31 - 1) if wants_key else 0)
         self._open.pop(session, None)
         self._open[session] = (identity, self._clock())
         return session
 
     def use(self, session: RrSession) -> Identity:
-        """Who opened it. Their own session may have ended since."""
+        """Return who opened the session. Their own sign-in may have ended since."""
         self._drop_idle()
         if session not in self._open:
             raise Unauthorized("The session has ended; call rr_connect")

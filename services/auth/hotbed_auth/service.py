@@ -37,7 +37,7 @@ async def run(context: Context) -> None:
         await Auth(context, Users(database), sessions).serve()
         named = NamedKeys(database)
         if file := context.settings.section("auth", AuthSettings).monitor_key_file:
-            with suppress(NoSpace):  # its health says why
+            with suppress(NoSpace):  # the health check reports the full disk
                 new = auth.NewKey("Prometheus", "viewer")
                 await named.keep_in_file(context.data_dir / file, new)
         await KeyService(context.bus, named).serve()

@@ -1,4 +1,4 @@
-"""Sessions, and the tokens that name them. A token is good only while its session lasts."""
+"""Sessions, and their tokens. A token is valid only while its session lasts."""
 
 import asyncio
 import base64
@@ -25,7 +25,8 @@ ACCESS_TOKEN_LIFETIME_S = 3600
 ONE_SHOT_LIFETIME_S = 5.0
 MAX_SESSIONS_PER_USER = 100
 MAX_ONE_SHOTS = 10_000
-PASSWORD_SESSION = "password:"  # starts one that is not stored, and lasts as long as a password
+# the prefix of a session that is not stored, and ends when the password changes
+PASSWORD_SESSION = "password:"
 
 TokenKind = Literal["access_token", "refresh_token", "cookie"]
 
@@ -46,7 +47,7 @@ class Sessions:
         self._one_shots: dict[str, tuple[Identity, float]] = {}  # oldest first
         self._unstored: dict[
             str, str
-        ] = {}  # sessions that the disk refused, and what each rests on
+        ] = {}  # sessions that could not be written to disk, and what each depends on
         self._noting: dict[str, asyncio.Task[None]] = {}
 
     @classmethod
@@ -75,7 +76,7 @@ class Sessions:
         return Proof(await self._require(session), expires)
 
     async def as_of_now(self, identity: Identity) -> Identity:
-        """A role may have changed, and a session may have ended."""
+        """Refresh an identity, since its role may have changed or its session may have ended."""
         return await self._require(identity.session) if identity.session else identity
 
     async def holder_of(self, key: str) -> Identity | None:
@@ -87,7 +88,7 @@ class Sessions:
         return holder
 
     async def _note_use(self, fingerprint: str) -> None:
-        """Nobody waits for this: the key may be wanted for an emergency stop."""
+        """Record a key's use in the background, because the caller may need an emergency stop."""
         try:
             with suppress(NoSpace):
                 await self._named_keys.note_use(fingerprint)
@@ -103,7 +104,10 @@ class Sessions:
         return bool(secret) and keys.fingerprint(secret) == self._key_fingerprint()
 
     async def start(self, user: str | None, key: str | None = None) -> Login:
-        """Start a user's session or, with None, that of a key: this one, or the admin's."""
+        """Start a user's session.
+
+        With no user, start one for the given key, or else the admin key.
+        """
         session, now = secrets.token_hex(16), time.time()
         fingerprint = None if user else keys.fingerprint(key) if key else self._key_fingerprint()
         row = (session, user, fingerprint, now + SESSION_LIFETIME_S)
@@ -119,7 +123,7 @@ class Sessions:
 
         try:
             await self._database.transaction(insert)
-        except NoSpace:  # whoever must stop a printer can still sign in, until auth restarts
+        except NoSpace:  # keep it in memory, so that people can still sign in to stop a printer
             basis = (
                 (await self.by_password(user)).session if user else f"{KEY_SESSION}{fingerprint}"
             )

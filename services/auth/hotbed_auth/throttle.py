@@ -34,6 +34,6 @@ class Throttle:
             del self._attempts[oldest]
 
     def forgive(self, subject: str) -> None:
-        """Take back one attempt, which turned out to succeed."""
+        """Uncount an attempt that turned out to succeed."""
         if attempts := self._attempts.get(subject):
             attempts.pop()

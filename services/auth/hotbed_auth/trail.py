@@ -1,4 +1,4 @@
-"""The audit trail in storage. Nothing but its age removes an entry."""
+"""The stored audit trail. Nobody can delete an entry; only the oldest ones are pruned."""
 
 import sqlite3
 
@@ -9,7 +9,8 @@ from hotbed_proto.contract import Empty
 from hotbed_proto.kit.bus import Bus, Call
 from hotbed_proto.kit.database import Database
 
-# For each first word of an action, so that a flood of G-code can't push out who changed a config.
+# The limit applies to each kind of action (its first word), so that a flood of G-code can't push
+# out a config change.
 MAX_PER_FAMILY = 100_000
 PRUNE_EVERY = 1000
 

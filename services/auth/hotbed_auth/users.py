@@ -19,7 +19,8 @@ MAX_PASSWORD_LENGTH = 1024
 class Users:
     def __init__(self, database: Database) -> None:
         self._database = database
-        # OWASP's least for argon2id, one hash at a time: the server may be a board with 512 MB.
+        # OWASP's minimum for argon2id, and one hash at a time, since the server may have only 512
+        # MB.
         self._hasher = argon2.PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
         self._hashing = asyncio.Lock()
 
@@ -66,7 +67,10 @@ class Users:
         return await self._database.transaction(store)
 
     async def _drop_grants(self, printer: str) -> None:
-        """Of keys too. Who had only that printer keeps an empty list, since none means all."""
+        """Remove a printer from users' and keys' roles.
+
+        A role left with no printers keeps an empty list, because null means all printers.
+        """
 
         def store(db: sqlite3.Connection) -> None:
             for table in ("users", "keys"):
@@ -88,7 +92,7 @@ class Users:
         name, password = normal(name), normal(password)
         row = await self._database.row("SELECT password_hash FROM users WHERE name = ?", [name])
         if row is None:
-            await self._hash(password)  # so that the delay doesn't tell who exists
+            await self._hash(password)  # so that the response time doesn't reveal which users exist
             return None
         try:
             async with self._hashing:

@@ -58,7 +58,7 @@ async def run(context: Context) -> None:
         settings, cameras, archive = ClientSettings(db), Cameras(bus, db), Archive(db)
         serve = partial(serve_to_services, bus)
         roster.listeners.append(scheduler.read_roster)
-        chores: list[Callable[[], Awaitable[object]]] = [
+        background: list[Callable[[], Awaitable[object]]] = [
             library.follow,
             hooks.deliver_forever,
             partial(scheduler.run, attendant.review, history._end_unseen),
@@ -66,7 +66,7 @@ async def run(context: Context) -> None:
         try:
             await roster.enrol(list(configured))
         except NoSpace:  # the service's health says why
-            chores.append(partial(roster.enrol, list(configured)))
+            background.append(partial(roster.enrol, list(configured)))
 
         await bus.serve(farm.RECORD_PRINT, history.record)
         await bus.serve(usage.RECORD_USAGE, lifetimes.record)
@@ -119,6 +119,6 @@ async def run(context: Context) -> None:
         await serve(webhooks.TEST_WEBHOOK, hooks.test)
         with closing(news):
             async with asyncio.TaskGroup() as group:
-                for chore in chores:
-                    group.create_task(despite_storage(chore))
+                for run_task in background:
+                    group.create_task(despite_storage(run_task))
                 await context.serve_forever()

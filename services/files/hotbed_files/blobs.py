@@ -28,7 +28,7 @@ class BlobStore(Blobs, Protocol):
 
 
 class Shelf(Blobs, Protocol):
-    """One place that holds some of them."""
+    """One store, local or S3, that holds some of the contents."""
 
     def names(self) -> set[str]: ...
 
@@ -42,7 +42,8 @@ class LocalBlobs:
         _flush_folder(folder.parent)
 
     def keep(self, sha256: str, staged: Path) -> None:
-        # An equal blob is replaced too: that costs nothing, and mends one that the disk has spoilt.
+        # An equal blob is replaced too. That costs nothing, and repairs one that the disk has
+        # corrupted.
         staged.replace(self._folder / sha256)
         _flush_folder(self._folder)
 

@@ -1,4 +1,4 @@
-"""The life of a blob: stored before anything names it, and removed once nothing does."""
+"""A blob's lifetime: it is stored before anything refers to it, and removed once nothing does."""
 
 import asyncio
 import logging
@@ -37,7 +37,10 @@ class Contents:
 
     @asynccontextmanager
     async def keep(self, staged: Staged) -> AsyncIterator[str]:
-        """Make an upload a durable blob. It is swept away unless the block refers to it."""
+        """Make an upload a durable blob.
+
+        It is removed again unless the `with` block adds a reference.
+        """
         sha256 = staged.sha256
         async with self.sparing(sha256):
             packed = staged.read(0, 8).startswith(_PACKED_STARTS)
@@ -51,7 +54,7 @@ class Contents:
 
     @asynccontextmanager
     async def sparing(self, sha256: str) -> AsyncIterator[None]:
-        """Keep the clean-up away from a content that is being written."""
+        """Protect a content from the clean-up while it is being written."""
         async with self._sweeping:
             self._arriving[sha256] += 1
         try:
@@ -90,7 +93,8 @@ class Contents:
     async def _sweep(self) -> bool:
         await self._db._require_sound()
         async with self._sweeping:
-            # Taken before the query: an upload that ends after it is not yet in its result.
+            # Read this before the query, because an upload that ends later is not in the query's
+            # result.
             arriving = set(self._arriving)
             rows = await self._db.rows(_UNUSED)
             now = time.monotonic()

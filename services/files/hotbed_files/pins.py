@@ -1,7 +1,7 @@
 """Pins keep a file from being changed while it prints.
 
-A node never has to release a pin. It is asked what it still holds when a pin is in somebody's way,
-so a lost message or a crash cannot leave a file locked.
+A node never has to release a pin. When a pin blocks a change, the node is asked what it still
+holds, so a lost message or a crash cannot leave a file locked.
 """
 
 import asyncio
@@ -78,7 +78,8 @@ class Pins:
                 await self.review([row["printer"] for row in rows])
 
     async def _review(self, printer: str) -> None:
-        # Read first: a pin that comes after the question would be missing from the answer.
+        # Read the pins first, because one that is made after the question is missing from the
+        # answer.
         pins = await self._db.rows("SELECT id, confirmed FROM pins WHERE printer = ?", (printer,))
         now = time.time()
         try:

@@ -20,7 +20,7 @@ FULL = ("XMinioStorageFull", "XMinioAdminBucketQuotaExceeded", "QuotaExceeded")
 
 
 class S3Blobs:
-    """Making one asks the server nothing, so the service starts while that is away."""
+    """The constructor does not contact the server, so the service can start while that is down."""
 
     def __init__(self, settings: FilesSettings, data_dir: Path) -> None:
         url = S3_URL.fullmatch(settings.s3_url)
@@ -66,7 +66,7 @@ class S3Blobs:
             except S3Error as error:
                 if error.code in ABSENT:
                     raise FileNotFoundError(sha256) from None
-                if error.code == "InvalidRange":  # at or past the end
+                if error.code == "InvalidRange":  # the range starts at or past the end
                     return b""
                 raise
             try:

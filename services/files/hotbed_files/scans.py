@@ -1,4 +1,7 @@
-"""Metadata, by content. The catalogue says what is pending; JetStream only hands it to workers."""
+"""Metadata scans, by content.
+
+The catalogue records which are pending, and JetStream only hands them to workers.
+"""
 
 import asyncio
 import hashlib
@@ -24,7 +27,7 @@ from hotbed_proto.roots import Entry
 
 MAX_QUEUED = 16  # few, so that a new upload does not wait behind the whole of an import
 RESEND_S = 10.0  # for a job that no worker has claimed
-CLAIM_S = 600.0  # JetStream hands on a dead worker's job much sooner, unless it has lost it
+CLAIM_S = 600.0  # JetStream reassigns a dead worker's job much sooner, unless it has lost the job
 MAX_SCAN_BYTES = 16 * 2**20
 GAVE_UP = f"reading the file failed {files.SCAN_ATTEMPTS} times; see the metadata service's log"
 

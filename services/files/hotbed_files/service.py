@@ -45,10 +45,10 @@ async def run(context: Context) -> None:
             await serve_to_services(bus, files.REPLACED_HOLDS, tracking.replaced)
             await serve_to_services(bus, files.RELEASE_HOLDS, tracking.release)
             await _serve_library(bus, Library(bus, db, spool, contents, scans, pins), scans)
-            async with asyncio.TaskGroup() as chores:
-                chores.create_task(contents.sweep_for_ever())
-                chores.create_task(despite_storage(scans.feed_for_ever))
-                chores.create_task(despite_storage(pins.review_for_ever))
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(contents.sweep_for_ever())
+                tasks.create_task(despite_storage(scans.feed_for_ever))
+                tasks.create_task(despite_storage(pins.review_for_ever))
                 await context.serve_forever()
 
 

@@ -21,7 +21,8 @@ class Stores:
     def __init__(self, data_dir: Path, settings: FilesSettings) -> None:
         self._incoming = data_dir / "files" / "incoming"
         self._local = LocalBlobs(data_dir / "files" / "blobs")
-        self._shelves: list[Shelf] = [self._local]  # the local one first: it is never away
+        # the local one comes first, because it is always available
+        self._shelves: list[Shelf] = [self._local]
         if settings.s3_url:
             from hotbed_files.s3 import S3Blobs  # its libraries take 15 MiB
 
@@ -32,13 +33,13 @@ class Stores:
     def keep(self, sha256: str, staged: Path) -> None:
         self._chosen.keep(sha256, staged)
         if self._chosen is not self._local:
-            self._local.remove(sha256)  # it would be read first, and may be spoilt
+            self._local.remove(sha256)  # the local copy would be read first, and may be corrupt
 
     def read(self, sha256: str, offset: int, length: int) -> bytes:
         for shelf in self._shelves:
             with suppress(FileNotFoundError):
                 return shelf.read(sha256, offset, length)
-        # It may have moved between two looks.
+        # It may have moved between the two lookups.
         return self._chosen.read(sha256, offset, length)
 
     def remove(self, sha256: str) -> None:
@@ -46,7 +47,10 @@ class Stores:
             shelf.remove(sha256)
 
     def usage(self) -> DiskUsage:
-        """A bucket states no size. Every upload passes this disk, so its room is the limit."""
+        """A bucket reports no size.
+
+        Every upload passes through the local disk, so that is the limit.
+        """
         return self._local.usage()
 
     def names(self) -> set[str]:
@@ -56,7 +60,7 @@ class Stores:
         return {name for shelf in self._others for name in shelf.names()}
 
     def chunks(self, sha256: str) -> Iterator[bytes]:
-        """A whole content. Raises Invalid at its end if it is not what its name says."""
+        """Yield a whole content. Raises Invalid at the end if it does not match its hash."""
         digest, offset = hashlib.sha256(), 0
         while chunk := self.read(sha256, offset, COPY_BYTES):
             digest.update(chunk)
@@ -66,7 +70,10 @@ class Stores:
             raise Invalid(f"the stored content {sha256} is damaged")
 
     def move(self, sha256: str) -> None:
-        """Into the chosen store. It leaves the other only once its checked copy is durable."""
+        """Move a content to the chosen store.
+
+        The old copy is removed once the new one is checked and durable.
+        """
         staged = self._incoming / secrets.token_hex(16)
         try:
             with staged.open("xb") as copy:

@@ -42,8 +42,8 @@ class Tree:
     def __init__(self, db: Connection, printer: str) -> None:
         self._db = db
         self._printer = check_name(printer)
-        self.changes: list[Change] = []  # for clients to hear, once they are committed
-        self.dropped_content = False  # whether a blob may have lost its last name
+        self.changes: list[Change] = []  # events for clients, to publish after the commit
+        self.dropped_content = False  # whether a blob may have lost its last reference
 
     def owner(self, path: str) -> str:
         return "" if is_shared(path) else self._printer
@@ -253,7 +253,9 @@ class Tree:
         )
 
     def _want_scan(self, path: str, sha256: str) -> None:
-        """A content that no worker got through is given another chance when it comes again."""
+        """Request a scan. A content whose scans all failed is tried again when it is uploaded
+        again.
+        """
         if sha256 and is_gcode_name(path):
             self._db.execute(
                 """INSERT INTO scans (blob) VALUES (?) ON CONFLICT
@@ -309,5 +311,5 @@ def _has(path: str, words: list[str]) -> bool:
 
 
 def _after(before: Entry | None) -> float:
-    """Clients know a new content by its date, so that must grow even if the clock went back."""
+    """Clients detect new content by its date, so that must increase even if the clock went back."""
     return max(time.time(), before.modified + 0.001 if before else 0.0)

@@ -1,4 +1,4 @@
-"""What a G-code file says of itself."""
+"""Reads the metadata of G-code files."""
 
 from pathlib import Path
 from typing import Any

@@ -9,7 +9,7 @@ from itertools import islice
 FIRST_READ_BYTES = 128 * 1024
 MAX_HEAD_BYTES = 8 * 1024 * 1024
 MAX_TAIL_BYTES = 2 * 1024 * 1024
-# More than any start or end code has, so an end that holds this many reaches into the print.
+# More than any start or end code has, so an excerpt with this many includes part of the print.
 ENOUGH_MOVES = 1000
 
 UTF8_BOM = b"\xef\xbb\xbf"

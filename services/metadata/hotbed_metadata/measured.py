@@ -23,7 +23,7 @@ def add_measured(
         return
     levels = _layer_levels(moves)
     is_flat = moves.climbing_moves <= MAX_CLIMBING_SHARE * moves.printing_moves
-    # Parts that are printed one by one may end on a short one.
+    # When parts are printed one by one, the last may not be the tallest.
     if found.object_height is None and marked_top and moves.top <= marked_top + MARKER_TOLERANCE_MM:
         found.object_height = marked_top
     outlines = [(name, enclosing_polygon(reaches)) for name, reaches in moves.reaches()]

@@ -50,7 +50,10 @@ class _ObjectsInfo(msgspec.Struct):
 
 
 def stated_objects(text: bytes) -> list[PrintObject]:
-    """Nothing, if the statements are too long or broken: the moves can still give the outlines."""
+    """The outlines that the file states.
+
+    Empty if they are too long or broken, since the moves can still give them.
+    """
     definitions = [found.groups() for found in islice(DEFINITION.finditer(text), MAX_OBJECTS)]
     if sum(len(polygon) for _, polygon in definitions) > MAX_STATEMENT_BYTES:
         return []

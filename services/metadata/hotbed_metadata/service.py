@@ -32,8 +32,9 @@ async def run(context: Context) -> None:
     async with asyncio.TaskGroup() as lanes:
         lanes.create_task(work())
         context.ready.set()
-        # A second lane keeps small files from waiting behind a large one. It opens late: after a
-        # crash the jobs that were running come back, and the sound one must not share the blame.
+        # A second worker task keeps small files from waiting behind a large one. It starts late:
+        # after a crash the running jobs come back, and a good file must not be blamed for a bad
+        # one's crash.
         await asyncio.sleep(SCANS.attempts * SCANS.silence_s)
         lanes.create_task(work())
 

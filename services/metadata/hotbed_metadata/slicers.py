@@ -5,7 +5,7 @@ import re
 from hotbed_kernel.text import decode
 from hotbed_metadata.notes import Notes
 
-# The earliest banner counts: start codes add false ones, to please printers that check.
+# The earliest banner counts, because start codes add false ones for printers that check them.
 BANNER = re.compile(
     rb"\n[ \t]*+;[ \t]*+(?:"
     rb"(?:g-?code )?(?:generated|sliced) (?:by|with):? ++(?P<credit>[^\n]{2,200})"

@@ -46,7 +46,7 @@ class Cura(Engine):
 
 
 def _mend_header(path: Path) -> None:
-    """On its command line the engine leaves made-up figures there. Its time is at the end."""
+    """Correct the header, where CuraEngine leaves placeholders. It reports the time at the end."""
     with path.open("r+b") as file:
         head = file.read(HEAD_BYTES)
         file.seek(max(path.stat().st_size - TAIL_BYTES, 0))

@@ -33,7 +33,7 @@ class SlicerSettings(Section, frozen=True):
 
 @dataclass(frozen=True)
 class Workshop:
-    """A passing folder that holds `model.stl`. The slicer leaves `model.gcode` there."""
+    """A temporary folder that holds `model.stl`. The slicer writes `model.gcode` there."""
 
     folder: Path
     limits: SlicerSettings
@@ -64,15 +64,15 @@ class Engine(ABC):
     async def slice(self, job: SliceJob, workshop: Workshop) -> None: ...
 
     def checked(self, own: Mapping[str, Value], allowed: Collection[str]) -> dict[str, str]:
-        """Only listed settings, and only a number or a word for each: none names a program."""
+        """Accept only listed settings, each a number or a word, so that none can name a program."""
         texts = {
             key: str(int(value) if isinstance(value, bool) else value) for key, value in own.items()
         }
         for key, text in texts.items():
             if key not in allowed:
                 raise Invalid(
-                    f'"{key[:80]}" is no setting that hotbed passes to {self.name}; '
-                    f"every slicer takes {', '.join(Recipe.__struct_fields__)}"
+                    f'"{key[:80]}" is not a setting that hotbed passes to {self.name}; every '
+                    f"slicer takes {', '.join(Recipe.__struct_fields__)}"
                 )
             if not _PLAIN.fullmatch(text):
                 raise Invalid(f"the setting {key} takes a number or one word")

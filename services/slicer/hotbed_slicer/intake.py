@@ -1,4 +1,4 @@
-"""Takes requests. All that can be found wrong without slicing is found here, for the caller."""
+"""Accepts slicing requests, and reports every problem that can be found without slicing."""
 
 import asyncio
 import hashlib
@@ -46,7 +46,7 @@ async def read_model(bus: Bus, blob: files.Blob) -> stl.Model:
 
 
 async def printer_mark(bus: Bus, printer: str) -> tuple[str, str]:
-    """The mark of its bed, and one that also differs once it has restarted."""
+    """The printer's bed mark, and a second mark that also changes when the printer restarts."""
     bed = await bus.call(BED_STATE.of(printer), AskBed())
     if bed.busy:
         raise Conflict("the printer is printing")
@@ -105,7 +105,8 @@ class Intake:
         x, y = (shift[axis] + (model.low[axis] + model.high[axis]) / 2 for axis in range(2))
         job = SliceJob(secrets.token_hex(8), request, blob, shift, (x, y), settings, mark)
         queued = Slicing(job.id, printer, engine.key, request.model, request.gcode, "queued")
-        await self._bus.publish(slicer.SLICING, queued)  # first: it ends the job before it
+        # publish first, because that cancels the previous job
+        await self._bus.publish(slicer.SLICING, queued)
         key = hashlib.sha256(f"{printer}/{request.gcode}".encode()).hexdigest()
         await jobs.enqueue(self._bus, slicer.JOBS, job, key)
         return queued

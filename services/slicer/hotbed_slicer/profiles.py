@@ -45,7 +45,7 @@ class Profiles:
             await self._bus.call(farm.DELETE_SETTING, _setting(which, which.key))
         except NotFound:
             if which.key == BUILT_IN.key:
-                raise Conflict("the built-in profile stays") from None
+                raise Conflict("the built-in profile cannot be deleted") from None
 
     async def _read(self, of: OfSlicer) -> dict[str, Profile]:
         try:

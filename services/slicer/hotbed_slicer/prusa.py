@@ -8,7 +8,7 @@ from hotbed_proto.slicer import SliceJob, Value
 from hotbed_slicer.engine import Engine, Workshop
 from hotbed_slicer.recipe import Bed, Recipe
 
-# Beside those that a recipe sets. `post_process` runs programs, and must never be here.
+# Allowed besides those that a recipe sets. `post_process` runs programs, and must never be here.
 TUNABLE = """
     avoid_crossing_perimeters bottom_fill_pattern bridge_flow_ratio bridge_speed brim_type
     disable_fan_first_layers elefant_foot_compensation external_perimeters_first extra_perimeters

@@ -11,12 +11,12 @@ from hotbed_slicer.worker import Worker
 
 async def run(context: Context) -> None:
     bus = context.bus
-    desk, worker = Intake(bus), Worker(bus, context.settings.section("slicer", SlicerSettings))
+    intake, worker = Intake(bus), Worker(bus, context.settings.section("slicer", SlicerSettings))
     await bus.subscribe(slicer.SLICING, worker.hear)
-    await serve_to_services(bus, slicer.SLICERS, desk.slicers)
-    await serve_to_services(bus, slicer.PROFILES, desk.profiles)
-    await serve_to_services(bus, slicer.SAVE_PROFILE, desk.save_profile)
-    await serve_to_services(bus, slicer.DELETE_PROFILE, desk.delete_profile)
-    await serve_to_services(bus, slicer.SLICE, desk.slice)
+    await serve_to_services(bus, slicer.SLICERS, intake.slicers)
+    await serve_to_services(bus, slicer.PROFILES, intake.profiles)
+    await serve_to_services(bus, slicer.SAVE_PROFILE, intake.save_profile)
+    await serve_to_services(bus, slicer.DELETE_PROFILE, intake.delete_profile)
+    await serve_to_services(bus, slicer.SLICE, intake.slice)
     context.ready.set()
     await jobs.work(bus, slicer.JOBS, worker.take)

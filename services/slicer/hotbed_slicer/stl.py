@@ -47,7 +47,7 @@ def read_model(data: bytes) -> Model:
     elif is_text:
         corners = _read_text(text)
     else:
-        raise Invalid("the model is no STL, or is cut short")
+        raise Invalid("the model is not an STL file, or is cut short")
     if not corners:
         raise Invalid("the model has no triangles")
     if not math.isfinite(sum(corners)):

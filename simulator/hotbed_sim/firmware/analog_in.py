@@ -59,7 +59,7 @@ class AnalogIn(Device):
         if self._strikes >= max(self._max_strikes, 1) and not self.board.shutdown_reason:
             self._strikes = 0
             raise Shutdown(Reason.ADC_RANGE)
-        # Forgotten for a moment, so that the shutdown over an impossible period ends the sampling.
+        # Cleared for a moment, so that a shutdown for an impossible period ends the sampling.
         samples, self._samples = self._samples, 0
         self._timer.repeat(self._rest_ticks)
         self._samples = samples

@@ -161,7 +161,7 @@ class Board:
         return self.slots_used >= MOVE_SLOTS
 
     def catch_up_while(self, condition: Callable[[], bool]) -> None:
-        """For a command that is wrong now, but would be right had the simulator not lagged."""
+        """Catches up first, for a command that would be valid if the simulator had not lagged."""
         self.clock.timeline.catch_up_while(condition)
         if self.shutdown_reason or self._booting:
             raise _Overtaken

@@ -1,4 +1,4 @@
-"""An input that is polled while homing, and pulls a trigger once it has stayed at a level."""
+"""An input that is polled while homing, and fires a trigger once it has stayed at a level."""
 
 from bisect import bisect_left
 
@@ -8,7 +8,7 @@ from hotbed_sim.firmware.trsync import Trsync
 from hotbed_sim.hardware.pins import Pin
 
 _STATE = Response("endstop_state oid=%c homing=%c next_clock=%u pin_value=%c")
-# The polls in this much time are searched at once: a switch is taken not to close and reopen in it.
+# All polls in this span are searched at once. A switch is assumed not to close and reopen in it.
 _SEARCH_S = 0.01
 
 
@@ -49,7 +49,7 @@ class Endstop(Device):
 
     @command("endstop_query_state oid=%c")
     def query(self) -> None:
-        # The host has timed its question for after a move, or after an order to the probe.
+        # The host has timed its query to follow a move, or a command to the probe.
         self.board.catch_up_while(lambda: True)
         level = self._pin.read(self.board.clock.timeline.now)
         self.send(_STATE, self._trsync is not None, self._next_poll, level)

@@ -10,7 +10,7 @@ from hotbed_sim.hardware.pins import Pin
 
 PWM_MAX = 255
 _TOLERATED_LAG_S = 0.001
-_GLITCH_SHARE = 1e-4  # of a cycle: rounding, which nothing takes for a pulse
+_GLITCH_SHARE = 1e-4  # a fraction of a cycle; anything shorter is rounding error, not a pulse
 
 
 class _Output(Device):

@@ -1,4 +1,4 @@
-"""Step generation. No step has a timer: runs are counted in closed form when somebody looks."""
+"""Step generation. Steps have no timers: their count is computed when a position is needed."""
 
 import math
 from collections import deque

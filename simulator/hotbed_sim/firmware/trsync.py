@@ -1,4 +1,4 @@
-"""A trigger that stops steppers: pulled by an endstop, by the host, or by the host's silence."""
+"""A trigger that stops steppers. An endstop, the host or a timeout fires it."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ from hotbed_sim.firmware.board import Board, Device
 from hotbed_sim.firmware.messages import Response, command
 
 _STATE = Response("trsync_state oid=%c can_trigger=%c trigger_reason=%c clock=%u")
-_TIGHT_S = 0.1  # a timeout this near is that of homing across boards
+_TIGHT_S = 0.1  # a timeout this short means homing across boards
 
 
 class Trsync(Device):

@@ -92,7 +92,7 @@ class Link:
         end = self._unread.find(SYNC) + 1
         self._seeking_sync = not end
         del self._unread[: end or None]
-        # However long the damage lasts, it earns a single nak.
+        # Only one nak is sent, however long the damage lasts.
         if not self._complained:
             self._complained = True
             self.naks += 1

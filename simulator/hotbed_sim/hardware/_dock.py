@@ -11,8 +11,8 @@ from math import pi
 from hotbed_sim.config import ConfigError, Section
 from hotbed_sim.hardware.kinematics import Kinematics
 
-_GRIP_MM = 2.0  # the magnets take hold this near
-_CLEAR_MM = 6.0  # by then the probe has come along, or has been stripped off
+_GRIP_MM = 2.0  # the magnets grip within this distance
+_CLEAR_MM = 6.0  # by this distance the probe has followed the toolhead, or has been pulled off
 
 
 class Dock:

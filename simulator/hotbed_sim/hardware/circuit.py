@@ -76,7 +76,7 @@ class Wiring:
             self._add_pins_and_buses(section)
 
     def wire(self, section: Section, option: str = "pin") -> Wire:
-        """The wire that an option names. If that is on no board, it is one that leads nowhere."""
+        """The wire that an option names. A pin that is on no board gives an unconnected wire."""
         return self._resolve(section.text(option)) or Wire(Pin())
 
     def wires(self, section: Section, option: str) -> list[Wire]:

@@ -20,7 +20,8 @@ class Observer:
         self._timeline = timeline
         self._extruders = [motor for motor in motors if motor.section.kind.startswith("extruder")]
         self._watching = False
-        self._followers: list[Callable[[float], None]] = []  # told the time of each look
+        # each is called with the time of every observation
+        self._followers: list[Callable[[float], None]] = []
         self._last_xy, self._last_extruded = (0.0, 0.0), 0
         for motor in motors:
             motor.on_start = self._start_watching

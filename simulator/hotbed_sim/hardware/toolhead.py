@@ -9,7 +9,7 @@ from hotbed_sim.timeline import Timeline
 GRAVITY_MM_S2 = 9806.65
 _DAMPING_RATIO = 0.08
 _Z_HZ = 110.0
-# It is only followed while somebody measures; after a longer pause it is taken to be at rest.
+# It is simulated only while it is measured. After a longer pause it is assumed to be at rest.
 _LONGEST_PAUSE_S = 0.2
 
 
@@ -35,7 +35,8 @@ class Toolhead:
                 continue
             # A move of the anchor changes the stretch, but not the velocity, Re(pole·phasor).
             stretch = (self._anchors[axis] - anchors[axis]) * complex(1, pole.real / pole.imag)
-            # It moved halfway between the samples: at the end, speed would feel like acceleration.
+            # Assume that it moved halfway between the samples. Otherwise speed would look like
+            # acceleration.
             half_turn = cmath.exp(pole * (now - self._time) / 2)
             self._phasors[axis] = (self._phasors[axis] * half_turn + stretch) * half_turn
         self._time, self._anchors = now, anchors

@@ -180,7 +180,8 @@ class Firmware:
                     self._queue.append(_Queued(command, None, from_host=False))
             else:
                 if len(self._received) > MAX_LINE_BYTES and not end:
-                    del self._received[MAX_LINE_BYTES:]  # it reads on, and keeps only so much
+                    # like Marlin, it keeps reading and drops the excess
+                    del self._received[MAX_LINE_BYTES:]
                 return
 
     def _check(self, line: bytes) -> None:

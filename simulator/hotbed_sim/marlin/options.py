@@ -30,7 +30,7 @@ class Options:
     lose_ok: float = 0.0
     seed: int = 0
     kind: str = "marlin2"  # one of KINDS
-    boot_s: float = 0.0  # real seconds after a reset in which it hears nothing
+    boot_s: float = 0.0  # real seconds after a reset during which it ignores input
     corrupt_replies: float = 0.0  # the share of its own lines that lose a byte
     cuts_lines: float = 0.0  # the share of errors that cut the next line just behind its number
     purge_prompt: bool = False  # M600 ends with an offer to purge more

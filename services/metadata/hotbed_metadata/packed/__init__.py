@@ -52,12 +52,12 @@ UNPACKERS: dict[bytes, Unpacker] = {
 
 
 def find_unpacker(start: bytes) -> Unpacker | None:
-    """Goes by the first bytes, since a file's name may say anything."""
+    """Choose an unpacker by the file's first bytes, since its name may be misleading."""
     return next((unpack for magic, unpack in UNPACKERS.items() if start.startswith(magic)), None)
 
 
 def unpack(unpacker: Unpacker, source: BinaryIO, extras: Extras) -> Iterator[bytes]:
-    """Plain G-code, in chunks. It is known to be sound only once the last has been taken."""
+    """Yield plain G-code in chunks. It is known to be intact only once the last has been read."""
     size = 0
     held = bytearray()
     try:

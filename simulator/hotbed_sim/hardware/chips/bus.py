@@ -9,7 +9,7 @@ class SpiChip(ABC):
 
     @abstractmethod
     def transfer(self, data: bytes) -> bytes:
-        """What it shifts out, while it is selected and shifts these bytes in."""
+        """The bytes that the chip shifts out while it is selected and receives these."""
 
 
 class I2cChip(ABC):
