@@ -146,7 +146,7 @@ async def test_the_gateway_speaks_tls(tmp_path):
     )
     environ = {"HOTBED_GATEWAY_TLS_CERTIFICATE": "farm.pem"}
     assert (
-        "no matching pair"
+        "not a matching pair"
         in hotbed("up", "--compact", "--data", tmp_path, "--port", port, **environ).stderr
     )
     command = [HOTBED, "up", "--compact", "--sim", "1", "--data", tmp_path, "--port", str(port)]

@@ -72,5 +72,7 @@ async def test_a_file_goes_from_upload_to_history(start_printer):
         await expect(page.get_by_role("heading", name="Settings")).to_be_visible()
 
         await stack.stop()
-        await expect(page.get_by_role("alert").first).to_contain_text("What you see is old")
+        await expect(page.get_by_role("alert").first).to_contain_text(
+            "What you see may be out of date"
+        )
         assert faults == []

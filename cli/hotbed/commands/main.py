@@ -181,7 +181,7 @@ def add(
     print(enrolment.command(driver))
     print(f"Run that on {name}'s computer. It holds the node's key.", file=sys.stderr)
     if not enrolment.certificate:
-        print("Only this machine can reach the bus, until `up` has --bus-listen.", file=sys.stderr)
+        print("Only this machine can reach the bus, unless `up` has --bus-listen.", file=sys.stderr)
 
 
 @printer_app.command()

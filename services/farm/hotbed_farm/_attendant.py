@@ -99,7 +99,7 @@ class Attendant:
             bed = await node.call(BED_STATE, AskBed())
             if bed.last_print == print_id:
                 await _eject_strictly(node, Eject(record.eject_macro, bed.mark))
-                # A person who marks the bed as not clear during the eject has the last word.
+                # If a person marks the bed as occupied during the eject, that overrides the macro.
                 cleared = Bed(True, None, True, time.time(), bed.mark)
                 await self._beds.give_back(record.name, cleared, used=record.bed)
         except HotbedError as error:

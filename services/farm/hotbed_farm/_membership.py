@@ -1,4 +1,7 @@
-"""Adds and removes printers. A name has only one node, and a printer leaves with its heat off."""
+"""Adds and removes printers.
+
+A name has only one node, and a printer's heaters are turned off before it is removed.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Collection
@@ -32,7 +35,7 @@ from hotbed_proto.printer import CANCEL, GCODE_SCRIPT, OBJECTS_QUERY, Query, Run
 from hotbed_proto.records import BED_STATE, AskBed, Bed
 from hotbed_proto.status_objects import Heater, Heaters, Host
 
-CANCEL_S = 30.0  # for a cancel macro; then the printer is stopped
+CANCEL_S = 30.0  # how long a cancel macro may take before the printer is stopped
 CONFIRM_S = 10.0
 POLL_S = 0.1
 
@@ -77,7 +80,7 @@ class Membership:
                 with self._scheduler.suspending(name):
                     await self._make_safe(RemovePrinter(name, force=True), is_removal=False)
                     await self._bus.call(REVOKE_NODE, which)
-                    # The next node may stand on another machine.
+                    # The next node may run on another machine.
                     await self._db.transaction(lambda db: records.update(db, name, bed=Bed()))
                     with suppress(HotbedError):  # the new node holds none, and will say so
                         await self._bus.call(DROP_PINS, which)
@@ -100,7 +103,7 @@ class Membership:
                     if self._nodes_have_keys:  # any other bus may have no auth at all
                         raise
                 left = await self._roster._forget(name)
-            with suppress(HotbedError):  # they lapse in a day
+            with suppress(HotbedError):  # the pins expire within a day anyway
                 await self._bus.call(DROP_PINS, OfPrinter(name))
             for print_id in await self._unended(name):
                 await self._history._end_unseen(name, print_id, "The printer was removed")

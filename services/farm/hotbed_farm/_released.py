@@ -29,7 +29,7 @@ from hotbed_proto.records import PrinterRecord
 
 
 class Dispatcher(Scheduler):
-    """The scheduler, for a caller that says itself when to look at the queue."""
+    """The scheduler, for a caller that decides for itself when to look at the queue."""
 
     def refusals(self) -> dict[tuple[str, str], str]:
         return self._rehearsals.by_job()
@@ -49,7 +49,7 @@ class Dispatcher(Scheduler):
             await self._turn(printer, is_offered=any(printer == each.name for each in fleet))
 
     async def start_by_hand(self, job: FarmJob, copy: str, printer: str) -> None:
-        """A person's word that the bed is clear now. It raises why the copy did not start."""
+        """Start a copy for a person who has confirmed that the bed is clear, or raise why not."""
         is_repeat = (copy, printer) in ((each.id, each.printer) for each in job.copies)
         await self.start_by_hand_now(job.id, copy, printer, is_repeat)
 

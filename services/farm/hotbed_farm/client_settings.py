@@ -91,7 +91,10 @@ def _load(db: Connection, setting: Setting) -> dict[str, Any]:
 
 
 def _shelf(setting: Setting) -> str:
-    """The `printer` column's value. A viewer's own has a slash, which no printer's name has."""
+    """The `printer` column's value.
+
+    A viewer's own settings use a slash, which no printer's name has.
+    """
     return f"{setting.printer}/{setting.owner}" if setting.owner else setting.printer
 
 

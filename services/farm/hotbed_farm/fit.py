@@ -35,7 +35,7 @@ def meets(record: PrinterRecord, status: Status, needs: Needs) -> bool:
 
 
 def misfits(metadata: Mapping[str, Any], nozzle: float | None, material: str) -> list[Finding]:
-    """Compares the slots that a file uses with the printer. No such finding is certain."""
+    """Compares the slots that a file uses with the printer. These findings are only warnings."""
     found = []
     sizes = metadata.get("nozzle_diameters") or [metadata.get("nozzle_diameter")]
     if nozzle and (

@@ -1,4 +1,4 @@
-"""Prints and their totals, from facts that nodes repeat until they are acknowledged."""
+"""Prints and their totals, from reports that nodes repeat until they are acknowledged."""
 
 import time
 from contextlib import suppress
@@ -153,14 +153,14 @@ class History:
         return Totals(*await self._db.row(sql, (request.printer,)) or ())
 
     async def _metadata(self, file: FileRef) -> str | None:
-        """A print is recorded without it if need be; the end of the print asks again."""
+        """A print can be recorded without metadata. It is asked for again when the print ends."""
         with suppress(HotbedError):
             fields = await self._bus.call(files.CONTENT_METADATA, Content(file.sha256))
             return msgspec.json.encode(fields).decode()
         return None
 
     def _apply(self, db: Connection, printer: str, fact: PrintFact, metadata: str | None) -> _News:
-        """All that follows from a fact is one transaction, so it happens once or not at all."""
+        """Applies a report in one transaction, so it takes effect once or not at all."""
         news, key = _News(), (printer, fact.id)
         known = db.execute("SELECT number, ended FROM facts WHERE printer = ? AND id = ?", key)
         number, ended = known.fetchone() or (None, False)

@@ -48,7 +48,7 @@ def require(db: Connection, printer: str) -> PrinterRecord:
 
 
 def print_began(db: Connection, printer: str, print_id: str) -> None:
-    """Marks the bed as occupied, unless the news is late and that print has been cleared away."""
+    """Marks the bed as occupied, unless the report is late and the bed has been cleared since."""
     if record := load(db, printer):
         counters.note_load(db, printer, print_id, 0.0, record.material, record.spool)
         if not record.bed.mark.startswith(f"{print_id}/"):

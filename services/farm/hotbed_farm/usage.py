@@ -25,7 +25,8 @@ class Lifetimes:
         run = None
         with suppress(HotbedError):
             run = await self._bus.call(NODE_USAGE.of(request.printer), Empty())
-            await self._store(request.printer, run)  # what has been shown is never taken back
+            # store it, so that a counter never falls below what was shown
+            await self._store(request.printer, run)
         sql = "SELECT counter, sum(seconds) FROM usage WHERE printer = ? GROUP BY counter"
         lifetime = {row[0]: row[1] for row in await self._db.rows(sql, (request.printer,))}
         return Usage(lifetime, run.seconds if run else {})

@@ -135,7 +135,10 @@ def _check_address(address: str) -> None:
 
 
 def _send(address: str, secret: str, body: bytes) -> str:
-    """Gives why it failed, never quoting the address, which often holds a token. It blocks."""
+    """Posts an event, and returns why that failed, without the address, which often holds a token.
+
+    It blocks.
+    """
     url, headers = urlsplit(address), {"Content-Type": "application/json", "User-Agent": "hotbed"}
     if secret:
         headers["X-Hotbed-Signature"] = (

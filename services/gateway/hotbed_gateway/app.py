@@ -1,4 +1,4 @@
-"""The ASGI application: what every request passes before a dialect sees it."""
+"""The ASGI application, with the checks that every request passes before a dialect sees it."""
 
 import ipaddress
 import re
@@ -93,5 +93,6 @@ class Front:
         if self._proxies:
             peer = ipaddress.ip_address(scope["client"][0])
             if any(peer in proxy for proxy in self._proxies):
-                return "x-forwarded-for" not in headers  # it doesn't say whom it stands for
+                # A listed proxy hides the client only if it does not forward the client's address.
+                return "x-forwarded-for" not in headers
         return any(name in headers for name in _PROXY_HEADERS)

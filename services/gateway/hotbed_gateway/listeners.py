@@ -15,7 +15,7 @@ class PortTaken(Invalid):
 
 
 def check_takeover(old: Gateway, new: Gateway) -> None:
-    """Try, while the old one still serves, what the new one needs in order to listen."""
+    """Check that the new gateway will be able to listen, while the old one still serves."""
     tls_files(new)
     for port in new.ports:
         try:
@@ -37,7 +37,7 @@ def tls_files(gateway: Gateway) -> dict[str, Any]:
         ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
     except OSError as error:
         cause = (
-            "they are no matching pair in PEM"
+            "they are not a matching pair in PEM format"
             if isinstance(error, ssl.SSLError)
             else error.strerror
         )

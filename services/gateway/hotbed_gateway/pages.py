@@ -131,7 +131,7 @@ def _signed_in(call: Call, login: auth.Login, onward: str) -> Response:
 
 
 def _go_to(path: str) -> Response:
-    """Only within this site: browsers read `//name` and `/\\name` as another."""
+    """Redirect only within this site. Browsers read `//name` and `/\\name` as another site."""
     return RedirectResponse(path if re.fullmatch(r"(/[\w.-]+)+/?", path) else "/", 303)
 
 

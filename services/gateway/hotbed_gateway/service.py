@@ -35,7 +35,9 @@ class Server(uvicorn.Server):
         self._leaving.set_result(None)
 
     async def main_loop(self) -> None:
-        """The library's wakes ten times a second, though the Date header changes only once."""
+        """The library's loop wakes ten times a second, though the Date header changes once a
+        second.
+        """
         while not await self.on_tick(0):
             await asyncio.wait([self._leaving], timeout=1)
 

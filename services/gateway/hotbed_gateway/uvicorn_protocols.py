@@ -47,7 +47,7 @@ class BoundedHttp(HttpToolsProtocol):
         if self._head_timer is None:
             self._head_bytes = 0
             self._head_timer = self.loop.call_later(HEAD_TIMEOUT_S, self.transport.abort)
-            # The oldest gives way, so that a flood never keeps a new request out.
+            # The oldest connection is closed, so that a flood never keeps a new request out.
             waiting = self._headless.setdefault(self._address, {})
             waiting[self] = None
             if len(waiting) > MAX_HEADLESS_PER_ADDRESS:
@@ -76,7 +76,10 @@ class DirectWebSocket(WebSocketsSansIOProtocol):
         self.app_state = {**self.app_state, "transport": transport}
 
     def send_receive_event_to_app(self) -> None:
-        """uvicorn stops reading at every message. We do only once a second one waits."""
+        """uvicorn pauses reading after every message.
+
+        This pauses only when a second one is waiting.
+        """
         if self.read_paused or not self.queue.empty():
             super().send_receive_event_to_app()
             return

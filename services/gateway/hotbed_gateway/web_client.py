@@ -27,7 +27,8 @@ class WebClient:
         if path == "config.json":
             return json_response(self._config_for(request))
         if path == "sw.js" and not self.signs_in:
-            # Its own worker would answer from its cache, where we must show the sign-in page.
+            # The client's service worker would answer from its cache, where we must show the
+            # sign-in page.
             return Response("", media_type="text/javascript")
         if path in ("", "index.html"):
             return None
@@ -48,7 +49,7 @@ class WebClient:
         return response
 
     def _config_for(self, request: Request) -> dict[str, Any]:
-        """Name this printer alone."""
+        """The client's config.json, changed to list only this printer."""
         if self.signs_in:
             # Unless its host is blacklisted, Fluidd also tries port 7125, the first printer's.
             host = request.headers.get("host", "").lower()

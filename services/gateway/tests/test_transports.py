@@ -213,7 +213,7 @@ async def test_a_restart_that_could_not_listen_is_refused_with_the_cause(gateway
     with create_server(("127.0.0.1", taken)):
         for settings, cause in [
             ('[gateway]\ntls_certificate = "absent.pem"', "absent.pem: No such file"),
-            ('[gateway]\ntls_certificate = "empty.pem"', "no matching pair"),
+            ('[gateway]\ntls_certificate = "empty.pem"', "not a matching pair"),
             (f"[printers.one]\nport = {taken}", f"port {taken}: Address already in use"),
         ]:
             (tmp_path / "hotbed.toml").write_text(settings)

@@ -35,7 +35,8 @@ class QueueApi:
 
     async def listing(self, request: ListJobs, _call: Call) -> FarmQueue:
         def read(db: Connection) -> tuple[list[Queued], list[Queued], int]:
-            # A job's forecast rests on all that are ahead of it, whoever may see those.
+            # A job's forecast depends on all jobs ahead of it, even those that the caller may not
+            # see.
             limit = request.limit if request.printers is None else None
             over = _store.queued(db, "finished NOT NULL") if request.finished else []
             return _store.first_open(db, limit), over, _store.count_open(db)

@@ -56,7 +56,7 @@ class Outlook:
         else:
             prospect = self._prospect(queued)
             is_early = prospect.able and (job.not_before or 0) > self.now
-            job.waiting = "its time has not come" if is_early else prospect.waiting
+            job.waiting = "its start time has not come yet" if is_early else prospect.waiting
             job.reasons = prospect.reasons if with_reasons else {}
 
     def forecast(self, queue: Sequence[Queued]) -> None:

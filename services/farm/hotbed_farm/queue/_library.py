@@ -153,7 +153,10 @@ class Library:
                     await listener(changed)
 
     async def _release_unneeded(self) -> None:
-        """Releases contents that no job needed twice in a row. A job may just be being added."""
+        """Releases contents that were unneeded on two checks in a row.
+
+        One check could miss a job that is being added.
+        """
         holds = (await self._bus.call(files.REPLACED_HOLDS, Empty())).holds
         sql = f"{_OPEN} AND sha256 = ? AND pin LIMIT 1"
         unneeded = await self._db.transaction(

@@ -13,8 +13,8 @@ from hotbed_proto.farm_queue import JOBS_CHANGED
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.database import Database
 
-# Moonraker's event holds a printer's whole queue. So a long one is sent at intervals, and a very
-# long one not at all: its clients ask.
+# Moonraker's event holds a printer's whole queue. So a long queue is sent at intervals, and a very
+# long one is not sent: clients must ask for it.
 LONG, TOO_LONG = 50, 2000
 INTERVAL_S = 1.0
 

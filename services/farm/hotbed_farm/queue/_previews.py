@@ -66,7 +66,7 @@ class Previews:
             if not offer.force:
                 require_clean(preflight)
         except HotbedError as refusal:
-            if offer.force:  # it starts all the same
+            if offer.force:  # a forced job starts whatever the findings
                 verdicts.accept(offer.subject)
             elif is_idle and (seat := self._turns.seats.get(printer)):
                 self.heed(seat, verdicts, offer, refusal)
@@ -79,7 +79,7 @@ class Previews:
         await self._announce(None, "state_changed")
 
     def heed(self, seat: Seat, verdicts: Verdicts, offer: Offer, refusal: HotbedError) -> None:
-        """Decides how long the printer, or only this subject, is passed over."""
+        """Decides for how long to skip the printer, or only this subject on it."""
         if isinstance(refusal, Unchecked | ContentChanged | NotFound):
             verdicts.refuse(offer, refusal.message, DELAY_S)
             if self._library:

@@ -34,7 +34,7 @@ class Verdicts:
         self._is_outdated = False
 
     def standing(self) -> dict[str, float]:
-        """The subjects that it is not offered now, and until when."""
+        """The subjects that this printer is not offered now, and until when."""
         now = time.monotonic()
         for subject, refusal in list(self.refused.items()):
             if refusal.until + LONGEST_REFUSAL_S < now:
@@ -42,7 +42,7 @@ class Verdicts:
         return {subject: each.until for subject, each in self.refused.items() if each.until > now}
 
     def is_firm(self, subject: str) -> bool:
-        """Whether the subject was refused for a fault, and not for a passing cause."""
+        """Whether the subject was refused for a fault, and not for a temporary cause."""
         return subject in self.refused and self.refused[subject].lasts_s >= REFUSAL_S
 
     def accept(self, subject: str) -> None:

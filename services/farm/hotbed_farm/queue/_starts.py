@@ -45,7 +45,8 @@ class Attempt:
     printer: str
     offer: Offer
     copy: str
-    confirmed: Bed | None = None  # the confirmation that it uses up; none for a start by hand
+    # the confirmation that this start uses up; None for a manual start
+    confirmed: Bed | None = None
     used: Bed | None = None  # the bed's record once that confirmation is used up
     is_withdrawn: bool = False  # by the farm
     is_cancelled: bool = False  # by a person at the printer
@@ -61,7 +62,7 @@ class Starts:
         announce: Announce,
         library: Library | None,
     ) -> None:
-        self.attempts: dict[str, list[Attempt]] = {}  # a person's may overlap the queue's
+        self.attempts: dict[str, list[Attempt]] = {}  # a manual start may overlap the queue's
         self._db = db
         self._printers = printers
         self._beds = beds

@@ -58,7 +58,7 @@ def first_open(db: Connection, limit: int | None) -> list[Queued]:
 
 
 def bearing_on(db: Connection, job: FarmJob) -> list[Queued]:
-    """An open job, and those that its forecast rests on."""
+    """An open job, and the jobs that its forecast depends on."""
     if (job.not_before or 0) > time.time():  # any other may go before it
         return queued(db, "finished IS NULL")
     ahead = """SELECT other.id FROM jobs AS own, jobs AS other

@@ -17,7 +17,7 @@ const reconnects = signal(0); // any topic may have gone stale unheard
 const printers = new Map();
 let socket, watcher, silence;
 
-/** On one printer or, with no name, on all of them. */
+/** Whether the user has a role on one printer or, with no name, on all of them. */
 export function may(role, name) {
   return RANKS[me.role] >= RANKS[role] && (me.printers === null || me.printers.includes(name));
 }
@@ -57,7 +57,7 @@ export function resource(load, ...topics) {
   return Object.assign(value, { error, reload });
 }
 
-/** Hear one printer's whole status and its console, until the scope ends. */
+/** Follow one printer's whole status and its console, until the scope ends. */
 export function watch(name, hear) {
   const own = { name, hear };
   watcher = own;

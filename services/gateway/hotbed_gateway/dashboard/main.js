@@ -62,13 +62,13 @@ function keyRequests() {
 const link = ([page, [title, symbol]]) =>
   h("a", { href: `#/${page}`, "aria-current": () => (place()[0] === page ? "page" : null) },
     icon(symbol), h("span", title),
-    page === "printers" && when(needy, () => h("b.count", { title: "They need a person" }, needy)));
+    page === "printers" && when(needy, () => h("b.count", { title: "These printers need attention" }, needy)));
 
 const content = h(
   "main",
   { tabindex: -1, "data-offline": () => !isLive() },
   when(isLive, () => null, () =>
-    h(".offline", { role: "alert" }, icon("offline"), "No word from the server. What you see is old.")),
+    h(".offline", { role: "alert" }, icon("offline"), "The server does not answer. What you see may be out of date.")),
   keyRequests(),
   () => {
     const [page, name] = place();

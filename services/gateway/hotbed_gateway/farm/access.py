@@ -29,7 +29,7 @@ class UserChange(Struct):
 
 
 class WantedKey(Struct):
-    """`printers` is null for all that its owner has."""
+    """A request for a key. If `printers` is null, it covers all of its owner's printers."""
 
     name: str
     role: auth.Role = "operator"
@@ -62,7 +62,10 @@ async def add_user(call: Call, body: auth.NewUser) -> auth.User:
 
 @api("PATCH", "/farm/users/{name:path}", needs=Permission.ADMIN)
 async def change_user(call: Call, name: str, body: UserChange) -> auth.User:
-    """Change a user's role, printers or password. It counts at once, on open websockets too."""
+    """Change a user's role, printers or password.
+
+    This takes effect at once, on open websockets too.
+    """
     change = auth.ChangeUser(name, body.role, body.printers, body.password)
     user = await call.bus.call(auth.CHANGE_USER, change)
     await call.gateway.credentials.review()
@@ -92,7 +95,7 @@ async def list_keys(call: Call) -> list[auth.Key]:
 
 @api("POST", "/farm/keys", needs=Permission.VIEW, anywhere=True, status=201)
 async def add_key(call: Call, body: WantedKey) -> auth.CreatedKey:
-    """Make a key, which may do no more than you. Its secret is shown only this once."""
+    """Make a key, with no more rights than you have. Its secret is shown only once."""
     if not call.caller.may_make_keys:
         raise Forbidden("Sign in as a user to make a key")
     for printer in body.printers or [Reach.ANYWHERE]:
@@ -112,13 +115,16 @@ async def revoke_key(call: Call, id: str) -> None:
 
 @api("GET", "/farm/key-requests", needs=Permission.VIEW, anywhere=True)
 async def list_key_requests(call: Call) -> list[auth.KeyRequest]:
-    """The applications that wait for your word on a key."""
+    """The applications that are waiting for you to approve a key."""
     return (await call.bus.call(auth.KEY_REQUESTS, call.caller)).requests
 
 
 @api("POST", "/farm/key-requests/{id}", needs=Permission.VIEW, anywhere=True)
 async def decide(call: Call, id: str, body: Verdict) -> None:
-    """Approve or deny. The key is yours, for that one printer, and at most an operator's."""
+    """Approve or deny a request.
+
+    The key belongs to you, covers that one printer, and has at most the operator role.
+    """
     await call.bus.call(auth.DECIDE, auth.Decision(id, body.approve, call.caller))
 
 

@@ -1,4 +1,7 @@
-"""A printer's cameras, relayed a picture at a time, so that each picture takes a sign-in."""
+"""A printer's cameras.
+
+They are relayed a picture at a time, so that every picture needs credentials.
+"""
 
 from typing import Annotated, Literal
 
@@ -77,7 +80,10 @@ async def _save(call: Call, which: farm.OneWebcam, settings: CameraSettings) -> 
 
 
 def _source(webcam: farm.Webcam) -> str:
-    """The field with the address to relay. WebRTC and HLS can't be, but their snapshots can."""
+    """The field with the address to relay.
+
+    WebRTC and HLS streams can't be relayed, but their snapshots can.
+    """
     is_mjpeg = "mjpeg" in webcam.service.lower() and webcam.stream_url
     return "stream_url" if is_mjpeg or not webcam.snapshot_url else "snapshot_url"
 

@@ -21,7 +21,7 @@ class Script(Struct):
 
 class NewPrint(Struct):
     path: Annotated[str, Meta(min_length=1)]
-    force: bool = False  # although preflight is certain that it will fail
+    force: bool = False  # start even if preflight is certain that the print will fail
 
 
 class Restart(Struct):
@@ -88,7 +88,7 @@ async def run_gcode(call: Call, body: Script) -> None:
 
 @api("POST", f"{PRINTER}/print", needs=Permission.OPERATE)
 async def start_print(call: Call, body: NewPrint) -> printer.PrintStarted:
-    """Print a file now, past the queue."""
+    """Print a file now, bypassing the queue."""
     start = printer.StartPrint(body.path, user=call.caller.user, force=body.force)
     return await call.printer.call(printer.PRINT_START, start)
 
@@ -113,7 +113,10 @@ async def cancel(call: Call) -> None:
 
 @api("POST", f"{PRINTER}/emergency-stop", needs=Permission.OPERATE)
 async def emergency_stop(call: Call) -> None:
-    """Shut the printer down now. After an error, the stop is still sent until it answers."""
+    """Shut the printer down now.
+
+    If this returns an error, the stop is still retried until the printer answers.
+    """
     await call.printer.emergency_stop()
 
 
@@ -126,7 +129,7 @@ async def restart(call: Call, body: Restart) -> None:
 
 @api("POST", f"{PRINTER}/jog", needs=Permission.OPERATE)
 async def jog(call: Call, body: Jog) -> None:
-    """Move the toolhead by some distance. Refused while a print runs, as is all motion by hand."""
+    """Move the toolhead by some distance. Like all manual moves, it is refused during a print."""
     await controls.jog(
         call.printer, {str(axis): mm for axis, mm in body.distances.items()}, body.speed
     )

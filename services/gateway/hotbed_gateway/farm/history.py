@@ -48,13 +48,16 @@ async def list_prints(
 
 @api("GET", "/farm/history.csv", needs=Permission.VIEW, anywhere=True, media="text/csv")
 async def export(call: Call, query: HistoryFilter, printer: str | None = None) -> Response:
-    """All of them, for a spreadsheet. A text that would be a formula gets a ' before it."""
+    """Export the prints as CSV. Text that a spreadsheet would run as a formula is
+    prefixed with '.
+    """
     search = SearchHistory(query, _scope(call, printer), history.MAX_PAGE, with_metadata=False)
     first = await call.bus.call(history.SEARCH, search)
 
     async def pieces() -> AsyncIterator[str]:
         page = first
-        yield "\ufeff" + _as_csv([COLUMNS, *map(_row, page.prints)])  # Excel needs the mark
+        # Excel needs the byte order mark
+        yield "\ufeff" + _as_csv([COLUMNS, *map(_row, page.prints)])
         while page.next:
             search.after = page.next
             page = await call.bus.call(history.SEARCH, search)
@@ -78,7 +81,7 @@ async def list_counters(
 
 @api("POST", "/farm/printers/{printer}/history/import", needs=Permission.ADMIN)
 async def import_history(call: Call, body: MoonrakerJobs) -> history.Imported:
-    """Add Moonraker's history to this printer's. What is there already is passed over."""
+    """Add Moonraker's history to this printer's. Prints that are already there are skipped."""
     return await import_jobs(call.bus, call.printer_name, body.jobs)
 
 
@@ -113,6 +116,6 @@ def _as_csv(rows: Iterable[Iterable[object]]) -> str:
         )
 
     text = io.StringIO()
-    # All text is quoted, for spreadsheets that part a line at a semicolon.
+    # All text is quoted, for spreadsheets that split a line at a semicolon.
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(inert, row) for row in rows)
     return text.getvalue()

@@ -55,7 +55,10 @@ class Folder(Struct):
 
 @api("GET", "/farm/files", needs=Permission.VIEW, anywhere=True)
 async def list_files(call: Call, query: Listed) -> Folder:
-    """One page of a folder or, with `search`, of all under it whose path has those words."""
+    """One page of a folder.
+
+    With `search`, one page of the files under it whose paths contain those words.
+    """
     place = await _to_read(call, query)
     request = files.Browse(place, query.search, query.order, query.offset, query.limit)
     page = await call.bus.call(files.BROWSE, request)
@@ -64,7 +67,7 @@ async def list_files(call: Call, query: Listed) -> Folder:
 
 @api("GET", "/farm/files/details", needs=Permission.VIEW, anywhere=True)
 async def describe_file(call: Call, query: Which) -> File:
-    """One G-code file, with what it says of itself."""
+    """One G-code file, with its metadata."""
     described = await call.bus.call(files.METADATA, files.GetMetadata(await _to_read(call, query)))
     return _shown(described.entry)
 
@@ -99,7 +102,7 @@ async def make_folder(call: Call, body: Which) -> File:
 
 @api("POST", "/farm/files/move", needs=Permission.OPERATE, anywhere=True)
 async def move(call: Call, body: FileMove) -> File:
-    """Give a file or a folder a new path, at which there must be nothing."""
+    """Move or rename a file or a folder. The new path must not exist."""
     source = await _to_write(call, body)
     destination = await _to_write(call, Which(path=body.to, printer=body.printer))
     await _check_free(call, destination)
@@ -132,7 +135,7 @@ async def _to_read(call: Call, which: Which | Listed) -> Place:
         return Place(await call.gateway.directory.resolve(which.printer), GCODES, path)
     if not files.is_shared(path):
         raise Invalid(f'"{path}" is not in "{SHARED_FOLDER}/", so name the printer that has it')
-    return Place(SHARED_FOLDER, GCODES, path)  # it reads the same from a printer of any name
+    return Place(SHARED_FOLDER, GCODES, path)  # the shared folder is the same for every printer
 
 
 async def _to_write(call: Call, which: Which) -> Place:

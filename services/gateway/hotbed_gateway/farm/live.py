@@ -46,7 +46,10 @@ class Live:
         self._told = {each.name: each for each in everyone if self._told.get(each.name) == each}
 
     async def tick(self) -> None:
-        """Also with nothing to tell, so that silence means that the link is lost."""
+        """Send the changes.
+
+        An empty message is sent too, so silence means that the link is lost.
+        """
         now = (
             [summarize(self._gateway, name) for name in await self._names()] if self.sockets else []
         )

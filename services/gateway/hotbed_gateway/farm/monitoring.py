@@ -1,4 +1,4 @@
-"""Prometheus's way to every service and node: a list of targets, and each one's metrics."""
+"""Lets Prometheus scrape every service and node: a list of targets, and each one's metrics."""
 
 import asyncio
 import time
@@ -37,7 +37,10 @@ class Processes:
         self._heard[service, presence.copy] = (now + GONE_AFTER_S, presence.services)
 
     async def listing(self) -> list[tuple[str, str, list[str]]]:
-        """Service, copy, and all the services in it. One that is missing is listed, to be down."""
+        """Each process's service, copy and list of services.
+
+        A missing service is listed too, so that it shows as down.
+        """
         await asyncio.sleep(max(0.0, self._complete_at - time.monotonic()))
         now = time.monotonic()
         found = [(*key, inside) for key, (end, inside) in self._heard.items() if end > now]

@@ -1,4 +1,4 @@
-"""The farm's printers: their records, their beds, and a file's prospects on one."""
+"""The farm's printers: their records, their beds, and preflight checks of files."""
 
 from typing import Annotated
 
@@ -38,7 +38,10 @@ class Joining(Struct):
 
 
 class BedWord(Struct):
-    """With the `mark` of the bed as you saw it, a print that has begun since makes this fail."""
+    """Whether the bed is clear.
+
+    If you send the bed's `mark`, the request fails if a print has begun since you read it.
+    """
 
     clear: bool = True
     mark: str | None = None
@@ -53,7 +56,7 @@ async def list_printers(call: Call) -> list[FarmPrinter]:
 
 @api("POST", "/farm/printers", needs=Permission.ADMIN, status=201)
 async def add_printer(call: Call, body: NewPrinter) -> Joining:
-    """Enrol a printer, as `hotbed printer add` does. A name that is in use takes `rejoin`."""
+    """Enrol a printer, as `hotbed printer add` does. If the name is in use, set `rejoin`."""
     enrolment = await call.bus.call(JOIN, Join(body.name, body.driver, body.rejoin))
     return Joining(enrolment.command(body.driver), bool(enrolment.certificate))
 
@@ -77,8 +80,8 @@ async def change_printer(call: Call, body: records.RecordChange) -> FarmPrinter:
 async def remove_printer(call: Call, end_print: bool = False, force: bool = False) -> None:
     """Turn a printer's heaters off, revoke its node, and forget it. Its files and history stay.
 
-    One that prints is refused, unless `end_print` cancels that first. One that has gone silent
-    in a print takes `force`.
+    A printer that is printing is refused, unless `end_print` is set to cancel the print first. A
+    printer that went offline during a print needs `force`.
     """
     request = farm.RemovePrinter(call.printer_name, end_print, force)
     await call.bus.call(farm.REMOVE_PRINTER, request)
@@ -86,7 +89,7 @@ async def remove_printer(call: Call, end_print: bool = False, force: bool = Fals
 
 @api("POST", f"{PRINTER}/bed", needs=Permission.OPERATE)
 async def set_bed(call: Call, body: BedWord) -> FarmPrinter:
-    """Confirm that the bed is clear, upon which a waiting job may start at once."""
+    """Confirm that the bed is clear. A waiting job may then start at once."""
     word = records.SetBed(call.printer_name, body.clear, call.caller.user, body.mark)
     return _shown(call, await call.bus.call(records.SET_BED, word))
 

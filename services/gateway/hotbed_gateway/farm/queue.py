@@ -1,4 +1,7 @@
-"""The farm's queue. A job for one printer takes the role there; any other, on all printers."""
+"""The farm's queue.
+
+A job for one printer needs a role on that printer, and any other job needs it on all printers.
+"""
 
 from msgspec import UNSET
 
@@ -41,19 +44,19 @@ async def change_job(call: Call, id: str, body: JobChange) -> FarmJob:
 
 @api("POST", f"{JOB}/retry", needs=Permission.OPERATE, anywhere=True)
 async def retry_job(call: Call, id: str) -> FarmJob:
-    """Queue again the copies that failed or were cancelled."""
+    """Queue the failed and cancelled copies again."""
     return await call.bus.call(queue.RETRY_JOB, WhichJob(id, call.scope))
 
 
 @api("POST", f"{JOB}/close", needs=Permission.OPERATE, anywhere=True)
 async def close_job(call: Call, id: str) -> FarmJob:
-    """Do without the copies that failed or were cancelled. Those that wait still print."""
+    """Give up on the failed and cancelled copies. Waiting copies still print."""
     return await call.bus.call(queue.CLOSE_JOB, WhichJob(id, call.scope))
 
 
 @api("DELETE", JOB, needs=Permission.OPERATE, anywhere=True)
 async def remove_job(call: Call, id: str) -> None:
-    """Drop a job. A copy that has begun prints on."""
+    """Remove a job. A copy that has already started keeps printing."""
     await call.bus.call(queue.REMOVE_JOB, WhichJob(id, call.scope))
 
 

@@ -108,7 +108,8 @@ class Operation:
 
     async def _read_body(self, request: Request) -> Any:
         data = load_json(await read_body(request) or b"{}")
-        # The bus ignores a field that it doesn't know. From a person, that is a slip of the pen.
+        # The bus ignores unknown fields. In a person's request, an unknown field is probably a
+        # typo.
         known = getattr(self.body, "__struct_encode_fields__", None)
         if known is not None and isinstance(data, dict):
             for name in data:

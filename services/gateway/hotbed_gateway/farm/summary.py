@@ -1,4 +1,4 @@
-"""A printer in short, for a grid of many."""
+"""A short summary of a printer, for the grid of all printers."""
 
 from msgspec import Struct
 

@@ -1,4 +1,4 @@
-"""Webhooks. The server posts to any address that is named here, so it takes an admin."""
+"""Webhooks. The server posts to any address that is set here, so only an admin may set one."""
 
 from hotbed_gateway.farm.registry import api
 from hotbed_gateway.kit.call import Call, Permission
@@ -9,7 +9,7 @@ from hotbed_proto.webhooks import NewWebhook, Webhook, WhichWebhook
 
 @api("GET", "/farm/webhooks", needs=Permission.ADMIN)
 async def list_webhooks(call: Call) -> list[Webhook]:
-    """Every webhook, with how its deliveries go."""
+    """Every webhook, with the state of its deliveries."""
     return await call.bus.call(webhooks.WEBHOOKS, Empty())
 
 
@@ -21,11 +21,11 @@ async def add_webhook(call: Call, body: NewWebhook) -> Webhook:
 
 @api("POST", "/farm/webhooks/{id}/test", needs=Permission.ADMIN)
 async def try_webhook(call: Call, id: str) -> Webhook:
-    """Post a test event. `last_error` tells how it went."""
+    """Post a test event. `last_error` has the result."""
     return await call.bus.call(webhooks.TEST_WEBHOOK, WhichWebhook(id))
 
 
 @api("DELETE", "/farm/webhooks/{id}", needs=Permission.ADMIN)
 async def remove_webhook(call: Call, id: str) -> None:
-    """Drop a webhook, and what waits for it."""
+    """Remove a webhook and its undelivered events."""
     await call.bus.call(webhooks.REMOVE_WEBHOOK, WhichWebhook(id))

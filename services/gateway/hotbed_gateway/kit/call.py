@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 
 class Gateway:
-    """Lives from a start to the next restart. Raises Invalid for a setting that is wrong."""
+    """The gateway's state, from a start to the next restart. Raises Invalid for a bad setting."""
 
     def __init__(self, bus: Bus, printers: Printers, data_dir: Path, source: Settings) -> None:
         self.bus = bus
@@ -116,7 +116,9 @@ class Call:
         return None if printers is None else list(printers)
 
     def may(self, permission: Permission, where: Where = Reach.PRINTER) -> bool:
-        """By default on this call's printer or, if it has none, on all."""
+        """Whether the caller has a permission: by default on this call's printer or, if it has
+        none, on all printers.
+        """
         if where is Reach.PRINTER:
             where = self.resolved_printer or Reach.FARM
         return permits(self.signed_in_as, permission, where)

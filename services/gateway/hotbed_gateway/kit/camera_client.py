@@ -16,13 +16,13 @@ SNAPSHOT_EVERY_S = 0.2
 
 
 async def pictures(address: str) -> AsyncGenerator[bytes, None]:
-    """Those of a stream as they come; from an address that gives one, by asking again and again."""
+    """Yield a stream's pictures as they arrive. An address that serves one picture is polled."""
     try:
         async with aclosing(_read(address)) as read:
             async for picture in read:
                 yield picture
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        # Its text may quote the address, and that may hold a password.
+        # The error's text is left out: it may quote the address, which may contain a password.
         raise Unavailable(f"The camera could not be read ({type(error).__name__})") from None
 
 

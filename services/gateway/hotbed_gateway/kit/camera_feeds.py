@@ -12,7 +12,7 @@ from hotbed_proto.errors import HotbedError, RateLimited, Unavailable
 
 MAX_FEEDS = 64
 SILENCE_S = 10.0  # a camera that gives no picture for this long has failed
-LINGER_S = 5.0  # a feed that nobody asks for ends
+LINGER_S = 5.0  # a feed ends when nobody has asked for it for this long
 
 _numbers = itertools.count(time.time_ns() // 1_000_000)  # they go on rising after a restart
 
@@ -53,7 +53,7 @@ class CameraFeeds:
 
     def _open(self, address: str) -> Feed:
         if len(self._feeds) >= MAX_FEEDS:
-            raise RateLimited(f"This gateway relays its most cameras, {MAX_FEEDS}")
+            raise RateLimited(f"This gateway already relays its limit of {MAX_FEEDS} cameras")
         feed = self._feeds[address] = Feed()
         self._gateway.spawn(self._follow(address, feed))
         return feed

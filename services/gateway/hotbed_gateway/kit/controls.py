@@ -1,6 +1,7 @@
 """A printer's buttons as G-code, for every dialect.
 
-Only numbers, and names that the printer itself reports, reach a script. The printer judges them.
+Only numbers, and names that the printer itself reports, reach a script. The printer checks their
+ranges.
 """
 
 import re
@@ -44,7 +45,7 @@ def chamber(status: Status) -> str | None:
 
 
 def number(value: object, name: str) -> str:
-    """As G-code takes it: with no exponent, whose `e` would be read as a parameter."""
+    """Format a number for G-code. It has no exponent, whose `e` would be read as a parameter."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise Invalid(f"{name} must be a number")
     if not abs(value) <= MAX_NUMBER:
@@ -83,7 +84,9 @@ async def extrude(printer: Printer, length_mm: float, speed_mm_s: float | None =
 
 
 async def select_tool(printer: Printer, index: int) -> None:
-    """Through the owner's `T1` macro where there is one, which also parks and fetches tools."""
+    """Select a tool, through the owner's `T1` macro if there is one, since that also parks and
+    fetches tools.
+    """
     status = await _status(printer)
     names = extruders(status)
     if index not in range(len(names)):
@@ -135,7 +138,7 @@ def fan_command(status: Status, index: int, fraction: float) -> str:
 
 def _axis(name: object) -> str:
     if not isinstance(name, str) or name.lower() not in AXES:
-        raise Invalid(f"{name!r:.40} is no axis: there are x, y and z")
+        raise Invalid(f"{name!r:.40} is not an axis: use x, y or z")
     return name.upper()
 
 

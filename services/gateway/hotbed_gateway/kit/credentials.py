@@ -1,7 +1,7 @@
 """The one check of credentials, for every dialect.
 
 Auth is asked once about a key or a token, and its answer is kept for as long as the session lasts.
-So a request costs no call, and those who have signed in can still stop a printer with auth down.
+So a request needs no bus call, and signed-in users can still stop a printer while auth is down.
 """
 
 import asyncio
@@ -42,9 +42,12 @@ class Credentials:
         )
 
     async def identify(self, request: HTTPConnection, *, page: bool = False) -> Identity | None:
-        """Who is asking, or None. A wrong key or token is Unauthorized; a stale cookie is none.
+        """Who is asking, or None.
 
-        What a browser adds by itself counts only from our own pages, or to open a `page`.
+        A wrong key or token raises Unauthorized; a stale cookie is ignored.
+
+        Credentials that a browser adds by itself count only from our own pages, or to open a
+        `page`.
         """
         if credential := _stated_credential(request):
             return await self.check(credential)

@@ -41,7 +41,9 @@ log = logging.getLogger(__name__)
 
 
 def record(route: str, status: int, started: float) -> None:
-    """By the route's pattern, never by its URL, which may hold a token."""
+    """Record a request's metrics by the route's pattern, never by its URL, which
+    may hold a token.
+    """
     REQUESTS.labels(route, status).inc()
     SECONDS.labels(route).inc(time.monotonic() - started)
     log.debug("%s: %d", route, status)
@@ -66,7 +68,7 @@ class HttpRoute(APIRoute):
 
 
 class SocketRoute(WebSocketRoute):
-    needs = Permission.PUBLIC  # to open it; each message has a permission of its own
+    needs = Permission.PUBLIC  # anyone may open it, but each message needs its own permission
 
 
 class Dialect:
@@ -91,10 +93,10 @@ class Dialect:
         anywhere: bool = False,
         page: bool = False,
     ) -> Callable[[H], H]:
-        """Declare `handler(call, request)`. With `printer` false, it answers with none added.
+        """Declare `handler(call, request)`. With `printer` false, the route needs no printer.
 
-        It then takes the role for all printers or, with `anywhere`, for any one.
-        A `page` changes nothing and is only looked at, so a link from anywhere may open it.
+        It then needs the role on all printers or, with `anywhere`, on any one. A `page` changes
+        nothing, so a link from any site may open it.
         """
 
         reach = reach_of(printer, anywhere)
@@ -127,7 +129,10 @@ class Dialect:
     def websocket(
         self, path: str, *, printer: bool = True
     ) -> Callable[[SocketHandler], SocketHandler]:
-        """Declare `handler(call, socket)`. It opens with no credentials, not with wrong ones."""
+        """Declare `handler(call, socket)`.
+
+        The socket opens without credentials, but not with wrong ones.
+        """
 
         def declare(handler: SocketHandler) -> SocketHandler:
             async def endpoint(websocket: WebSocket) -> None:

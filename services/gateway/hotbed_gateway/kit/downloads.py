@@ -1,4 +1,4 @@
-"""A file of any root as an HTTP response: streamed, with ranges and an ETag, and unable to run."""
+"""Serves a file of any root: streamed, with ranges and an ETag, and with scripts disabled."""
 
 import posixpath
 import re
@@ -85,7 +85,10 @@ def attachment(name: str) -> dict[str, str]:
 
 
 def byte_range(header: str, size: int) -> range | None:
-    """None for the whole file, which HTTP allows for any header but one valid range."""
+    """The requested range, or None for the whole file.
+
+    HTTP allows that answer unless the header is one valid range.
+    """
     match = _RANGE.fullmatch(header)
     if match is None or not any(match.groups()):
         return None

@@ -35,7 +35,7 @@ def status_of(error: HotbedError) -> int:
 
 
 def typed(error: Exception, route: str) -> HotbedError:
-    """The error as a client may see it. A fault of ours goes to the log instead."""
+    """The error as a client may see it. The details of an internal error go to the log instead."""
     if isinstance(error, HotbedError):
         return error
     log.error("%s failed", route, exc_info=error)

@@ -20,7 +20,7 @@ from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.text import decode
 from hotbed_proto.kit.transfer import Sender
 
-MAX_OTHER_BYTES = 1024 * 1024  # of all in a form that is not its file
+MAX_OTHER_BYTES = 1024 * 1024  # the limit for all parts of a form except its file
 MAX_PARTS = 64
 STALL_S = 120.0
 MIN_BYTES_PER_S = 1024
@@ -34,7 +34,7 @@ class Form:
 
 
 async def paced(request: Request) -> AsyncIterator[bytes]:
-    """The body, unless it trickles. Time that we take ourselves does not count against it."""
+    """Yield the body, and fail if it arrives too slowly. Our own processing time is not counted."""
     chunks, credit_s, clock = request.stream(), STALL_S, asyncio.get_running_loop().time
     while True:
         asked = clock()

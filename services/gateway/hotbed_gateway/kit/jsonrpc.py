@@ -46,7 +46,8 @@ class Protocol:
 
         async for text in socket.messages():
             if socket.caller is None:
-                # In turn: a client may send its first calls right behind its sign-in.
+                # Handled in order, because a client may send its first calls straight after its
+                # sign-in.
                 await answer(text, False)
             else:
                 task = call.gateway.spawn(answer(text, len(unanswered) >= MAX_UNANSWERED))

@@ -17,7 +17,7 @@ _LENGTH = re.compile(rb"(?im)^content-length:[ \t]*(\d{1,12})")
 
 
 def picture_type(data: bytes) -> str:
-    """By the content, whatever the camera calls it: nothing that could run is passed on."""
+    """Detect the type from the content, not the camera's header, so that no script is passed on."""
     for media_type, signature in _SIGNATURES.items():
         if signature.match(data):
             return media_type

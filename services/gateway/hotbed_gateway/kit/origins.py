@@ -26,7 +26,10 @@ class Origins:
         self._ports = frozenset(ports)
 
     def knows_host(self, host_header: str) -> bool:
-        """A name that we don't know may be another site's, rebound in DNS to our address."""
+        """Whether the gateway answers to this name.
+
+        An unknown one may be a DNS rebinding attack.
+        """
         name, _ = split_host(host_header)
         if name.rstrip(".") in self._hosts:
             return True

@@ -6,7 +6,7 @@ from hotbed_proto.auth import Identity
 
 
 class Permission(enum.IntEnum):
-    """Each includes those before it."""
+    """Permission levels. Each includes those before it."""
 
     PUBLIC = 0
     VIEW = 1

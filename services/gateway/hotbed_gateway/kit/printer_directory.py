@@ -26,7 +26,7 @@ class Directory:
         return self._names
 
     async def resolve(self, name: str | None) -> str:
-        """The printer that a URL names, or the first if it names none. That is never guessed."""
+        """The printer that a URL names, or the farm's first printer if it names none."""
         if name is None:
             if names := await self.names():
                 return names[0]

@@ -12,7 +12,10 @@ WAIT_S = 1.5  # long enough to hear of a refusal, and well under any client's ti
 async def promptly(
     call: Call, work: Coroutine[Any, Any, object], wait_s: float | None = WAIT_S
 ) -> bool:
-    """Whether it has ended. An early failure is raised; a late one is on the printer's console."""
+    """Wait briefly for a command, and return whether it has ended.
+
+    An early failure is raised; a late one appears on the printer's console.
+    """
     task = call.gateway.spawn(work)
     task.add_done_callback(lambda done: done.cancelled() or done.exception())
     await asyncio.wait([task], timeout=wait_s)

@@ -16,7 +16,7 @@ ASK_AGAIN_S = 2.0
 
 
 class Scanned:
-    """By content, so what is kept is never out of date. A poll never waits for it."""
+    """Metadata cached by content hash, so it is never out of date. A poll never waits for it."""
 
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway

@@ -104,7 +104,7 @@ class Sockets:
 
     def check_room(self, socket: Socket) -> None:
         if len(self._open) >= MAX_SOCKETS:
-            raise RateLimited(f"This gateway has its most websockets, {MAX_SOCKETS}")
+            raise RateLimited(f"This gateway has reached its limit of {MAX_SOCKETS} websockets")
         if socket.caller is None:
             waiting = [other.address for other in self._open if other.caller is None]
             if (from_there := waiting.count(socket.address)) >= MAX_ANONYMOUS_PER_ADDRESS:

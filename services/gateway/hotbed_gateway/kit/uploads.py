@@ -16,7 +16,10 @@ CONNECT_WAIT_S = 30.0
 
 
 def permission_to_write(root: str) -> Permission:
-    """Whoever writes a printer's config can heat it past any limit."""
+    """The permission needed to write here.
+
+    Whoever writes a config can heat the printer past any limit.
+    """
     return Permission.OPERATE if root == GCODES else Permission.ADMIN
 
 
@@ -35,7 +38,7 @@ def _owner(place: Place) -> Where:
 
 
 async def store(call: Call, upload: Sender, place: Place, sha256: str = "") -> Change:
-    """Make an upload that waits in the files service a file of any root."""
+    """Turn an upload that is staged in the files service into a file of any root."""
     endpoints = files.endpoints_for(place)
     require_to_write(call, place)
     if place.root == GCODES:

@@ -72,7 +72,9 @@ async def get_user(call: Call) -> dict[str, Any]:
 
 @access("access.users.list", http="GET", needs=Permission.VIEW)
 async def list_users(call: Call) -> dict[str, Any]:
-    """Fluidd asks this for everyone, so those who aren't admins get a list of themselves."""
+    """Fluidd calls this for every user, so a user who is not an admin gets a list of only
+    themselves.
+    """
     users = (await call.bus.call(auth.LIST_USERS, Empty())).users
     shown = [user for user in users if call.caller.manages_access or user.name == call.caller.user]
     return {"users": [_describe(user) for user in shown]}
@@ -117,7 +119,10 @@ async def one_shot_token(call: Call) -> str:
 
 @access("access.get_api_key", http="GET /access/api_key", needs=Permission.VIEW)
 async def get_key(call: Call) -> str:
-    """Fluidd asks this for everyone too. A named key never learns the one that outlives it."""
+    """Fluidd calls this for every user too.
+
+    A named key is never shown the admin key, which would outlive it.
+    """
     if not call.caller.manages_access or call.caller.key:
         return ""
     return (await call.bus.call(auth.GET_KEY, Empty())).secret
@@ -146,7 +151,7 @@ async def announce_users(gateway: Gateway) -> None:
 
 
 def _name(identity: auth.Identity) -> str:
-    """With Moonraker's names for those who are no user, which Fluidd knows."""
+    """The caller's name. Callers who are not users get Moonraker's names, which Fluidd knows."""
     return identity.user or ("_API_KEY_USER_" if identity.session else "_TRUSTED_USER_")
 
 

@@ -38,6 +38,7 @@ async def delete_item(call: Call, namespace: str, key: Key) -> dict[str, Any]:
 
 def _setting(call: Call, namespace: str, key: Key | None, value: Any = None) -> farm.Setting:
     parts = [] if not key else key.split(".") if isinstance(key, str) else key
-    # Clients write with no click. A viewer must not change a button that an operator will press.
+    # Clients write settings by themselves, but a viewer must not change a button that an operator
+    # will press.
     owner = "" if call.may(Permission.OPERATE) else call.caller.user or "_viewers"
     return farm.Setting(call.printer_name, namespace, parts, value, owner)

@@ -144,7 +144,8 @@ def _announce(gateway: Gateway, printer: str, change: Change) -> None:
     tell = partial(broadcast, gateway, printer or None, "notify_filelist_changed")
     report = change_report(change)
     tell(report)
-    # Today's clients misread the actions of the first API, whose clients never identify.
+    # Current clients misread the first API's actions. Clients of that API never identify
+    # themselves.
     if change.source:
         action = "move_item" if change.action.startswith("move") else "copy_item"
         tell(report | {"action": action}, only_unidentified=True)

@@ -1,4 +1,4 @@
-"""What a G-code file says of itself, and its thumbnails."""
+"""A G-code file's metadata and thumbnails."""
 
 import asyncio
 import base64
@@ -154,7 +154,7 @@ async def _answer(call: Call, entry: Entry) -> dict[str, Any]:
 
 
 async def _with_pictures(bus: Bus, metadata: dict[str, Any]) -> dict[str, Any]:
-    """The first API has thumbnails inline. Today's clients would get megabytes for nothing."""
+    """Add inline thumbnails for clients of the first API. Current clients don't use them."""
 
     async def inline(thumbnail: dict[str, Any]) -> dict[str, Any]:
         name = ThumbnailName(posixpath.basename(thumbnail["relative_path"]))

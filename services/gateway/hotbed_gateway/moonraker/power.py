@@ -1,4 +1,4 @@
-"""`machine.device_power.*`: the switches that a printer's node works."""
+"""`machine.device_power.*`: the power switches that a printer's node controls."""
 
 import asyncio
 from collections.abc import Callable
@@ -58,7 +58,7 @@ def _batch(name: str, verb: str, needs: Permission) -> Callable[[H], H]:
 async def list_devices(call: Call) -> PowerDevices:
     try:
         return await call.printer.call(computer.POWER_DEVICES, Empty())
-    except Unavailable:  # none can be worked now, and an error would keep Mainsail from loading
+    except Unavailable:  # no switch can be used now, and an error would keep Mainsail from loading
         return PowerDevices([])
 
 

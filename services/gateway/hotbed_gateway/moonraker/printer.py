@@ -63,7 +63,7 @@ async def subscribe(
 ) -> QueryResult:
     selection = _selection(objects)
     await call.printer.connect()
-    # No waiting from here on, so that the updates follow on from this very status.
+    # Nothing is awaited from here on, so the updates continue from exactly this status.
     audience = call.gateway.part(Clients).audiences.get(call.printer_name)
     own = [s for s in audience.sockets if _same_caller(call, s)] if audience else []
     named = [call.socket] if call.socket else [s for s in own if s.id == connection_id]
@@ -71,7 +71,8 @@ async def subscribe(
         raise NotFound(f"You have no websocket with the id {connection_id}")
     if audience and named:
         audience.subscribe(named[0], selection)
-    elif audience:  # the first API had one set for all, to which HTTP added
+    # the first API had one subscription for all clients, which HTTP requests added to
+    elif audience:
         for socket in own:
             audience.subscribe(socket, _selection(_union(audience.selection_of(socket), selection)))
     return QueryResult(call.printer.eventtime, old_fields.select(call.printer.status, selection))

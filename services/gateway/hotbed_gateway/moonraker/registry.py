@@ -50,5 +50,5 @@ def method(
 
 
 def component(name: str) -> None:
-    """Tell clients of a feature, which they then use unasked."""
+    """Advertise a Moonraker component. Clients start using it as soon as they see it."""
     COMPONENTS.add(name)

@@ -16,7 +16,7 @@ from hotbed_proto.errors import Invalid, Unavailable
 from hotbed_proto.roots import ROOTS
 
 API_VERSION = (1, 5, 0)
-# No semantic version, which clients would compare with Moonraker's and warn about.
+# This is not a semantic version, which clients would compare with Moonraker's and warn about.
 VERSION = f"hotbed-{version('hotbed')}"
 TEMPERATURE_STORE_SIZE = 1200
 GCODE_STORE_SIZE = 1000

@@ -83,7 +83,10 @@ async def printer_log(call: Call, request: Request) -> Response:
 
 @route("GET HEAD", "/server/files/moonraker.log", needs=Permission.ADMIN, printer=False)
 async def gateway_log(call: Call, _request: Request) -> Response:
-    """It tells of every printer and user. Its size is capped, so it is read whole."""
+    """The gateway's log, which mentions every printer and user.
+
+    Its size is capped, so it is read whole.
+    """
     file = own_log_file() or call.gateway.data_dir / "logs" / "gateway.log"
     try:
         text = await asyncio.to_thread(file.read_bytes)

@@ -38,7 +38,7 @@ async def find(call: Call, name: str) -> str:
 
 
 def short_name(call: Call, path: str) -> str:
-    """Eight characters and three, as the firmware needs. It never takes another file's."""
+    """An 8.3 file name, as the firmware needs. It never collides with another file's."""
     stem = re.sub(r"[^a-z0-9_-]", "_", posixpath.basename(path).rpartition(".")[0].lower()) or "_"
     taken = {name.lower().lstrip("/") for name in names(call)}
     choices = (stem[:8], *(f"{stem[: 7 - len(str(n))]}~{n}" for n in range(1, len(taken) + 1)))

@@ -85,7 +85,8 @@ async def upload(call: Call, request: Request) -> Response:
             await print_upload(call, path, wanted.force)
         except HotbedError as error:
             if "OctoPrintPlugin" in request.headers.get("user-agent", ""):
-                # Cura has its own words for any 409, and shows the start of a bare text alone.
+                # Cura shows its own message for any 409, and otherwise only the start of a
+                # plain-text body.
                 cause = f"Stored, but {error.__context__ or error}"
                 return Response(cause, 422, {"Content-Type": "text/plain"})
             if isinstance(error, Unavailable):

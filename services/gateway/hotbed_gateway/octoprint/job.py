@@ -43,7 +43,7 @@ async def command_job(call: Call, request: Request) -> Response:
     if command == "pause" and action not in ("pause", "resume", "toggle"):
         raise unknown(action, "pause", "resume", "toggle")
     await operational(call)
-    # From the node: the mirror may not yet show what this very client did a moment ago.
+    # Ask the node, because the mirror may not yet show what this client did a moment ago.
     query = printer.Query(dict.fromkeys(("print_stats", printer.AVAILABILITY)))
     status = (await call.printer.call(printer.OBJECTS_QUERY, query)).status
     now, availability = progress(status), printer.availability_of(status)

@@ -31,7 +31,7 @@ from hotbed_proto.printer import (
 )
 
 HISTORY_POINTS = 300
-LARGEST_FRACTION = 3  # a factor up to this is no percentage
+LARGEST_FRACTION = 3  # a factor up to this is a fraction, not a percentage
 
 
 class Command(Struct):

@@ -39,7 +39,7 @@ ENDINGS = {"complete": ["PrintDone"], "cancelled": ["PrintCancelled", "PrintFail
 
 
 class Listener:
-    """One socket, and how far it has been told."""
+    """One socket, and what it has been sent so far."""
 
     def __init__(self, call: Call, socket: Socket, is_sockjs: bool) -> None:
         self.interval_s = INTERVAL_S
@@ -121,7 +121,7 @@ class Listener:
 
 
 def _print_events(before: str, now: str) -> list[str]:
-    if not before:  # the first that is known of the printer, and no change
+    if not before:  # this is the printer's first known state, not a change
         return []
     if now == "printing":
         return ["PrintResumed" if before == "paused" else "PrintStarted"]

@@ -30,7 +30,7 @@ class WrongType(Invalid):
     """A file is of a kind that the request can't take."""
 
 
-# Its clients know a bad key only by 403, and a printer that can't obey only by 409.
+# OctoPrint's clients recognise a bad key only by 403, and a printer that is not ready only by 409.
 STATUS = {Unauthorized: 403, NotReady: 409, CommandFailed: 409, WrongType: 415}
 
 
@@ -70,7 +70,7 @@ def is_true(text: object) -> bool:
 
 
 async def operational(call: Call) -> Status:
-    """The mirror, which costs the node nothing."""
+    """The mirrored status of a printer that is operational. Reading it costs the node nothing."""
     printer = call.printer
     with suppress(Unavailable):
         await printer.connect()

@@ -41,7 +41,9 @@ operate, view = method(Permission.OPERATE), method(Permission.VIEW)
 async def set_temp(
     call: Call, bed: float | None = None, nozzle1: float | None = None, nozzle2: float | None = None
 ) -> None:
-    """A client always sends all three, so one for a heater that is not there is passed over."""
+    """Clients always send all three targets, so those for heaters that the printer lacks are
+    ignored.
+    """
     await call.printer.connect()
     names, given = (
         views.heater_names(call.printer.status),

@@ -13,7 +13,8 @@ from hotbed_gateway.opengb.methods import METHODS, count_lines
 from hotbed_proto.kit.printer_client import ConsoleLine, Event
 
 PERIOD_S = 1.0
-SIGN_IN = ("server.connection.identify", "access.login", "access.refresh_jwt")  # it has none itself
+# borrowed from Moonraker, since OpenGB has no sign-in
+SIGN_IN = ("server.connection.identify", "access.login", "access.refresh_jwt")
 
 dialect = Dialect()
 

@@ -51,7 +51,9 @@ class Step:
 
 
 def translate(script: str, status: Status) -> list[Step]:
-    """Lines of plain G-code in a row are one step, so that no other client's come between."""
+    """Consecutive lines of plain G-code form one step, so that no other client's lines come
+    between.
+    """
     lines = [code for line in re.split(r"[\r\n]+", script.strip()) for code in _codes(line)]
     steps: list[Step] = []
     is_jog = len(lines) > 2 and (_split(lines[0])[0], _split(lines[-1])[0]) == ("M120", "M121")

@@ -22,7 +22,7 @@ from hotbed_proto.preflight import MAX_WAIT_S, PREFLIGHT, CheckFile
 from hotbed_proto.replies import ADD_REPLY, READ_REPLIES, Answer
 from hotbed_proto.status_objects import PauseResume
 
-BUFFER_BYTES = 16 * 1024  # what one request may hold is never used up by the ones before it
+BUFFER_BYTES = 16 * 1024  # the free space that clients are told; earlier requests never use it up
 QUICK_S = 0.5  # programs read the reply straight after the command
 _STARTS = re.compile(r"(?im)^\s*M0*32(?!\d)")
 

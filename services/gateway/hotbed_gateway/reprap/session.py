@@ -25,7 +25,7 @@ async def connect(call: Call, request: Request) -> Response:
         return json_response({"err": 1, "message": cause})
     password = request.query_params.get("password", "")[:2048]
     caller = None
-    with suppress(Unauthorized):  # not a session's identity: one session must not breed another
+    with suppress(Unauthorized):  # a session may not be used to open another session
         caller = await call.gateway.credentials.identify(request)
     try:
         opened = await call.bus.call(

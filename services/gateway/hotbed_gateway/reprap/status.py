@@ -1,4 +1,4 @@
-"""`rr_model`, `rr_status` and `rr_config`. All come from the mirror, so polling costs no node."""
+"""`rr_model`, `rr_status` and `rr_config`. All are served from the mirror, without the node."""
 
 import time
 import zlib

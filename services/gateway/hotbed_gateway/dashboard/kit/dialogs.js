@@ -11,7 +11,7 @@ const MAX_TOASTS = 4;
 const toasts = h(".toasts", { popover: "manual" });
 document.body.append(toasts);
 
-/** Good news fades. An error stays until it is dismissed, or newer ones push it out. */
+/** A success message fades. An error stays until it is dismissed, or newer ones push it out. */
 export function toast(message, tone = "good") {
   const dismiss = () => note.remove();
   const note = h(

@@ -15,7 +15,7 @@ export function svg(selector, ...rest) {
   return build((tag) => document.createElementNS(SVG, tag), selector, rest);
 }
 
-/** A child that is built anew only when the condition turns. */
+/** A child that is rebuilt only when the condition changes. */
 export function when(condition, show, otherwise = () => null) {
   const holds = memo(() => Boolean(condition()));
   return () => untracked(holds() ? show : otherwise);

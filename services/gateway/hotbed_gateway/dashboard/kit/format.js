@@ -22,7 +22,7 @@ export const duration = known((seconds) => {
 
 export const timeOfDay = known((seconds) => clock(seconds * 1000));
 
-/** As short as its distance from today allows. */
+/** A date and time, with fewer parts the nearer it is to today. */
 export const moment = known((seconds) => {
   const date = new Date(seconds * 1000);
   const days = Math.abs(date.getTime() - Date.now()) / DAY_MS;

@@ -1,5 +1,5 @@
-// Values that know who reads them. An effect runs again when a value that it read has changed, so
-// an update from one printer touches a few text nodes and nothing else.
+// Reactive values, which track what reads them. An effect runs again when a value that it read has
+// changed, so an update from one printer touches a few text nodes and nothing else.
 
 let scope = null; // owns what is made now, and undoes it at its end
 let reader = null;

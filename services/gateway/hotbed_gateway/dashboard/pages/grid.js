@@ -66,7 +66,7 @@ async function addPrinter() {
     fields: () => [
       ui.field("Name", ui.input("name", { required: true, maxlength: 48 }), "Letters, digits, - and _"),
       ui.field("Driver", ui.input("driver", { value: driver, required: true }),
-        "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET, as its own computer sees it"),
+        "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET, with paths on the printer's computer"),
       ui.checkbox("If the name is in use, revoke its present node", { name: "rejoin" }),
     ],
     submit: async (values) => ({ ...values, ...(await post("/printers", { ...values, rejoin: "rejoin" in values })) }),
@@ -77,7 +77,7 @@ async function addPrinter() {
       h("p", "Run this on the printer's computer. It holds the printer's key, so keep it private."),
       ui.copyable("the command", joining.command),
       !joining.reaches_other_machines &&
-        ui.notice("warn", "Only this server can reach the bus, until hotbed up has --bus-listen."),
+        ui.notice("warn", "Only this server can reach the bus, unless you start hotbed up with --bus-listen."),
       h("p", "Then paste this address into a slicer, with a key from Settings."),
       ui.copyable("the address", `${location.origin}/printers/${joining.name}/`)));
 }

@@ -44,7 +44,7 @@ function jobForm(title, verb, job, send) {
         number("Nozzle, mm", "nozzle", job.needs.nozzle, { step: "any", min: 0, placeholder: "Any" })),
       ui.field("Not before", ui.input("not_before", { type: "datetime-local", value: time })),
       ui.checkbox("Print this version, even if the file is replaced", { name: "pin", checked: job.pin }),
-      ui.checkbox("Start even where its rehearsal is not clean", { name: "force", checked: job.force }),
+      ui.checkbox("Start even if preflight finds a problem", { name: "force", checked: job.force }),
     ],
     submit: (values) =>
       send({
@@ -76,7 +76,7 @@ export function printFile(path, owner) {
         return ui.loaded(preflight, () => () => verdict(preflight()));
       };
       const unclear = () =>
-        !printer(chosen()).bed?.clear && ui.checkbox("I have looked: its bed is clear", { required: true });
+        !printer(chosen()).bed?.clear && ui.checkbox("I have checked that its bed is clear", { required: true });
       return [ui.field("Printer", ui.chooser("Printer", idle, chosen)), check, unclear];
     },
     async submit(values) {
@@ -99,6 +99,6 @@ function verdict({ blocked, findings, estimate, complete }) {
     findings.map(finding),
     !complete && ui.notice("plain", "The whole file could not be checked yet."),
     complete && !findings.length && ui.notice("good", "Preflight found nothing wrong."),
-    blocked && ui.checkbox("Print it all the same", { name: "force", required: true }),
+    blocked && ui.checkbox("Print it anyway", { name: "force", required: true }),
   ];
 }

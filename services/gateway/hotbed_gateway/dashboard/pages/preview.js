@@ -29,7 +29,7 @@ export function layerPreview(address) {
     }
     layers.feed("\n");
     segments.set(layers.segments);
-    return layers.segments ? "" : "It lays no filament";
+    return layers.segments ? "" : "This file extrudes no filament";
   }
   read().then(note.set, (error) => note.set(sentence(error.message)));
   onCleanup(() => ending.abort());

@@ -86,10 +86,10 @@ function row(job) {
     return format.joined(printer, material, nozzle && `${nozzle} mm`, ...tags, priority) || "Any printer";
   };
   const drop = () =>
-    void confirmDanger("Drop the job?", "A copy that has begun prints on.", "Drop", () => remove(path));
+    void confirmDanger("Drop the job?", "A copy that has already started keeps printing.", "Drop", () => remove(path));
   const actions = () => [
     when(() => count("failed", "cancelled"), () => ui.iconButton("restart", "Retry", () => post(`${path}/retry`))),
-    when(undecided, () => ui.iconButton("check", "Close: do without them", () => post(`${path}/close`))),
+    when(undecided, () => ui.iconButton("check", "Close: give up on these copies", () => post(`${path}/close`))),
     when(() => count("waiting"), () => ui.iconButton("up", "Put first", () => patch(path, { first: true }))),
     ui.iconButton("edit", "Edit", () => void editJob(job())),
     ui.iconButton("trash", "Drop", drop),

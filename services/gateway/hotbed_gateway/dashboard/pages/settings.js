@@ -18,7 +18,7 @@ export function settingsPage() {
   ];
 }
 
-/** A panel with a table of what `path` lists. `cells` and `add` get the way to reload it. */
+/** A panel with a table of what `path` lists. `cells` and `add` get a function that reloads it. */
 function listing(symbol, title, path, columns, cells, [label, add] = []) {
   const items = resource(() => get(path), "access");
   const again = (action) => () => void Promise.resolve(action()).finally(items.reload);

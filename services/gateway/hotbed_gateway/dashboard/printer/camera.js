@@ -21,7 +21,7 @@ export function cameraPanel({ name }) {
       fields: () => [
         ui.field("Name", ui.input("name", { value: "Camera", required: true })),
         ui.field("Address", ui.input("address", { type: "url", required: true }),
-          "Of an MJPEG stream or a snapshot, as the server reaches it"),
+          "An MJPEG stream or a snapshot, at an address that the server can reach"),
         ui.field("Rotation", ui.select([0, 90, 180, 270], { name: "rotation" })),
       ],
       submit: (values) => post(path, { ...values, rotation: Number(values.rotation) }),

@@ -81,7 +81,7 @@ export function printButtons(printer, size = "small") {
   ];
 }
 
-/** One press, with no question, and never blocked by the press before it. */
+/** It takes one press with no confirmation, and an earlier press never blocks it. */
 export function stopButton(printer) {
   const onclick = () =>
     command(printer, "emergency-stop").then(

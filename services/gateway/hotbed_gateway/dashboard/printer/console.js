@@ -44,7 +44,7 @@ export function consolePanel(printer, onLine) {
     [field.value, back] = ["", 0];
     sent.push(script);
     add({ message: script, type: "command" });
-    // The printer tells of a command that failed. Any other refusal is shown here.
+    // The printer's console already reports a failed command. Any other error is shown here.
     command(printer, "gcode", { script }).catch(
       (error) => error.status !== 400 && add({ message: `!! ${error.message}` }));
   }

@@ -57,7 +57,7 @@ function follow(name) {
 
 function printPanel(printer, status) {
   const [stats, estimate] = [status("print_stats"), status("print_estimate")];
-  const chores = () => estimate.heating == null ? null : estimate.heating + estimate.homing + estimate.probing;
+  const setupLeft = () => estimate.heating == null ? null : estimate.heating + estimate.homing + estimate.probing;
   const layer = () => stats.info?.total_layer ? `${stats.info.current_layer} / ${stats.info.total_layer}` : format.UNKNOWN;
   const running = () => [
     common.currentPrint(printer),
@@ -65,7 +65,7 @@ function printPanel(printer, status) {
       ["Elapsed", () => format.duration(stats.total_duration)],
       [() => (estimate.basis === "plan" ? "Motion left" : "Motion left, estimated"),
         () => format.duration(estimate.motion ?? estimate.remaining)],
-      ["Heating and homing left", () => format.duration(chores())],
+      ["Heating and homing left", () => format.duration(setupLeft())],
       ["Filament", () => format.filament(stats.filament_used)],
       ["Layer", layer]),
   ];
@@ -80,8 +80,8 @@ function recordPanel(printer) {
     return h("a", { href: url }, "Open its web client");
   };
   const forget = () => {
-    const text = "Its heaters are turned off, its node is thrown off the bus, and its own jobs and " +
-      "all roles for it go. Its files and history stay.";
+    const text = "Its heaters are turned off, its node is revoked, and its own jobs and " +
+      "all roles for it are removed. Its files and history are kept.";
     openForm(`Remove ${printer.name}?`, {
       verb: "Remove",
       tone: "danger",
@@ -90,7 +90,7 @@ function recordPanel(printer) {
         when(() => common.isActive(printer), () =>
           ui.checkbox("Cancel its print first", { name: "end_print", required: true })),
         when(() => printer.now.state === "disconnected", () =>
-          ui.checkbox("It is switched off, or prints nothing", { name: "force" })),
+          ui.checkbox("It is switched off, or is not printing", { name: "force" })),
       ],
       submit: (values) =>
         remove(`/printers/${printer.name}`, { end_print: "end_print" in values, force: "force" in values })
