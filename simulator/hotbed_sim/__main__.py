@@ -70,9 +70,7 @@ def main() -> None:
 
 
 def _rehearse(config: Config, request: dict[str, str]) -> None:
-    """Tries a fault on a spare machine, so that a mistake in the request shows now, not when it is
-    due.
-    """
+    """Tries a fault on a spare machine, so that a mistake in it shows before it is due."""
     with tempfile.TemporaryDirectory() as folder:
         spare = Simulator(Machine(config), Path(folder), speed=1)
         obey(spare.verbs, request)

@@ -58,9 +58,7 @@ class ClockEstimator:
         self.map = self._fit()
 
     def proven_error(self) -> float:
-        """The least relative error of the clock's rate that the samples prove, whatever their
-        delays.
-        """
+        """The clock's least possible error relative to its nominal rate, whatever the delays."""
         first, last = self._samples[0], self._samples[-1]
         elapsed = (last.clock - first.clock) / self._nominal
         longest = last.received - first.sent + PROOF_SLACK_S

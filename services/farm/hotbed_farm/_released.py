@@ -51,7 +51,7 @@ class Dispatcher(Scheduler):
     async def start_by_hand(self, job: FarmJob, copy: str, printer: str) -> None:
         """Start a copy for a person who has confirmed that the bed is clear, or raise why not."""
         is_repeat = (copy, printer) in ((each.id, each.printer) for each in job.copies)
-        await self.start_by_hand_now(job.id, copy, printer, is_repeat)
+        await self.start_manually(job.id, copy, printer, is_repeat)
 
     async def has_begun(self, copy: str, printer: str) -> None:
         await self.starts.has_begun(copy, printer)

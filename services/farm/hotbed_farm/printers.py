@@ -22,8 +22,9 @@ class Roster:
     def __init__(
         self, bus: Bus, db: Database, nodes_have_keys: bool = False, spare: Path | None = None
     ) -> None:
-        """`spare` gets a copy of the names, so that printers stay reachable if the database is
-        damaged.
+        """`spare` gets a copy of the names.
+
+        It keeps printers reachable if the database is damaged.
         """
         self.listeners: list[Callable[[], Awaitable[None]]] = []
         self._nodes_have_keys = nodes_have_keys

@@ -253,9 +253,7 @@ class Tree:
         )
 
     def _want_scan(self, path: str, sha256: str) -> None:
-        """Request a scan. A content whose scans all failed is tried again when it is uploaded
-        again.
-        """
+        """Request a scan. If all earlier scans of this content failed, it gets another try."""
         if sha256 and is_gcode_name(path):
             self._db.execute(
                 """INSERT INTO scans (blob) VALUES (?) ON CONFLICT

@@ -35,9 +35,7 @@ class Server(uvicorn.Server):
         self._leaving.set_result(None)
 
     async def main_loop(self) -> None:
-        """The library's loop wakes ten times a second, though the Date header changes once a
-        second.
-        """
+        """Wake less often than the library's loop: the Date header changes once a second."""
         while not await self.on_tick(0):
             await asyncio.wait([self._leaving], timeout=1)
 

@@ -101,7 +101,7 @@ class PrinterQueues:
             if printer in self._scheduler.starting:
                 raise Conflict("a job is being started already")
             is_repeat = copy["printer"] == printer
-            await self._scheduler.start_by_hand_now(copy["job"], copy["id"], printer, is_repeat)
+            await self._scheduler.start_manually(copy["job"], copy["id"], printer, is_repeat)
         return await self._news.queue_of(printer)
 
     async def pause(self, request: OfPrinter, call: Call) -> Queue:

@@ -170,9 +170,9 @@ class Scheduler:
             self._suspended.remove(printer)
             self.turns.wake(printer)
 
-    async def start_by_hand_now(self, job: str, copy: str, printer: str, is_repeat: bool) -> None:
+    async def start_manually(self, job: str, copy: str, printer: str, is_repeat: bool) -> None:
         try:
-            await self.starts.by_hand(job, copy, printer, is_repeat)
+            await self.starts.start_manually(job, copy, printer, is_repeat)
         finally:
             self.turns.wake(printer)
             self.jobs_changed({job})

@@ -121,7 +121,7 @@ class Starts:
             self._end(attempt)
             await self._announce(attempt.printer, "state_changed")
 
-    async def by_hand(self, job: str, copy: str, printer: str, is_repeat: bool) -> None:
+    async def start_manually(self, job: str, copy: str, printer: str, is_repeat: bool) -> None:
         """Starts a copy for a person who has confirmed that the bed is clear, or raises why not."""
         if (offer := await self._db.transaction(lambda db: _lanes.offer_of(db, job))) is None:
             raise NotFound("the job has just been dropped")

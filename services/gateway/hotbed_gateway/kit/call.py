@@ -116,8 +116,9 @@ class Call:
         return None if printers is None else list(printers)
 
     def may(self, permission: Permission, where: Where = Reach.PRINTER) -> bool:
-        """Whether the caller has a permission: by default on this call's printer or, if it has
-        none, on all printers.
+        """Whether the caller has a permission.
+
+        By default that is checked on this call's printer or, if it has none, on all printers.
         """
         if where is Reach.PRINTER:
             where = self.resolved_printer or Reach.FARM

@@ -84,7 +84,7 @@ async def extrude(printer: Printer, length_mm: float, speed_mm_s: float | None =
 
 
 async def select_tool(printer: Printer, index: int) -> None:
-    """Select a tool, through the owner's `T1` macro if there is one, since that also parks and
+    """Select a tool. The owner's `T1` macro is used if there is one, since that also parks and
     fetches tools.
     """
     status = await _status(printer)

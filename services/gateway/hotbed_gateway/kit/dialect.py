@@ -41,9 +41,7 @@ log = logging.getLogger(__name__)
 
 
 def record(route: str, status: int, started: float) -> None:
-    """Record a request's metrics by the route's pattern, never by its URL, which
-    may hold a token.
-    """
+    """Record metrics by the route's pattern, never by the URL, which may hold a token."""
     REQUESTS.labels(route, status).inc()
     SECONDS.labels(route).inc(time.monotonic() - started)
     log.debug("%s: %d", route, status)

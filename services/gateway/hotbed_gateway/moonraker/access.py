@@ -72,9 +72,7 @@ async def get_user(call: Call) -> dict[str, Any]:
 
 @access("access.users.list", http="GET", needs=Permission.VIEW)
 async def list_users(call: Call) -> dict[str, Any]:
-    """Fluidd calls this for every user, so a user who is not an admin gets a list of only
-    themselves.
-    """
+    """Fluidd calls this for every user, so users who are not admins see only themselves."""
     users = (await call.bus.call(auth.LIST_USERS, Empty())).users
     shown = [user for user in users if call.caller.manages_access or user.name == call.caller.user]
     return {"users": [_describe(user) for user in shown]}

@@ -58,9 +58,7 @@ class Audience:
             self._groups.setdefault(key, Group(selection)).sockets.add(socket)
 
     def notify_with_status(self, method: str, *params: object) -> None:
-        """Send this with the next status update, since socket writes are most of a
-        client's cost.
-        """
+        """Send this with the next status update. Socket writes are most of a client's cost."""
         self._held += _notification(method, *params)
         if self._release is None:
             self._release = asyncio.get_running_loop().call_later(HOLD_S, self._publish, {}, 0.0)

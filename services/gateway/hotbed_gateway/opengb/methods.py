@@ -41,9 +41,7 @@ operate, view = method(Permission.OPERATE), method(Permission.VIEW)
 async def set_temp(
     call: Call, bed: float | None = None, nozzle1: float | None = None, nozzle2: float | None = None
 ) -> None:
-    """Clients always send all three targets, so those for heaters that the printer lacks are
-    ignored.
-    """
+    """Clients always send all three targets, so those for missing heaters are ignored."""
     await call.printer.connect()
     names, given = (
         views.heater_names(call.printer.status),

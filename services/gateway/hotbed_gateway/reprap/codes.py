@@ -51,8 +51,9 @@ class Step:
 
 
 def translate(script: str, status: Status) -> list[Step]:
-    """Consecutive lines of plain G-code form one step, so that no other client's lines come
-    between.
+    """Turn a script into steps.
+
+    Consecutive lines of plain G-code form one step, so that no other client's lines come between.
     """
     lines = [code for line in re.split(r"[\r\n]+", script.strip()) for code in _codes(line)]
     steps: list[Step] = []

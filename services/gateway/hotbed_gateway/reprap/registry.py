@@ -79,9 +79,7 @@ def session_of(call: Call, printer: str | None = None) -> RrSession:
 
 
 def may_use_address(call: Call) -> bool:
-    """A session without a key belongs to an address, so any page in a browser there
-    would share it.
-    """
+    """A session without a key belongs to an address, so all pages in its browsers share it."""
     scope = call.connection.scope
     return not scope["address_hidden"] and scope["provenance"] is not Provenance.FOREIGN
 

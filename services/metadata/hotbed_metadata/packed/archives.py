@@ -99,8 +99,9 @@ def _read_extra(archive: zipfile.ZipFile, member: zipfile.ZipInfo, limit: int) -
 
 
 def _material_comments(archive: zipfile.ZipFile, members: Members) -> bytes:
-    """The values that all of a .ufp's materials share, as it doesn't always say which tool has
-    which.
+    """The values that all of a .ufp's materials share.
+
+    The file doesn't always say which tool has which.
     """
     names = [name for name in members if name.endswith(".fdm_material")][:MAX_MATERIALS]
     materials = [_read_extra(archive, members[name], MAX_MATERIAL_BYTES) for name in names]

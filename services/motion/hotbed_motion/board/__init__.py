@@ -1,4 +1,4 @@
-"""All between a printer's devices and its Klipper boards. docs/internals/link.md is a tour.
+"""Everything between devices and their Klipper boards. docs/internals/link.md is a tour.
 
     board = Board("mcu", Connection(serial="/dev/ttyACM0"))          # board.py
     pins = Pins([board])                                             # pins.py

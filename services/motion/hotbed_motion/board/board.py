@@ -37,7 +37,7 @@ class Connection:
 
 
 class Port(Protocol):
-    """Where a board's commands go: down a link, or into a file. Clocks are the board's."""
+    """The destination of a board's commands: a link, or a file. Clocks are the board's."""
 
     def board_clock(self) -> int: ...
 
@@ -51,7 +51,7 @@ class Port(Protocol):
 
 
 class Conversation(Protocol):
-    """What needs a board to answer. `BoardSession` is the real one."""
+    """The operations that need an answer from a board. `BoardSession` implements them."""
 
     clock: Clock
     status: Mapping[str, Any]
@@ -110,7 +110,7 @@ class Board:
         self.has_peers = False
         self.running = False  # configured, and not shut down
         self.mapping_fixed_until = 0.0
-        self.timed_outputs = 0  # each has a slot of the move queue kept free of steps
+        self.timed_outputs = 0  # each reserves a slot of the move queue, which steps may not use
         self.handlers: dict[tuple[str, int | None], Callable[[Response], None]] = {}
         self.diagnoses: list[Callable[[str], str | None]] = []  # add detail to a shutdown's reason
         self.warn: Callable[[str], None] = logging.getLogger(__name__).warning
@@ -137,7 +137,10 @@ class Board:
         self._configurers.append((where, callback))
 
     def on_start(self, callback: Callable[[bool], None]) -> None:
-        """Call back once commands can be sent; with True if the board was configured already."""
+        """Call back once commands can be sent.
+
+        The argument is True if the board was already configured.
+        """
         self._starters.append(callback)
 
     def on_response(
@@ -248,7 +251,7 @@ class Board:
 
     @property
     def live(self) -> Conversation:
-        """The link, for what needs an answer."""
+        """The link, for operations that need an answer from the board."""
         if self.session is None:
             raise BoardError(f'Board "{self.name}" is not connected')
         return self.session
@@ -304,7 +307,7 @@ class Channel:
         )
 
     def then(self, callback: Callable[[], None]) -> None:
-        """Call back once the board has run all that was sent before. Offline, never."""
+        """Call back once the board has run all earlier commands. Offline, this never happens."""
         if self.board.running and self.board.session is not None:
             self.board.session.post(self.board.encode("get_clock"), callback, self.number)
 

@@ -84,8 +84,8 @@ class SpiDevice:
     ) -> bytes:
         """The bytes that come back as `data` goes out.
 
-        For a chip that answers the transfer before, set `repeatable` only if it may get `data`
-        twice, and the second answer is as good.
+        Some chips answer the previous transfer. For those, set `repeatable` only if `data` may be
+        sent twice, and the second answer is as good as the first.
         """
         reply = await self.channel.query(
             "spi_transfer",

@@ -1,4 +1,4 @@
-"""What a pin can be made into. Boards offer all of it; virtual chips override what they offer.
+"""The uses of a pin. Boards support them all, and virtual chips override those that they support.
 
 Values are logical: a chip applies the pin's `!` itself. Times are machine time.
 """
@@ -95,7 +95,7 @@ class Chip:
     def digital_out(
         self, pin: Pin, *, start: bool = False, shutdown: bool = False, max_duration: float = 0.0
     ) -> DigitalOut:
-        """With `max_duration`, the board shuts down if it is left off `shutdown` that long."""
+        """The board shuts down if the pin is left off its `shutdown` value for `max_duration`."""
         raise self._refusal(pin, "a digital output")
 
     def pwm_out(
@@ -108,7 +108,7 @@ class Chip:
         shutdown: float = 0.0,
         max_duration: float = 0.0,
     ) -> PwmOut:
-        """With `max_duration`, the board shuts down if it is left off `shutdown` that long."""
+        """The board shuts down if the pin is left off its `shutdown` value for `max_duration`."""
         raise self._refusal(pin, "a PWM output")
 
     def analog_in(

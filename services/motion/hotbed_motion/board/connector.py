@@ -148,7 +148,7 @@ class Connector:
             self.close()
             if await reset_by_lines(connection.serial, method):
                 return None
-        # Also for a port with no DTR line. A board that can't be reached needs no reset from us.
+        # This also serves a port with no DTR line. An unreachable board needs no reset.
         with contextlib.suppress(BoardUnreachableError):
             session = self._session
             if session is None or session.closed or not session.dictionary.has("get_config"):
@@ -183,7 +183,10 @@ class Connector:
         )
 
     async def _run_or_vanish(self, session: BoardSession, command: str) -> None:
-        """A board that resets doesn't acknowledge it: it says that it has started, or unplugs."""
+        """A board that resets sends no acknowledgement.
+
+        It reports a start, or its port disappears.
+        """
         if not session.closed:
             session.on_gone = (done := asyncio.Event()).set
             session.post(self.board.encode(command), done.set)

@@ -1,10 +1,10 @@
 """Endstops, and the homing moves that they stop.
 
 A `trsync` is the firmware's trigger: it stops its steppers when an endstop, the host or a timeout
-fires it. An endstop fires the one on its own board directly. For steppers on other boards the
-link thread relays the trigger, and keeps putting off each board's timeout for as long as it hears
-from the others, so that a motor never runs on for long after its endstop has gone silent. On one
-board the timeout is longer, and stops the motors if the host has gone.
+fires it. An endstop fires the one on its own board directly. For steppers on other boards the link
+thread relays the trigger, and keeps extending each board's timeout for as long as it hears from the
+others, so that a motor never runs on for long after its endstop has gone silent. On one board the
+timeout is longer, and stops the motors if the host has gone.
 """
 
 import asyncio
@@ -24,7 +24,8 @@ RELAY_TIMEOUT_S = 0.025
 RELAYED_REPORT_S = 0.006
 _LOCAL_TIMEOUT_S = 0.25
 LOCAL_REPORT_S = 0.05
-END_MARGIN_S = 0.005  # for error in the estimate of the clock, lest the last steps be cut off
+# allows for error in the clock estimate, so that the last steps are not cut off
+END_MARGIN_S = 0.005
 
 
 class Reason(IntEnum):

@@ -99,7 +99,7 @@ class LockstepExchange(Exchange):
 
     def catch_up(self) -> None:
         if self.boards_relayed:
-            # The time may overtake a report on its way here. An acknowledgement can't.
+            # The clock could overtake a report that is on its way here, but not an acknowledgement.
             for link in self._readers:
                 link.send(SESSION_CHANNEL, PING)
         self._turn()

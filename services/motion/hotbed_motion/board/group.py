@@ -93,7 +93,7 @@ class Boards:
             await self.close()
 
     async def close(self) -> None:
-        """Let what is due reach the boards, then release the ports. The boards keep running."""
+        """Send the commands that are due, then release the ports. The boards keep running."""
         if self._closed:
             return
         self._closed, self._connected = True, False
@@ -151,6 +151,6 @@ class Boards:
 
 
 async def _together(steps: Iterable[Awaitable[None]]) -> None:
-    """Run all to their end, then raise the first failure."""
+    """Run all of them to completion, then raise the first failure."""
     for failure in filter(None, await asyncio.gather(*steps, return_exceptions=True)):
         raise failure

@@ -41,7 +41,8 @@ class Button:
             retransmit_count=POLLS_BETWEEN_REPEATS,
             invert=self._pin.inverted,
         )
-        # Until the board has that, it may be repeating changes that an earlier host left behind.
+        # Until the board has received that, it may be repeating changes from an earlier host's
+        # session.
         self._channel.then(lambda: board.on_response("buttons_state", self._report, self._oid))
 
     def _report(self, report: Response) -> None:

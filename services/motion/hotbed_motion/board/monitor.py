@@ -9,7 +9,7 @@ from hotbed_motion.board.session import BoardSession
 FIRST_SAMPLES = 8
 FIRST_INTERVAL_S = 0.03
 INTERVAL_GROWTH = 1.5
-INTERVAL_S = 0.97  # out of step with whatever else is periodic
+INTERVAL_S = 0.97  # not a whole second, so that it does not coincide with other periodic work
 _USUAL_FREQUENCY_ERROR = (
     0.01  # a warm internal oscillator may be further off, and still be followed
 )
@@ -60,7 +60,7 @@ class Monitor:
         session = self._session
         if session.closed or (session.fault and session.fault.lost):
             return
-        # The config comes first, so that a restart is not mistaken for a wild clock.
+        # Check the config first, so that a restart is not mistaken for a clock error.
         command = self._board.encode("get_config") + self._board.encode("get_clock")
         session.send(SESSION_CHANNEL, command, 0, 0, False)
         self._interval = min(INTERVAL_S, self._interval * INTERVAL_GROWTH)
@@ -70,7 +70,8 @@ class Monitor:
         if self.configured and not config["is_config"]:
             self._session.report_restart()
         elif self.configured and config["is_shutdown"] and self._session.fault is None:
-            # Its report was lost. It gives the reason again for any command that it refuses.
+            # The shutdown report was lost. The board repeats the reason for any command that it
+            # refuses.
             refused = self._board.encode("allocate_oids", count=0)
             self._session.send(SESSION_CHANNEL, refused, 0, 0, False)
 

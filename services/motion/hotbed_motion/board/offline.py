@@ -1,4 +1,4 @@
-"""Boards that aren't there: their commands go to a sink, framed as a board would get them."""
+"""Offline boards. Their commands go to a sink, framed as a real board would get them."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""One open link to a board: commands out, responses to their handlers, and what ends it."""
+"""One open link to a board. It sends commands, dispatches responses and detects failures."""
 
 import asyncio
 import errno
@@ -52,7 +52,7 @@ class BoardSession:
         self.fault: Fault | None = None
         self.closed = False
         self.on_gone: Callable[[], None] = lambda: None  # it has restarted, or is closed
-        self.in_use = False  # what befalls the board from now on has to do with us
+        self.in_use = False  # from now on, the board's faults are reported as ours
         self.event = Event(-1.0, 0.0, 0, Kind.RESPONSE, b"")  # the one being handled
         self._exchange = exchange
         self._last_late = 0.0, 0.0
@@ -92,7 +92,7 @@ class BoardSession:
             self._last_late = now, late_by
 
     def _recent_lateness(self) -> float:
-        """Seconds past its deadline at which the host itself last gave a command, if just now."""
+        """How many seconds past its deadline the host last queued a command, if that was recent."""
         when, late_by = self._last_late
         return late_by if self.clock.now() - when < RECENT_S else 0.0
 
@@ -104,7 +104,7 @@ class BoardSession:
 
     @contextmanager
     def expecting(self) -> Iterator[asyncio.Future[Any]]:
-        """A future that is given the error, should the board stop first."""
+        """A future that fails with the board's error if the board stops first."""
         future = asyncio.get_running_loop().create_future()
         self._expected.add(future)
         try:
@@ -112,7 +112,7 @@ class BoardSession:
         finally:
             self._expected.remove(future)
             if future.done() and not future.cancelled():
-                future.exception()  # not worth a warning if nobody came to look
+                future.exception()  # keeps asyncio from warning if nobody awaits it
 
     def post(
         self,
@@ -165,7 +165,8 @@ class BoardSession:
                 self.post(command, listen, channel, earliest)
                 await arrived
                 if not answer.done() and not await wait_for(self.clock, answer, patience):
-                    self._handle_events()  # after a stall of ours, it may be waiting here
+                    # after a stall of the host, the response may already be waiting
+                    self._handle_events()
             finally:
                 self._answers.pop(key, None)
             return answer.result() if answer.done() else None

@@ -25,7 +25,7 @@ class StepperOutput:
         self.dir_inverted = dir_pin.inverted
         self.pulse_time = pulse_time
         self.both_edges = False
-        self.trsync_oid: int | None = None  # with which an endstop on another board stops it
+        self.trsync_oid: int | None = None  # lets an endstop on another board stop this motor
         self._step_pin = step_pin
         self._dir_pin = dir_pin
         self.channel = self.board.channel()

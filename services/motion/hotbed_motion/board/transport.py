@@ -1,4 +1,4 @@
-"""Opens the way to a board (a serial port, a pipe or a CAN bus), and resets boards by wire."""
+"""Opens a board's serial port, pipe or CAN bus, and resets boards through hardware lines."""
 
 import asyncio
 import errno
@@ -38,7 +38,7 @@ class Wire:
     fd: int
     close: Callable[[], None]
     byte_time: float = 0.0
-    can_id: int = 0  # of frames to the board; those from it have the next
+    can_id: int = 0  # of frames to the board; frames from it have the next id
     has_modem_lines: bool = False
 
 
@@ -104,7 +104,7 @@ def _open_serial(path: str, baud: int, *, rts: bool = True) -> serial.Serial:
 
 
 def _discard_output(port: serial.Serial) -> None:
-    """Or closing would block for half a minute on a USB board that has hung."""
+    """Discard unsent bytes, or closing would block for half a minute on a hung USB board."""
     with suppress(termios.error):
         port.reset_output_buffer()
 
@@ -118,7 +118,10 @@ def _has_modem_lines(port: serial.Serial) -> bool:
 
 
 async def _leave_avr_bootloader(port: serial.Serial) -> None:
-    """A Mega's bootloader stays for as long as bytes keep coming. Tell it to go, in STK500v2."""
+    """Tell a Mega's bootloader to exit.
+
+    It speaks STK500v2, and would keep running for as long as bytes arrive.
+    """
     leave_programming = bytes([0x1B, 1, 0, 1, 0x0E, 0x11])  # start, number, size, token, command
     baud, port.baudrate = port.baudrate, 115200
     await asyncio.sleep(LINE_SETTLE_S)

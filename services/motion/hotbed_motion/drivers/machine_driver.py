@@ -40,7 +40,10 @@ class DriverSession(Protocol):
     def has_started(self) -> bool: ...
 
     async def live(self) -> None:
-        """Returns only if a board is away, and it is safe to try again without being asked."""
+        """Runs the session.
+
+        It returns only if a board is missing and it is safe to retry automatically.
+        """
 
     def emergency_stop(self, reason: str) -> None: ...
 
@@ -190,7 +193,10 @@ def _offered(offers: Mapping[str, T], endpoint: str) -> T:
 async def _run_in_turn(
     machine: Machine, script: str, is_still_wanted: Callable[[], bool] = lambda: True
 ) -> None:
-    """A person clicks again during a wait, and a second run of the macro would spoil the print."""
+    """Run a script in its turn, if it is still wanted by then.
+
+    A person may click again during a wait, and a second run of the macro would spoil the print.
+    """
 
     async def run() -> None:
         async with machine.gcode.turn():
@@ -205,7 +211,7 @@ async def _run_in_turn(
 
 
 async def _guarded(machine: Machine, work: Awaitable[T]) -> T:
-    """Run to the end even if the caller goes away: half a homing move helps nobody."""
+    """Run to the end even if the caller goes away, so that homing is never left half done."""
 
     async def reported() -> T:
         try:

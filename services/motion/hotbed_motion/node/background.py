@@ -1,4 +1,4 @@
-"""Work beside the print. None of it may end the process, so a fault is logged and contained."""
+"""Background tasks. None may end the process, so their errors are logged and contained."""
 
 import asyncio
 import itertools
@@ -26,7 +26,7 @@ class Background:
         return task
 
     async def close(self) -> None:
-        await asyncio.sleep(0)  # let last words, such as a console line, go out
+        await asyncio.sleep(0)  # let final messages, such as a console line, go out
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)

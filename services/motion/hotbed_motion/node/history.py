@@ -28,7 +28,7 @@ class Console:
         self.listeners = Listeners[str]()
         self._entries: deque[ConsoleEntry] = deque()
         self._characters = 0
-        # From the clock, and within 31 bits, so that it goes on rising after a restart.
+        # It starts from the clock, so that it keeps rising after a restart, and fits in 31 bits.
         self.last_reply = int(time.time()) % 2**30
         self._replies: deque[tuple[int, str, float]] = deque(maxlen=KEPT_REPLIES)
 

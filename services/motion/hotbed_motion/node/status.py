@@ -1,7 +1,8 @@
 """Reads the driver's status objects, and tells listeners what changed.
 
-Reading them is most of an idle node's work. So while the printer is idle, an object that has stood
-still for a while is read once a second, and at the next beat after any script or response.
+Reading them is most of an idle node's work. So while the printer is idle, an object that has not
+changed for a while is read only once a second, and at the next refresh after any script or
+response.
 """
 
 import asyncio
@@ -43,10 +44,13 @@ class StatusTracker:
         self._own: dict[str, Callable[[], ObjectStatus]] = {}
         self._refresh_is_due = False
         self._changed_at: dict[str, float] = {}
-        self._read_all_at = 0.0  # when the still objects are next due
+        self._read_all_at = 0.0  # when the unchanging objects are next read
 
     def add(self, name: str, read: Callable[[], ObjectStatus]) -> None:
-        """An object of the node's own, beside the driver's. `read` never changes what it gave."""
+        """Add one of the node's own objects.
+
+        `read` must not modify a value that it has returned.
+        """
         self._own[name] = read
 
     def names(self) -> list[str]:
@@ -124,7 +128,7 @@ def _fits_json(value: object) -> bool:
 
 
 def _without_misfits(status: Status) -> Status:
-    """A macro can put anything into a variable, and one such value must not blind every client."""
+    """Replace values that JSON cannot hold, so that one macro variable can't break clients."""
     log.warning("the status has a value that JSON cannot hold; it is shown as null")
     return {
         name: {field: value if _fits_json(value) else None for field, value in fields.items()}

@@ -25,7 +25,7 @@ def main() -> None:
         hard = resource.getrlimit(kind)[1]
         resource.setrlimit(kind, (most if hard < 0 else min(most, hard), hard))
     gc.freeze()
-    gc.set_threshold(100_000)  # loading a config makes much that lasts, and little garbage
+    gc.set_threshold(100_000)  # loading a config creates many lasting objects, and little garbage
     setup = msgspec.json.decode(sys.stdin.buffer.read(), type=Setup)
     os.nice(NICENESS if setup.is_urgent else _FORECAST_NICENESS)
     _tell(asyncio.run(Run(setup, _tell).rehearse()))

@@ -86,7 +86,7 @@ class MarlinRun(Run):
     async def _run_line(self, text: str) -> None:
         copy, source = self._copy, self._source
         start = source.position - (source.offset - self._line_start)
-        self._chores.catch_up()
+        self._setup_times.catch_up()
         self._take_over()
         try:
             await copy.gcode.run_line(text)
@@ -99,7 +99,7 @@ class MarlinRun(Run):
         if not copy.part(PrintStats).active or copy.gcode.refusal:
             self._machine.part(VirtualSdcard).end("cancelled")
         self._hand_over()
-        if (nominal := self._chores.take()) and len(self._halts) < MAX_HALTS:
+        if (nominal := self._setup_times.take()) and len(self._halts) < MAX_HALTS:
             self._halts.append(Halt(start, source.position, nominal))
 
     async def _resume(self) -> None:
@@ -107,7 +107,8 @@ class MarlinRun(Run):
         copy.may_differ = True
         with suppress(CommandError):
             await copy.gcode.run_line("RESUME")
-        if copy.part(PrintStats).state is Print.PAUSED:  # a person would put right what it lacks
+        # a person would fix whatever the resume needs
+        if copy.part(PrintStats).state is Print.PAUSED:
             copy.part(Pauses)._forget()
             copy.part(PrintStats).apply(Event.RESUME)
 
@@ -119,7 +120,7 @@ class MarlinRun(Run):
             self._copy.may_differ, self._machine.unhomed_axes = True, ""
 
     def _take_over(self) -> None:
-        """Tell the copy where the plain moves have led."""
+        """Give the driver's copy the position that the plain moves have reached."""
         plain, state = self._planner.gcode, self._state
         if self._is_passing:
             self._at = _plus(plain.position[:3], self._shift)
@@ -131,7 +132,7 @@ class MarlinRun(Run):
         self._follow_heat()
 
     def _hand_over(self) -> None:
-        """Let plain moves pass again, unless they need the driver or a closer look."""
+        """Let plain moves bypass the driver again, unless they need it or a closer check."""
         plain, state, copy = self._planner.gcode, self._state, self._copy
         is_settled = self._has_printed and len(self._known_axes) == 3
         self._is_passing = (

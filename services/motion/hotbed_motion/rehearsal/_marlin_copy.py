@@ -22,7 +22,7 @@ Answerer = Callable[[str], list[str]]
 
 
 class DriverCopy(MarlinMachine):
-    may_differ = False  # a macro has read what only the printer knows, or a person has stepped in
+    may_differ = False  # a macro has read what only the printer knows, or a person has intervened
 
     def status(self, name: str) -> Status | None:
         self.may_differ |= name.partition(" ")[0] not in RESTORED

@@ -1,4 +1,4 @@
-"""Notices a file that prints without homing, on a stand-in that moves all the same.
+"""Notices a file that prints without homing, on a stand-in that allows unhomed moves.
 
 Marlin goes wherever it is told, and start code often lifts the nozzle before its G28. So the
 fault is not a move, but filament that is laid down before every axis has been homed.

@@ -100,7 +100,7 @@ def _off_the_bed(error: Exception, head: Status, line: int) -> Finding | None:
 
 
 def _excess(message: str) -> tuple[str, float]:
-    """The axis, and by how much it is out. A delta's reach has no such number."""
+    """The axis that is out of range, and by how much. A delta's reach has no such figure."""
     if not (match := _PAST_LIMIT.search(message)):
         return "", MESH_DOUBT_MM * 2
     value = float(match[1 + "XYZ".index(match[4])])

@@ -33,7 +33,11 @@ class Halt(Struct):
 
 
 class Rehearsal(Struct):
-    """`seconds[n]` of motion lie before byte `positions[n]`. Both rise, from 0 to the end."""
+    """A rehearsal's result.
+
+    There are `seconds[n]` of motion before byte `positions[n]`, and both lists rise from 0 to the
+    end.
+    """
 
     findings: list[Finding]
     positions: list[int]

@@ -25,7 +25,7 @@ from hotbed_motion.rehearsal.messages import Halt, Rehearsal, Setup
 from hotbed_motion.rehearsal.setup_times import SetupTimes
 from hotbed_proto.preflight import Finding, Kind, is_harmless
 
-FIRST_STEP_S = 0.5  # of the map; it doubles whenever the map is full
+FIRST_STEP_S = 0.5  # of the map from bytes to time; it doubles whenever the map is full
 MAX_POINTS = 4000
 MAX_HALTS = 2000
 MAX_FAULTS = 20_000
@@ -73,7 +73,7 @@ class Run(Bystander):
         self._is_bounded = off_the_bed is None and not machine.is_exact
         self._toolhead = machine.part(Toolhead)
         self._planner = self._toolhead.planner
-        self._findings, self._chores = Findings(machine), SetupTimes(machine)
+        self._findings, self._setup_times = Findings(machine), SetupTimes(machine)
         self._homing = HomingWatch(machine)
         if off_the_bed:
             self._findings.add(off_the_bed.kind, off_the_bed.line, off_the_bed.message)
@@ -114,7 +114,7 @@ class Run(Bystander):
         if name in status.get("gcode", {}).get("commands", ()):
             self._machine.may_differ = True
         else:
-            message = f"{name} is no command or macro of this printer, which will pass over it"
+            message = f"{name} is not a command or macro of this printer, which will skip it"
             self._findings.add(
                 "unknown_command", self._line(), message, about=name, harmless=is_harmless(name)
             )
@@ -156,7 +156,7 @@ class Run(Bystander):
         machine, source = self._machine, self._source
         name = split_line(text).name
         start = source.position - (source.offset - self._line_start)
-        self._chores.catch_up()
+        self._setup_times.catch_up()
         try:
             await machine.gcode.run_line(text)
             if machine.part(PauseResume).is_paused:
@@ -166,7 +166,7 @@ class Run(Bystander):
             if machine.shutdown_reason is not None:
                 raise
             self._on_fault(error, in_macro=name in self._macros)
-        if (nominal := self._chores.take()) and len(self._halts) < MAX_HALTS:
+        if (nominal := self._setup_times.take()) and len(self._halts) < MAX_HALTS:
             self._halts.append(Halt(start, source.position, nominal))
 
     def _on_refused_move(self, error: MoveError) -> None:
@@ -230,7 +230,7 @@ class Run(Bystander):
             self._findings.add("cut_short", max(last, 1), message)
 
     def _motion_s(self) -> float:
-        return max(self._planner.motion_time - self._chores.moving_s, self._seconds[-1])
+        return max(self._planner.motion_time - self._setup_times.moving_s, self._seconds[-1])
 
     def _line(self) -> int:
         return self._source.line_of(self._line_start) or 1

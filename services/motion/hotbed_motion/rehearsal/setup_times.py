@@ -18,7 +18,7 @@ EXTRA_S: dict[SetupStep, float] = {
 
 class SetupTimes:
     def __init__(self, machine: StandIn) -> None:
-        self.moving_s = 0.0  # the part of the planner's time that belongs to chores
+        self.moving_s = 0.0  # the part of the planner's time that belongs to setup steps
         self._nominal: dict[SetupStep, float] = {}
         self._toolhead = machine.part(Toolhead)
         self._heaters = list(machine.heaters().by_name.values())
@@ -39,14 +39,14 @@ class SetupTimes:
         self._heat_for(now - self._heated_until_s)
         self._heated_until_s = now
 
-    def _on_turn(self, chore: SetupStep, begins: bool) -> None:
+    def _on_turn(self, step: SetupStep, begins: bool) -> None:
         self._toolhead.queue.flush()
         now = self._toolhead.planner.motion_time
         if begins:
             self._began_s = now
         else:
             self.moving_s += now - self._began_s
-            self._add(chore, now - self._began_s + EXTRA_S[chore])
+            self._add(step, now - self._began_s + EXTRA_S[step])
 
     def _on_wait(self, sensor: Thermometer, low: float, high: float) -> None:
         self._toolhead.queue.flush()
@@ -66,8 +66,8 @@ class SetupTimes:
                 max(max(heater.target, ROOM_C) - heater.temperature, -most), most
             )
 
-    def _add(self, chore: SetupStep, seconds: float) -> None:
-        self._nominal[chore] = self._nominal.get(chore, 0.0) + seconds
+    def _add(self, step: SetupStep, seconds: float) -> None:
+        self._nominal[step] = self._nominal.get(step, 0.0) + seconds
 
 
 def _rate(heater: Heater) -> float:

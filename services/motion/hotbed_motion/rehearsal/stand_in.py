@@ -32,8 +32,9 @@ RESTORED = (
 class StandIn(KlipperMachine):
     is_exact = True  # it has the printer's own config
     may_differ = False  # something has run that the printer may do in another way
-    lacks_devices = False  # the printer has some that its macros may use, and this copy has not
-    unhomed_axes = ""  # of a generic machine, which moves all the same
+    # the printer has devices that its macros may use, and this copy lacks them
+    lacks_devices = False
+    unhomed_axes = ""  # of a generic machine, which moves even when it is not homed
 
     def status(self, name: str) -> Status | None:
         self.may_differ |= name.partition(" ")[0] not in RESTORED
@@ -91,7 +92,10 @@ async def build(setup: Setup, host: Host, is_bounded: bool = False) -> StandIn:
 
 
 def _doubt_refusals(machine: StandIn) -> None:
-    """Makes a device's refusal uncertain: the real one may have more, such as an unsaved mesh."""
+    """Makes a device's refusal uncertain.
+
+    The real device may have more state, such as an unsaved mesh.
+    """
     macros = {section.label.upper() for section in machine.config.of_kind("gcode_macro")}
 
     async def run_entry(entry: Entry, command: Command) -> None:
@@ -142,7 +146,8 @@ def _generic(status: Mapping[str, Status], is_bounded: bool) -> Sections:
     }
     for index, axis in enumerate("xyz"):
         if is_bounded:
-            margin = 0.0 if "marlin" in status else _MARGIN_MM  # there, each is looked into
+            # for Marlin, each move off the bed is examined separately
+            margin = 0.0 if "marlin" in status else _MARGIN_MM
             rail["position_min"] = min(head["axis_minimum"][index] - margin, 0)
             rail["position_max"] = max(head["axis_maximum"][index] + margin, 1)
         sections[f"stepper_{axis}"] = pinned("step", "dir", "endstop") | motor | rail

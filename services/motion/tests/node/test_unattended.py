@@ -235,7 +235,7 @@ async def test_the_queue_starts_only_what_is_checked_and_clean(driver, printer, 
 
 async def test_what_cannot_be_checked_is_never_passed_in_silence(driver, printer, library):
     library.add("a", b"G28\n")
-    with pytest.raises(Unchecked, match="does not tell its config"):
+    with pytest.raises(Unchecked, match="does not report its config"):
         await start_job(printer)
     await printer.call(PRINT_START, StartPrint("a"))
     assert "Preflight: not checked" in await console(printer)

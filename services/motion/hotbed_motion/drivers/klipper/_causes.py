@@ -1,4 +1,4 @@
-"""Finds the mistakes in a loaded section's options, and leaves each mistake one error."""
+"""Finds the mistakes in a loaded section's options, and reports each mistake only once."""
 
 import re
 import sys
@@ -18,7 +18,7 @@ _SAVED_PROBE = '[probe] option "pin" is missing'  # only its z_offset is there, 
 
 
 def option_problems(section: Section, is_half_read: bool) -> list[Problem]:
-    if is_half_read:  # so only a likely misspelling is certain
+    if is_half_read:  # so only a likely misspelling is reported
         declared = _declared_options(section)
         section.known |= declared | {o for o in section.options if _first_of_series(o) in declared}
     unknown = unknown_options(section, only_misspelt=is_half_read)
@@ -63,7 +63,7 @@ def _is_of_numbers(value: Any) -> bool:
 def first_causes(
     errors: list[Problem], absent: list[Section], guessed: list[Section]
 ) -> list[Problem]:
-    """Without the errors that only follow from others. `absent` sections were not loaded."""
+    """Drops errors that only follow from other errors. `absent` sections were not loaded."""
     hints = [meant.groups() for each in errors if (meant := _MEANT.fullmatch(each.message))]
     names = {name for each in absent for name in _names_of(each)}
     has_other_probe = any(each.kind in (*_PROBES, *_PLUGIN_PROBES) for each in absent)
@@ -94,6 +94,6 @@ def _names_of(section: Section) -> tuple[str, ...]:
 
 
 def _misses(message: str, header: str, option: str) -> bool:
-    """Whether an error may be the lack of an option that is there, but misspelt."""
+    """Whether an error may be about a missing option that is really there, but misspelt."""
     is_about_it = re.search(rf" needs |\b{re.escape(option)}\b", message)
     return bool(header in message and is_about_it and "unknown option" not in message)

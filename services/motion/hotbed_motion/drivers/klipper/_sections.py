@@ -36,7 +36,7 @@ _OF_OTHER_KINEMATICS = re.compile(r"stepper_(bed|arm|left|right)|(extra_)?carria
 
 
 class Screening:
-    """`loaded` are the sections to load. `refused` have had their one error."""
+    """`loaded` are the sections to load. Each of `refused` already has an error."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -94,7 +94,7 @@ class Screening:
             self._take_as(section, name, f'is not a supported section; did you mean "{meant}"?')
 
     def _take_as(self, section: Section, name: str, reason: str) -> None:
-        """Load it as what was meant, so that the sections that need it don't complain too."""
+        """Load a misspelt section under its likely name, so that others can find it."""
         self._refuse(section, reason)
         sections = self._config.sections
         if name not in sections or sections[name].saved:

@@ -46,7 +46,10 @@ class KlipperSession:
             self.boards = Boards(boards, clock, self._on_fault)
 
     async def live(self) -> None:
-        """Returns only if a board is away, and it is safe to try again without being asked."""
+        """Runs the session.
+
+        It returns only if a board is missing and it is safe to retry automatically.
+        """
         if self.boards is None:
             problems = "\n".join(map(str, self.machine.config.problems.errors))
             self._fail(f"{problems}\nCorrect the config, then use RESTART.")

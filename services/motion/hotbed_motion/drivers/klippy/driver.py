@@ -27,7 +27,7 @@ RETRY_S = 0.25
 RESTART_S = 10.0  # a socket that is back within this time was a restart, not a fault
 PING_S = 2.0
 ANSWER_S = 20.0
-_TURN_S = 0.5  # an empty script that waits for longer is behind a real one
+_TURN_S = 0.5  # an empty script that waits longer than this is queued behind a real one
 ACTIVE = ("printing", "paused")
 OUTCOMES: dict[str, Outcome] = {"complete": "completed", "error": "error"}
 NODES_OWN = ("objects/", "gcode/", "pause_resume/", "info", "emergency_stop", "list_", "register_")
@@ -47,8 +47,9 @@ class KlippyDriver:
         self._names = ("", "")  # Klipper's name for the print's file, and the user's
         self._recorded: str | None = None  # Klipper's name of the print that the host knows of
         self._is_starting = False
-        self._handed_over = PrintFile("", Path(), 0)  # the last file that we asked it to print
-        self._sought: Sought | None = None  # until Klipper has shown whether it still has it
+        self._handed_over = PrintFile("", Path(), 0)  # the last file that we asked Klipper to print
+        # the print to look for, until Klipper has shown whether it still has it
+        self._sought: Sought | None = None
         self._last_seen: dict[str, Json] = {}  # the status, while the socket is closed
         self._asked_for_turn_at: float | None = None
 
@@ -107,7 +108,10 @@ class KlippyDriver:
                 return
 
     async def _ping(self, client: Client) -> Json:
-        """A Klipper that hangs is not shown as ready. Its print may yet go on."""
+        """Pings Klipper, so that one that hangs is not shown as ready.
+
+        Its print may still continue.
+        """
         asking = asyncio.ensure_future(client.call("info"))
         try:
             if not (await asyncio.wait([asking], timeout=ANSWER_S))[0]:
@@ -175,7 +179,10 @@ class KlippyDriver:
                 self._begin_print(given, ours.id if given == spool._name_of(ours.id) else "")
 
     def _recognise(self, sought: Sought, given: str) -> None:
-        """Finds our print again, even if it has ended. Another client's is told by name and age."""
+        """Finds our print again, even if it has ended.
+
+        Another client's is matched by name and age.
+        """
         is_ours = given == spool._name_of(sought.id)
         is_alike = self._names[1] == sought.name and self._total_s >= sought.total_duration
         if not (is_ours or (sought.has_begun and is_alike)):

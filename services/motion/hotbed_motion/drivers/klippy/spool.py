@@ -23,7 +23,9 @@ def _name_of(print_id: str) -> str:
 def place(card: Path, file: PrintFile) -> str:
     """Replaces the last print's copy, and gives the name for Klipper. It may block."""
     if not card.is_dir():
-        raise CommandError(f"Klipper's [virtual_sdcard] path, {card}, is no folder on this machine")
+        raise CommandError(
+            f"Klipper's [virtual_sdcard] path, {card}, is not a folder on this machine"
+        )
     given = _name_of(file.id or secrets.token_hex(8))
     folder, copy = card / FOLDER, card / given
     try:

@@ -1,1 +1,1 @@
-"""The driver for Marlin and its kin, which plan their own moves from lines of G-code."""
+"""The driver for Marlin and related firmware, which plan their own moves from G-code."""

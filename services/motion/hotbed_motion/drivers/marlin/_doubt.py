@@ -1,4 +1,4 @@
-"""Replies have no checksum, so an important figure is believed only once another confirms it."""
+"""Replies have no checksum, so an important value is accepted only once another confirms it."""
 
 from collections.abc import Awaitable, Callable
 from typing import Generic, TypeVar
@@ -9,7 +9,7 @@ PLAUSIBLE_STEP_C = 4.0
 
 
 async def agreed(ask: Callable[[], Awaitable[T]]) -> T:
-    """Ask until an answer comes for the second time. Failing that, give the last."""
+    """Ask until the same answer has come twice. If none does, return the last."""
     answers: list[T] = []
     while (answer := await ask()) not in answers and len(answers) < MAX_ASKINGS:
         answers.append(answer)
@@ -17,7 +17,7 @@ async def agreed(ask: Callable[[], Awaitable[T]]) -> T:
 
 
 class Repeated(Generic[T]):
-    """Tells when a value has come so many times in a row."""
+    """Detects that a value has come a given number of times in a row."""
 
     def __init__(self, times: int) -> None:
         self._times, self._seen = times, 0
@@ -29,7 +29,10 @@ class Repeated(Generic[T]):
 
 
 def believable(believed: float, previous: float, latest: float) -> float:
-    """The temperature to believe. After a leap it is the median, which no one report can move."""
+    """The temperature to use.
+
+    After a sudden jump it is the median, which one bad report can't move.
+    """
     if abs(latest - believed) <= PLAUSIBLE_STEP_C:
         return latest
     return sorted((believed, previous, latest))[1]

@@ -35,7 +35,7 @@ class Prompts(Device):
         self._buttons: list[str] = []
         self._is_asking = self._has_run_out = self._may_be_disabled = False
         self._answerers = 0
-        self._reports = 0  # how many times in a row it has said that it waits
+        self._reports = 0  # how many times in a row the firmware has reported that it is waiting
         self._firmware.listeners.append(self._on_line)
 
     def go_on(self) -> None:

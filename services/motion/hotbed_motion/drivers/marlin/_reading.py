@@ -41,7 +41,7 @@ class MarlinDispatcher(Dispatcher):
                 self.depth -= 1
 
     def _read(self, text: str) -> Command:
-        """In a file, `M106 255` is the firmware's M106. Only the console calls it a mistake."""
+        """In a file, `M106 255` is the firmware's M106. It is an error only at the console."""
         if self.is_from_file():
             return Command(*split_line(text, self.entries))
         return super()._read(text)

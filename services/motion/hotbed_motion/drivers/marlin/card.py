@@ -43,7 +43,7 @@ class Card(Device):
         self._toolhead = machine.part(Toolhead)
         self._heaters = machine.part(Heaters)
         self._stats = machine.part(PrintStats)
-        self.is_shown = False  # the last print was the card's
+        self.is_shown = False  # the last print was from the card
         self.position = self.size = 0
         self._files: list[Status] = []
         self._is_ready = False  # a card is in, as far as the last listing showed
@@ -147,7 +147,9 @@ class Card(Device):
             self._end("cancelled", "The print was stopped at the printer")
 
     def _adopt_paused_print(self) -> None:
-        """A print that stands still part of the way is paused, and needs its bed and motors.
+        """Treat a card print that stands still part-way as paused.
+
+        It needs its bed heat and its motors.
 
         Marlin 1 reports a stopped print in the same way, so there the idle timeout applies in full.
         """
@@ -223,14 +225,14 @@ class Card(Device):
         lines = [" ".join(str(v) for v in file.values() if v is not None) for file in self._files]
         self.machine.gcode.respond("\n".join(lines) or "The printer's card is empty")
 
-    @command("BOARD_SD_RELEASE", "Have the firmware let go of its card, so that it can be pulled")
+    @command("BOARD_SD_RELEASE", "Release the printer's own card, so that it can be removed")
     async def release(self) -> None:
         if self.is_printing:
             raise StateError("The printer's card is being printed from")
         await self._firmware.ask("M22")
         self._is_ready, self._files = False, []
 
-    @command("BOARD_SD_PRINT", "Have the firmware print a file of its own card")
+    @command("BOARD_SD_PRINT", "Print a file from the printer's own card")
     async def print_file(self, name: str) -> None:
         self._stats.check(Event.START)
         await self._ask(f"M23 {_checked(name)}", "File selected")
@@ -269,7 +271,10 @@ class Card(Device):
         await self._read_files()
 
     def abandon_upload(self) -> None:
-        """Call once G-code is refused. Until M29, a line to cool a heater would only be stored."""
+        """Call this once G-code is refused.
+
+        Until M29, even a line that cools a heater would only be stored.
+        """
         if self._firmware.link.is_recording:
             self._firmware.send("M29")
             self._firmware.send(f"M30 {self._upload_name}")

@@ -59,7 +59,8 @@ class Firmware(Device):
         self.listeners: list[Callable[[str], bool]] = []  # True keeps a line off the console
         self.lost: Signal[str] = Signal()
         self.halted: Signal[str] = Signal()
-        self.found_busy: Signal[str] = Signal()  # a `busy` line before it has answered us
+        # sent for a `busy` line that comes before the firmware has answered us
+        self.found_busy: Signal[str] = Signal()
         self._busy_until = 0.0
         self._offered: dict[str, int] = {}  # the last ticket of each command of `_offer`
         self._prevented_at = -math.inf
@@ -180,7 +181,7 @@ class Firmware(Device):
             self._port.write(b"\nM112\nM112\n")
 
     async def ask(self, command: str, quietly: bool = True, ends_with: str = "") -> list[str]:
-        """Send a line once the others are done. Gives the replies that no listener has taken."""
+        """Send a line after the others, and return the replies that no listener has taken."""
         await self.finished()
         answer: deque[str] = deque(maxlen=MAX_ANSWER_LINES)
         self._answers.append(answer)
@@ -205,7 +206,7 @@ class Firmware(Device):
             await future
 
     async def room(self) -> None:
-        """Wait until every line is on its way."""
+        """Wait until every queued line has been sent."""
         while self.link.backlog and self.machine.shutdown_reason is None:
             self._room_wanted = self._room_wanted or asyncio.Event()
             await self._room_wanted.wait()

@@ -24,7 +24,7 @@ POLL_S = 1.0
 REPORT_OVERDUE_S = 2.5
 SETTLED_WITHIN = 2.0
 COOLING_PATIENCE_S = 60.0  # a target below the room's temperature is never reached
-_TARGET_REPORTS = 3  # in a row, before we believe that the firmware has another target
+_TARGET_REPORTS = 3  # this many reports in a row show that the firmware has another target
 _SETTLING_POLL_S = 0.05
 BED, CHAMBER = "heater_bed", "heater_generic chamber"
 
@@ -61,7 +61,7 @@ class Heater(Device):
         self._firmware = machine.part(Firmware)
         self.temperature = self.target = self.power = 0.0
         self.has_reading = False
-        self.is_in_doubt = False  # the last report was not believed
+        self.is_in_doubt = False  # the last report was rejected as implausible
         self._last_reported = 0.0
         self._reported_target = Repeated[float](_TARGET_REPORTS)
         self._ticket = 0
@@ -130,7 +130,7 @@ class Heater(Device):
 
 
 class Heaters(HeaterSet[Heater]):
-    """The waits for heat are the host's, so that a cancel ends them on any firmware.
+    """The host does the waiting for heat, so that a cancel ends the wait on any firmware.
 
     Only the last degrees are left to the firmware's own wait, which lets the temperature settle.
     """

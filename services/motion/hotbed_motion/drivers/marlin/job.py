@@ -92,7 +92,7 @@ class Pauses(PauseResume):
         self._board_card = machine.part(Card)
         self._prompts = machine.part(Prompts)
         self.is_waiting_for_user = False
-        self._is_held = False  # the print is paused, but it is the firmware that has parked
+        self._is_held = False  # the print is paused, and the firmware has parked the head itself
         self._is_cancelling = False
         self._firmware.listeners.append(self._on_line)
         self._prompts.asked.listen(self._wait_for_user)
@@ -135,7 +135,7 @@ class Pauses(PauseResume):
         try:
             with self._prompts.answering():
                 if not self.answer_ahead(script):
-                    if is_in_a_change:  # the firmware has no way out but to finish it
+                    if is_in_a_change:  # the only way out of a filament change is to finish it
                         await self._until_free()
                         self._end_hold()
                     await super().cancel_now(script)
@@ -233,7 +233,7 @@ class Pauses(PauseResume):
         self._release()
 
     async def _until_free(self) -> None:
-        """It says `paused` before it parks and unloads, and asks for a person only then."""
+        """The firmware says `paused`, then parks and unloads, and only then asks for a person."""
         if self._firmware.link.is_idle or not self.is_waiting_for_user:
             self._firmware.send("M400")
         await self._firmware.finished()

@@ -82,7 +82,8 @@ class MarlinLink:
         self.is_held = False  # the firmware has parked, and would run any line where it stands
         self.is_noisy = False
         self.trial_lines = 0  # these first lines go one at a time, so that noise shows harmlessly
-        self.may_share: Callable[[bytes], bool] = lambda _: True  # the wire, with other lines
+        # whether a line may be in flight with others
+        self.may_share: Callable[[bytes], bool] = lambda _: True
         self.issued = 0  # the last ticket that `send` gave
         self.done = 0  # the firmware has finished the commands up to this ticket
         self.resends = self.probes = 0
@@ -91,8 +92,9 @@ class MarlinLink:
         self._numbers_oks = False
         self._lines = {0: _Line(b"", b"", 0)}
         self._finished, self._cursor, self._numbered = 0, 1, 1
-        self._suspect = 0  # a line that was asked for again; it goes alone until it is finished
-        self._loner = 0  # the last line that may not share the wire
+        # a line that the firmware asked for again; it is sent alone until it is finished
+        self._suspect = 0
+        self._loner = 0  # the last line that must be in flight alone
         self._hold_until = 0.0
         self._skips_ok = False
         # Lines sent with no number, each with the number of the line that went before it.
@@ -119,7 +121,7 @@ class MarlinLink:
             self._ahead.append((self._cursor - 1, command))
 
     def _abandon(self) -> None:
-        """End a hold, with harmless lines in place of those that it kept back."""
+        """End a hold, and replace the lines that it kept back with harmless ones."""
         self.is_held = False
         self.backlog = deque(PROBE for _ in self.backlog)
 
@@ -220,7 +222,8 @@ class MarlinLink:
                 return  # an error in the lines before could cut this one
             self._transmit()
         if self.is_recording or len(self._unfinished()) > _MAX_REWIND + MAX_WINDOW:
-            self._output.append(frame(self._numbered + 1, PROBE))  # out of turn, to draw a request
+            # out of sequence, to provoke a resend request
+            self._output.append(frame(self._numbered + 1, PROBE))
         else:
             self._number(PROBE, 0)
             self._transmit()
@@ -229,7 +232,10 @@ class MarlinLink:
         return range(self._finished + 1, self._numbered)
 
     def receive(self, data: bytes, now: float) -> list[str]:
-        """Gives the lines that are not the link's own business. Raises LinkError."""
+        """Takes bytes, and returns the lines that are not part of the protocol.
+
+        Raises LinkError.
+        """
         *lines, partial = (self._partial + data).replace(b"\r", b"\n").split(b"\n")
         self._partial = partial[-MAX_REPLY_BYTES:]
         self._heard_at = now

@@ -103,7 +103,7 @@ def _send_as_well(machine: Machine, name: str) -> None:
     ours = handlers[None]
 
     def run(line: Command) -> None:
-        if name == "M73":  # the firmware makes do with any text
+        if name == "M73":  # the firmware accepts any text here
             percent = read(line).get("P")
             call_handler(ours, Command(name, "" if percent is None else f"P{percent:f}"))
         else:

@@ -201,7 +201,9 @@ class Moves(Coordinates):
             self._firmware.send(f"M221 S{number(state.extrude_factor * 100)}")
 
     def _tell_modes(self) -> None:
-        """Firmwares differ on what G90 and G91 do to E, so its mode always follows."""
+        """Send the modes. E's is always sent too, because firmwares differ on what G90 and G91 do
+        to it.
+        """
         state = self.state
         self._firmware.send("G90" if state.absolute_coordinates else "G91")
         self._firmware.send("M82" if state.is_e_absolute else "M83")
@@ -224,7 +226,7 @@ class Moves(Coordinates):
             state.position = (x, y, z, state.position[3])
 
     def _set_mode(self, name: str, is_absolute: bool) -> None:
-        """A file was sliced for the firmware's meaning, and a macro written for Klipper's."""
+        """A file expects the firmware's meaning of these modes, but a macro expects Klipper's."""
         state = self.state
         setattr(state, name, is_absolute)
         follows_firmware = self._firmware.dialect.modes_include_e and self.is_files_own()

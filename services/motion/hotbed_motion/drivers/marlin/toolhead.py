@@ -90,7 +90,7 @@ class Toolhead(Device):
         self.machine.spawn(self._follow_the_display())
 
     def _settle_bed(self) -> None:
-        """The config's size counts if it gives one. Otherwise the firmware's does."""
+        """Use the config's bed size if it has one, and otherwise the firmware's."""
         (low, high), reported = self._bed, self._firmware.bed
         is_configured = high != _PLACEHOLDER.high
         self._firmware.is_bed_known = is_configured or bool(reported)

@@ -88,7 +88,7 @@ class ApiSocket:
         try:
             while not writer.is_closing():
                 client.receive((await reader.readuntil(END))[:-1])
-                await asyncio.sleep(0)  # a flood of requests must leave the print its turns
+                await asyncio.sleep(0)  # a flood of requests must not starve the print
         except asyncio.LimitOverrunError:
             log.warning("dropped a client whose request was over %d bytes", MAX_REQUEST_BYTES)
         except (EOFError, OSError):

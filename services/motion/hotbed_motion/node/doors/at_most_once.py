@@ -1,4 +1,4 @@
-"""The node's half of the promise that a command runs at most once, and never late."""
+"""The node's side of the guarantee that a command runs at most once, and never late."""
 
 import secrets
 import time
@@ -22,7 +22,10 @@ class CommandGate:
 
     @contextmanager
     def admit(self, headers: Mapping[str, str]) -> Iterator[None]:
-        """List a command as running, or raise. One with no id, sent by hand, runs as it comes."""
+        """List a command as running, or raise.
+
+        A command with no id (sent by hand) is not checked.
+        """
         if self._unfinished >= MAX_RUNNING:
             raise RateLimited(f"{MAX_RUNNING} commands are already waiting for this printer")
         command = headers.get(COMMAND_HEADER, "")

@@ -27,7 +27,7 @@ MAX_LEASES = 64
 
 @dataclass
 class _Lease:
-    """The bus does not tell us when a caller leaves, so what it opens lapses after a time."""
+    """A subscription that expires unless renewed. The bus does not say when a caller leaves."""
 
     reply: Status
     end: Unsubscribe
@@ -115,7 +115,8 @@ class BusDoor:
     async def _answer(self, handler: Handler, request: Any, call: Call) -> Any:
         if not isinstance(handler.endpoint, printer.Command):
             return await handler.run(request)
-        if isinstance(request, printer.RunScript):  # before the gate: a stop never expires
+        # handled before the expiry check, because a stop never expires
+        if isinstance(request, printer.RunScript):
             request.script = self._endpoints.stop_if_asked(request.script)
         with self._gate.admit(call.headers):
             try:

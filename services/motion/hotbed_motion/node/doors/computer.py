@@ -39,7 +39,7 @@ class ComputerDoor:
         await door.serve(computer.REBOOT, partial(self._halt, "reboot"))
 
     def offer_to_macros(self, remote_methods: RemoteMethods, background: Background) -> None:
-        """A macro may do it during a print: that is how an end script turns the computer off."""
+        """Macros may do this during a print, which is how an end script turns the computer off."""
 
         def run(action: str, _params: dict[str, Any]) -> None:
             background.spawn(self._run(action))

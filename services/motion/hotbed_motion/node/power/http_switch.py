@@ -1,4 +1,4 @@
-"""A switch that is worked over HTTP, through templates like those of Moonraker's `http` type."""
+"""A switch that is controlled over HTTP, with templates like those of Moonraker's `http` type."""
 
 import base64
 import http.client

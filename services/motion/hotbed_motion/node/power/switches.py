@@ -1,4 +1,4 @@
-"""The power switches near a printer: when they may be worked, and when they work themselves."""
+"""The power switches near a printer: when they may be switched, and when that is automatic."""
 
 import asyncio
 import logging
@@ -82,7 +82,7 @@ class _GcodeSwitch(_Switch):
             self.note("error" if self._driver.state == "ready" else "init")
 
     async def _send(self, command: str) -> bool:
-        self._is_on()  # a macro that is missing would be passed over in silence
+        self._is_on()  # check first, because a missing macro would be skipped silently
         if command != "status":
             kind, name = self.settings.object_name.split()
             target = f"SET_PIN PIN={name}" if kind == "output_pin" else name

@@ -27,7 +27,7 @@ from hotbed_proto.preflight import (
 )
 from hotbed_proto.setup_times import SETUP_STEPS
 
-START_WAIT_S = 30.0  # then a person's print starts, and its findings come when they are known
+START_WAIT_S = 30.0  # after this a manual start goes ahead, and findings are reported as they come
 _STRICT_WAIT_S = 1800.0
 _GATHER_S = 1.0  # after the first fault, so that a refusal can list the next ones too
 ENDS_BYTES = 1 << 20  # slicers state their settings at the top or at the bottom
@@ -121,7 +121,7 @@ class Checks:
 
     def _estimate(self, rehearsal: Rehearsal) -> Estimate:
         heating, homing, probing = (
-            self._pace.of(chore) * rehearsal.nominal_s(chore) for chore in SETUP_STEPS
+            self._pace.of(step) * rehearsal.nominal_s(step) for step in SETUP_STEPS
         )
         motion = rehearsal.seconds[-1]
         total = motion + heating + homing + probing

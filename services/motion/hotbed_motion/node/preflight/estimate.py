@@ -34,7 +34,8 @@ class Estimator:
         self._is_running = False
         self._setup: Setup | None = None
         self._rehearsal: Rehearsal | None = None  # at the present speed
-        self._yardstick: Rehearsal | None = None  # the first rehearsal, which measures progress
+        # the first rehearsal, against which progress is measured
+        self._yardstick: Rehearsal | None = None
         self._progress = 0.0
         self._rehearsing: asyncio.Task[None] | None = None
         self._spent_before: dict[SetupStep, float] = {}
@@ -61,8 +62,8 @@ class Estimator:
         )
         self._idle = msgspec.to_builtins(done) if is_complete else UNKNOWN
         if is_complete and self._rehearsal:
-            nominal = {chore: self._rehearsal.nominal_s(chore) for chore in SETUP_STEPS}
-            nominal = {chore: seconds for chore, seconds in nominal.items() if seconds}
+            nominal = {step: self._rehearsal.nominal_s(step) for step in SETUP_STEPS}
+            nominal = {step: seconds for step, seconds in nominal.items() if seconds}
             self._background.spawn(asyncio.to_thread(self._pace.learn, self._spent_here(), nominal))
         self._is_running, self._setup, self._rehearsal = False, None, None
 
@@ -89,9 +90,7 @@ class Estimator:
         motion = _left_s(plan, position, planned_s) * self._stretch(plan, position)
         yardstick = self._yardstick or plan
         left_s, whole_s = _left_s(yardstick, position, planned_s), yardstick.seconds[-1]
-        heating, homing, probing = (
-            self._chore_left(plan, chore, position) for chore in SETUP_STEPS
-        )
+        heating, homing, probing = (self._step_left(plan, step, position) for step in SETUP_STEPS)
         return PrintEstimate(
             remaining=round(motion + heating + homing + probing),
             progress=round(1 - left_s / whole_s, 3) if whole_s else 0.0,
@@ -111,15 +110,15 @@ class Estimator:
             self._rehearsing = self._background.spawn(self._rehearse_again())
         return expected / factor
 
-    def _chore_left(self, plan: Rehearsal, chore: SetupStep, position: int) -> float:
-        pace = self._pace.of(chore)
-        ahead = plan.nominal_s(chore, position)
+    def _step_left(self, plan: Rehearsal, step: SetupStep, position: int) -> float:
+        pace = self._pace.of(step)
+        ahead = plan.nominal_s(step, position)
         begun = [halt for halt in plan.halts if halt.start < position]
-        if not begun or begun[-1].end < position or chore not in begun[-1].nominal:
+        if not begun or begun[-1].end < position or step not in begun[-1].nominal:
             return ahead * pace
-        due_s = pace * sum(halt.nominal.get(chore, 0.0) for halt in begun)
+        due_s = pace * sum(halt.nominal.get(step, 0.0) for halt in begun)
         under_way_s = min(
-            max(due_s - self._spent_here()[chore], 0.0), pace * begun[-1].nominal[chore]
+            max(due_s - self._spent_here()[step], 0.0), pace * begun[-1].nominal[step]
         )
         return ahead * pace + under_way_s
 
@@ -135,7 +134,8 @@ class Estimator:
         override = SpeedOverride(position, self._read("gcode_move").get("speed_factor") or 1.0)
         with suppress(HotbedError):
             if self._setup and (plan := await self._rehearsals.run(self._setup, override)):
-                # It takes the override up at the end of a batch, a little after the printer did.
+                # The rehearsal applies the override at the end of a batch, a little after the
+                # printer did.
                 later = [change for change in plan.speed_factors if change[0] >= position]
                 plan.speed_factors = [(0, override.factor), *later]
                 self._rehearsal = plan
@@ -144,19 +144,17 @@ class Estimator:
 
     def _spent(self) -> dict[SetupStep, float]:
         figures = self._driver.metrics()
-        return {chore: figures.get(f"{chore}_seconds_total", 0.0) for chore in SETUP_STEPS}
+        return {step: figures.get(f"{step}_seconds_total", 0.0) for step in SETUP_STEPS}
 
     def _spent_here(self) -> dict[SetupStep, float]:
-        return {
-            chore: seconds - self._spent_before[chore] for chore, seconds in self._spent().items()
-        }
+        return {step: seconds - self._spent_before[step] for step, seconds in self._spent().items()}
 
     def _read(self, name: str) -> Status:
         return self._driver.status(name) or {}
 
 
 def _left_s(plan: Rehearsal, position: int, planned_s: float) -> float:
-    """Moves that are planned, and so already read, have yet to be made."""
+    """The time left, including moves that have been read and planned but not yet made."""
     return min(plan.seconds[-1] - _seconds_at(plan, position) + planned_s, plan.seconds[-1])
 
 

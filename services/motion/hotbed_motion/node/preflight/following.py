@@ -21,7 +21,7 @@ from hotbed_proto.files import FileRef
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.preflight import PRINT_ESTIMATE, CheckFile, Finding, Preflight, Unchecked
 
-_NO_CONFIG = "this printer does not tell its config, so no file can be checked"
+_NO_CONFIG = "this printer does not report its config, so no file can be checked"
 
 
 class PreflightAndEstimate:

@@ -1,4 +1,4 @@
-"""How long this printer's heating, homing and probing take, beside what a rehearsal expects."""
+"""How long this printer's heating, homing and probing take, compared with a rehearsal's figures."""
 
 import logging
 from collections.abc import Mapping
@@ -41,7 +41,7 @@ class Pace:
 
     def learn(self, taken: Mapping[SetupStep, float], nominal: Mapping[SetupStep, float]) -> None:
         """Adds one print's times. It blocks on the disk."""
-        timing = {chore: (taken[chore], nominal[chore]) for chore in nominal if taken.get(chore)}
+        timing = {step: (taken[step], nominal[step]) for step in nominal if taken.get(step)}
         if not timing:
             return
         self._prints = [*self._prints, timing][-REMEMBERED_PRINTS:]

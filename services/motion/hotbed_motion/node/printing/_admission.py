@@ -1,8 +1,8 @@
 """Decides whether the printer may begin a print now.
 
-A request with a `bed_mark` comes from the queue, with nobody watching, so every hold applies. A
-`strict` one without a mark comes from a person who has just confirmed that the bed is clear. Any
-other request only needs the printer to be ready.
+A request with a `bed_mark` comes from the queue, with nobody watching, so every reason to hold it
+back applies. A `strict` one without a mark comes from a person who has just confirmed that the bed
+is clear. Any other request only needs the printer to be ready.
 """
 
 import asyncio
@@ -24,7 +24,7 @@ class Admission:
     def __init__(
         self, driver: Driver, journal: Journal, presence: Presence, mark: Callable[[], str]
     ) -> None:
-        self.is_bed_doubted = False  # someone has marked it as not clear during this start
+        self.is_bed_doubted = False  # someone has marked the bed as occupied during this start
         self._driver = driver
         self._journal = journal
         self._presence = presence

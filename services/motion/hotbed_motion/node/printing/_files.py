@@ -57,7 +57,7 @@ class PrintFiles:
         self._console = console
         self._jobs: list[Job] = []
         self._pins_in_transit: set[str] = set()
-        # The cache spares these. A print may evict a preflight's file, but not the reverse.
+        # The cache does not evict these. A print may evict a preflight's file, but not the reverse.
         self._needed: list[Path] = []
         self._in_use: list[Path] = []
         self._looking = asyncio.Lock()  # a print's copy waits behind at most one preflight's

@@ -1,4 +1,4 @@
-"""What must outlast the node's process: outbox.json, and a spare for when that is damaged.
+"""State that must outlast the node's process: outbox.json, and a spare in case that is damaged.
 
 It holds the facts about prints that the farm has yet to acknowledge, and the ending that the open
 print would have if the process died now. A print is open from before the printer is told to start
@@ -86,7 +86,7 @@ class Journal:
             self._save()
 
     def intend(self, if_interrupted: PrintFact | None) -> None:
-        """Records a print just before the printer is told to start it. None takes that back."""
+        """Records a print just before the printer is told to start it. Passing None undoes that."""
         self._stored.if_interrupted = if_interrupted
         self._save()
 

@@ -206,7 +206,10 @@ class PrintLife:
 
     @contextmanager
     def hearing(self, script: str) -> Iterator[None]:
-        """Wraps a client's script. A cancel in it acts now, since its turn may be far off."""
+        """Wraps a client's script.
+
+        A cancel in it takes effect now, since the script may wait in a queue.
+        """
         if _gcode.WITHDRAWING.search(script):
             self.abandon_start()
         elif self.is_starting and _gcode.PAUSING.search(script):
@@ -322,7 +325,8 @@ class PrintLife:
                 await self._driver.start_print(job.file)
         except Exception as refusal:  # `start` raises it to each caller
             self._give_up(start, refusal)
-        else:  # an owner's macro can swallow the start; once the print has begun this does nothing
+        # an owner's macro may not have started the print; this does nothing once it has begun
+        else:
             self._give_up(start, CommandFailed(f"the printer did not start {request.filename}"))
 
     def _give_up(self, start: _Start | None, refusal: Exception) -> None:
@@ -368,7 +372,8 @@ class PrintLife:
         if start:
             self._refuse(start, Conflict(f"the printer has begun to print {file.name}"))
         job = opened or _files.outside_library(file)
-        if file.id and not self.has_started(file.id):  # it ran a start that we had given up
+        # the printer ran a start that we had already abandoned
+        if file.id and not self.has_started(file.id):
             job.id = file.id
         return job
 

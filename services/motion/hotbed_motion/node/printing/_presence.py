@@ -1,4 +1,4 @@
-"""Whether someone is at work on an idle printer, so that a job would start under their hands.
+"""Detects that someone is working on an idle printer, so that no job starts under their hands.
 
 Most of it is read from the status, which shows the same whatever moved or heated the printer: a
 client, a macro, a button, or another client of the same Klipper.
@@ -44,7 +44,7 @@ class Presence:
         on_use: Callable[[bool], None] = lambda _: None,
         now: Callable[[], float] = time.monotonic,
     ) -> None:
-        """`was_in_use` begins the whole wait again, since a board has no clock that survives."""
+        """`was_in_use` restarts the whole wait, since a board's clock is lost in a restart."""
         self.is_swapping = False  # a filament swap is under way
         self._driver = driver
         self._watchful = driver if isinstance(driver, Watchful) else None

@@ -1,4 +1,4 @@
-"""A client's jog or extrusion, which must neither join a print nor leave `G91` behind."""
+"""A client's jog or extrusion. It must not run during a print, or leave `G91` in force."""
 
 import asyncio
 from collections.abc import Awaitable, Callable

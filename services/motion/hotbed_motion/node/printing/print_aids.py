@@ -50,7 +50,7 @@ class FilamentSwap:
 
 
 class LineCounter:
-    """Counts on from where it last stopped, and only when it is asked."""
+    """Counts lines on demand, continuing from where it last stopped."""
 
     def __init__(self, driver: Driver, prints: PrintLife) -> None:
         self._driver = driver

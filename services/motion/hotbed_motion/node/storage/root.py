@@ -26,8 +26,8 @@ REFUSALS: dict[int | None, tuple[type[HotbedError], str]] = {
     errno.EISDIR: (Conflict, "is a folder"),
     errno.ENOTEMPTY: (Conflict, "is not empty"),
     errno.ENAMETOOLONG: (Invalid, "is too long a name for the printer's disk"),
-    errno.EACCES: (Forbidden, "is closed to the user that hotbed runs as"),
-    errno.EPERM: (Forbidden, "is closed to the user that hotbed runs as"),
+    errno.EACCES: (Forbidden, "is not accessible to the user that hotbed runs as"),
+    errno.EPERM: (Forbidden, "is not accessible to the user that hotbed runs as"),
     errno.EROFS: (Forbidden, "is on a read-only disk"),
 }
 
@@ -201,6 +201,8 @@ def _copy_folder(old: Path, new: Path) -> None:
         shutil.copytree(old, unfinished, symlinks=True, dirs_exist_ok=True)
         unfinished.rename(new)
     except shutil.Error:
-        raise Conflict(f"a part of the folder {old.name} cannot be copied; nothing was") from None
+        raise Conflict(
+            f"a part of the folder {old.name} cannot be copied, so nothing was copied"
+        ) from None
     finally:
         shutil.rmtree(unfinished, ignore_errors=True)
