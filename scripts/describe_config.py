@@ -13,7 +13,7 @@ from typing import Any
 from hotbed_kernel.config.options import option_fields
 from hotbed_kernel.planning.interpreter import BUILT_INS
 from hotbed_motion.core.registry import built_in_kinds
-from hotbed_motion.core.unsupported import HARMLESS
+from hotbed_motion.core.unsupported import _NEEDED, _PLUGIN_PROBES, HARMLESS
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/reference/config-reference.md"
 HEAD = """\
@@ -21,9 +21,10 @@ HEAD = """\
 
 <!-- Written by scripts/describe_config.py. -->
 
-All that hotbed supports of printer.cfg. Names mean what they mean in Klipper. An option in **bold**
-is required wherever its group applies; a value is a default. [printer.cfg](../printer-cfg.md) has
-the syntax, what differs from Klipper, and what is not supported.
+This page lists all that hotbed supports of printer.cfg, and the sections that it does not support.
+Names mean what they mean in Klipper. An option in **bold** is required wherever its group applies,
+and a value beside an option is its default. [printer.cfg](../printer-cfg.md) has what differs
+from Klipper, and the kinematics and commands that are not supported.
 """
 
 
@@ -34,19 +35,24 @@ def render() -> str:
     lines = [HEAD, "## Sections"]
     for module in modules:
         lines += ["", f"### {module.__name__.rpartition('.')[2]}", "", *_section(module)]
-    lines += [
-        "",
-        "## Sections that are passed over with a warning",
-        "",
-        "| Section | What is lost |",
-    ]
-    lines += [
-        "|---|---|",
-        *(f"| `{k}` | {v} |" for k, v in HARMLESS.items() if k not in built_in_kinds()),
-    ]
+    lines += _unsupported()
     lines += ["", "## Commands", "", f"In compiled code: {', '.join(sorted(BUILT_INS))}.", ""]
     lines += ["| Command | Parameters | What it does |", "|---|---|---|", *sorted(set(_commands()))]
     return "\n".join([*lines, ""])
+
+
+def _unsupported() -> Iterator[str]:
+    yield from ["", "## Sections that are passed over with a warning", ""]
+    yield from ["| Section | What is lost |", "|---|---|"]
+    for kind, loss in sorted(HARMLESS.items()):
+        if kind not in built_in_kinds():
+            yield f"| `[{kind}]` | {loss[0].upper()}{loss[1:]}. |"
+    yield from ["", "## Sections that stop the printer", ""]
+    yield "Each of these is an error unless a plugin supplies it. So is any unknown section."
+    yield from ["", "| Section | Why the printer needs it |", "|---|---|"]
+    needed = _NEEDED | dict.fromkeys(_PLUGIN_PROBES, "is a probe, from a plugin for Klipper")
+    for kind, need in sorted(needed.items()):
+        yield f"| `[{kind}]` | It {need}. |"
 
 
 def _section(module: ModuleType) -> Iterator[str]:

@@ -83,6 +83,19 @@ def test_a_second_saved_block_is_named(tmp_path):
     assert error.line == text[: text.rindex(SAVED)].count("\n") + 1
 
 
+@pytest.mark.parametrize(
+    ("heading", "is_error"), [("are passed over with a warning", False), ("stop the printer", True)]
+)
+def test_unsupported_sections_do_what_the_manual_says(tmp_path, heading, is_error):
+    page = (Path(__file__).parents[3] / "docs/reference/config-reference.md").read_text()
+    table = page.partition(f"## Sections that {heading}")[2].partition("\n## ")[0]
+    headers = re.findall(r"(?m)^\| `(\[\w+\])`", table)
+    errors, warnings = problems(tmp_path, "\n".join(headers))
+    assert len(headers) > 10
+    assert bool(errors) == is_error
+    assert [each for each in headers if each not in str(errors if is_error else warnings)] == []
+
+
 @pytest.mark.peer
 def test_no_section_of_klipper_is_unknown(tmp_path):
     klipper = Path(peer("KLIPPER", "a checkout of Klipper"))

@@ -1,0 +1,42 @@
+"""The manual's list of settings agrees with the code."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from hotbed.supervision.up import UpSettings
+from hotbed_auth.settings import AuthSettings
+from hotbed_files.settings import FilesSettings
+from hotbed_gateway.settings import GatewaySettings
+from hotbed_motion.node.settings import GcodeSwitchSettings, HttpSwitchSettings, NodeSettings
+from hotbed_proto.kit.settings import BusSettings, LogSettings, MonitorSettings, PrinterSettings
+from hotbed_slicer.engine import SlicerSettings
+
+REFERENCE = Path(__file__).parents[2] / "docs/reference"
+TABLES = {
+    "auth": [AuthSettings],
+    "bus": [BusSettings],
+    "files": [FilesSettings],
+    "gateway": [GatewaySettings],
+    "log": [LogSettings],
+    "monitor": [MonitorSettings],
+    "node": [NodeSettings],
+    "power.PRINTER.DEVICE": [HttpSwitchSettings, GcodeSwitchSettings],
+    "printers.NAME": [PrinterSettings],
+    "slicer": [SlicerSettings],
+    "up": [UpSettings],
+}
+
+
+def first_column(page, heading):
+    """The quoted names in the first column of the table under a heading."""
+    text = (REFERENCE / page).read_text().partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
+    return set(re.findall(r"`(.+?)`", " ".join(re.findall(r"(?m)^\| (.*?) \|", text))))
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_the_settings_page_has_every_option_and_no_other(table):
+    options = {name for kind in TABLES[table] for name in kind.__struct_fields__}
+    tags = {kind.__struct_config__.tag_field for kind in TABLES[table]} - {None}
+    assert first_column("settings.md", f"`[{table}]`") == options | tags
