@@ -22,7 +22,7 @@ CONNECT_S = 5
 @asynccontextmanager
 async def connect(data_dir: Path) -> AsyncIterator[Bus]:
     """Join the bus of the settings, or else that of the `hotbed up` on this folder."""
-    for chatty in ("hotbed_proto", "asyncio"):  # the latter, of each TLS connection that closes
+    for chatty in ("hotbed_proto", "asyncio"):  # the latter logs each TLS connection that closes
         logging.getLogger(chatty).setLevel(logging.ERROR)
     options = Settings(data_dir).section("bus", BusSettings)
     url = options.url or data_folder.running_url(data_dir, "bus")

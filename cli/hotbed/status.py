@@ -41,7 +41,7 @@ async def query(bus: Bus, printer: str) -> Status | None:
 
 
 def describe(status: Status | None) -> list[str]:
-    """A printer's cells, from its state on."""
+    """A printer's table cells, from the state column on."""
     if status is None:
         return ["disconnected"]
     host, job = Host(status), PrintStats(status)

@@ -49,13 +49,13 @@ def without_comment(arguments: str) -> str:
 
 
 def letter_parameters(arguments: str) -> dict[str, str]:
-    """`X1 y2Z` gives X, Y and an empty Z."""
+    """Parse classic parameters: `X1 y2Z` gives X, Y and an empty Z."""
     found = _LETTERS.findall(without_comment(arguments).upper())
     return {letter: value.strip() for letter, value in found}
 
 
 def named_parameters(arguments: str) -> dict[str, str]:
-    """`A=1 b="two words"`, quoted as in a shell. Raises ValueError if there is no `KEY=`."""
+    """Parse `A=1 b="two words"`, quoted as in a shell. Raises ValueError if there is no `KEY=`."""
     parameters, at = {}, 0
     while key := _KEY.match(arguments, at):
         value, at = "", key.end()

@@ -109,7 +109,7 @@ def _alias(old: str, new: str) -> ModuleSpec | None:
 
 
 class _Empty:
-    """Loads a module or a package whose contents have all gone to different places."""
+    """Loads a module or a package whose contents have all moved elsewhere."""
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None

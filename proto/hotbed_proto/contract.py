@@ -112,7 +112,7 @@ class PrinterEndpoint(Generic[Request, Reply]):
 
 @dataclass(frozen=True)
 class Topic(Generic[Message]):
-    """Events that reach whoever listens at the time. They may be lost."""
+    """Events that reach only those who are subscribed at the time. They may be lost."""
 
     name: str
     event: type[Message]

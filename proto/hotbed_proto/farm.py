@@ -56,7 +56,7 @@ REMOVE_PRINTER = Endpoint(
     "farm.printers.remove",
     RemovePrinter,
     Printers,
-    "Forget a printer and its queue, not its history. Its heaters are turned off first.",
+    "Remove a printer and its queue, but keep its history. Its heaters are turned off first.",
     timeout_s=120,
 )
 IDENTITY = Endpoint(
@@ -104,7 +104,7 @@ class Print(Struct):
 
 class ListPrints(Struct):
     printer: str
-    limit: Count = 50  # 0 for as many as a reply may hold
+    limit: Count = 50  # 0 for as many as fit in a reply
     start: Count = 0
     since: float | None = None
     before: float | None = None

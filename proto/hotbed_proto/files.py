@@ -59,7 +59,7 @@ def is_shared(path: str) -> bool:
 
 
 class FileRef(Struct):
-    """A file of `gcodes` as it was at one time."""
+    """One version of a file in `gcodes`."""
 
     path: str
     sha256: str  # empty for a file that a node printed from a folder of its own
@@ -166,7 +166,7 @@ class Whereabouts(Struct):
 
 class TrackedFiles(Struct):
     files: list[Whereabouts | None]  # None for one that is gone
-    epoch: str  # changes whenever an event of `files.changed` may have been lost
+    epoch: str  # changes whenever a `files.changed` event may have been lost
 
 
 class Hold(Struct):
@@ -239,7 +239,7 @@ CHANGED = Topic("files.changed", Change, "Something in `gcodes` has changed.")
 
 
 def _on_node(name: str, like: Endpoint[Any, Any]) -> PrinterEndpoint[Any, Any]:
-    doc = f"As `{like.subject}`, for the node's roots."
+    doc = f"Like `{like.subject}`, but for the node's roots."
     return PrinterEndpoint(
         name, like.request, like.reply, doc, repeatable=like.repeatable, timeout_s=like.timeout_s
     )
@@ -299,7 +299,7 @@ LIST_OWN = Endpoint(
     "files.own.list",
     Empty,
     Listing,
-    "A node asks what is at the top of its printer's `gcodes`, for `M20`.",
+    "A node lists the top level of its printer's `gcodes` root, for `M20`.",
     repeatable=True,
 )
 PLAIN_GCODE = Endpoint(
@@ -311,7 +311,12 @@ PLAIN_GCODE = Endpoint(
     timeout_s=UNPACK_S + 10,
 )
 TRACK = Endpoint(
-    "files.track", Track, TrackedFiles, "Where queued files are now.", repeatable=True, timeout_s=15
+    "files.track",
+    Track,
+    TrackedFiles,
+    "The current paths and contents of queued files.",
+    repeatable=True,
+    timeout_s=15,
 )
 REPLACED_HOLDS = Endpoint(
     "files.holds.replaced",

@@ -96,6 +96,6 @@ IMPORT_PRINTS = Endpoint(
     "farm.history.import",
     ImportPrints,
     Imported,
-    "Add past prints. One that is there already is passed over.",
+    "Add past prints. Those that are already there are skipped.",
     timeout_s=60,
 )

@@ -52,7 +52,7 @@ class Finding(Struct):
     kind: Kind
     line: int  # of the plain G-code, from 1; the first, if there are several
     message: str
-    certain: bool  # the print would fail there, so it blocks the start. Otherwise, a warning
+    certain: bool  # the print would fail there, so this blocks the start; otherwise it is a warning
     count: int = 1  # how many lines have this fault
     harmless: bool = False  # the part comes out the same, so even a strict start goes ahead
 

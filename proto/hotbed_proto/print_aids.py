@@ -23,6 +23,7 @@ PRINT_LINES = PrinterEndpoint(
     "print/lines",
     Empty,
     Lines,
-    "How many of the running print's lines are done. Zeros if the node does not hold its file.",
+    "How many of the running print's lines are done. Both counts are zero if the node does not "
+    "have its file.",
     repeatable=True,
 )

@@ -203,7 +203,7 @@ SUBSCRIBE_OUTPUT = PrinterEndpoint(
     "gcode/subscribe_output",
     Empty,
     Empty,
-    "Nothing to do on the bus, where the `console` events always flow.",
+    "Does nothing on the bus, where `console` events are always published.",
     repeatable=True,
 )
 REGISTER_REMOTE_METHOD = PrinterEndpoint(

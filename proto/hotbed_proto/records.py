@@ -125,5 +125,8 @@ BED_STATE = PrinterEndpoint(
     timeout_s=3.0,
 )
 EJECT = Command(
-    "print/eject", Eject, Empty, "Run a script, if the bed still holds that completed print."
+    "print/eject",
+    Eject,
+    Empty,
+    "Run an eject script, if that completed print is still the last one on the bed.",
 )

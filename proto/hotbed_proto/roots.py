@@ -120,7 +120,7 @@ class Delete(Struct):
 
 
 class Relocate(Struct):
-    """A move or a copy. A destination that is a folder gets the source put into it."""
+    """A move or a copy. If the destination is a folder, the source is put inside it."""
 
     source: Place
     destination: Place

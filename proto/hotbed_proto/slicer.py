@@ -32,7 +32,8 @@ class Profile(Struct):
     key: str
     name: Label = ""
     description: Label = ""
-    values: Values = {}  # what differs from the defaults that follow from the printer's config
+    # the values that differ from the defaults derived from the printer's config
+    values: Values = {}
     default: bool = False
 
 

@@ -74,7 +74,8 @@ class DisplayStatus(StatusObject):
 
 class IdleTimeout(StatusObject):
     NAME = "idle_timeout"
-    state: Literal["Idle", "Ready", "Printing"] | None = None  # Printing means any command at all
+    # Printing means that any command is running
+    state: Literal["Idle", "Ready", "Printing"] | None = None
     idle_timeout: float = 0
 
 

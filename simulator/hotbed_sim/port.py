@@ -58,7 +58,7 @@ class Port:
     def flush(self) -> None:
         outgoing = self._board.link.outgoing
         if outgoing and self.has_host and self.fd is not None:
-            # Like a real board, it loses what its host is not there to read.
+            # Like a real board, it drops output while no host is there to read it.
             with contextlib.suppress(OSError):
                 os.write(self.fd, self._through_line(bytes(outgoing)))
         outgoing.clear()

@@ -95,8 +95,8 @@ def add_job(
             print(printable(told), file=sys.stderr)
     elif not (printer or is_shared(file.lstrip("/"))):
         raise Invalid(
-            f"there is no file {printable(file)} here. For one that is on the server, give its "
-            "path in library/, or name the printer that has it with --printer"
+            f"there is no file {printable(file)} here. To queue a file that is on the server, "
+            "give its path in library/, or name the printer that has it with --printer"
         )
     new = NewJob(file, copies, priority, needs, start, force, pin)
     print(call(data, farm_queue.ADD_JOB, farm_queue.AddJob(new)).id)
@@ -113,7 +113,7 @@ def _show_job(context: Context, id: JobId, json: Json = False, data: Data = None
     if job.replaced:
         print("Its file has been replaced. It prints the content that was queued.")
     if job.reasons:
-        show_table(("Printer", "Does not take it because"), sorted(job.reasons.items()))
+        show_table(("Printer", "Why it cannot take the job"), sorted(job.reasons.items()))
 
 
 @queue.command("force")

@@ -55,7 +55,7 @@ async def _import(bus: Bus, source: Path, place: Place, overwrite: bool) -> str:
             if there.version == hashlib.file_digest(file, "sha256").hexdigest():
                 return "present"
             if not overwrite:
-                raise Conflict("another file has its name; --overwrite replaces that")
+                raise Conflict("another file has its name; --overwrite replaces it")
             file.seek(0)
         facts = os.fstat(file.fileno())
         async with Sender(bus, size_hint=facts.st_size) as upload:
@@ -105,5 +105,5 @@ def _identity(folder: Path) -> tuple[int, int]:
 
 
 def _name(path: Path) -> str:
-    """A name that is not UTF-8 is taken as Latin-1."""
+    """Decode a file's name. One that is not UTF-8 is read as Latin-1."""
     return "/".join(decode(os.fsencode(part)) for part in path.parts)

@@ -173,7 +173,7 @@ def add(
     ] = DEFAULT_DRIVER,
     data: Data = None,
     rejoin: Annotated[
-        bool, Option("--rejoin", help="If the name is in use, revoke its present node.")
+        bool, Option("--rejoin", help="If the name is in use, revoke its current node.")
     ] = False,
 ) -> None:
     """Enrol a printer, and print the command that joins its computer to the farm."""
@@ -199,7 +199,10 @@ def remove(
         bool, Option("--force", help="Remove it even if it went offline during a print.")
     ] = False,
 ) -> None:
-    """Turn a printer's heaters off, revoke its node, and forget it. Its files and history stay."""
+    """Turn a printer's heaters off, revoke its node, and remove it.
+
+    Its files and history are kept.
+    """
     _call_advising(data, REMOVE_PRINTER, RemovePrinter(name, end_print, force))
 
 

@@ -69,7 +69,11 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         action="store_true",
         help="wait for a --join if there has been none, as the system service does",
     )
-    parser.add_argument("--printer", metavar="NAME", help="for an ACTION on a node of `hotbed up`")
+    parser.add_argument(
+        "--printer",
+        metavar="NAME",
+        help="the printer, for an ACTION on a node that `hotbed up` runs",
+    )
     parser.add_argument("--data", type=Path, metavar="DIR", help="the data folder")
     options = parser.parse_args(arguments)
     if (options.action == "print") != bool(options.file):

@@ -44,7 +44,9 @@ def run(services: list[str], printer: str | None, data_dir: Path, flags: Tables)
 
 def _serve(services: list[str], printer: str | None, data_dir: Path, settings: Settings) -> int:
     if printer and printer not in settings.printers():
-        raise Invalid(f"{settings.file} has no [printers.{printer}], nor has HOTBED_PRINTERS")
+        raise Invalid(
+            f"{settings.file} has no [printers.{printer}], and HOTBED_PRINTERS does not name it"
+        )
     identities = [node_identity(printer)] if printer else services
     with extras.importing(*services), _without_garbage_collection():
         from hotbed_proto.kit.runner import run_process

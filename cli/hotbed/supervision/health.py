@@ -13,7 +13,7 @@ def is_ready(monitor_file: Path) -> bool:
 
 
 def _problem(monitor_file: Path) -> str | None:
-    """What is wrong with a process that has started, if anything. None until it has."""
+    """What is wrong with a process, if anything. None until it has started."""
     try:
         address = monitor_file.read_text().strip()
         with closing(http.client.HTTPConnection(address, timeout=2)) as monitor:

@@ -10,7 +10,8 @@ class Signals:
 
     def __init__(self) -> None:
         self.told_to_stop = False
-        # A signal that comes just before a wait must end it too, so each leaves a byte here.
+        # A signal that comes just before a wait must end that wait too, so each signal writes a
+        # byte here.
         self._heard, bell = os.pipe()
         os.set_blocking(bell, False)
         signal.set_wakeup_fd(bell, warn_on_full_buffer=False)

@@ -20,7 +20,7 @@ from hotbed_proto.errors import Conflict
 
 FIRST_DELAY_S = 0.25
 LONGEST_DELAY_S = 30.0
-STEADY_S = 10.0  # a child that lived this long starts its back-off afresh
+STEADY_S = 10.0  # a child that lived this long has its restart delay reset
 GRACE_S = 8.0
 POLL_S = 0.05
 MAX_OUTPUT_BYTES = 1024 * 1024

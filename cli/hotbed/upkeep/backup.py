@@ -38,7 +38,7 @@ _HELD = "SELECT blob FROM holds"
 def back_up(data_dir: Path, file: Path) -> None:
     """Write the backup. The file appears only once it is complete and on the disk."""
     if not any((data_dir / service).is_dir() for service in KEEPERS):
-        raise NotFound(f"{data_dir} holds no data of hotbed's")
+        raise NotFound(f"{data_dir} holds no hotbed data")
     if file.exists():
         raise Conflict(f"{file} exists; name another file")
     if not file.parent.is_dir():

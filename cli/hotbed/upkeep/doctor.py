@@ -171,7 +171,9 @@ async def _of_running(bus: Bus) -> AsyncIterator[Finding]:
 
 async def _of_printer(bus: Bus, name: str) -> Finding:
     if (now := await status.query(bus, name)) is None:
-        return Finding("fault", f"{name}'s node is silent: run `hotbed doctor` on its computer")
+        return Finding(
+            "fault", f"{name}'s node does not answer: run `hotbed doctor` on its computer"
+        )
     if (state := Host(now).state) != "ready":
         cause = " ".join(Host(now).state_message.split())
         return Finding("fault", f"{name} is in {state}: {cause}")

@@ -13,7 +13,7 @@ from hotbed_proto.library_stores import MOVE_CONTENT, SURVEY
 
 
 async def move_library(data_dir: Path) -> None:
-    """The library stays in use meanwhile, and a move that broke off can be run again."""
+    """Move the contents. The library stays in use, and an interrupted move can be run again."""
     moved = []
     async with local_bus.connect(data_dir) as bus:
         survey = await bus.call(SURVEY, Empty())

@@ -94,7 +94,7 @@ def read_options(section: Section, kind: type[OptionsT]) -> OptionsT:
 
 
 def read_option(section: Section, name: str, kind: Any) -> Any:
-    """One option that is present, for names that no struct can list (`variable_*`, `point3`)."""
+    """Read one option whose name no struct can list, such as `variable_*` or `point3`."""
     section.known.add(name)
     option = section.options[name]
     try:
@@ -106,7 +106,7 @@ def read_option(section: Section, name: str, kind: Any) -> Any:
 
 
 def unknown_options(section: Section, only_misspelt: bool = False) -> list[Problem]:
-    """Call when every reader of the section has run."""
+    """Find the options that nothing has read. Call it after all of the section's readers."""
     problems = []
     likely = section.known - section.options.keys() if only_misspelt else section.known
     for name, option in section.options.items():

@@ -65,6 +65,6 @@ def closest(word: str, known: Iterable[str]) -> str | None:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the word that was probably meant, if any."""
+    """A "did you mean" ending for a message about an unknown word, or nothing."""
     match = closest(word, known)
     return f'; did you mean "{match}"?' if match else ""

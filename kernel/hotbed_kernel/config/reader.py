@@ -108,7 +108,7 @@ class _Reader:
                 if "DO NOT EDIT THIS BLOCK" not in line:
                     lines.append((number, line.removeprefix(SAVED_PREFIX).removeprefix(" ")))
             elif _COMMENT.split(line, 1)[0].strip() and not has_stray_text:
-                has_stray_text = True  # the block is still read, or all of it would be missed
+                has_stray_text = True  # the block is still read, or all of its values would be lost
                 message = "this line is below the SAVE_CONFIG header: move it above"
                 self._error(Where(path, number), message)
         for where, header, options in self._sections(path, lines, saved=True):

@@ -35,12 +35,12 @@ class Section:
 
     @property
     def kind(self) -> str:
-        """`heater_fan` of `[heater_fan hotend]`."""
+        """The section's type: `heater_fan` in `[heater_fan hotend]`."""
         return self.name.partition(" ")[0]
 
     @property
     def label(self) -> str:
-        """`hotend` of `[heater_fan hotend]`, and `fan` of `[fan]`."""
+        """The section's own name: `hotend` in `[heater_fan hotend]`, and `fan` in `[fan]`."""
         return self.name.partition(" ")[2] or self.name
 
     def problem(self, message: str, option: str = "") -> Problem:

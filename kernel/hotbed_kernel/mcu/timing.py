@@ -7,7 +7,7 @@ SAMPLES_KEPT = 40
 JITTER_FLOOR_S = 50e-6
 CRYSTAL_SPREAD = 0.01  # the assumed error of a clock's nominal rate, before any sample
 PROOF_SLACK_S = 0.003  # an emulated board runs in slices, so may be a little ahead of the host
-STEERING_S = 4.0  # a follower closes its gap over this long
+STEERING_S = 4.0  # a secondary board's error against machine time is corrected over this long
 MAX_STEERING = 0.005
 
 
@@ -82,7 +82,7 @@ class ClockEstimator:
             sum_y += weight * y
             sum_xx += weight * x * x
             sum_xy += weight * x * y
-        # The last term holds the rate near nominal while the samples span little time.
+        # The last term keeps the rate near nominal while the samples cover only a short time.
         drift = (sum_xy - sum_x * sum_y / total) / (sum_xx - sum_x**2 / total + CRYSTAL_SPREAD**-2)
         gain = (sum_y - drift * sum_x) / total
         frequency = self._nominal * (1 + drift)

@@ -29,4 +29,4 @@ class OverExtrusion(MoveError):
 
 
 class StepRateError(Exception):
-    """A motor would step faster than any board can. Its position is lost: shut down."""
+    """A motor would step faster than any board can. Its position is lost, so shut down."""

@@ -54,7 +54,7 @@ class Motors:
 
     @property
     def still_time(self) -> float:
-        """No step comes after this."""
+        """The time after which no motor steps."""
         return self._trajectory.motion_end + self.margin
 
     @property
@@ -75,7 +75,7 @@ class Motors:
         self._solve(math.inf)
 
     def restart(self) -> None:
-        """Gives every motor a new curve, which knows nothing of the trajectory so far."""
+        """Gives every motor a new curve, which is independent of the trajectory so far."""
         if self._timing_only:
             return
         start = max(self.still_time, self._earliest_step)

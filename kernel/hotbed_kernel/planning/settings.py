@@ -49,7 +49,7 @@ Drive = Linear | Tower | Filament | None
 
 
 class Box(NamedTuple):
-    """The reach of a machine with linear kinematics."""
+    """The range of motion of a machine with linear kinematics."""
 
     axis_minimum: Point
     axis_maximum: Point
@@ -58,7 +58,7 @@ class Box(NamedTuple):
 
 
 class Delta(NamedTuple):
-    """The reach of a linear delta. `endstops` are the towers' `position_endstop`."""
+    """The range of motion of a linear delta. `endstops` are the towers' `position_endstop`."""
 
     towers: tuple[Tower, Tower, Tower]
     endstops: Point

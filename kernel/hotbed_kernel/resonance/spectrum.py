@@ -46,7 +46,7 @@ def spectrum_of(
 
 
 def mean_spectrum(spectra: Sequence[Spectrum]) -> Spectrum:
-    """At the frequencies of the widest: no two chips sample at quite the same rate."""
+    """The mean at the widest spectrum's frequencies, since chips' sample rates differ a little."""
     grid = max((each.frequencies for each in spectra), key=lambda frequencies: frequencies[-1])
     return Spectrum(
         grid,

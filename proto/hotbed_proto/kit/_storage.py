@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 def copies_of(file: Path) -> list[Path]:
-    """Oldest first. They are numbered, since a board's clock may be anything."""
+    """A database's copies, oldest first. They are numbered, since a board's clock may be wrong."""
     return sorted(file.parent.glob(f"{file.stem}.backup-{'[0-9]' * 8}"))
 
 
@@ -172,7 +172,7 @@ class WatchedDatabase(Database):
                 await self._check_and_copy(wants_copy=True)
 
     async def _check_and_copy(self, wants_copy: bool) -> None:
-        """On a connection of its own, so that the service's work goes on meanwhile."""
+        """Check and copy on a separate connection, so that the service keeps working meanwhile."""
 
         def work() -> str:
             if cause := _evident_damage(self._file):
@@ -210,7 +210,11 @@ def _evident_damage(file: Path) -> str:
     """Find damage that SQLite would mistake for a new database, and so discard its log."""
     if file.exists():
         return "" if file.stat().st_size else "it is empty"
-    return "it is gone; to start anew, remove its backups too" if copies_of(file) else ""
+    return (
+        "it is missing; to start with an empty one, remove its backups too"
+        if copies_of(file)
+        else ""
+    )
 
 
 def _reader(file: Path) -> sqlite3.Connection:

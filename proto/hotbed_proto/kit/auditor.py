@@ -110,7 +110,8 @@ class Auditor:
         self._seen: deque[Callable[[], audit.Entry]] = deque()
         self._waiting: deque[audit.Entry] = deque()
         self._noted = asyncio.Event()
-        self._failed: deque[object] = deque(maxlen=BATCH)  # requests, which may be sent again
+        # failed requests, which may be sent again
+        self._failed: deque[object] = deque(maxlen=BATCH)
 
     async def __aenter__(self) -> Self:
         self._bus.witness = self._witness
@@ -132,7 +133,7 @@ class Auditor:
         if (who := acting.get()) is None or action_of(endpoint) is None:
             return
         if isinstance(result, RateLimited):
-            return  # or a flood of logins would be a flood of entries
+            return  # otherwise a flood of logins would flood the audit trail
         if isinstance(result, BaseException):
             # A stop is sent ten times a second until its printer answers.
             if any(request is failed for failed in self._failed):
@@ -244,4 +245,7 @@ def _text(value: object) -> str:
 
 
 def _log_instead(entry: audit.Entry) -> None:
-    log.warning("not in the audit trail, as auth is away: %s", msgspec.json.encode(entry).decode())
+    log.warning(
+        "not in the audit trail, because auth is unavailable: %s",
+        msgspec.json.encode(entry).decode(),
+    )

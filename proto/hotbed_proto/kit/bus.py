@@ -80,7 +80,7 @@ class Bus:
         await self.connection.up.wait()
 
     def on_connection(self, watcher: Callable[[bool], None]) -> None:
-        """Call `watcher(connected)` at each change. Events in between were lost."""
+        """Call `watcher(connected)` at each change. Events during an outage are lost."""
         self.connection.watchers.append(watcher)
 
     async def call(

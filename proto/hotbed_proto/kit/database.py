@@ -77,7 +77,7 @@ def _typed(error: BaseException, file: Path) -> HotbedError | None:
     if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
         return Damaged(f"{file} is damaged ({error}); restore it from a backup", cause=str(error))
     if code == sqlite3.SQLITE_FULL or number in (errno.ENOSPC, errno.EDQUOT):
-        return NoSpace(f"the disk is full, where {file.parent} is")
+        return NoSpace(f"the disk is full, so {file.parent} cannot be written")
     if code == sqlite3.SQLITE_READONLY or number == errno.EROFS:
         return DiskFailed(f"{disk} is read-only")
     if code in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN):

@@ -60,7 +60,7 @@ async def report_on_bus(contexts: Sequence[Context]) -> None:
 
 
 async def listen(name: str, contexts: Sequence[Context]) -> asyncio.Server:
-    """Serve from the event loop, so that /health falls silent if the loop hangs."""
+    """Serve from the event loop, so that /health stops answering if the loop hangs."""
     options = contexts[0].settings.section("monitor", MonitorSettings)
     server = await asyncio.start_server(partial(_answer, contexts), options.host, options.port)
     address = contexts[0].data_dir / "run" / f"{name}.monitor"

@@ -62,12 +62,12 @@ async def run_service(entry: Entry, context: Context) -> None:
 
 
 async def not_ready(bus: Bus, identities: Iterable[str] = SERVER_SERVICES) -> list[str]:
-    """Those of the services that are away, still starting, or have a problem."""
+    """The services that are offline, are still starting, or have a problem."""
     return list(await why_not_ready(bus, identities))
 
 
 async def why_not_ready(bus: Bus, identities: Iterable[str]) -> dict[str, str]:
-    """The problem of each that is not ready; "" for one that is away or still starting."""
+    """Why each service is not ready. It is "" for one that is offline or still starting."""
 
     async def ask(identity: str) -> Health:
         try:

@@ -81,7 +81,7 @@ def read_blob(bus: Bus, sha256: str, start: int, end: int) -> Chunks:
 
 
 async def fetch_blob(bus: Bus, blob: Blob) -> Chunks:
-    """A whole content. After the last chunk, raises ChecksumMismatch if it is not that content."""
+    """Yield a whole content. Raises ChecksumMismatch at the end if its hash is wrong."""
     digest = hashlib.sha256()
     async with aclosing(read_blob(bus, blob.sha256, 0, blob.size)) as chunks:
         async for chunk in chunks:
@@ -92,11 +92,14 @@ async def fetch_blob(bus: Bus, blob: Blob) -> Chunks:
 
 
 class Sender:
-    """An upload. Use as `async with Sender(bus) as upload`; leaving drops what was not kept."""
+    """An upload, used as `async with Sender(bus) as upload`.
+
+    Leaving the block aborts it unless it was committed.
+    """
 
     def __init__(self, bus: Bus, to: RootEndpoints = LIBRARY, size_hint: int = 0) -> None:
         self.id = ""
-        self.size = 0  # of what has been sent on
+        self.size = 0  # bytes sent so far
         self._bus = bus
         self._to = to
         self._size_hint = size_hint

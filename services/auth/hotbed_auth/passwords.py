@@ -10,7 +10,8 @@ from hotbed_proto.auth import LogIn
 from hotbed_proto.errors import RateLimited, Unauthorized
 
 FAILURES_PER_ADDRESS = 10
-FAILURES_PER_USER = 50  # more than one address can cause, so that one can't lock a user out
+# more than one address is allowed, so that a single address can't lock a user out
+FAILURES_PER_USER = 50
 
 log = logging.getLogger(__name__)
 

@@ -45,7 +45,8 @@ class RrService:
         if colon:
             name = await self._passwords.verify(auth.LogIn(user, password, request.address))
             return await self._sessions.by_password(name)
-        # No failure is counted: clients try `reprap` by themselves, and a key can't be guessed.
+        # This does not count as a failed login: clients try the password `reprap` by themselves,
+        # and a key can't be guessed.
         if request.caller is None:
             raise Unauthorized("The password is a key, or user:password")
         return await self._sessions.as_of_now(request.caller)

@@ -91,7 +91,7 @@ class Auth:
         return auth.SessionIds([id for id in sessions.ids if not await self._sessions.identify(id)])
 
     async def log_in(self, login: auth.LogIn, _: Call) -> auth.Login:
-        # A key is too long to guess, so it stays a way in while passwords are locked out.
+        # A key is too long to guess, so it still works while passwords are locked out.
         if await self._sessions.holder_of(key := login.password.strip()):
             return await self._sessions.start(None, key)
         return await self._sessions.start(await self._passwords.verify(login))

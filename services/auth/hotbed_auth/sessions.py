@@ -52,7 +52,8 @@ class Sessions:
 
     @classmethod
     async def open(cls, database: Database, data_dir: Path) -> Self:
-        signing_key = secrets.token_bytes(32)  # for this run alone, if the database is unusable
+        # valid only for this run, if the database is unusable
+        signing_key = secrets.token_bytes(32)
         with suppress(NoSpace):
             if row := await database.row("SELECT value FROM secrets WHERE name = 'tokens'"):
                 signing_key = row[0]

@@ -33,7 +33,7 @@ class Users:
         """Returns the name as it is stored."""
         name, printers = checked_name(new.name, "A user name"), store_scope(new.printers)
         if name.startswith("_"):
-            raise Invalid("Names that start with _ are kept for keys and trusted addresses")
+            raise Invalid("Names that start with _ are reserved for keys and trusted addresses")
         row = (name, await self._hash_new(new.password), new.role, time.time(), printers)
         try:
             await self._database.execute("INSERT INTO users VALUES (?, ?, ?, ?, ?)", row)

@@ -58,7 +58,10 @@ def misfits(metadata: Mapping[str, Any], nozzle: float | None, material: str) ->
 def _unmet(
     metadata: Mapping[str, Any], by_slot: list[Any], fits: Callable[[Any], bool]
 ) -> list[Any]:
-    """The needs of the used slots that don't fit. If the file names none, one fit is enough."""
+    """The needs of the used slots that don't fit.
+
+    If the file names no slot, one that fits is enough.
+    """
     amounts = metadata.get("filament_lengths") or metadata.get("filament_weights") or ()
     used = metadata.get("referenced_tools") or ()
     if len(amounts) == len(by_slot) or (amounts and not used):

@@ -83,7 +83,7 @@ class History:
                 ending = PrintEnding("interrupted", max(time.time(), past.start_time), message)
                 fact = PrintFact(print_id, past.file, past.start_time, past.user, ending)
                 return self._apply(db, printer, fact, None)
-            # Its row has been deleted, or its start was never heard of.
+            # Its row has been deleted, or its start was never reported.
             key = (printer, print_id)
             db.execute("UPDATE facts SET ended = TRUE WHERE printer = ? AND id = ?", key)
             _store.give_up(db, print_id, "printing", "failed")
@@ -130,7 +130,7 @@ class History:
         return [row["number"] for row in rows]
 
     async def last(self, request: LastPrints, _call: Call) -> dict[str, LastPrint]:
-        # It hops from one content to the next in the index, and so reads no other prints.
+        # The query skips from one content to the next in the index, and so reads no other prints.
         rows = await self._db.rows(
             """WITH RECURSIVE contents (content) AS (
                    SELECT :sha256

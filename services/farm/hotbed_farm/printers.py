@@ -1,4 +1,4 @@
-"""The farm's printers. Their order changes only when a person says so."""
+"""The farm's printers. Their order changes only on request."""
 
 import asyncio
 import os

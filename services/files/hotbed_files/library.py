@@ -150,7 +150,7 @@ class Library:
 
 def _path(place: Place) -> str:
     if place.root != GCODES:
-        raise Invalid(f'nothing moves or is copied between "{GCODES}" and "{place.root[:80]}"')
+        raise Invalid(f'nothing can be moved or copied between "{GCODES}" and "{place.root[:80]}"')
     return clean_path(place.path)
 
 

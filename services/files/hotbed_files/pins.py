@@ -24,7 +24,7 @@ from hotbed_proto.printer import ContentChanged
 from hotbed_proto.roots import Place, clean_path
 
 REVIEW_S = 600.0
-LAPSE_S = 24 * 3600.0  # a silent node may still be printing, but may also be gone for good
+LAPSE_S = 24 * 3600.0  # a silent node may still be printing, so its pins last this long
 
 
 class Pins:

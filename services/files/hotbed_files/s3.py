@@ -59,7 +59,7 @@ class S3Blobs:
     def read(self, sha256: str, offset: int, length: int) -> bytes:
         with self._asking():
             try:
-                # To the library, a length of 0 means all the rest.
+                # To the S3 library, a length of 0 means "to the end".
                 reply = self._client.get_object(
                     self._bucket, self._prefix + sha256, offset, max(length, 1)
                 )

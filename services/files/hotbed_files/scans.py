@@ -178,7 +178,7 @@ class Scans:
                     raise
 
     def _forget_queue(self, _connected: bool) -> None:
-        """The server may have come back without its store."""
+        """Forget which jobs were queued, since the bus server may have lost its store."""
         self._queued_until.clear()
         self.feed_soon()
 

@@ -299,7 +299,10 @@ def _entry(
 
 
 def _folded(text: str) -> str:
-    """macOS writes an accented letter as two characters, and a keyboard as one."""
+    """Normalise text for searching.
+
+    Accented letters are two characters in macOS's names, but one when typed.
+    """
     return unicodedata.normalize("NFC", text).casefold()
 
 

@@ -53,7 +53,7 @@ def test_json_may_be_nested_64_deep():
 def test_a_query_may_give_its_arguments_types():
     fields = [("a:int", "5"), ("b:bool", "True"), ("c:json", "[1]"), ("d", "5"), ("e:f", "x")]
     assert named_values(fields) == {"a": 5, "b": True, "c": [1], "d": "5", "e:f": "x"}
-    with pytest.raises(Invalid, match="a is no int"):
+    with pytest.raises(Invalid, match="a is not a valid int"):
         named_values([("a:int", "five")])
 
 

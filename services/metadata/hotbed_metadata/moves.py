@@ -230,7 +230,7 @@ class MoveScanner:
         is_arc: cython.bint = code >= 2
         printing: cython.bint = pushed > 0 and (is_arc or x != self._x or y != self._y)
 
-        # A retraction gives nothing back: what counts is the furthest that the filament got.
+        # A retraction does not count: only the furthest that the filament was pushed does.
         self._pushed[self._tool] += pushed
         self._used[self._tool] = max(self._used[self._tool], self._pushed[self._tool])
         if printing:

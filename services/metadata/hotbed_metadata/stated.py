@@ -202,7 +202,7 @@ def _first_layer_height(head: bytes, notes: Notes, layer_height: float | None) -
 
 
 def _read_temperatures(found: GcodeMetadata, head: bytes, notes: Notes) -> None:
-    """A setting for the first layer counts first, then the start code, then a general setting."""
+    """Prefer a first-layer setting, then the start code, then a general setting."""
 
     def setting(*names: str, may_be_off: bool = False) -> float | None:
         return notes.number(*names, above=-1 if may_be_off else 0, below=MAX_TEMPERATURE)

@@ -124,11 +124,11 @@ def _cap(pid: int, limits: SlicerSettings) -> None:
         resource.RLIMIT_DATA: limits.max_memory_mib << 20,
         resource.RLIMIT_FSIZE: MAX_OUTPUT_BYTES,
         resource.RLIMIT_CORE: 0,
-        # For a slicer whose service was killed, and so can't end it.
+        # This ends a slicer whose service was killed, and so can't end it.
         resource.RLIMIT_CPU: int(limits.max_seconds * (os.cpu_count() or 1)) + 1,
     }
     with suppress(ProcessLookupError):
         os.setpriority(os.PRIO_PROCESS, pid, max(NICENESS, os.getpriority(os.PRIO_PROCESS, 0)))
         for kind, most in caps.items():
-            with suppress(ValueError, PermissionError):  # a lower one is in force
+            with suppress(ValueError, PermissionError):  # a lower limit is already in force
                 resource.prlimit(pid, kind, (most, most))

@@ -9,7 +9,7 @@ from hotbed_proto.kit.bus import Bus
 from hotbed_proto.slicer import OfSlicer, OneProfile, Profile
 
 NAMESPACE = "slicing_profiles"
-BUILT_IN = Profile("default", "Default", "It follows from the printer's own config.")
+BUILT_IN = Profile("default", "Default", "It is derived from the printer's own config.")
 
 
 class Profiles:

@@ -89,5 +89,5 @@ def _outline(bed: Bed) -> list[tuple[float, float]]:
 
 
 def _escaped(script: str) -> str:
-    """On one line, so that it can't add a setting."""
+    """Escape line breaks, so that the text can't add a setting."""
     return "\\n".join(script.replace("\\", "\\\\").replace("\0", "").splitlines())

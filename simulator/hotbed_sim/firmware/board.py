@@ -155,7 +155,7 @@ class Board:
         self.slots_used += 1
 
     def _is_queue_full(self) -> bool:
-        # Steppers give their slots back lazily.
+        # Steppers release their slots only when they are settled.
         for device in self._devices.values():
             device.settle()
         return self.slots_used >= MOVE_SLOTS
@@ -208,7 +208,7 @@ class Board:
         self._stats_timer.repeat(self.clock.ticks(_STATS_PERIOD_S))
 
     def _clock_for_host(self) -> int | None:
-        """A reading that is stale or late would ruin the host's estimate of the clock.
+        """The clock to report. A stale or late reading would ruin the host's estimate of it.
 
         So the lag is added, and a request that has waited long is lost: the host asks again.
         """

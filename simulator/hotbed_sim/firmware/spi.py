@@ -53,7 +53,7 @@ class SpiWithoutSelect(Spi):
 
 
 class SpiFarewell(Device):
-    """A message that goes out when the board shuts down."""
+    """A message that the board sends over SPI when it shuts down."""
 
     @command("config_spi_shutdown oid=%c spi_oid=%c shutdown_msg=%*s")
     def __init__(self, board: Board, oid: int, spi_oid: int, message: bytes) -> None:

@@ -36,7 +36,7 @@ class Motor:
         self.net_steps = self.abs_steps = self.ignored_steps = 0
         self.source: StepSource | None = None
         self.on_start: Callable[[], None] = lambda: None
-        # The spans of time in which it turned, until somebody takes them.
+        # The spans of time in which it turned, kept until they are collected.
         self.busy_spans: list[tuple[float, float]] = []
         self.polarity = -1 if wiring.wire(section, "dir_pin").inverted else 1
         self._travel_steps = 0.0

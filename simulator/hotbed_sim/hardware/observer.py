@@ -28,7 +28,7 @@ class Observer:
         self.mark()
 
     def mark(self) -> None:
-        """Starts all measures afresh."""
+        """Resets all measurements."""
         self._still_since = self._timeline.now
         self._longest_stall_s = self._moving_s = 0.0
         self._stall_ended_s: float | None = None

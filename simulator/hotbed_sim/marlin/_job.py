@@ -15,7 +15,7 @@ class Job:
     def reset(self) -> None:
         self.is_timing = self.has_run_out = self.is_changing = False
         self.senses = True
-        self.waits_for: str | None = None  # "click", which M108 gives too, or "choice"
+        self.waits_for: str | None = None  # "click", which M108 also provides, or "choice"
         self.purges = 0
         self._choice = 0
 

@@ -16,7 +16,7 @@ class Options:
     tools: int = 1
     advanced_ok: bool = True
     emergency_parser: bool = True
-    capabilities: bool = True  # without them it sends no automatic reports either
+    capabilities: bool = True  # without capabilities it sends no automatic reports either
     busy: bool = True
     wait: bool = False
     ok_after_resend: bool = True

@@ -175,7 +175,7 @@ def bind(db: Connection, job: str, found: Whereabouts) -> None:
 
 
 def _news(row: Row, found: Whereabouts | None) -> dict[str, object]:
-    """Returns the job's columns that the answer changes."""
+    """Returns the job's columns that the files service's answer changes."""
     # The id is forgotten: after a restore of the library, a new file could be given it.
     columns: dict[str, object] = {"problem": DELETED, "file": 0}
     if found:

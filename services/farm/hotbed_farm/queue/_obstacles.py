@@ -50,7 +50,7 @@ def fit_of(lane: Lane, records: Mapping[str, PrinterRecord], statuses: Mapping[s
 
 
 def absence(record: PrinterRecord, status: Status) -> str:
-    """Why the printer takes no jobs at all until a person sees to it."""
+    """Why the printer can take no job at all until a person attends to it."""
     if not record.in_queue:
         return "it is out of the queue"
     if not status:

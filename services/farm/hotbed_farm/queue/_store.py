@@ -271,7 +271,7 @@ def forget_printer(db: Connection, printer: str) -> None:
 
 
 def settle(db: Connection, job: str) -> None:
-    """A job is finished while each of its copies is completed or closed."""
+    """Updates whether a job is finished, which it is once every copy is completed or closed."""
     db.execute(
         """UPDATE jobs SET finished = iif(EXISTS (
                SELECT 1 FROM copies WHERE job = :job AND state != 'completed' AND NOT closed

@@ -28,7 +28,7 @@ class CameraSettings(Struct, kw_only=True):
 
 
 class Camera(CameraSettings):
-    """Only an admin is shown its address."""
+    """A camera. Only admins are shown its address."""
 
     id: str
 
@@ -56,7 +56,7 @@ async def change_camera(call: Call, id: str, body: CameraSettings) -> Camera:
 
 @api("DELETE", CAMERAS + "/{id}", needs=Permission.ADMIN)
 async def remove_camera(call: Call, id: str) -> None:
-    """Forget a camera."""
+    """Remove a camera."""
     await call.bus.call(farm.DELETE_WEBCAM, farm.OneWebcam(call.printer_name, id))
 
 

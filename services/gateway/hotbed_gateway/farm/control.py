@@ -47,7 +47,7 @@ class Extrude(Struct):
 
 
 class Tuning(Struct):
-    """In percent. What is left out stays as it is."""
+    """Factors in percent. Those that are left out stay as they are."""
 
     speed: Annotated[float, Meta(gt=0)] | None = None
     flow: Annotated[float, Meta(gt=0)] | None = None

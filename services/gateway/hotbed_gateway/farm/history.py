@@ -48,8 +48,8 @@ async def list_prints(
 
 @api("GET", "/farm/history.csv", needs=Permission.VIEW, anywhere=True, media="text/csv")
 async def export(call: Call, query: HistoryFilter, printer: str | None = None) -> Response:
-    """Export the prints as CSV. A text that a spreadsheet would run as a formula gets an apostrophe
-    before it.
+    """Export all the prints as CSV. A text that a spreadsheet would run as a formula gets an
+    apostrophe before it.
     """
     search = SearchHistory(query, _scope(call, printer), history.MAX_PAGE, with_metadata=False)
     first = await call.bus.call(history.SEARCH, search)

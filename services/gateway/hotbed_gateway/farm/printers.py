@@ -78,7 +78,7 @@ async def change_printer(call: Call, body: records.RecordChange) -> FarmPrinter:
 
 @api("DELETE", PRINTER, needs=Permission.ADMIN)
 async def remove_printer(call: Call, end_print: bool = False, force: bool = False) -> None:
-    """Turn a printer's heaters off, revoke its node, and forget it. Its files and history stay.
+    """Turn a printer's heaters off, revoke its node, and remove it. Its files and history are kept.
 
     A printer that is printing is refused, unless `end_print` is set to cancel the print first. A
     printer that went offline during a print needs `force`.
@@ -96,7 +96,7 @@ async def set_bed(call: Call, body: BedWord) -> FarmPrinter:
 
 @api("GET", f"{PRINTER}/preflight", needs=Permission.VIEW)
 async def check_file(call: Call, path: str, wait: Wait = 30.0) -> Preflight:
-    """How long a file would take on this printer, and what would go wrong."""
+    """Preflight a file: how long it would take on this printer, and what would go wrong."""
     return await call.printer.call(PREFLIGHT, CheckFile(path, wait))
 
 

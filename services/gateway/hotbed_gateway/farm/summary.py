@@ -28,7 +28,7 @@ class Summary(Struct, frozen=True):
     remaining: float | None = None
     nozzle: Heat | None = None
     bed: Heat | None = None
-    hold: Hold | None = None  # why it takes no job from the queue now
+    hold: Hold | None = None  # why it cannot take a job from the queue now
     hold_message: str = ""
 
 

@@ -88,7 +88,7 @@ class Call:
     def caller(self) -> Identity:
         if caller := self.signed_in_as:
             return caller
-        raise Unauthorized("Unauthorized")  # the very word that Mainsail looks for
+        raise Unauthorized("Unauthorized")  # Mainsail looks for this exact word
 
     @property
     def printer_name(self) -> str:

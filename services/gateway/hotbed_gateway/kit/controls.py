@@ -60,7 +60,10 @@ async def jog(
     *,
     absolute: bool = False,
 ) -> None:
-    """By axis, in mm. Refused while a print runs, as are `home`, `extrude` and `select_tool`."""
+    """Move by a distance in mm on each axis.
+
+    Like `home`, `extrude` and `select_tool`, it is refused during a print.
+    """
     if not distances:
         raise Invalid("Name at least one of the axes x, y and z")
     words = " ".join(f"{_axis(axis)}{number(mm, axis)}" for axis, mm in distances.items())
@@ -71,7 +74,7 @@ async def jog(
 
 
 async def home(printer: Printer, axes: Iterable[str] = ()) -> None:
-    """With no axes, all of them."""
+    """Home the axes, or all of them if none is given."""
     letters = sorted({_axis(axis) for axis in axes})
     script = " ".join(["G28", *(letters if len(letters) < len(AXES) else ())])
     await printer.call(MANUAL_MOVE, ManualMove(script, keep_state=False))
@@ -84,8 +87,9 @@ async def extrude(printer: Printer, length_mm: float, speed_mm_s: float | None =
 
 
 async def select_tool(printer: Printer, index: int) -> None:
-    """Select a tool. The owner's `T1` macro is used if there is one, since that also parks and
-    fetches tools.
+    """Select a tool by its number.
+
+    The owner's `T1` macro is used if there is one, since that also parks and fetches tools.
     """
     status = await _status(printer)
     names = extruders(status)
@@ -122,7 +126,7 @@ async def set_fan(printer: Printer, fraction: float) -> None:
 
 
 def fans(status: Status) -> list[str]:
-    """The status objects of those that a person may set, by their numbers."""
+    """The status objects of the fans that a person may set, by number."""
     return ["fan"] * ("fan" in status) + sorted(n for n in status if n.startswith("fan_generic "))
 
 

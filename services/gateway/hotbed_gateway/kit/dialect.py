@@ -183,7 +183,7 @@ class Dialect:
 
 
 async def _enter_printer(call: Call, needs: Permission) -> None:
-    """The check comes first, so that a refusal does not tell which printers exist."""
+    """Check the permission first, so that a refusal does not reveal which printers exist."""
     named = call.connection.scope["printer"]
     call.require(needs, named or Reach.ANYWHERE)
     call.resolved_printer = await call.gateway.directory.resolve(named)

@@ -66,7 +66,8 @@ async def download(bus: Bus, request: Request, place: Place) -> Response:
     if request.method == "HEAD":
         return Response(None, status, headers, media_type)
     chunks = read_file(bus, place, entry, wanted.start, wanted.stop)
-    first = await anext(chunks, b"")  # while a failure can still be an error status
+    # read now, while a failure can still be reported as an error status
+    first = await anext(chunks, b"")
     return StreamingResponse(_joined(first, chunks), status, headers, media_type)
 
 

@@ -56,7 +56,7 @@ async def paced(request: Request) -> AsyncIterator[bytes]:
 async def receive_body(
     bus: Bus, request: Request, watch: Callable[[bytes], object] = len
 ) -> AsyncIterator[Sender]:
-    """A body that is the file itself. It is dropped unless the block commits it."""
+    """Receive a body that is the file itself. It is dropped unless the block commits it."""
     async with Sender(bus, size_hint=int(request.headers.get("content-length", 0))) as upload:
         async for chunk in paced(request):
             watch(chunk)

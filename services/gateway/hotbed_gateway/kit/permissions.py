@@ -15,7 +15,7 @@ class Permission(enum.IntEnum):
 
 
 class Reach(enum.Enum):
-    """Where the role must hold."""
+    """Which printers a role must cover."""
 
     PRINTER = "this printer"
     FARM = "all printers"

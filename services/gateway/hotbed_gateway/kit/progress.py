@@ -9,7 +9,7 @@ from hotbed_proto.status_objects import PrintStats, VirtualSdcard
 
 @dataclass(frozen=True)
 class Progress:
-    """Of the running print, or else of the last one."""
+    """The progress of the running print, or else of the last one."""
 
     state: str  # `print_stats.state`; empty while the printer is away or starting
     filename: str

@@ -54,7 +54,7 @@ def slicer_name(metadata: dict[str, Any]) -> str:
 
 
 def thumbnail_name(metadata: dict[str, Any] | None) -> str | None:
-    """Of the largest picture."""
+    """The name of the largest thumbnail."""
     pictures = (metadata or {}).get("thumbnails")
     if not pictures:
         return None

@@ -86,7 +86,10 @@ class Socket:
         self.last_sent = time.monotonic()
 
     def revoke(self) -> None:
-        """Sign it out now, and close it shortly: it may be awaiting the reply that revoked it."""
+        """Sign the socket out now, and close it shortly.
+
+        It may still await the reply to the request that revoked it.
+        """
         self.caller = None
         asyncio.get_running_loop().call_later(CLOSE_GRACE_S, self._close_if_signed_out)
 

@@ -32,7 +32,7 @@ def require_to_write(call: Call, place: Place) -> None:
 
 
 def _owner(place: Place) -> Where:
-    """What is in the shared folder may be printed anywhere."""
+    """The printer that owns a path. Files in the shared folder may be printed anywhere."""
     shared = place.root == GCODES and files.is_shared(clean_path(place.path))
     return Reach.FARM if shared else place.printer
 

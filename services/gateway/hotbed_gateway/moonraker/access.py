@@ -36,7 +36,8 @@ async def log_in(
     login = await call.bus.call(auth.LOG_IN, auth.LogIn(username, password, call.address))
     if call.socket:
         call.socket.caller = login.identity
-    # So that its first request, which may be a stop, does not depend on auth.
+    # Check it now, so that its first request, which may be an emergency stop, does not depend on
+    # auth.
     proof = auth.Proof(login.identity, login.access_expires)
     call.gateway.credentials.remember(auth.Credential("access_token", login.access_token), proof)
     return _tokens(login, "user_logged_in")

@@ -50,7 +50,7 @@ def named_values(fields: Fields) -> Arguments:
             try:
                 arguments[name] = msgspec.convert(text, HINTS[hint], strict=False)
             except msgspec.ValidationError:
-                raise Invalid(f"The argument {name[:80]} is no {hint}") from None
+                raise Invalid(f"The argument {name[:80]} is not a valid {hint}") from None
         else:
             arguments[key] = text
     return arguments

@@ -136,7 +136,9 @@ def _relocation(call: Call, source: Place, destination: Place) -> Relocate:
     inside = f"{destination.path}/{source.path.rpartition('/')[2]}"
     require_to_write(call, Place(destination.printer, destination.root, inside))
     if (source.root == GCODES) != (destination.root == GCODES):
-        raise Invalid(f'Nothing moves or is copied from "{source.root}" to "{destination.root}"')
+        raise Invalid(
+            f'Nothing can be moved or copied from "{source.root}" to "{destination.root}"'
+        )
     return Relocate(source, destination)
 
 

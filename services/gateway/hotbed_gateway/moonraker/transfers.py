@@ -52,7 +52,8 @@ async def upload(call: Call, request: Request) -> Response:
     return json_response(reply, 201, {"Location": str(request.base_url.replace(path=path))})
 
 
-# Clients fetch a thumbnail with no credentials: its name is the secret. The folder means nothing.
+# Clients fetch thumbnails without credentials, so the name itself is the secret. The folder is
+# ignored.
 @route(
     "GET HEAD",
     "/server/files/gcodes/{path:thumbnail_path}",

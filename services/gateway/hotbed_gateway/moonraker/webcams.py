@@ -47,7 +47,7 @@ async def save_webcam(
     aspect_ratio: str | None = None,
     extra_data: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """What is not given stays as it was."""
+    """Add or change a webcam. Fields that are left out stay as they are."""
     arguments = dict(locals())
     given = {key: arguments[key] for key in Webcam.__struct_fields__ if arguments[key] is not None}
     request = farm.SaveWebcam(OneWebcam(call.printer_name, uid or "", name or ""), given)

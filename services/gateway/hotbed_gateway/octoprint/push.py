@@ -97,7 +97,8 @@ class Listener:
                 self._socket.send(text_frame(b"h"))
 
     def _send_current(self) -> None:
-        if not self._awaits_history:  # which clients expect first, and which has all of this
+        # clients expect the history first, and it includes all of this
+        if not self._awaits_history:
             self.send("current", self._current())
 
     def _current(self) -> Json:
@@ -131,7 +132,7 @@ def _print_events(before: str, now: str) -> list[str]:
 
 
 class Listeners(dict[Listener, str]):
-    """With the printer of each."""
+    """The open sockets, each with its printer."""
 
     def __init__(self, _gateway: Gateway) -> None:
         super().__init__()

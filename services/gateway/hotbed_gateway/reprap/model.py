@@ -39,7 +39,7 @@ def machine_status(status: Status) -> str:
 
 
 def heater_names(status: Status) -> list[str]:
-    """By their numbers. As on a Duet, the bed is the first."""
+    """The heaters' status objects, by number. As on a Duet, the bed comes first."""
     first = [name for name in (controls.bed(status), *controls.extruders(status)) if name]
     return list(dict.fromkeys([*first, *controls.heaters(status)]))
 

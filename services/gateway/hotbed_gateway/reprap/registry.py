@@ -30,7 +30,10 @@ class _Use:
 
 
 class SessionCache:
-    """Auth holds them. One that is in use is answered from here, also while auth is down."""
+    """A cache of auth's sessions.
+
+    One that is in use is answered from here, even while auth is down.
+    """
 
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway

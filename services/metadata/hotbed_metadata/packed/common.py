@@ -8,7 +8,8 @@ from typing import IO
 from hotbed_metadata.errors import UnreadableFile
 
 CHUNK_BYTES = 256 * 1024
-# Slicers' files shrink 3 to 12 times. Small ones may do anything, since they cost little.
+# Slicers' files compress 3 to 12 times. Small files are exempt from the limit, since they cost
+# little.
 MAX_EXPANSION = 100
 ALWAYS_ALLOWED_BYTES = 64 * 1024**2
 MAX_UNPACKED_BYTES = 16 * 1024**3

@@ -96,7 +96,7 @@ class BoardPin(Protocol):
 
 
 class Board:
-    """Serves one connection: a restart builds new boards and new devices."""
+    """One board, for one connection. A restart builds new boards and new devices."""
 
     # These three are set when the board is attached, before any `on_configure` callback.
     dictionary: Dictionary

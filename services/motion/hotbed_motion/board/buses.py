@@ -8,7 +8,7 @@ from hotbed_motion.board.errors import BoardError, PinError
 
 
 class SpiPins(NamedTuple):
-    """Claim these with `share`, since several chips may be on them."""
+    """The pins of a software SPI bus. Claim them with `share`, since several chips may use them."""
 
     sclk_pin: Pin
     mosi_pin: Pin

@@ -111,7 +111,7 @@ class Monitor:
             board.mapping = board.mapping.steered(self._true_mapping(self._primary), pivot)
 
     def _true_mapping(self, primary: BoardSession) -> ClockMap:
-        """From machine time, by way of the host's, to this board's clock."""
+        """The map from machine time, through the host's time, to this board's clock."""
         ours, theirs = self._session.estimate, primary.estimate
         host_seconds = primary.dictionary.frequency / theirs.frequency  # in one of the machine's
         return ClockMap((ours.offset - theirs.offset) / host_seconds, ours.frequency * host_seconds)

@@ -51,7 +51,8 @@ class BoardSession:
         self.status: Mapping[str, Any] = {}
         self.fault: Fault | None = None
         self.closed = False
-        self.on_gone: Callable[[], None] = lambda: None  # it has restarted, or is closed
+        # called when the board has restarted, or the link is closed
+        self.on_gone: Callable[[], None] = lambda: None
         self.in_use = False  # from now on, the board's faults are reported as ours
         self.event = Event(-1.0, 0.0, 0, Kind.RESPONSE, b"")  # the one being handled
         self._exchange = exchange

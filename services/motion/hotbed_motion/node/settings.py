@@ -50,7 +50,7 @@ AnySwitchSettings = HttpSwitchSettings | GcodeSwitchSettings
 def switches_of(printer: str, settings: Settings) -> dict[str, AnySwitchSettings]:
     tables = settings.tables.get("power", {}).get(printer, {})
     if not isinstance(tables, dict):
-        raise Invalid(f"{settings.file}: a power device stands under [power.PRINTER.DEVICE]")
+        raise Invalid(f"{settings.file}: a power device belongs under [power.PRINTER.DEVICE]")
     switches = {}
     for name, table in tables.items():
         try:

@@ -39,4 +39,4 @@ def _tell(message: object) -> None:
 
 if __name__ == "__main__":
     main()
-    os._exit(0)  # tidying up would take a tenth of the whole run
+    os._exit(0)  # a normal exit would take a tenth of the whole run

@@ -25,7 +25,7 @@ class Setup(Struct):
 
 
 class Halt(Struct):
-    """A line at which the file stands still while the printer heats, homes or probes."""
+    """A line at which the file waits while the printer heats, homes or probes."""
 
     start: int
     end: int

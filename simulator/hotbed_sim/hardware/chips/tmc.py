@@ -135,7 +135,7 @@ class RegisterDriver(Driver):
         chopconf = self._stored[_CHOPCONF]
         microsteps = 256 >> min(chopconf >> 24 & 0xF, 8)
         if self._model.is_uart_only and not self._stored.get(_GCONF, 0) & 1 << 7:
-            # Until the host takes them over, its pins set the microsteps.
+            # Its pins set the microsteps, until the host sets them by register.
             microsteps = 8
         return DriverSettings(chopconf & 0xF > 0, microsteps, bool(chopconf & 1 << 29))
 

@@ -19,7 +19,7 @@ class UartNode:
         self._driver, self._address, self._select = driver, address, select
 
     def hear(self, datagram: bytes) -> bytes:
-        """Its reply, which is empty unless the datagram is an intact read meant for it."""
+        """The driver's reply. It is empty unless the datagram is an intact read for this driver."""
         is_listening = self._driver.fault != "silent" and all(w.activity for w in self._select)
         if not is_listening or len(datagram) < 4 or datagram[-1] != _crc8(datagram[:-1]):
             return b""

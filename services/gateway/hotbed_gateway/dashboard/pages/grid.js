@@ -67,7 +67,7 @@ async function addPrinter() {
       ui.field("Name", ui.input("name", { required: true, maxlength: 48 }), "Letters, digits, - and _"),
       ui.field("Driver", ui.input("driver", { value: driver, required: true }),
         "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET, with paths on the printer's computer"),
-      ui.checkbox("If the name is in use, revoke its present node", { name: "rejoin" }),
+      ui.checkbox("If the name is in use, revoke its current node", { name: "rejoin" }),
     ],
     submit: async (values) => ({ ...values, ...(await post("/printers", { ...values, rejoin: "rejoin" in values })) }),
   });

@@ -73,7 +73,7 @@ function explain(job) {
   const line = ([name, why]) =>
     h("tr", h("td", h("a", { href: `#/printers/${name}` }, name)), h("td", format.sentence(why)));
   openDialog(`Why ${format.baseName(job().path)} waits`, () => () =>
-    ui.table("Reasons", ["Printer", "Does not take it because"], h("tbody", reasons().map(line))));
+    ui.table("Reasons", ["Printer", "Why it cannot take the job"], h("tbody", reasons().map(line))));
 }
 
 function row(job) {

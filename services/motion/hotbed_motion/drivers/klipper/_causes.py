@@ -89,7 +89,7 @@ def first_causes(
 
 
 def _names_of(section: Section) -> tuple[str, ...]:
-    """As a section, as a device and as a chip of pins."""
+    """The names by which a section can be referred to: as a section, a device or a chip."""
     return section.name, section.label, section.name.replace(" ", "_")
 
 

@@ -16,7 +16,10 @@ class KlipperDriver(MachineDriver[KlipperSession]):
         )
 
     async def restart(self, *, firmware: bool) -> None:
-        """As a command, which lets the moves end first. It doesn't wait behind a script."""
+        """Restart as a command does, letting the moves end first.
+
+        It doesn't wait behind a script.
+        """
         if self.state == "ready" and not self._ready.gcode.busy:
             await self.run_script("FIRMWARE_RESTART" if firmware else "RESTART")
         else:

@@ -84,7 +84,7 @@ class KlipperSession:
 
     def emergency_stop(self, reason: str) -> None:
         if self.boards:
-            self.boards.emergency_stop(reason)  # even once it is wound down
+            self.boards.emergency_stop(reason)  # even after the machine has been wound down
         self.machine.shut_down(reason)
 
     def _on_shutdown(self, reason: str) -> None:

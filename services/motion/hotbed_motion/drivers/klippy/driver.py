@@ -126,7 +126,7 @@ class KlippyDriver:
         def answered(asking: asyncio.Future[Json]) -> None:
             self._asked_for_turn_at = None
             if not asking.cancelled():
-                asking.exception()  # it has had its turn all the same
+                asking.exception()  # a failed script has still had its turn
 
         if self.state == "ready" and self._recorded is None and self._asked_for_turn_at is None:
             self._asked_for_turn_at = time.monotonic()

@@ -21,7 +21,7 @@ class JobTimer(Device):
 
     @property
     def is_pausing(self) -> bool:
-        """Some builds answer M76 with a request to pause."""
+        """Whether a pause request only answers our M76, as it does on some builds."""
         return self._firmware.link.done < self._pause_ticket
 
     def run(self) -> None:

@@ -50,7 +50,7 @@ class Card(Device):
         self._opened = UNNAMED
         self._upload_name = ""
         self._upload_progress: float | None = None
-        self._is_given_up = False  # firmware with no M524 goes on reporting a cancelled print
+        self._is_given_up = False  # firmware without M524 keeps reporting a cancelled print
         self._idle_reports = self._advances = self._still_reports = 0
         self._last_report = (0, 0)
         self._same_report = Repeated[tuple[int, int]](2)

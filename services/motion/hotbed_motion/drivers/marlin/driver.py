@@ -282,7 +282,8 @@ class MarlinDriver(MachineDriver[MarlinSession]):
         issued = machine.part(Firmware).link.issued if machine else 0
         await super().run_script(script)
         if machine and self.state == "ready" and machine.part(Firmware).link.issued > issued:
-            await machine.part(Firmware).finished()  # outside the turn, so that a print goes on
+            # outside the G-code turn, so that a print continues
+            await machine.part(Firmware).finished()
 
     async def pause(self) -> None:
         if not self._ready.part(Pauses).answer_ahead("PAUSE"):

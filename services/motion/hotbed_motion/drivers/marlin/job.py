@@ -104,7 +104,7 @@ class Pauses(PauseResume):
         return super().is_paused or self._is_held or self.is_waiting_for_user or is_card_paused
 
     def answer_ahead(self, script: str) -> bool:
-        """Runs a client's command that must not wait for its turn. False for any other."""
+        """Runs a client's command at once if it must not wait its turn. Returns False otherwise."""
         word = script.strip().upper()
         if word == "RESUME" and self.is_waiting_for_user:
             self._prompts.go_on()

@@ -52,7 +52,7 @@ class State:
 
 @dataclass
 class _Detour:
-    """Where the nozzle really is, while the file is somewhere else."""
+    """Where the nozzle really is, while the file's own position is elsewhere."""
 
     point: Point
     retracted_mm: float
@@ -201,8 +201,9 @@ class Moves(Coordinates):
             self._firmware.send(f"M221 S{number(state.extrude_factor * 100)}")
 
     def _tell_modes(self) -> None:
-        """Send the modes. E's is always sent too, because firmwares differ on what G90 and G91 do
-        to it.
+        """Send the current modes.
+
+        E's is always sent too, because firmwares differ on what G90 and G91 do to it.
         """
         state = self.state
         self._firmware.send("G90" if state.absolute_coordinates else "G91")
@@ -213,7 +214,7 @@ class Moves(Coordinates):
         self._is_mode_told = False
 
     def locate(self, reported: Position, is_homed: bool = False) -> None:
-        """The firmware has moved by itself, or may have."""
+        """Take a reported position, after the firmware has (or may have) moved by itself."""
         state, detour = self.state, self._detour
         known = detour.point if detour else state.position[:3]
         x, y, z = (

@@ -5,7 +5,8 @@ import re
 from hotbed_kernel.gcode import without_comment
 from hotbed_motion.drivers.marlin.link import MAX_COMMAND_BYTES
 
-MESSAGES = frozenset(("M0", "M1", "M75", "M117", "M118", "M486"))  # which may be cut to fit
+# their text may be shortened to fit
+MESSAGES = frozenset(("M0", "M1", "M75", "M117", "M118", "M486"))
 _TAKES_TEXT = MESSAGES | {"M16", "M23", "M28", "M30", "M32", "M33", "M115", "M550"}
 # `*` starts the checksum and `\` escapes. Some builds drop what is in brackets before they check.
 _UNSAFE = re.compile(r"[^ -~]|[*\\]")

@@ -116,7 +116,10 @@ class Toolhead(Device):
 
     @property
     def is_busy(self) -> bool:
-        """A paused print from the card is not busy, so that the idle timeout cools its nozzle."""
+        """Whether it is busy.
+
+        A paused card print is not, so that the idle timeout cools its nozzle.
+        """
         link, state = self._firmware.link, self.machine.part(PrintStats).state
         is_card_running = self.is_board_printing and state is not Print.PAUSED
         return is_card_running or link.is_held or not link.is_idle

@@ -74,7 +74,10 @@ class ApiSocket:
             client.close()
 
     def hang_up(self) -> None:
-        """Klipper's clients learn of a restart by losing the socket, and then set up anew."""
+        """Close all sockets.
+
+        That is how Klipper's clients learn of a restart, and they then reconnect.
+        """
         for client in self.clients:
             self._background.spawn(client.close_after_replies())
 
@@ -134,12 +137,12 @@ class _Client:
         self._taken_at = 0.0
 
     def receive(self, message: bytes) -> None:
-        """Start a request. It goes on if the client leaves, so no macro stops half-way."""
+        """Start a request. It continues if the client leaves, so that no macro stops half-way."""
         try:
             request = wire.decode(message, dict[str, Any])
         except Invalid as error:
             if not self._has_sent_junk:
-                log.warning("passed over a request on the API socket: %s", error)
+                log.warning("ignored a request on the API socket: %s", error)
             self._has_sent_junk = True
             return
         task = self._background.spawn(self._answer(request))
@@ -238,7 +241,7 @@ class _Client:
         try:
             data = wire.encode(message) + END
         except (Invalid, TypeError) as error:  # the sender may be a macro in mid-print
-            log.warning("a message for the API socket is not fit for JSON: %s", error)
+            log.warning("a message for the API socket cannot be encoded as JSON: %s", error)
             return
         self._sent_bytes += len(data)
         with suppress(OSError):  # the reading side sees the end too

@@ -111,7 +111,7 @@ class HttpSwitch:
             self._request = environment.from_string(request)
             self._response = environment.from_string(settings.response_template)
         except TemplateSyntaxError as error:
-            raise Invalid(f"a template of the power device {name} is wrong: {error}") from None
+            raise Invalid(f"a template of the power device {name} is invalid: {error}") from None
 
     def send(self, command: str) -> bool:
         """Send `on`, `off` or `status`, and say whether the switch is then on. It blocks."""

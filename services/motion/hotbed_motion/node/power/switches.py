@@ -47,7 +47,7 @@ class _Switch(ABC):
             self._announce(self.describe())
 
     async def work(self, command: str) -> None:
-        """Send `on`, `off` or `status`, and note the state that follows."""
+        """Send `on`, `off` or `status`, and record the resulting state."""
         try:
             self.note("on" if await self._send(command) else "off")
         except (CommandFailed, CommandError) as error:
@@ -140,7 +140,10 @@ class Power:
                     self._shutdown_timers.append(self._background.spawn(cut))
 
     def switch_on_for_print(self) -> bool:
-        """Whether any switch was off, so that the printer is worth waiting for."""
+        """Switch the printer on.
+
+        Returns whether any switch was off, so that the caller should wait.
+        """
         wanted = [each for each in self._switches.values() if each.settings.on_when_job_queued]
         for switch in wanted:
             self._background.spawn(self._try(switch, "on"))

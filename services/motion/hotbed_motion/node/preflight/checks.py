@@ -29,7 +29,7 @@ from hotbed_proto.setup_times import SETUP_STEPS
 
 START_WAIT_S = 30.0  # after this a manual start goes ahead, and findings are reported as they come
 _STRICT_WAIT_S = 1800.0
-_GATHER_S = 1.0  # after the first fault, so that a refusal can list the next ones too
+_GATHER_S = 1.0  # how long to keep going after the first fault, so that a refusal can list more
 ENDS_BYTES = 1 << 20  # slicers state their settings at the top or at the bottom
 STATEMENTS = {
     "wrong_nozzle": re.compile(rb"(?im)^\s*;.{0,40}nozzle.?diam"),

@@ -17,7 +17,7 @@ from hotbed_proto.preflight import PrintEstimate
 from hotbed_proto.setup_times import SETUP_STEPS, SetupStep
 
 SETTLE_S = 1.0  # a slider sends many factors in a row
-LEAST_PROGRESS = 0.01  # to extrapolate from
+LEAST_PROGRESS = 0.01  # the least progress from which to extrapolate
 
 UNKNOWN: Status = msgspec.to_builtins(PrintEstimate())
 

@@ -31,7 +31,7 @@ class Admission:
         self._mark = mark
 
     def hold(self) -> tuple[Hold, str] | None:
-        """Why a ready and idle printer takes no job, or None if it takes one."""
+        """Why a ready and idle printer cannot take a job, or None if it can."""
         hold = self._presence.hold()
         # Without a record on disk, a crash could make the queue print a copy twice.
         return ("disk", self._journal.problem) if self._journal.problem else hold

@@ -94,7 +94,7 @@ class Presence:
                 self._touch()
 
     def hold(self) -> tuple[Hold, str] | None:
-        """Why a printer that is ready and idle takes no job."""
+        """Why a ready and idle printer cannot take a job."""
         self._follow()
         occupation = self._watchful and self._watchful.occupation()
         if occupation == "calibration" or any(self._read(n).get("is_active") for n in CALIBRATIONS):

@@ -49,7 +49,7 @@ class Cache:
         return path
 
     async def find(self, name: str) -> Pinned | None:
-        """What was last printed under this name, if a whole copy is still here."""
+        """The file that was last printed under this name, if a complete copy is still here."""
         async with self._turn:
             pinned = (await asyncio.to_thread(self._read_names)).get(name)
             if pinned is None or not await asyncio.to_thread(self._is_whole, pinned.gcode):
