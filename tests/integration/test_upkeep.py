@@ -66,7 +66,10 @@ def test_a_restore_reaches_a_folder_on_another_disk(tmp_path):
     [
         ({"a.txt": ""}, "not a complete hotbed backup"),
         ({"backup.json": '{"format":2,"made":0,"schemas":{}}'}, "newer hotbed"),
-        ({"backup.json": '{"format":1,"made":0,"schemas":{}}', "auth/../../a": ""}, "holds auth/"),
+        (
+            {"backup.json": '{"format":1,"made":0,"schemas":{}}', "auth/../../a": ""},
+            "cannot contain auth/",
+        ),
     ],
 )
 def test_what_is_no_backup_changes_nothing(tmp_path, members, complaint):
