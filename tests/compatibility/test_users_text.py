@@ -5,8 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from hypothesis import example, given
-from hypothesis import strategies as st
+from hypothesis import example, given, strategies as st
 
 from hotbed.commands.farm import _read_jobs
 from hotbed_kernel import text as kernel_text

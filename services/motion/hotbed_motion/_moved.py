@@ -100,6 +100,9 @@ NAMES: dict[str, str] = {
         "hotbed_motion.machine.switches.ladders:LADDER_SAMPLING"
     ),
     "hotbed_motion.devices.gcode_button:Ladders": "hotbed_motion.machine.switches.ladders:Ladders",
+    "hotbed_motion.devices.resonance_tester:MOST_LOST": (
+        "hotbed_motion.machine.sensing.recorder:MOST_LOST"
+    ),
     "hotbed_motion.drivers.klipper.session:Session": (
         "hotbed_motion.drivers.klipper.session:KlipperSession"
     ),

@@ -214,6 +214,7 @@ from hotbed_motion.machine.printing.config_file import (
     ConfigFile as ConfigFile,
     check_section_name as check_section_name,
 )
+from hotbed_motion.machine.printing.disk import Disk as Disk
 from hotbed_motion.machine.printing.display_status import DisplayStatus as DisplayStatus
 from hotbed_motion.machine.printing.exclude_object import ExcludeObject as ExcludeObject
 from hotbed_motion.machine.printing.idle_timeout import (
@@ -259,6 +260,7 @@ from hotbed_motion.machine.sensing.offers import (
     offer_stream as offer_stream,
 )
 from hotbed_motion.machine.sensing.plot import plot as plot
+from hotbed_motion.machine.sensing.recorder import Recorder as Recorder
 from hotbed_motion.machine.sensing.results import (
     run_name as run_name,
     save_result as save_result,

@@ -3,11 +3,14 @@
 import asyncio
 import heapq
 import itertools
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
+
+from hotbed_motion._offline_error import _OfflineError
 
 QUANTUM_S = 0.04
 PATIENCE_S = 0.05  # real time that a busy participant may hold the clock, so that it can retry
@@ -56,6 +59,22 @@ class RealClock:
 
     def call_later(self, seconds: float, callback: Callable[[], object]) -> Timer:
         return asyncio.get_running_loop().call_later(seconds, callback)
+
+
+class _OfflineClock:
+    """Tells the time, but nothing can wait on it: a plan must not take as long as its print."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+
+    def now(self) -> float:
+        return self._clock.now()
+
+    async def sleep(self, seconds: float) -> None:
+        raise _OfflineError
+
+    def call_later(self, seconds: float, callback: Callable[[], object]) -> Timer:
+        return _LockstepTimer(math.inf, 0, None)  # never due
 
 
 class Participant(Protocol):

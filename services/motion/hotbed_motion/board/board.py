@@ -136,6 +136,19 @@ class Board:
         """Have `callback` call `add_config` once the dictionary is known. Errors name `where`."""
         self._configurers.append((where, callback))
 
+    def _on_connect(self, where: str, callback: Callable[[], None]) -> None:
+        """Like `on_configure`, for what only real firmware can tell."""
+        self.on_configure(where, lambda: callback() if self.session else None)
+
+    def _on_connected(self, callback: Callable[[], object]) -> None:
+        """Like `on_start`, for work that needs real firmware."""
+
+        def start(_: bool) -> None:
+            if self.session:
+                callback()
+
+        self.on_start(start)
+
     def on_start(self, callback: Callable[[bool], None]) -> None:
         """Call back once commands can be sent.
 

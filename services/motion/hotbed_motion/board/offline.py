@@ -1,11 +1,14 @@
 """Offline boards. Their commands go to a sink, framed as a real board would get them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
 
 from hotbed_kernel.mcu.dictionary import Dictionary, Message
 from hotbed_kernel.mcu.frames import Framer
 from hotbed_kernel.mcu.timing import ClockMap
+from hotbed_motion._offline_error import _OfflineError
 from hotbed_motion.board.board import Board
+from hotbed_motion.clock import Clock, RealClock, _OfflineClock
 
 GENERIC_CONSTANTS = {
     "CLOCK_FREQ": 64_000_000,
@@ -36,6 +39,24 @@ def attach_offline(
     for command in board.build_config()[0]:
         port.send(0, command, 0, 0, False)
     board.start(reused=False)
+    board.session = _Silence()  # only now, so that callbacks for real firmware are passed over
+
+
+class _Silence:
+    """The `Conversation` of a board that never answers."""
+
+    def __init__(self) -> None:
+        self.clock: Clock = _OfflineClock(RealClock())
+        self.status: Mapping[str, Any] = {}
+
+    def _ignore(self, *_: Any, **__: Any) -> None:
+        pass
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise _OfflineError
+
+    raise_if_stopped = emergency_stop = post = _ignore
+    query = expecting = relaying = _refuse
 
 
 class _SinkPort:

@@ -1,9 +1,11 @@
 """What every section of printer.cfg becomes."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, ClassVar, Generic, ParamSpec
 
 from hotbed_kernel.config.sections import Section
+from hotbed_motion._offline_error import _OfflineError
 from hotbed_motion.driver import Status
 
 if TYPE_CHECKING:
@@ -71,7 +73,8 @@ class Signal(Generic[P]):
         """For signals whose listeners may be coroutines, which then run one after another."""
         for listener in self._listeners:
             if isinstance(result := listener(*args, **kwargs), Awaitable):
-                await result
+                with suppress(_OfflineError):
+                    await result
 
 
 class Coord(list[float]):

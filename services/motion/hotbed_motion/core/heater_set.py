@@ -90,7 +90,7 @@ class HeaterSet(Device, Generic[HeaterT]):
                 self.report()
             return done()
 
-        if not self.machine.offline and not done():
+        if self.machine._must_wait_for(done):
             self._queue.flush()
             with self.machine.doing("heating"):
                 await self.machine.wait_until(report_unless_done)

@@ -3,15 +3,16 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
-from contextlib import contextmanager
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from hotbed_kernel.config.options import Located
 from hotbed_kernel.config.problems import ConfigError, suggestion
 from hotbed_kernel.config.sections import Config, Section
+from hotbed_motion._offline_error import _OfflineError
 from hotbed_motion.board.errors import BoardError, PinError
-from hotbed_motion.clock import Clock
+from hotbed_motion.clock import Clock, _OfflineClock
 from hotbed_motion.core.device import Device, Signal
 from hotbed_motion.core.gcode.commands import declared_commands
 from hotbed_motion.core.gcode.dispatcher import Dispatcher
@@ -43,6 +44,8 @@ class Interrupted(CommandError):
 
 
 class Machine(ABC):
+    _compiles_macros_late = False  # at their first use, and not when the config is read
+
     def __init__(
         self,
         config: Config,
@@ -54,9 +57,10 @@ class Machine(ABC):
     ) -> None:
         self.config = config
         self.host = host
-        self.clock = clock
+        self.clock: Clock = _OfflineClock(clock) if offline else clock
         self.offline = offline  # only planning: no board answers, and nothing is waited for
         self.timing_only = timing_only  # offline, and with no steps either
+        self._stand_ins: Mapping[Any, Any] = {}  # the class to build in place of each key
         self.gcode = Dispatcher(host.respond)
         self.devices: dict[str, Device] = {}
         self.failed: set[str] = set()
@@ -148,7 +152,7 @@ class Machine(ABC):
         if loader is None:
             raise section.error("is not supported")
         try:
-            device = loader(section, self)
+            device = self._or_stand_in(loader)(section, self)
             self.gcode.add_all(device, section.label)
             self._add_short_name(device)
             for name in device._absent_commands:
@@ -158,6 +162,10 @@ class Machine(ABC):
         self.devices[section.name] = device
         if type(device).status is not Device.status:
             self.add_object(device.name, device.status)
+
+    def _or_stand_in(self, kind: A) -> A:
+        found: A = self._stand_ins.get(kind, kind)
+        return found
 
     def _add_short_name(self, device: Device) -> None:
         """Klipper's commands know `[fan_generic side fan]` by one word of its name."""
@@ -171,7 +179,8 @@ class Machine(ABC):
     async def start(self) -> None:
         """Call once the boards are configured. A device starts after those that it needs."""
         for device in self.devices.values():
-            await device.start()
+            with suppress(_OfflineError):
+                await device.start()
         self.gcode.refusal = self.shutdown_reason
         self.became_ready.send()
 
@@ -194,10 +203,14 @@ class Machine(ABC):
 
     async def wait_until(self, done: Callable[[], bool], period: float = POLL_SECONDS) -> None:
         """For a command's long wait, such as for heat: cancelling the print ends it."""
-        while not self.offline and not done():
+        while self._must_wait_for(done):
             if self.gcode.interrupting:
                 raise Interrupted("The wait was interrupted by a cancel")
             await self.clock.sleep(period)
+
+    def _must_wait_for(self, done: Callable[[], bool]) -> bool:
+        """A plan takes it that whatever is awaited has happened."""
+        return not (self.offline or done())
 
     @contextmanager
     def doing(self, chore: SetupStep) -> Iterator[None]:
@@ -219,6 +232,9 @@ class Machine(ABC):
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Run in the background until the machine stops. A failure shuts the printer down."""
+        return self._start_task(work)
+
+    def _start_task(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._task_ended)
@@ -230,7 +246,7 @@ class Machine(ABC):
         """Until the machine stops, or the result is called. Offline, never."""
 
         async def repeat() -> None:
-            while not self.offline:
+            while True:
                 await self.clock.sleep(seconds)
                 action()
 
@@ -238,7 +254,8 @@ class Machine(ABC):
 
     def _task_ended(self, task: asyncio.Task[None]) -> None:
         self._tasks.discard(task)
-        if not task.cancelled() and (error := task.exception()):
+        error = None if task.cancelled() else task.exception()
+        if error and not isinstance(error, _OfflineError):
             self.crash(error)
 
     def crash(self, error: BaseException) -> None:

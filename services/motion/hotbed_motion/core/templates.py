@@ -23,8 +23,7 @@ class Template:
         self._compiled: jinja2.Template | None = None
         # Plain G-code needs no Jinja, which is slow to import.
         self._is_plain = "{" not in script
-        # A rehearsal's printer has checked them all, and a file uses few of them.
-        if not (self._is_plain or machine.timing_only):
+        if not (self._is_plain or machine._compiles_macros_late):
             self._compiled = _compile(script)
 
     def render(self, context: Mapping[str, Any] | None = None) -> str:

@@ -186,14 +186,12 @@ class Angle(Device):
             reg = 0x83
         elif reg is None or (isinstance(chip, Tle5012b) and reg > 0x30):
             raise chip.fault("needs REG, with the number of one of its registers")
-        if not self.machine.offline:
-            value = await chip.read_register(reg)
-            self.machine.gcode.respond(f"ANGLE REG[{reg:#04x}] = {value:#06x}")
+        value = await chip.read_register(reg)
+        self.machine.gcode.respond(f"ANGLE REG[{reg:#04x}] = {value:#06x}")
 
     @command("ANGLE_DEBUG_WRITE", "Write a register of a TLE5012B", key="CHIP")
     async def debug_write(self, reg: Register, val: _Content) -> None:
-        if not self.machine.offline:
-            await self._tle5012b().write_register(reg, val)
+        await self._tle5012b().write_register(reg, val)
 
     def _tle5012b(self) -> Tle5012b:
         if not isinstance(self._chip, Tle5012b):
@@ -210,8 +208,6 @@ class _SelfCalibratingAngle(Angle):
         assert isinstance(chip, Mt6826s)
         if motor is None:
             raise chip.fault('needs the option "stepper" to be calibrated')
-        if self.machine.offline:
-            return
         # The chip learns only at a steady speed, in a band that one of its registers sets.
         least_rpm = 3200 >> (await chip.read_register(chip.CALIBRATION_SPEED) >> 4 & 7)
         turn_mm = _full_step_mm(motor) * motor.options.full_steps_per_rotation

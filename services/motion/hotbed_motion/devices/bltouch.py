@@ -92,20 +92,19 @@ class BlTouch(Probe):
             await self._signal("pin_up", self._options.pin_move_time)
             if touch_mode:
                 await self._signal("touch_mode")
-            if self.machine.offline or await self.endstop.query() == touch_mode:
+            if await self.endstop.query() == touch_mode:
                 return
             await self._signal("reset", RESET_S)
         raise CommandError(f"BLTouch failed to {purpose}")
 
     async def _signal(self, name: str, seconds: float = SIGNAL_S) -> None:
-        if not self.machine.offline:
-            start, seconds = self.toolhead.queue.now() + LEAD_S, max(seconds, SIGNAL_S)
-            self._control.set(start, PULSES_US[name] * 1e-6 / PERIOD_S)
-            # A pulse that is cut short reads as another command, so end on a whole period.
-            mapping, periods = self._board.mapping, math.floor(seconds / PERIOD_S + 1e-6)
-            ticks = periods * self._board.ticks(PERIOD_S)
-            self._control.set(mapping.time_at(mapping.clock_at(start) + ticks), 0.0)
-            await self.machine.clock.sleep(LEAD_S + seconds + PERIOD_S)
+        start, seconds = self.toolhead.queue.now() + LEAD_S, max(seconds, SIGNAL_S)
+        self._control.set(start, PULSES_US[name] * 1e-6 / PERIOD_S)
+        # A pulse that is cut short reads as another command, so end on a whole period.
+        mapping, periods = self._board.mapping, math.floor(seconds / PERIOD_S + 1e-6)
+        ticks = periods * self._board.ticks(PERIOD_S)
+        self._control.set(mapping.time_at(mapping.clock_at(start) + ticks), 0.0)
+        await self.machine.clock.sleep(LEAD_S + seconds + PERIOD_S)
 
     @command("BLTOUCH_DEBUG", "Send the BLTouch one of its commands")
     async def debug(self, line: Command) -> None:

@@ -47,7 +47,7 @@ class ControllerFan(FanDevice):
 
     def _follow(self) -> None:
         is_active = any(m.enabled for m in self._motors) or any(h.target for h in self._heaters)
-        if is_active == self._is_active or self.machine.offline:
+        if is_active == self._is_active:
             return
         self._is_active = is_active
         self._cancel_timer()

@@ -90,16 +90,14 @@ class LoadCell(Device):
 
     @command("LOAD_CELL_TARE", "Take the present load as zero", key="LOAD_CELL")
     async def tare(self) -> None:
-        if not self.machine.offline:
-            self._tare = await self.mean_counts()
-            self.machine.gcode.respond(f"Load cell tare value: {_described(self._tare)}")
+        self._tare = await self.mean_counts()
+        self.machine.gcode.respond(f"Load cell tare value: {_described(self._tare)}")
 
     @command("LOAD_CELL_READ", "Report the load", key="LOAD_CELL")
     async def read(self) -> None:
-        if not self.machine.offline:
-            grams = self._grams(counts := await self.mean_counts())
-            weight = "not calibrated" if grams is None else f"{grams:.1f}g"
-            self.machine.gcode.respond(f"{weight}, {_described(counts)}")
+        grams = self._grams(counts := await self.mean_counts())
+        weight = "not calibrated" if grams is None else f"{grams:.1f}g"
+        self.machine.gcode.respond(f"{weight}, {_described(counts)}")
 
     @command("LOAD_CELL_DIAGNOSTIC", "Watch a load cell for 10 s, and report", key="LOAD_CELL")
     async def diagnose(self) -> None:
@@ -124,7 +122,7 @@ class LoadCell(Device):
         await self.machine.part(Toolhead).queue.wait_for_moves()
         counts = [row[1] for row in await self.chip.read(READING_S)]
         if not counts:
-            raise self.chip.fault("can't be read without a board")
+            raise self.chip.fault("gave no samples")
         if any(map(_is_saturated, counts)):
             raise self.chip.fault("is at the end of its range: lower the load or the gain")
         return round(fmean(counts))

@@ -131,9 +131,6 @@ class ManualStepper(Device):
     async def _seek(self, target: float, speed: float, how: str) -> None:
         if self._switch is None:
             raise CommandError(f"[{self.name}] has no endstop_pin")
-        if self.machine.offline:
-            self._set_position(target)
-            return
         await self._toolhead.wait_for_moves()
         contact = await self._homing.touch(
             [self._switch],

@@ -3,7 +3,8 @@
 import asyncio
 import math
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import nullcontext
+from functools import partial
 from statistics import fmean
 from typing import Annotated, Literal, TypeVar
 
@@ -24,6 +25,7 @@ from hotbed_motion.api import (
     NonNegative,
     Options,
     Positive,
+    Recorder,
     Recording,
     Section,
     Spectrum,
@@ -53,7 +55,6 @@ SHOWN_HZ = 200.0
 SETTLE_S = 0.5
 MIN_SWEEP_S = 1.0
 MIN_SWING_S = 0.1
-MOST_LOST = 0.2
 LEAST_FELT = 0.01  # of the power that a rigid toolhead would feel
 
 
@@ -95,6 +96,7 @@ class ResonanceTester(Device):
             raise section.error('needs "accel_chip", or both "accel_chip_x" and "accel_chip_y"')
         self._chip_names = {"x": x, "y": y, "z": options.accel_chip_z}
         self._toolhead = machine.part(Toolhead)
+        self._recorder = machine.part(Recorder)
 
     def wire(self) -> None:
         self._known = {each.name: each for each in self.machine.all(Accelerometer)}
@@ -109,7 +111,7 @@ class ResonanceTester(Device):
     ) -> None:
         await self._toolhead.queue.wait_for_moves()
         for sensor in self._sensors("xyz", None):
-            recordings = await self._record([sensor], seconds=max(meas_time, 1.0))
+            recordings = await self._recorder.record([sensor.chip], seconds=max(meas_time, 1.0))
             for spectrum in [await _spectrum(each, SHOWN_HZ) for each in recordings]:
                 axes = "".join(a for a, name in self._chip_names.items() if name == sensor.name)
                 x, y, z = map(fmean, spectrum.axes)
@@ -179,22 +181,23 @@ class ResonanceTester(Device):
     async def _survey(
         self, line: Command, direction: Direction, raw_name: str | None, felt: bool = False
     ) -> Spectrum | None:
-        """The mean over the points and chips; None offline. With `felt`, each must have shaken."""
+        """The mean over all recordings, if there are any. With `felt`, each must have shaken."""
         sweep = self._sweep(line, direction)
         sensors = self._sensors(direction.axes, line.get("CHIPS", tuple[str, ...]))
         point = line.get("POINT", Place)
         if not (points := (point,) if point else self._options.probe_points):
             raise line.error("give a POINT, or probe_points in [resonance_tester]")
         shaped = line.get("INPUT_SHAPING", bool)
-        for sensor in sensors:
-            await sensor.chip.read(0)  # nothing moves for a chip that isn't there
+        chips = [sensor.chip for sensor in sensors]
+        await self._recorder.check(chips)  # nothing moves for a chip that isn't there
+        shaking = partial(shake, self._toolhead, direction, sweep)
         spectra = []
         for place in points:
             await self._toolhead.move(self._options.move_speed, *place)
             await self._toolhead.queue.dwell(SETTLE_S)
             await self._toolhead.queue.wait_for_moves()
             with nullcontext() if shaped else unshaped(self.machine):
-                recordings = await self._record(sensors, shaking=(direction, sweep))
+                recordings = await self._recorder.record(chips, shaking)
             for recording in recordings:
                 if raw_name:
                     parts = ["raw_data", direction.name, recording.chip.name]
@@ -205,30 +208,6 @@ class ResonanceTester(Device):
                 if felt:
                     _check_felt(recording, spectra[-1], sweep)
         return mean_spectrum(spectra) if spectra else None
-
-    async def _record(
-        self,
-        sensors: Sequence[Accelerometer],
-        seconds: float = 0.0,
-        shaking: tuple[Direction, Sweep] | None = None,
-    ) -> list[Recording]:
-        queue = self._toolhead.queue
-        recordings = [] if self.machine.offline else [Recording(each.chip) for each in sensors]
-        with ExitStack() as cleanup:
-            for recording in recordings:
-                cleanup.callback(recording.listener.close)
-            for recording in recordings:
-                await recording.listener.wait_past(queue.now())
-            start = queue.now()
-            if shaking:
-                await shake(self._toolhead, *shaking)
-                await queue.wait_for_moves()
-            end = queue.now() + seconds
-            for recording in recordings:
-                await recording.finish(start, end)
-                if len(recording.times) < (1 - MOST_LOST) * recording.chip.rate_hz * (end - start):
-                    raise recording.chip.fault("lost too many samples. Check its wiring.")
-        return recordings
 
     def _sweep(self, line: Command, direction: Direction) -> Sweep:
         suffix = "_z" if "z" in direction.axes else ""

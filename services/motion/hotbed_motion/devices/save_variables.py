@@ -1,35 +1,29 @@
 """[save_variables]: macros' values that outlast a restart, in the file that Klipper keeps."""
 
-import asyncio
 import os
 import re
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from hotbed_motion.api import (
     Command,
     Device,
+    Disk,
     DiskFiles,
     Located,
     Machine,
     Options,
-    Print,
-    PrintStats,
     Section,
     Status,
     command,
     decode_lines,
     parse_literal,
     read_options,
-    replacing,
 )
 
 HEADER = "[Variables]"
 MAX_BYTES = 4 << 20
 _NAME = r"[^\s=:#;\[][^=:\r\n]*"
-
-_writer = ThreadPoolExecutor(1, "variables")
 
 
 class VariablesOptions(Options, kw_only=True, frozen=True):
@@ -42,10 +36,10 @@ class SaveVariables(Device):
         filename = read_options(section, VariablesOptions).filename
         folder = Path(machine.config.path).parent
         self._path = (folder / os.path.expanduser(filename)).resolve()
-        self._writing: Future[None] | None = None
+        self._disk = machine.part(Disk)
         try:
-            # In the same thread, so that a restart reads what a print has just saved.
-            self._variables = _writer.submit(_read, self._path).result()
+            self._disk.wait_for_writes()  # a restart must read what a print has just saved
+            self._variables = _read(self._path)
         except (OSError, ValueError) as error:
             raise filename.error(f"cannot use {self._path}: {error}") from None
 
@@ -61,26 +55,11 @@ class SaveVariables(Device):
         except ValueError as error:
             raise line.error(f"VALUE {error}") from None
         try:
-            if not self.machine.offline and repr(variables) != repr(self._variables):
-                await self._store(_encode(variables))
+            if repr(variables) != repr(self._variables):
+                await self._disk.store(self._path, _encode(variables))
         except (OSError, ValueError) as error:
             raise line.error(f"cannot write {self._path}: {error}") from None
         self._variables = variables
-
-    async def _store(self, data: bytes) -> None:
-        """A print does not wait for the disk: the nozzle would stand still on the part."""
-        if self._writing:
-            self._writing.cancel()  # if it has yet to begin, since this one has all its values
-        self._writing = _writer.submit(_write, self._path, data)
-        written = asyncio.wrap_future(self._writing)
-        if self.machine.part(PrintStats).state is Print.PRINTING:
-            written.add_done_callback(self._report_failure)
-        else:
-            await written
-
-    def _report_failure(self, written: asyncio.Future[None]) -> None:
-        if not written.cancelled() and (error := written.exception()):
-            self.machine.gcode.respond_error(f"SAVE_VARIABLE cannot write {self._path}: {error}")
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -111,12 +90,6 @@ def _encode(variables: dict[str, Any]) -> bytes:
     if len(data) > MAX_BYTES:
         raise ValueError(f"it would be larger than {MAX_BYTES >> 20} MiB")
     return data
-
-
-def _write(path: Path, data: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as file:
-        file.write(data)
 
 
 load = SaveVariables

@@ -42,8 +42,8 @@ class SdcardLoop(Device):
     def begin(self, count: Annotated[int, Meta(ge=0)]) -> None:
         if len(self._loops) >= MAX_DEPTH:
             raise CommandError(f"Loops are nested more than {MAX_DEPTH} deep")
-        if self.machine.offline and not count:
-            raise CommandError("An endless loop can't be planned")
+        if not count:
+            self._card._check_endless_loop()
         self._loops.append(_Loop(self._source.position, count))
 
     @command("SDCARD_LOOP_END", "End a part of the file that repeats")

@@ -30,6 +30,7 @@ RESTORED = (
 
 
 class StandIn(KlipperMachine):
+    _compiles_macros_late = True  # the printer has checked them all, and a file uses few of them
     is_exact = True  # it has the printer's own config
     may_differ = False  # something has run that the printer may do in another way
     # the printer has devices that its macros may use, and this copy lacks them

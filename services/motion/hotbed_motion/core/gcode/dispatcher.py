@@ -3,12 +3,13 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 
 from hotbed_kernel._klipper_lines import read_line
 from hotbed_kernel.config.problems import suggestion
 from hotbed_kernel.gcode import MAX_LINE_CHARACTERS, is_classic, split_line
+from hotbed_motion._offline_error import _OfflineError
 from hotbed_motion.core.gcode.commands import (
     Command,
     Declaration,
@@ -172,8 +173,9 @@ class Dispatcher:
 
     @staticmethod
     async def run_entry(entry: Entry, command: Command) -> None:
-        if (waiting := call_handler(entry.handler(command), command)) is not None:
-            await waiting
+        with suppress(_OfflineError):
+            if (waiting := call_handler(entry.handler(command), command)) is not None:
+                await waiting
 
 
 def _how_to_write(name: str) -> str:

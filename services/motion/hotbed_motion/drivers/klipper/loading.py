@@ -1,9 +1,12 @@
 """Builds a machine from printer.cfg, and lists every problem on the way."""
 
+import asyncio
+from collections.abc import Coroutine
 from pathlib import Path
+from typing import Any
 
 from hotbed_kernel.config.reader import read_config
-from hotbed_kernel.config.sections import Section
+from hotbed_kernel.config.sections import Config, Section
 from hotbed_motion.clock import Clock
 from hotbed_motion.core.basics import Basics
 from hotbed_motion.core.config_files import DiskFiles
@@ -48,6 +51,27 @@ ALWAYS_PRESENT = (
 
 
 class KlipperMachine(Machine):
+    def __init__(
+        self,
+        config: Config,
+        host: Host,
+        clock: Clock,
+        *,
+        offline: bool = False,
+        timing_only: bool = False,
+    ) -> None:
+        super().__init__(config, host, clock, offline=offline, timing_only=timing_only)
+        if offline:
+            from hotbed_motion.drivers.klipper._stand_ins import stand_ins
+
+            self._stand_ins = stand_ins(timing_only)
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = super().spawn(work)
+        if self.offline:  # background work only looks after hardware
+            task.cancel()
+        return task
+
     def head(self) -> Toolhead:
         return self.part(Toolhead)
 
@@ -61,7 +85,7 @@ class KlipperMachine(Machine):
         return self.part(StepperEnable)
 
     async def _restart(self, firmware: bool) -> None:
-        if self.gcode.refusal is None and not self.offline:
+        if self.gcode.refusal is None:
             self.heaters().turn_off()
             await self.head().queue.wait_for_moves()  # only a shutdown could stop them
         await super()._restart(firmware)

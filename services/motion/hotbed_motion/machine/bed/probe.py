@@ -176,10 +176,7 @@ class Probe(Device):
             raise Interrupted("Probing was interrupted by a cancel")
         x, y = toolhead.planner.position[:2]
         with self.machine.doing("probing"):
-            if self.machine.offline:  # the bed is taken to be flat
-                await toolhead.move(sampling.speed, z=(z := offsets.z_offset))
-            else:
-                z = await self._descend(sampling.speed)
+            z = await self._descend(sampling.speed)
         height = self._height_of_bed(z)
         spot = x + offsets.x_offset, y + offsets.y_offset
         self.machine.gcode.respond(
@@ -197,23 +194,14 @@ class Probe(Device):
         return trigger_z - self.offsets.z_offset + self.correction(x, y)
 
     async def _descend(self, speed: float, must_move: bool = True) -> float:
-        planner = self.toolhead.planner
-        if not self._switch.motors:
-            raise CommandError("This printer has no motor that could lower the probe")
-        contact = await self._homing.touch(
-            [self._switch],
-            self.toolhead.position_with(None, None, planner.axis_range[0][2]),
-            speed,
-            if_missed="No trigger on probe after full movement. If the bed is lower than that,"
-            " lower position_min of [stepper_z], or a delta's minimum_z_position.",
-            if_still="Probe triggered prior to movement" if must_move else None,
+        return await self._homing._lower_probe(
+            self._switch, speed, must_move, self.offsets.z_offset
         )
-        return planner.locate(contact.trigger)[2]
 
     @command("QUERY_PROBE", "Report whether the probe is triggered")
     async def query(self) -> None:
         await self.toolhead.queue.wait_for_moves()
-        self._last_query = int(not self.machine.offline and await self.endstop.query())
+        self._last_query = int(await self.endstop.query())
         self.machine.gcode.respond(f"probe: {'TRIGGERED' if self._last_query else 'open'}")
 
     @command("PROBE", "Measure the bed's height here")

@@ -70,7 +70,7 @@ class Extruder(Device):
     @property
     def can_extrude(self) -> bool:
         least = self.heater.options.min_extrude_temp
-        return self.machine.offline or least <= 0 or self.heater.temperature >= least
+        return least <= 0 or self.heater.temperature >= least
 
     def _tell_planner(self) -> None:
         self._planner.allow_extrusion(self.number, self.can_extrude)

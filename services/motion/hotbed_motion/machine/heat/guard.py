@@ -21,12 +21,7 @@ class Guard:
 
     def run_with(self, board: Board, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Start `work` with the board: heaters want a reading before the printer is ready."""
-
-        def start(reused: bool) -> None:
-            if not self._machine.offline:
-                self._machine.spawn(work())
-
-        board.on_start(start)
+        board._on_connected(lambda: self._machine.spawn(work()))
 
     def report(self, time: float, temperature: float) -> None:
         low, high = self._watch.min_temp, self._watch.max_temp

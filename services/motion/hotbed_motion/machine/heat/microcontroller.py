@@ -126,8 +126,8 @@ class McuSensor:
         self._where = where = options.sensor_mcu.origin
         pin = wiring.pins.plain(f"{board.name}:ADC_TEMPERATURE", where, share="temperature")
         machine.part(AnalogInputs).add(section.name, pin, Sampling(), self._on_reading)
-        if self._line is None and not machine.offline:
-            board.on_configure(where, self._find_family)
+        if self._line is None:
+            board._on_connect(where, self._find_family)
             self._guard.run_with(board, self._calibrate)
 
     def _find_family(self) -> None:

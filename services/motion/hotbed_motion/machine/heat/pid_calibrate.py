@@ -38,8 +38,6 @@ class PidCalibrate(Device):
         low, high = max(found.options.min_temp, 0) + BAND, found.options.max_temp
         if not low < target < high:
             raise line.error(f"TARGET must be above {low:g} and below {high:g}")
-        if self.machine.offline:
-            return
         relay = await self._swing(found, target)
         kp, ki, kd = (f"{gain:.3f}" for gain in relay.gains())
         self.machine.gcode.respond(f"PID parameters: pid_Kp={kp} pid_Ki={ki} pid_Kd={kd}")

@@ -35,7 +35,7 @@ class DelayedGcode(Device):
         if self._timer:
             self._timer.cancel()
         self._timer, self._is_queued = None, False
-        if duration and not self.machine.offline:
+        if duration:
             self._timer = self.machine.clock.call_later(max(duration, LEAST_DELAY_S), self._expire)
 
     def _expire(self) -> None:

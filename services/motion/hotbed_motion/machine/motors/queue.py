@@ -1,22 +1,21 @@
 """Keeps a planner ahead of the boards, and no further than it must be.
 
-    now ......... +0.5 s ............. +1 s ............ +1.5 s ...... +2 s
-                  with less planned,   steps are sent    more G-code   G-code is
-                  plan to a stop       this far          is wanted     read this far
-
-Offline there is no "now": steps are written as soon as they are known.
+now ......... +0.5 s ............. +1 s ............ +1.5 s ...... +2 s
+              with less planned,   steps are sent    more G-code   G-code is
+              plan to a stop       this far          is wanted     read this far
 """
 
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Self
 
 from hotbed_kernel.mcu.timing import ClockMap
 from hotbed_kernel.planning.errors import MoveError, StepRateError
 from hotbed_kernel.planning.planner import Planner
 from hotbed_kernel.planning.reports import Stop
-from hotbed_kernel.planning.settings import BoardSettings, StepperSettings
+from hotbed_kernel.planning.settings import BoardSettings, Kinematics, Limits, StepperSettings
 from hotbed_kernel.planning.stepper import Stepper
 from hotbed_motion.board.board import Board
 from hotbed_motion.clock import Timer
@@ -39,6 +38,9 @@ MAX_OFFLINE_BATCH_S = 40.0
 
 
 class StepQueue:
+    def __new__(cls, planner: Planner, machine: Machine) -> Self:
+        return super().__new__(machine._or_stand_in(cls))
+
     def __init__(self, planner: Planner, machine: Machine) -> None:
         self.planner = planner
         self.now = machine.part(Wiring).now
@@ -55,6 +57,10 @@ class StepQueue:
         self._sent_until = 0.0
         self._motion_time = 0.0
         self._timer: Timer | None = None
+
+    @staticmethod
+    def _new_planner(limits: Limits, reach: Kinematics, history_s: float) -> Planner:
+        return Planner(limits, reach, history_s=history_s)
 
     async def start(self) -> None:
         for motor in self.motors:
@@ -74,10 +80,12 @@ class StepQueue:
             )
             self._motor_of[motor.stepper] = motor
             motor.queue = self
-            if not self._machine.offline:
-                motor.stepper.resync(await output.position())
+            await self._read_position(motor)
             self.planner.watch_start(motor.stepper)
         self.planner.set_position(self.planner.position)
+
+    async def _read_position(self, motor: Motor) -> None:
+        motor.stepper.resync(await motor.output.position())
 
     def stop(self) -> None:
         if self._timer:
@@ -112,12 +120,13 @@ class StepQueue:
     def feed(self, data: bytes, offset: int, final: bool) -> tuple[Stop, int, int]:
         """`Interpreter.feed`, until the queue is full."""
         self._prepare()
-        offline = self._machine.offline
-        until = self._sent_until + MAX_OFFLINE_BATCH_S if offline else self.now() + FULL_S
         try:
-            return self.planner.gcode.feed(data, offset, until, final)
+            return self.planner.gcode.feed(data, offset, self._full_at(), final)
         finally:
             self._follow_up()
+
+    def _full_at(self) -> float:
+        return self.now() + FULL_S
 
     async def room(self) -> None:
         """Wait until more moves are wanted."""
@@ -140,14 +149,17 @@ class StepQueue:
             await self._sleep_until(max(still_time, self.busy_until))
 
     async def dwell(self, seconds: float) -> None:
-        if seconds > FULL_S and not self._machine.offline:
-            # What the planner has can't be taken back, and a cancel must not sit out a heat soak.
-            end = self.flush() + seconds
-            await self._machine.wait_until(lambda: self.now() >= end - HUNGRY_S)
-            seconds = max(end - self.flush(), 0.0)
+        if seconds > FULL_S:
+            seconds = await self._wait_out_most_of(seconds)
         with self.planning():
             self.planner.dwell(seconds)
         await self.room()
+
+    async def _wait_out_most_of(self, seconds: float) -> float:
+        """Returns what is left. A dwell in the planner can't be cancelled, and this wait can."""
+        end = self.flush() + seconds
+        await self._machine.wait_until(lambda: self.now() >= end - HUNGRY_S)
+        return max(end - self.flush(), 0.0)
 
     async def wait_for(self, other: "StepQueue") -> None:
         """Rest until another queue's moves have ended."""
@@ -163,9 +175,8 @@ class StepQueue:
 
     def at_end_of_moves(self, action: Callable[[float], None]) -> None:
         """Call back, ahead of time, with the machine time at which the moves so far end."""
-        if not self._machine.timing_only:  # outputs take no time
-            with self.planning():
-                self._unplaced[self.planner.mark()] = action
+        with self.planning():
+            self._unplaced[self.planner.mark()] = action
 
     def switch_motors(self, motors: list[Motor], on: bool) -> None:
         """After the moves so far, with a little rest on either side."""
@@ -231,11 +242,6 @@ class StepQueue:
 
     def _follow_up(self) -> None:
         planner = self.planner
-        if self._machine.offline:
-            if planner.ready_time >= self._sent_until + MIN_OFFLINE_BATCH_S:
-                self.send_until(planner.ready_time)
-                self._sent_until = max(self._sent_until, planner.ready_time)
-            return
         moved = planner.motion_time != self._motion_time
         if moved:
             self._motion_time, self.busy_until = planner.motion_time, planner.planned_time
@@ -262,7 +268,7 @@ class StepQueue:
         self._timer = self._machine.clock.call_later(TICK_S, self._tick) if self.is_busy else None
 
     async def _sleep_until(self, time: float) -> None:
-        while not self._machine.offline and (left := time - self.now()) > 0:
+        while (left := time - self.now()) > 0:
             await self._machine.clock.sleep(left + 0.001)
 
     def finish_offline(self) -> None:

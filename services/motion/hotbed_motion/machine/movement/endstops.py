@@ -30,11 +30,9 @@ class Endstops(Device):
     async def _read(self) -> dict[str, str]:
         await self._toolhead.queue.wait_for_moves()
         switches = [s for rail in self._toolhead.kinematics.rails for s in rail.switches]
-        if not self.machine.offline:
-            self._last = {
-                switch.name: int(await switch.endstop.query())
-                for switch in (*switches, *self.extra)
-            }
+        self._last = {
+            switch.name: int(await switch.endstop.query()) for switch in (*switches, *self.extra)
+        }
         return {name: "TRIGGERED" if hit else "open" for name, hit in self._by_axis.items()}
 
     async def _endpoint(self, params: Status) -> Status:

@@ -59,7 +59,7 @@ class Homing(Device):
             try:
                 async with _between(self.plan_begins, self.plan_ends, plan):
                     with self.machine.doing("homing"):
-                        await (self._go_home if self.machine.offline else self._find_home)(plan)
+                        await self._find_home(plan)
             except BaseException as error:
                 self._toolhead.unhome()  # a stalled motor may have moved the other axes too
                 if isinstance(error, CommandError) and self.machine.shutdown_reason is None:
@@ -97,11 +97,21 @@ class Homing(Device):
             raise CommandError(if_still.format(stuck[0].name))
         return contact
 
-    async def _go_home(self, plan: HomingPlan) -> None:
-        """Offline there are no endstops, but the toolhead is where the planner thinks it is."""
-        self._toolhead.set_position(homed=plan.axes)
-        await self._toolhead.move(plan.rails[0].options.homing_speed, *self._at(plan.home)[:3])
-        self._toolhead.queue.flush()
+    async def _lower_probe(
+        self, switch: Switch, speed: float, must_move: bool, expected_z: float
+    ) -> float:
+        """Returns the Z at which it triggers. On a flat bed that would be `expected_z`."""
+        if not switch.motors:
+            raise CommandError("This printer has no motor that could lower the probe")
+        contact = await self.touch(
+            [switch],
+            self._toolhead.position_with(None, None, self._planner.axis_range[0][2]),
+            speed,
+            if_missed="No trigger on probe after full movement. If the bed is lower than that,"
+            " lower position_min of [stepper_z], or a delta's minimum_z_position.",
+            if_still="Probe triggered prior to movement" if must_move else None,
+        )
+        return self._planner.locate(contact.trigger)[2]
 
     async def _find_home(self, plan: HomingPlan) -> None:
         switches = [switch for each in plan.rails for switch in each.switches]

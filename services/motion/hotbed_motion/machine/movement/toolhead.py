@@ -51,10 +51,8 @@ class Toolhead(Device):
         options = read_options(section, PrinterOptions)
         self.configured_limits = limits = _limits(options, section)
         self.kinematics = _kinematics(options.kinematics, section, limits, machine)
-        history_s = 0.0 if machine.offline else HISTORY_S
-        self.planner = Planner(
-            limits, self.kinematics.reach, history_s=history_s, timing_only=machine.timing_only
-        )
+        new_planner = machine._or_stand_in(StepQueue)._new_planner
+        self.planner: Planner = new_planner(limits, self.kinematics.reach, HISTORY_S)
         self.queue = StepQueue(self.planner, machine)
         self.queue.motors += self.kinematics.motors
         self.tool: Tool | None = None

@@ -54,7 +54,7 @@ class Following(Device):
                     raise line.error(f"{key} {error}") from None
         self._named(name).with_defaults(source.parameters)
         self._followers |= {output: (source, setter) for output, setter in outputs.items()}
-        if not self._is_running and not self.machine.offline:
+        if not self._is_running:
             self._is_running = True
             self.machine.spawn(self._follow())
 

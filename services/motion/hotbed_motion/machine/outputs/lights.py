@@ -96,7 +96,7 @@ class Lights(Device, ABC):
             self._colours[place] = tuple(colour)
 
     def _transmit(self, after_moves: bool) -> None:
-        if self._colours == self._latest.colours or self.machine.offline:
+        if self._colours == self._latest.colours:
             return
         self._latest = frame = _Frame(self._latest.number + 1, self._colours)
         if after_moves:

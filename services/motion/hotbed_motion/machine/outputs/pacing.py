@@ -53,9 +53,6 @@ class Paced(Generic[ValueT]):
             self._schedule(0.0, value)
 
     def _schedule(self, time: float, value: ValueT) -> None:
-        if self._machine.offline:
-            self._write(time, value)
-            return
         now = self._now()
         time = max(time, now + LEAD_S)
         if self._timer and time > self._free_at:

@@ -76,12 +76,15 @@ class ConfigFile(Device):
             self.machine.gcode.respond("SAVE_CONFIG is put off until the print is complete")
         elif self._print.active:
             raise StateError("SAVE_CONFIG restarts the printer: wait until the print has ended")
-        elif not self.machine.offline:
-            try:
-                await asyncio.to_thread(self._write, Path(self.machine.config.path))
-            except (OSError, ValueError) as error:
-                raise CommandError(f"SAVE_CONFIG changed nothing: {error}") from None
-            await self.machine._restart(firmware=False)
+        else:
+            await self._save_and_restart()
+
+    async def _save_and_restart(self) -> None:
+        try:
+            await asyncio.to_thread(self._write, Path(self.machine.config.path))
+        except (OSError, ValueError) as error:
+            raise CommandError(f"SAVE_CONFIG changed nothing: {error}") from None
+        await self.machine._restart(firmware=False)
 
     def _on_print_end(self) -> None:
         is_due, self._saves_after_print = self._saves_after_print, False

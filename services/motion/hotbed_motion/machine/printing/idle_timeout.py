@@ -44,8 +44,7 @@ class IdleTimeout(Device):
 
     async def start(self) -> None:
         self.state = "Idle"
-        if not self.machine.offline:
-            self.machine.spawn(self._watch())
+        self.machine.spawn(self._watch())
 
     def status(self) -> Status:
         busy_for = self.machine.clock.now() - self._since if self.state == "Printing" else 0.0

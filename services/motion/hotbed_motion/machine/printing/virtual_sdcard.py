@@ -96,7 +96,7 @@ class VirtualSdcard(Device):
 
     def _keep_feeding(self) -> None:
         if self.feeder is None or self.feeder.done():
-            self.feeder = self.machine.spawn(self._feed())
+            self.feeder = self.machine._start_task(self._feed())
 
     async def _feed(self) -> None:
         # Waiting happens between turns, so that clients' commands get in at once.
@@ -104,13 +104,18 @@ class VirtualSdcard(Device):
             if source.is_last_piece and source.offset == len(source.data):
                 await self._finish(source)
                 continue
-            if not self.machine.offline:
-                await source.ready()
+            await self._wait_for_disk(source)
             await self._queue.room()
             await asyncio.sleep(0)
             async with self.machine.gcode.turn():
                 if self._is_printing(source):
                     await self._run_batch(source)
+
+    async def _wait_for_disk(self, source: Source) -> None:
+        await source.ready()
+
+    def _check_endless_loop(self) -> None:
+        """Raises if the file may not repeat for ever. On a real printer it may."""
 
     def _is_printing(self, source: Source) -> bool:
         return source is self.source and self._stats.state is Print.PRINTING

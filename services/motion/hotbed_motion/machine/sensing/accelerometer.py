@@ -160,8 +160,6 @@ class Accelerometer(Device):
     @command("ACCELEROMETER_MEASURE", "Start recording, or stop and write a file", key="CHIP")
     async def measure(self, name: str | None = None) -> None:
         name = run_name(name)
-        if self.machine.offline:
-            return
         if self._measuring is None:
             await self.chip.read(0)
             self._measuring = Recording(self.chip), self._queue.flush()
@@ -175,11 +173,9 @@ class Accelerometer(Device):
 
     @command("ACCELEROMETER_DEBUG_READ", "Read a register of an accelerometer", key="CHIP")
     async def debug_read(self, reg: Register) -> None:
-        if not self.machine.offline:
-            value = await self.chip.read_register(reg)
-            self.machine.gcode.respond(f"Accelerometer REG[{reg:#x}] = {value:#x}")
+        value = await self.chip.read_register(reg)
+        self.machine.gcode.respond(f"Accelerometer REG[{reg:#x}] = {value:#x}")
 
     @command("ACCELEROMETER_DEBUG_WRITE", "Write a register of an accelerometer", key="CHIP")
     async def debug_write(self, reg: Register, val: _Content) -> None:
-        if not self.machine.offline:
-            await self.chip.write_register(reg, val)
+        await self.chip.write_register(reg, val)

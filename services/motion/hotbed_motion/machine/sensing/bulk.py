@@ -39,7 +39,7 @@ class Listener:
     async def wait_past(self, time: float) -> None:
         """Until it has every sample up to a machine time. Raises if the sensor has failed."""
         machine = self._sensor.machine
-        while not machine.offline:
+        while True:
             if failure := self.failure or machine.shutdown_reason:
                 raise CommandError(failure)
             if self.heard_until >= time:
@@ -96,13 +96,13 @@ class BulkSensor(ABC):
     def listen(self, on_rows: Callable[[list[Row]], None]) -> Listener:
         listener = Listener(self, on_rows)
         self.listeners[listener] = None
-        if not self._is_running and not self.machine.offline:
+        if not self._is_running:
             self._is_running = True
             self.machine.spawn(self._run())
         return listener
 
     async def read(self, seconds: float) -> list[Row]:
-        """The samples from now on, for at least that long. Offline there are none."""
+        """The samples from now on, for at least that long."""
         rows: list[Row] = []
         start = self.board.now()
         listener = self.listen(rows.extend)

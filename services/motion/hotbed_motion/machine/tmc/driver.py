@@ -160,9 +160,8 @@ class TmcDriver(Device):
             await self._send(register)
 
     async def _send(self, register: str) -> None:
-        if not self.machine.offline:
-            address = self.model.layout.registers[register].address
-            await self.bus.write(address, self.shadow.words[register])
+        address = self.model.layout.registers[register].address
+        await self.bus.write(address, self.shadow.words[register])
 
     async def _write_all(self) -> None:
         for register in list(self.shadow.words):
@@ -176,8 +175,7 @@ class TmcDriver(Device):
     def _on_switch(self, time: float, on: bool) -> None:
         if self._follower:
             self._follower.cancel()
-        if not self.machine.offline:
-            self._follower = self.machine.spawn(self._run() if on else self._rest(time))
+        self._follower = self.machine.spawn(self._run() if on else self._rest(time))
 
     async def _rest(self, time: float) -> None:
         self._findings = self._temperature = None
@@ -234,7 +232,7 @@ class TmcDriver(Device):
     async def _read_phase(self) -> None:
         """Only a motor that stands still throughout gives a true one."""
         queue = self.motor.queue
-        if not (self.machine.offline or queue.is_busy):
+        if not queue.is_busy:
             rests_since, count = queue.busy_until, await self.read_microstep()
             if not queue.is_busy and queue.busy_until == rests_since:
                 self._set_phase(count)
@@ -305,7 +303,7 @@ class TmcDriver(Device):
         for name, (address, access, _) in layout.registers.items():
             if register.upper() not in ("", name):
                 continue
-            if "r" in access and not self.machine.offline:
+            if "r" in access:
                 lines.append(layout.describe(name, await self.bus.read(address)))
             elif name in written:
                 lines.append(layout.describe(name, written[name]))
