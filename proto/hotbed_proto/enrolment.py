@@ -17,7 +17,8 @@ DEFAULT_DRIVER = "klipper:~/printer_data/config/printer.cfg"
 MAX_TICKET_BYTES = 64 * 1024
 
 
-_DRIVER = re.compile(r"(klipper|marlin|klippy):(\S(?:.*\S)?)")
+_DRIVER = re.compile(r"([\w-]+):(\S(?:.*\S)?)")
+_DRIVER_PLUGINS = "hotbed.drivers"  # a group of entry points
 _BAUD_RANGE = range(300, 12_000_001)
 
 
@@ -25,12 +26,19 @@ def check_driver(driver: str) -> None:
     """Check only the driver's syntax, because its file or port is on another computer."""
     forms = "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET"
     found = _DRIVER.fullmatch(driver)
-    if not found or not driver.isprintable():
+    is_known = found and (found[1] in ("klipper", "marlin", "klippy") or _is_plugin(found[1]))
+    if not (found and is_known and driver.isprintable()):
         raise Invalid(f"the driver {driver[:200]!r} is not of the form {forms}")
     port, at, baud = found[2].rpartition("@")
     is_baud = port and baud.isdecimal() and len(baud) < 10 and int(baud) in _BAUD_RANGE
     if found[1] == "marlin" and at and "/" not in baud and not is_baud:
         raise Invalid(f"{driver[:200]} is not of the form marlin:PORT[@BAUD], as in @115200")
+
+
+def _is_plugin(kind: str) -> bool:
+    from importlib.metadata import entry_points  # slow, and seldom needed
+
+    return bool(entry_points(group=_DRIVER_PLUGINS, name=kind))
 
 
 class Join(Struct):

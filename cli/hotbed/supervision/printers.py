@@ -7,6 +7,7 @@ from pathlib import Path
 from hotbed.supervision.supervisor import Child, Stage
 from hotbed_motion.drivers.marlin.address import parse_address
 from hotbed_proto.contract import check_name
+from hotbed_proto.enrolment import _is_plugin
 from hotbed_proto.errors import Invalid, NotFound
 from hotbed_proto.kit.settings import PrinterSettings
 
@@ -19,11 +20,17 @@ FORMS = "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET"
 def check_drivers(data_dir: Path, named: Mapping[str, PrinterSettings]) -> None:
     owners: dict[Path, str] = {}
     for name, printer in named.items():
-        if printer.driver:
+        if printer.driver and not _is_of_plugin(printer.driver):
             kind, path, _ = split_driver(name, printer.driver)
             path = (data_dir / path).resolve()
             if (other := owners.setdefault(path, name)) != name:
                 raise Invalid(f"printers {other} and {name} have the same {TARGETS[kind]}, {path}")
+
+
+def _is_of_plugin(driver: str) -> bool:
+    """Only the plugin knows what its target means, so that is passed on as it was typed."""
+    kind, _, target = driver.partition(":")
+    return bool(target) and kind not in TARGETS and _is_plugin(kind)
 
 
 def split_driver(name: str, driver: str) -> tuple[str, Path, str]:
@@ -44,6 +51,9 @@ def parse_flags(flags: Iterable[str]) -> dict[str, Table]:
             raise Invalid(f"--printer takes NAME={FORMS}, not {flag!r}")
         if check_name(name) in tables:
             raise Invalid(f"printer {name} is given twice")
+        if _is_of_plugin(driver):
+            tables[name] = {"driver": driver}
+            continue
         kind, path, rest = split_driver(name, driver)
         if kind == "klipper" and not path.is_file():  # a port or socket may well appear later
             raise NotFound(f"printer {name}: there is no file {path.absolute()}")

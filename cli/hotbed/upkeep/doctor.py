@@ -125,6 +125,8 @@ def _of_bucket(data_dir: Path, settings: Settings) -> Iterator[Finding]:
 
 
 def _of_driver(data_dir: Path, name: str, driver: str) -> Iterator[Finding]:
+    if printers._is_of_plugin(driver):
+        return
     kind, path, _ = printers.split_driver(name, driver)
     if not (path := data_dir / path).exists():
         yield Finding("fault", f"{name}: there is no {printers.TARGETS[kind]} {path}")

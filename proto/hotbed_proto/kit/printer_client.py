@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self, cast
 
 from hotbed_proto.contract import Empty, Endpoint, PrinterEndpoint, Reply, Request, check_name
-from hotbed_proto.errors import HotbedError, OutcomeUnknown, Unavailable
+from hotbed_proto.errors import HotbedError, OutcomeUnknown, Unavailable, Unsupported
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.printer_mirror import Change, Connected, Disconnected, Mirror, StatusChanged
 from hotbed_proto.printer import (
@@ -143,7 +143,7 @@ class Printer:
         return await self._send_once(addressed, request)
 
     async def emergency_stop(self, reason: str = EmergencyStop().reason) -> None:
-        """Return once the node has stopped. If this raises, the stop is still being retried."""
+        """Return once the node has stopped. After Unavailable, the stop is still being retried."""
         request = EmergencyStop(reason)
         try:
             async with asyncio.timeout(STOP_WAIT_S):
@@ -160,10 +160,13 @@ class Printer:
 
     async def _insist_on_stop(self, request: EmergencyStop) -> None:
         while True:
-            with suppress(HotbedError):
+            try:
                 await self._bus.call(EMERGENCY_STOP.of(self.name), request)
                 return
-            await asyncio.sleep(STOP_RETRY_S)
+            except Unsupported:  # the printer has no such stop, so asking again is of no use
+                raise
+            except HotbedError:
+                await asyncio.sleep(STOP_RETRY_S)
 
     async def _send_once(self, endpoint: Endpoint[Request, Reply], request: Request) -> Reply:
         command, boot = secrets.token_hex(8), self._mirror.boot

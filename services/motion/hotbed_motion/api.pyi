@@ -58,6 +58,7 @@ from hotbed_motion.board.errors import BoardError as BoardError, PinError as Pin
 from hotbed_motion.board.inputs import Button as Button
 from hotbed_motion.board.outputs import SoftwarePwmOut as SoftwarePwmOut
 from hotbed_motion.clock import Clock as Clock, Timer as Timer
+from hotbed_motion.core.base_driver import BaseDriver as BaseDriver
 from hotbed_motion.core.config_files import DiskFiles as DiskFiles
 from hotbed_motion.core.device import Coord as Coord, Device as Device, Signal as Signal
 from hotbed_motion.core.gcode.commands import (
@@ -75,6 +76,7 @@ from hotbed_motion.driver import (
     CommandError as CommandError,
     Driver as Driver,
     Host as Host,
+    Outcome as Outcome,
     PrintEnd as PrintEnd,
     PrintFile as PrintFile,
     State as State,
@@ -82,6 +84,7 @@ from hotbed_motion.driver import (
     Status as Status,
     TemperatureError as TemperatureError,
     Unsubscribe as Unsubscribe,
+    UnsupportedError as UnsupportedError,
 )
 from hotbed_motion.machine.bed.fitting import (
     fit_plane as fit_plane,

@@ -21,6 +21,10 @@ class StateError(CommandError):
     """The printer's state does not allow the command: it isn't ready, or is busy printing."""
 
 
+class UnsupportedError(CommandError):
+    """This kind of printer can never do that."""
+
+
 class TemperatureError(CommandError):
     """A heater may not have that target."""
 

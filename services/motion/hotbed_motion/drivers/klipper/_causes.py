@@ -8,7 +8,7 @@ from typing import Any
 from hotbed_kernel.config.options import option_fields, unknown_options
 from hotbed_kernel.config.problems import Problem
 from hotbed_kernel.config.sections import Section
-from hotbed_motion.core.registry import find_loader
+from hotbed_motion.core.registry import _is_from_plugin, find_loader
 from hotbed_motion.core.unsupported import _PLUGIN_PROBES, _PROBES
 
 _MEANT = re.compile(r'(\[.*\]) unknown option ".*"; did you mean "(.*)"\?')
@@ -34,7 +34,9 @@ def option_problems(section: Section, is_half_read: bool) -> list[Problem]:
 def _declared_options(section: Section) -> set[str]:
     loader = find_loader(section.kind)
     module = sys.modules.get(f"hotbed_motion.devices.{section.kind.lower()}")
-    groups = getattr(module or sys.modules[loader.__module__], "OPTIONS", ())
+    if module is None or _is_from_plugin(section.kind):
+        module = sys.modules[loader.__module__]
+    groups = getattr(module, "OPTIONS", ())
     return {field.encode_name.lower() for group in groups for field in option_fields(group)}
 
 

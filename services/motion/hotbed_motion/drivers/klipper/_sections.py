@@ -4,7 +4,7 @@ import re
 
 from hotbed_kernel.config.problems import closest
 from hotbed_kernel.config.sections import Config, Section
-from hotbed_motion.core.registry import built_in_kinds, find_loader
+from hotbed_motion.core.registry import _is_from_plugin, built_in_kinds, find_loader
 from hotbed_motion.core.unsupported import _NEEDED, _PLUGIN_PROBES, HARMLESS, IMPLIED, danger
 
 NAME_IS_OPTIONAL = frozenset(
@@ -48,9 +48,11 @@ class Screening:
 
     def _screen(self, section: Section) -> None:
         kind = section.kind
-        if section.saved and kind not in built_in_kinds():
+        if section.name not in IMPLIED and _is_from_plugin(kind):
+            self.loaded.append(section)
+        elif section.saved and kind not in built_in_kinds():
             return  # a plugin's data, which nothing depends on without the plugin's own section
-        if section.name in IMPLIED:
+        elif section.name in IMPLIED:
             for option in section.options:
                 self._config.problems.error(section.problem(f'unknown option "{option}"', option))
         elif reason := danger(section, self._config):

@@ -11,6 +11,7 @@ from hotbed_motion.clock import Clock
 from hotbed_motion.core.basics import Basics
 from hotbed_motion.core.config_files import DiskFiles
 from hotbed_motion.core.machine import Machine
+from hotbed_motion.core.registry import _is_from_plugin
 from hotbed_motion.core.unsupported import HARMLESS
 from hotbed_motion.driver import Host
 from hotbed_motion.drivers.klipper._causes import first_causes, option_problems
@@ -97,7 +98,9 @@ def load_machine(
     """The machine can run only if `machine.config.problems.errors` is empty."""
     config = read_config(str(path), DiskFiles())
     machine = KlipperMachine(config, host, clock, offline=offline, timing_only=timing_only)
-    machine._has_all_commands = all(s.kind not in HARMLESS for s in config.sections.values())
+    machine._has_all_commands = all(
+        each.kind not in HARMLESS or _is_from_plugin(each.kind) for each in config.sections.values()
+    )
     load_devices(machine)
     return machine
 

@@ -33,13 +33,15 @@ def read_z_limits(section: Section, limits: Limits) -> tuple[float, float]:
 
 
 class LinearKinematics(Kinematics):
+    drives: tuple[Linear, Linear, Linear] | None = None  # for a kind that is not in DRIVES
+
     def __init__(self, kind: str, section: Section, limits: Limits, machine: Machine) -> None:
         super().__init__()
         self._machine = machine
         self._ranges: list[RangeOptions] = []
         self._positive: list[bool] = []
         z_limits = read_z_limits(section, limits)
-        for axis, drive in zip("xyz", DRIVES[kind], strict=True):
+        for axis, drive in zip("xyz", self.drives or DRIVES[kind], strict=True):
             with machine.gather():
                 self._add_rail(f"stepper_{axis}", drive)
         if len(self.rails) < 3:

@@ -9,9 +9,11 @@ from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.planner import Planner
 from hotbed_kernel.planning.settings import Limits, Position
 from hotbed_kernel.values import NonNegative, Positive
+from hotbed_motion import _plugins
 from hotbed_motion.core.device import Coord, Device
 from hotbed_motion.core.gcode.commands import command
 from hotbed_motion.core.machine import Machine
+from hotbed_motion.core.registry import _from_plugin
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.machine.kinematics.base import Kinematics
 from hotbed_motion.machine.kinematics.linear import DRIVES, LinearKinematics
@@ -20,6 +22,7 @@ from hotbed_motion.machine.motors.queue import StepQueue
 CruiseRatio = Annotated[float, Meta(ge=0, lt=1)]
 HISTORY_S = 10.0
 MAX_DWELL_S = 7 * 24 * 3600
+_ENTRY_POINT_GROUP = "hotbed.kinematics"
 
 
 class PrinterOptions(Options, kw_only=True, frozen=True):
@@ -191,5 +194,9 @@ def _kinematics(kind: str, section: Section, limits: Limits, machine: Machine) -
         return DeltaKinematics(section, limits, machine)
     if kind == "none":
         return Kinematics()
-    known = ", ".join([*DRIVES, "delta", "none"])
+    if kind in (plugins := _plugins.names(_ENTRY_POINT_GROUP)):
+        with _from_plugin(_ENTRY_POINT_GROUP, kind, section) as build:
+            kinematics: Kinematics = build(kind, section, limits, machine)
+        return kinematics
+    known = ", ".join([*DRIVES, "delta", "none", *plugins])
     raise section.error(f'kinematics "{kind}" is not supported; these are: {known}', "kinematics")

@@ -12,7 +12,14 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from hotbed_motion.driver import CommandError, Driver, StateError, Status, Unsubscribe
+from hotbed_motion.driver import (
+    CommandError,
+    Driver,
+    StateError,
+    Status,
+    Unsubscribe,
+    UnsupportedError,
+)
 from hotbed_motion.node.computer.system import cpu_description, software_version
 from hotbed_motion.node.history import Console, TemperatureHistory
 from hotbed_motion.node.printing._life import PrintLife
@@ -24,7 +31,7 @@ from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.node.storage.roots import SHARE
 from hotbed_proto import print_aids, printer, records, replies, selection
 from hotbed_proto.contract import Empty, PrinterEndpoint, Reply, Request
-from hotbed_proto.errors import CommandFailed, Conflict, NotFound, NotReady
+from hotbed_proto.errors import CommandFailed, Conflict, NotFound, NotReady, Unsupported
 from hotbed_proto.manual_moves import MANUAL_MOVE
 
 # The bus and the API socket each answer these in their own way.
@@ -145,8 +152,10 @@ class Endpoints:
         self._add(endpoint, run)
 
     def _stop(self, reason: str) -> None:
-        self.driver.emergency_stop(reason)
-        self.prints.abandon_start()  # otherwise it would begin by itself after a restart
+        try:
+            self.driver.emergency_stop(reason)
+        finally:
+            self.prints.abandon_start()  # otherwise it would begin by itself after a restart
 
     async def _restart(self, *, firmware: bool) -> None:
         self.prints.abandon_start()
@@ -158,6 +167,8 @@ class Endpoints:
             yield
         except StateError as error:
             raise (Conflict if self.driver.state == "ready" else NotReady)(str(error)) from None
+        except UnsupportedError as error:
+            raise Unsupported(str(error)) from None
         except CommandError as error:
             raise CommandFailed(str(error)) from None
 
