@@ -55,6 +55,11 @@ def print_began(db: Connection, printer: str, print_id: str) -> None:
             update(db, printer, bed=Bed(mark=f"{print_id}/", since=time.time()))
 
 
+def unconfirm_bed(db: Connection, printer: str) -> None:
+    if (bed := require(db, printer).bed).clear:
+        update(db, printer, bed=Bed(mark=bed.mark, since=time.time()))
+
+
 def _record(name: str, stored: str | None) -> PrinterRecord:
     return msgspec.json.decode(stored, type=PrinterRecord) if stored else PrinterRecord(name)
 

@@ -19,6 +19,7 @@ from hotbed_proto.farm_queue import Needs, NewJob
 from hotbed_proto.files import FileRef
 from hotbed_proto.kit.bus import Call
 from hotbed_proto.kit.database import Database
+from hotbed_proto.printer import StartCancelled
 from hotbed_proto.records import Bed, BedState
 
 VORON, GATEWAY = OfPrinter("voron"), Call("gateway")
@@ -86,6 +87,39 @@ async def test_a_start_by_hand_that_got_no_reply_can_be_repeated_under_the_same_
 
     assert [sent.args[1].id for sent in start.call_args_list] == [job, job]
     assert await whereabouts(db, job) == ("printing", "voron")
+
+
+@pytest.mark.parametrize(
+    ("needs", "why"),
+    [
+        (Needs("voron", material="PETG"), "has PLA loaded, not PETG"),
+        (Needs("voron", tags=["enclosed"]), "lacks the tag enclosed"),
+        (Needs("voron", nozzle=0.6), "has a 0.4 mm nozzle"),
+    ],
+)
+async def test_a_start_by_hand_heeds_what_the_job_needs(queue, db, printers, needs, why):
+    await db.transaction(lambda db: records.update(db, "voron", material="PLA", nozzle=0.4))
+    printers["voron"].status = {}
+    new = NewJob("library/a.gcode", needs=needs, force=True)
+    job = await db.transaction(lambda db: _store.add(db, new, None, None))
+
+    with pytest.raises(Conflict, match=why):
+        await queue.start(VORON, GATEWAY)
+
+    printers["voron"].call.assert_not_called()
+    assert await whereabouts(db, job) == ("waiting", None)
+
+
+async def test_a_cancelled_start_by_hand_leaves_no_bed_confirmed(queue, db, printers, job):
+    await db.transaction(lambda db: records.update(db, "voron", bed=Bed(True, mark="last/")))
+    printers["voron"].call.side_effect = StartCancelled("the print was cancelled")
+
+    with pytest.raises(StartCancelled):
+        await queue.start(VORON, GATEWAY)
+
+    bed = (await queue.beds.get(VORON, GATEWAY)).bed
+    assert (bed.clear, bed.mark) == (False, "last/")
+    assert await whereabouts(db, job) == ("waiting", None)
 
 
 async def test_a_start_by_hand_that_loses_leaves_the_winner_starting(queue, db, printers, job):

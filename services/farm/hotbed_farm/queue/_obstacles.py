@@ -40,8 +40,8 @@ def fit_of(lane: Lane, records: Mapping[str, PrinterRecord], statuses: Mapping[s
         nozzle = _nozzle(record, statuses[name])
         if lane.owner not in ("", name):
             lacking[name] = f"only {lane.owner} has the file"
-        elif lack := _lack(record, nozzle, lane.needs):
-            lacking[name] = lack
+        elif why := lack(record, statuses[name], lane.needs):
+            lacking[name] = why
         elif not lane.force and (found := misfits(lane.sliced_for, nozzle, record.material)):
             unsuited[name] = "; ".join(finding.message for finding in found)
         else:
@@ -76,12 +76,14 @@ def _nozzle(record: PrinterRecord, status: Status) -> float | None:
     return record.nozzle or settings.get("extruder", {}).get("nozzle_diameter")
 
 
-def _lack(record: PrinterRecord, nozzle: float | None, needs: Needs) -> str:
+def lack(record: PrinterRecord, status: Status, needs: Needs) -> str:
+    """Which of the tags, material and nozzle that a job asks for the printer does not have."""
     tags = {tag.casefold() for tag in record.tags}
     if missing := [tag for tag in needs.tags if tag.casefold() not in tags]:
         return f"it lacks the tag {missing[0]}"
     if needs.material and needs.material.strip().casefold() != record.material.strip().casefold():
         return f"it has {record.material or 'no material'} loaded, not {needs.material}"
+    nozzle = _nozzle(record, status) if needs.nozzle else None
     if needs.nozzle and abs(needs.nozzle - (nozzle or 0.0)) >= SAME_NOZZLE_MM:
         has = f"has a {nozzle:g} mm nozzle" if nozzle else "has an unknown nozzle"
         return f"it {has}, not one of {needs.nozzle:g} mm"

@@ -18,7 +18,7 @@ from hotbed_farm import records
 from hotbed_farm.queue import _lanes, _store
 from hotbed_farm.queue._lanes import Offer
 from hotbed_farm.queue._library import Library
-from hotbed_farm.queue._obstacles import is_old_node, occupation
+from hotbed_farm.queue._obstacles import is_old_node, lack, occupation
 from hotbed_farm.queue._rehearsals import rehearse, require_clean, require_content
 from hotbed_proto._answers import CANCEL_ACTION
 from hotbed_proto.errors import Conflict, HotbedError, Internal, NoSpace, NotFound, OutcomeUnknown
@@ -134,6 +134,11 @@ class Starts:
                 raise Conflict("another printer is starting this job")
             await self._announce(printer, "state_changed")
             await self._start(attempt)
+        except StartCancelled:
+            # The copy waits again, so an earlier confirmation would let the queue start it.
+            await self._db.transaction(lambda db: records.unconfirm_bed(db, printer))
+            await self._beds.announce(printer)
+            raise
         finally:
             await self.finish(attempt, gives_bed_back=False)
 
@@ -222,7 +227,7 @@ class Starts:
         )
 
     async def _look_again(self, attempt: Attempt) -> Offer:
-        job = attempt.offer.job
+        job, status = attempt.offer.job, self._printers[attempt.printer].status
         if self._library:
             await self._library.refresh(job)
 
@@ -232,6 +237,9 @@ class Starts:
                 raise Withdrawn("the job or the printer has been removed")
             if attempt.used not in (None, record.bed) and not record.bed.clear:
                 raise Withdrawn("the bed has been marked as not clear")
+            needs = _lanes.parse(offer.lane).needs
+            if why := lack(record, status, needs):
+                raise Withdrawn(f'{attempt.printer} cannot take "{offer.path}": {why}')
             if problem := _store.problem_of(db, job):
                 raise Withdrawn(f'"{offer.path}" cannot start: {problem}')
             if attempt.used and (offer.lane, offer.subject) != attempt.offer.kind:
