@@ -249,14 +249,14 @@ def _parse_time(text: str) -> float:
 
 def _cells(job: FarmJob) -> list[str]:
     done = sum(copy.state == "completed" for copy in job.copies)
-    lost = Counter(
-        c.state for c in job.copies if c.state in ("failed", "cancelled") and not c.closed
+    others = Counter(
+        c.state for c in job.copies if c.state not in ("waiting", "completed") and not c.closed
     )
     each = "" if job.duration is None else duration(job.duration)
     return [
         job.id,
         job.path,
-        ", ".join([f"{done}/{len(job.copies)}", *(f"{n} {state}" for state, n in lost.items())]),
+        ", ".join([f"{done}/{len(job.copies)}", *(f"{n} {state}" for state, n in others.items())]),
         str(job.priority),
         each,
         moment(job.finish),

@@ -20,8 +20,13 @@ export function queueFile(path, owner) {
   });
 }
 
+/** Only what was edited is sent, since someone else may have changed the rest meanwhile. */
 export function editJob(job) {
-  return jobForm(format.baseName(job.path), "Save", job, (body) => patch(`/queue/${job.id}`, body));
+  const minute = job.not_before && Math.floor(job.not_before / 60) * 60;
+  const shown = { ...job, copies: job.copies.length, not_before: minute };
+  const isEdited = ([name, value]) => JSON.stringify(value) !== JSON.stringify(shown[name]);
+  return jobForm(format.baseName(job.path), "Save", job, (body) =>
+    patch(`/queue/${job.id}`, Object.fromEntries(Object.entries(body).filter(isEdited))));
 }
 
 function jobForm(title, verb, job, send) {
