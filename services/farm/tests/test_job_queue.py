@@ -14,13 +14,13 @@ from hotbed_farm.printers import Roster
 from hotbed_farm.queue import _starts, _store
 from hotbed_farm.service import MIGRATIONS
 from hotbed_proto.errors import Conflict, OutcomeUnknown
-from hotbed_proto.farm import OfPrinter, PrintEnding, PrintFact
+from hotbed_proto.farm import OfPrinter, PrintEnding, PrintFact, RemoveJobs
 from hotbed_proto.farm_queue import Needs, NewJob
 from hotbed_proto.files import FileRef
 from hotbed_proto.kit.bus import Call
 from hotbed_proto.kit.database import Database
 from hotbed_proto.printer import StartCancelled
-from hotbed_proto.records import Bed, BedState
+from hotbed_proto.records import BED_STATE, AskBed, Bed, BedState
 
 VORON, GATEWAY = OfPrinter("voron"), Call("gateway")
 
@@ -163,6 +163,27 @@ async def test_a_copy_may_begin_during_the_inquiry_into_its_start(
     await inquiries
 
     assert await whereabouts(db, job) == ("printing", "voron")
+
+
+@pytest.mark.parametrize("way", ["delete", "pause", "out of the queue", "later", "nothing"])
+async def test_a_start_from_before_a_restart_can_still_be_withdrawn(queue, db, printers, job, way):
+    node = printers["voron"]
+    node.status, node.call.return_value = {}, BedState("", "", busy=True)
+    assert await db.transaction(lambda db: _store.claim(db, job, "voron"))
+
+    if way == "delete":
+        await queue.remove(RemoveJobs("voron", [job]), GATEWAY)
+    elif way == "pause":
+        await queue.pause(VORON, GATEWAY)
+    else:
+        await db.execute("UPDATE jobs SET not_before = ?", (4e9 * (way == "later"),))
+        in_queue = way != "out of the queue"
+        await db.transaction(lambda db: records.update(db, "voron", in_queue=in_queue))
+        await queue.dispatcher.look(await db.transaction(_store.read), [])
+
+    await until(lambda: node.call.called and not queue.dispatcher.turns._tasks)
+    withdrawal = (BED_STATE, AskBed(job, is_not_clear=True, withdraw=True))
+    assert (withdrawal in [sent.args for sent in node.call.call_args_list]) == (way != "nothing")
 
 
 async def test_a_job_leaves_the_queue_once_its_own_printer_has_started_it(queue, job):

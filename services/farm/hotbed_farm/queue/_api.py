@@ -142,7 +142,9 @@ class QueueApi:
     async def remove(self, which: WhichJob, call: Call) -> Empty:
         job = await self._find(which)
         await self._db.execute("DELETE FROM jobs WHERE id = ?", (job.id,))
-        self._scheduler.withdraw_unanswered(job)
+        for copy in job.copies:
+            if copy.state == "starting" and copy.printer:
+                self._scheduler.withdraw_unanswered(copy.id, copy.printer)
         await self._tell(job.id, {job.needs.printer}, "jobs_removed")
         return Empty()
 

@@ -119,6 +119,11 @@ def offer_of(db: Connection, job: str) -> Offer | None:
     return Offer(*row) if row else None
 
 
+def offer_of_copy(db: Connection, copy: str) -> Offer | None:
+    row = db.execute("SELECT job FROM copies WHERE id = ?", (copy,)).fetchone()
+    return offer_of(db, row[0]) if row else None
+
+
 def waiting_offer(db: Connection, job: str) -> Offer | None:
     row = db.execute(f"SELECT {_OFFER} FROM jobs WHERE id = ? AND {_OFFERED}", (job,)).fetchone()
     return Offer(*row) if row else None

@@ -6,7 +6,7 @@ Calling `start` confirms that the bed is clear. The confirmation covers one job,
 import asyncio
 import time
 from contextlib import suppress
-from sqlite3 import Connection
+from sqlite3 import Connection, Row
 
 from hotbed_farm.queue import _lanes, _store
 from hotbed_farm.queue._library import SCAN_WAIT_S, Library, bind
@@ -52,8 +52,8 @@ class PrinterQueues:
         printer, paths = request.printer, [clean_path(path) for path in request.paths]
         found = await self._look_up(printer, paths)
 
-        def append(db: Connection) -> tuple[set[str], list[_lanes.Offer]]:
-            dropped, added = _drop(db, printer, None) if request.replace else set(), []
+        def append(db: Connection) -> tuple[list[Row], list[_lanes.Offer]]:
+            dropped, added = _drop(db, printer, None) if request.replace else [], []
             for path in paths[: MAX_JOBS + 1]:
                 added.append(_store.add(db, NewJob(path, needs=Needs(printer)), request.user, None))
                 if path in found:
@@ -70,7 +70,7 @@ class PrinterQueues:
             _store.check_room(db)
             return dropped, [offer for job in added if (offer := _lanes.offer_of(db, job))]
 
-        self._scheduler.jobs_changed(*await self._db.transaction(append))
+        self._tell_scheduler(*await self._db.transaction(append))
         for path in paths:  # it may have changed meanwhile
             self._library.suspect(path)
         await self.announce(printer, "jobs_added")
@@ -78,7 +78,7 @@ class PrinterQueues:
 
     async def remove(self, request: RemoveJobs, _call: Call) -> Queue:
         dropped = await self._db.transaction(lambda db: _drop(db, request.printer, request.ids))
-        self._scheduler.jobs_changed(dropped)
+        self._tell_scheduler(dropped, [])
         await self.announce(request.printer, "jobs_removed")
         return await self._news.queue_of(request.printer)
 
@@ -107,8 +107,11 @@ class PrinterQueues:
     async def pause(self, request: OfPrinter, call: Call) -> Queue:
         """Withdraws a start that is under way. The job stays first, and waits for a clear bed."""
         printer = request.printer
-        if attempts := list(self._scheduler.starts.attempts.get(printer, ())):
+        unconfirmed, _ = await self._db.transaction(lambda db: _store.unsettled(db, printer))
+        if (attempts := list(self._scheduler.starts.attempts.get(printer, ()))) or unconfirmed:
             await self.beds.set_bed(SetBed(printer, clear=False), call)
+            for copy in unconfirmed:
+                self._scheduler.withdraw_unanswered(copy, printer)
             for attempt in attempts:
                 await self._scheduler.starts.withdraw(attempt)
             with suppress(TimeoutError):  # the reply then says that it is still starting
@@ -118,6 +121,12 @@ class PrinterQueues:
 
     async def announce(self, printer: str | None, action: QueueAction) -> None:
         await self._news.announce(printer, action)
+
+    def _tell_scheduler(self, dropped: list[Row], added: list[_lanes.Offer]) -> None:
+        for copy in dropped:
+            if copy["printer"]:  # it was starting
+                self._scheduler.withdraw_unanswered(copy["id"], copy["printer"])
+        self._scheduler.jobs_changed({copy["job"] for copy in dropped}, added)
 
     async def _look_up(self, printer: str, paths: list[str]) -> dict[str, Whereabouts]:
         entries = await self._bus.call(files.FIND, files.Find(printer, paths))
@@ -135,19 +144,18 @@ class PrinterQueues:
         return found
 
 
-def _drop(db: Connection, printer: str, ids: list[str] | None) -> set[str]:
-    """Drops copies, and returns the jobs that they belonged to."""
+def _drop(db: Connection, printer: str, ids: list[str] | None) -> list[Row]:
+    """Drops copies, and returns them."""
     wanted = set(ids or ())
     copies = [
         each for each in _store.own_copies(db, printer) if ids is None or each["id"] in wanted
     ]
     db.executemany("DELETE FROM copies WHERE id = ?", [(copy["id"],) for copy in copies])
-    jobs = {copy["job"] for copy in copies}
-    for job in jobs:
+    for job in {copy["job"] for copy in copies}:
         db.execute(
             """DELETE FROM jobs WHERE id = :job
                AND NOT EXISTS (SELECT 1 FROM copies WHERE job = :job)""",
             {"job": job},
         )
         _store.settle(db, job)
-    return jobs
+    return copies

@@ -36,14 +36,13 @@ def fit_of(lane: Lane, records: Mapping[str, PrinterRecord], statuses: Mapping[s
     lacking, unsuited, suited = {}, {}, []
     named = lane.needs.printer
     for name in records if named is None else records.keys() & {named}:
-        record = records[name]
-        nozzle = _nozzle(record, statuses[name])
+        record, status = records[name], statuses[name]
         if lane.owner not in ("", name):
             lacking[name] = f"only {lane.owner} has the file"
-        elif why := lack(record, statuses[name], lane.needs):
+        elif why := lack(record, status, lane.needs):
             lacking[name] = why
-        elif not lane.force and (found := misfits(lane.sliced_for, nozzle, record.material)):
-            unsuited[name] = "; ".join(finding.message for finding in found)
+        elif why := _misfit(record, status, lane):
+            unsuited[name] = why
         else:
             suited.append(name)
     return Fit(lacking, unsuited, suited)
@@ -69,6 +68,13 @@ def occupation(status: Status) -> str:
     if IdleTimeout(status).state == "Printing":
         return "it is running G-code"
     return ""
+
+
+def _misfit(record: PrinterRecord, status: Status, lane: Lane) -> str:
+    if lane.force or not lane.sliced_for:
+        return ""
+    found = misfits(lane.sliced_for, _nozzle(record, status), record.material)
+    return "; ".join(finding.message for finding in found)
 
 
 def _nozzle(record: PrinterRecord, status: Status) -> float | None:

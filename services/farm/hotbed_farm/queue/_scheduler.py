@@ -28,14 +28,11 @@ from hotbed_farm.queue._lanes import Offer
 from hotbed_farm.queue._library import Library
 from hotbed_farm.queue._obstacles import is_printing, occupation
 from hotbed_farm.queue._previews import Previews
-from hotbed_farm.queue._rehearsals import (
-    Rehearsals,
-)
+from hotbed_farm.queue._rehearsals import Rehearsals
 from hotbed_farm.queue._starts import Announce, Attempt, Starts
 from hotbed_farm.queue._turns import GATHER_S, HICCUP_S, Seat, Turns
-from hotbed_farm.queue._views import View, look
+from hotbed_farm.queue._views import View, is_due, look
 from hotbed_proto.errors import HotbedError
-from hotbed_proto.farm_queue import FarmJob
 from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.printer_client import ConsoleLine, Event, Printers, StatusChanged
 from hotbed_proto.printer import AVAILABILITY
@@ -150,11 +147,10 @@ class Scheduler:
         self._clock.set()
         self._previews.needs_timing.set()
 
-    def withdraw_unanswered(self, dropped: FarmJob) -> None:
+    def withdraw_unanswered(self, copy: str, printer: str) -> None:
         """A node may still be checking a copy whose start was sent before the farm restarted."""
-        for copy in dropped.copies:
-            if copy.state == "starting" and copy.printer and copy.printer not in self.starting:
-                self.turns.spawn(self.starts.withdraw_copy(copy.id, copy.printer))
+        if printer not in self.starting:
+            self.turns.spawn(self.starts.withdraw_copy(copy, printer))
 
     def give_new_chance(self, offer: Offer) -> None:
         self.turns.wake(*self._rehearsals.reasons(offer.subject))
@@ -255,17 +251,18 @@ class Scheduler:
         printer = view.record.name
         node = self._printers[printer]
         if view.unconfirmed:
-            self.turns.do(
-                printer, "inquiring", partial(self._find_out, printer, view.unconfirmed[0])
-            )
+            inquire = partial(self._find_out, view.record, view.unconfirmed[0])
+            self.turns.do(printer, "inquiring", inquire)
         elif len(view.unended) > is_printing(node.status) and node.state != "startup":
             self.turns.do(printer, "inquiring", partial(self._end_forgotten, printer, view.unended))
 
-    async def _find_out(self, printer: str, copy: str) -> None:
-        job = await self._db.row("SELECT job FROM copies WHERE id = ?", (copy,))
-        await self.starts.find_out(copy, printer)
-        if job:
-            await self._offer_again(job[0])
+    async def _find_out(self, record: PrinterRecord, copy: str) -> None:
+        offer = await self._db.transaction(lambda db: _lanes.offer_of_copy(db, copy))
+        if offer and not is_due(self._fleet, offer, record):
+            self.withdraw_unanswered(copy, record.name)
+        await self.starts.find_out(copy, record.name)
+        if offer:
+            await self._offer_again(offer.job)
 
     async def _end_forgotten(self, printer: str, prints: list[str]) -> None:
         """Ends prints that the node has forgotten, as after a restore or the loss of its outbox."""

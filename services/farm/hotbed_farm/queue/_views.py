@@ -74,6 +74,10 @@ def _is_unwanted(db: Connection, fleet: Fleet, attempt: Attempt, record: Printer
         return True
     if not attempt.confirmed:  # a person has chosen this printer and this moment
         return False
+    return not is_due(fleet, offer, record) or offer.force < attempt.offer.force
+
+
+def is_due(fleet: Fleet, offer: Offer, record: PrinterRecord) -> bool:
+    """Whether the queue would give this job to this printer now."""
     is_early = (offer.not_before or 0) > time.time()
-    is_unfit = not record.in_queue or not fleet.suits(record, offer.lane)
-    return is_early or is_unfit or offer.force < attempt.offer.force
+    return not is_early and record.in_queue and fleet.suits(record, offer.lane)
