@@ -16,7 +16,7 @@ SOURCE_PATH = re.compile(
     r"|[\w/-]+\.(?:py|pyx|pxd|js))(?=[`\s])",
     re.M,
 )
-PLACEHOLDERS = {"tests/compatibility/released/VERSION.txt"}
+PLACEHOLDER = re.compile(r"/[A-Z]+\.(?!md)")  # as in devices/KIND.py
 
 
 def prose(page):
@@ -57,7 +57,7 @@ def test_source_paths_exist(page):
     """A page may shorten a path from the left, as in `node/printing/` or `toolhead.pyx`."""
     named = {match[0].removeprefix("./") for match in SOURCE_PATH.finditer(page.read_text())}
     missing = {path for path in named if f"/{path.rstrip('/')}\n" not in sources()}
-    assert missing - PLACEHOLDERS == set()
+    assert {path for path in missing if not PLACEHOLDER.search(path)} == set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -46,8 +46,8 @@ def compose(data_dir: Path, url: str, printers: Sequence[str]) -> str:
     ]
     if printers:
         lines.append(
-            f'  Print     curl -H "X-Api-Key: $({key})" -F file=@part.gcode -F print=true '
-            f"{url}/printers/{printers[0]}/server/files/upload"
+            f'  Print     curl -H "X-Api-Key: $({key})" -F file=@YOUR_FILE.gcode '
+            f"-F print=true {url}/printers/{printers[0]}/server/files/upload"
         )
     return "\n".join(lines)
 
