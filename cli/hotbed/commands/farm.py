@@ -20,7 +20,7 @@ from hotbed_proto import farm_queue, records
 from hotbed_proto.errors import Invalid
 from hotbed_proto.farm_queue import FarmJob, JobChange, NewJob, WhichJob
 from hotbed_proto.files import is_shared
-from hotbed_proto.kit.text import decode
+from hotbed_proto.kit.text import decode_file
 
 MAX_EXPORT_BYTES = 512 * 2**20
 
@@ -218,9 +218,7 @@ def _read_jobs(file: Path) -> list[dict[str, Any]]:
                 db.row_factory = sqlite3.Row
                 rows = db.execute("SELECT * FROM job_history").fetchall()
             return [dict(row) | {"metadata": json.loads(row["metadata"] or "{}")} for row in rows]
-        export = json.loads(
-            content if b"\0" in content[:4] else decode(content)
-        )  # json reads UTF-16
+        export = json.loads(decode_file(content))
         jobs = export if isinstance(export, list) else export.get("result", export)["jobs"]
         return msgspec.convert(jobs, list[dict[str, Any]])
     except (

@@ -6,9 +6,10 @@ import re
 from collections.abc import Iterable
 from typing import Protocol
 
+from charset_normalizer import from_bytes
+
 from hotbed_kernel.config.problems import Problem, Where
 from hotbed_kernel.config.sections import Config, Option, Section
-from hotbed_kernel.text import decode
 
 MAX_BYTES = 8 << 20  # of all files together
 MAX_FILES = 1000
@@ -42,11 +43,14 @@ def read_config(path: str, files: Files) -> Config:
 
 
 def decode_lines(data: bytes) -> list[str]:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", "replace")
-    else:
-        text = decode(data.removeprefix(codecs.BOM_UTF8))
-    return re.split(r"\r\n|\r|\n", text.rstrip("\x1a\0"))
+    found = from_bytes(
+        data.removeprefix(codecs.BOM_UTF8),  # another editor may have added Latin-1 since
+        cp_isolation=["utf_8", "utf_16", "latin_1"],
+        steps=1,
+        chunk_size=0,  # with no sample to judge, it takes the first encoding that fits
+        preemptive_behaviour=False,
+    )
+    return re.split(r"\r\n|\r|\n", str(found.best()).rstrip("\x1a\0"))
 
 
 def split_saved_block(lines: list[str]) -> tuple[list[str], list[str]]:

@@ -1,6 +1,5 @@
 """Settings: DIR/hotbed.toml, then HOTBED_SECTION_OPTION variables, then flags."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -12,7 +11,7 @@ import msgspec
 
 from hotbed_proto.contract import check_name
 from hotbed_proto.errors import Invalid
-from hotbed_proto.kit.text import decode
+from hotbed_proto.kit.text import decode_file
 
 FILE_NAME = "hotbed.toml"
 CERTIFICATE_FILE = "server.crt"  # beside an identity's credentials
@@ -159,10 +158,8 @@ def _read_file(file: Path) -> dict[str, dict[str, Any]]:
         return {}
     except OSError as error:
         raise Invalid(f"{file}: {error.strerror}") from None
-    is_utf_16 = content.startswith(codecs.BOM_UTF16_LE)
-    text = content.decode("utf-16", "replace") if is_utf_16 else decode(content)
     try:
-        tables = tomllib.loads(text)
+        tables = tomllib.loads(decode_file(content))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise Invalid(f"{file}: {error}") from None
     for name, table in tables.items():

@@ -3,5 +3,5 @@
 MODULES: dict[str, str] = {}
 
 NAMES: dict[str, str] = {
-    "hotbed_metadata.notes:decode": "hotbed_kernel.text:decode",
+    "hotbed_metadata.notes:decode": "hotbed_proto.kit.text:decode",
 }

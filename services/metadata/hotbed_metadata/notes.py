@@ -6,8 +6,9 @@ A name is reduced to its letters, so `;Material#2 Used: 4` and `; material used 
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 
-from hotbed_kernel.text import decode
+from hotbed_proto.kit.text import decode
 
 MAX_VALUE_CHARS = 4096
 MAX_NOTES = 50_000
@@ -63,12 +64,15 @@ class Notes:
 
     def all(self, name: str) -> list[str]:
         """Each value stated under this name."""
+        return list(self._each(name))
+
+    def _each(self, name: str) -> Iterator[str]:
         values = self._assigned.get(name) or self._remarked.get(name, [])
-        return [decode(value).strip() for value in values]
+        return (decode(value).strip() for value in values)
 
     def _firsts(self, names: tuple[str, ...]) -> Iterator[str]:
         for name in names:
-            for value in self.all(name)[:1]:
+            for value in islice(self._each(name), 1):
                 if not PLACEHOLDER.search(value):
                     yield value
 

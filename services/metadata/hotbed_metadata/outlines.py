@@ -8,7 +8,7 @@ from itertools import islice
 
 import msgspec
 
-from hotbed_kernel.text import decode
+from hotbed_proto.kit.text import decode
 from hotbed_proto.metadata import Point, PrintObject
 
 MAX_OBJECTS = 1024

@@ -2,8 +2,8 @@
 
 import re
 
-from hotbed_kernel.text import decode
 from hotbed_metadata.notes import Notes
+from hotbed_proto.kit.text import decode
 
 # The earliest banner counts, because start codes add false ones for printers that check them.
 BANNER = re.compile(

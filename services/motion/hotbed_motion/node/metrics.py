@@ -7,6 +7,7 @@ from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamil
 from prometheus_client.registry import Collector
 
 from hotbed_motion.driver import Driver, State, Status
+from hotbed_proto.status_objects import Heaters, PrintStats
 
 PREFIX = "hotbed_printer_"
 HEAT = {"temperature_celsius": "temperature", "target_celsius": "target", "power_ratio": "power"}
@@ -49,7 +50,7 @@ class PrinterCollector(Collector):
             yield family
 
     def _of_heat(self) -> Iterator[Metric]:
-        sensors = self._status.get("heaters", {}).get("available_sensors") or []
+        sensors = Heaters(self._status).available_sensors
         for figure, field in HEAT.items():
             family = GaugeMetricFamily(PREFIX + figure, field, labels=["printer", "sensor"])
             for sensor in sensors if self._driver.state == "ready" else []:
@@ -58,7 +59,7 @@ class PrinterCollector(Collector):
             yield family
 
     def _of_print(self) -> dict[str, float]:
-        if self._status.get("print_stats", {}).get("state") not in ("printing", "paused"):
+        if PrintStats(self._status).state not in ("printing", "paused"):
             return {}
         found = {
             figure: self._status.get(name, {}).get(field) for figure, (name, field) in PRINT.items()

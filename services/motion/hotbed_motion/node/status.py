@@ -15,6 +15,7 @@ import msgspec
 from hotbed_motion.driver import Driver, Status as ObjectStatus
 from hotbed_motion.node.background import Listeners
 from hotbed_proto.printer import Selection, Status, changed_fields, select_fields
+from hotbed_proto.status_objects import Host, IdleTimeout
 
 REFRESH_S = 0.25
 STILL_AFTER_S = 10.0
@@ -33,7 +34,7 @@ class Refresh(msgspec.Struct, frozen=True):
     @property
     def state(self) -> str | None:
         """The printer's new state, if it has changed."""
-        return self.changes.get("webhooks", {}).get("state")
+        return Host(self.changes).state
 
 
 class StatusTracker:
@@ -58,7 +59,7 @@ class StatusTracker:
 
     def beat(self) -> None:
         now = time.monotonic()
-        if now >= self._read_all_at or self.objects.get("idle_timeout", {}).get("state") != "Idle":
+        if now >= self._read_all_at or IdleTimeout(self.objects).state != "Idle":
             self.refresh()
         else:
             since = now - STILL_AFTER_S

@@ -11,6 +11,7 @@ from hotbed_proto import usage
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit.bus import Bus
+from hotbed_proto.status_objects import Heater, Heaters, Host, PrintStats
 
 REPORT_S = 600.0  # each report is a write on the server, which may be this very board
 
@@ -26,14 +27,14 @@ class UsageCounter:
     def sample(self) -> None:
         now, objects = time.monotonic(), self._objects
         passed, self._sampled_at = now - self._sampled_at, now
-        if objects.get("webhooks", {}).get("state") != "ready":
+        if Host(objects).state != "ready":
             return
-        heaters = objects.get("heaters", {}).get("available_heaters") or ()
+        heaters = Heaters(objects).available_heaters
         active = {
             usage.UP: True,
-            usage.PRINTING: objects.get("print_stats", {}).get("state") == "printing",
+            usage.PRINTING: PrintStats(objects).state == "printing",
             usage.MOTORS: usage.motors_are_on(objects),
-            **{name: objects.get(name, {}).get("target") for name in heaters},
+            **{name: Heater(objects, name).target for name in heaters},
         }
         for name in filter(active.get, active):
             self._seconds[name] += passed

@@ -17,6 +17,7 @@ from hotbed_motion.drivers.marlin.replies import Reading
 from hotbed_motion.machine.macros.macro import Macro
 from hotbed_motion.rehearsal.messages import Setup
 from hotbed_motion.rehearsal.stand_in import RESTORED, _OneFile
+from hotbed_proto.status_objects import Toolhead
 
 Answerer = Callable[[str], list[str]]
 
@@ -42,8 +43,8 @@ class _InstantLink(MarlinLink):
 
 
 def bed_of(setup: Setup) -> Bed:
-    head = setup.status["toolhead"]
-    (x, y, z), high = head["axis_minimum"][:3], head["axis_maximum"]
+    head = Toolhead(setup.status)
+    (x, y, z), high = head.axis_minimum[:3], head.axis_maximum
     return Bed((x, y, z), (high[0], high[1], high[2]))
 
 
@@ -67,7 +68,7 @@ async def copy_driver(setup: Setup, host: Host, answer: Answerer) -> DriverCopy:
     for macro in machine.all(Macro):
         macro.restore(status.get(macro.name, {}))
     if setup.is_idle:
-        _restore(machine, status["gcode_move"], status["toolhead"].get("extruder", ""))
+        _restore(machine, status["gcode_move"], Toolhead(status).extruder)
     machine.may_differ = not setup.is_idle or bool(config.of_kind("delayed_gcode"))
     return machine
 

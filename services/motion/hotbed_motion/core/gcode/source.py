@@ -5,10 +5,11 @@ import codecs
 import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import lru_cache
 
 from hotbed_kernel.gcode import MAX_LINE_CHARACTERS
-from hotbed_kernel.text import decode
 from hotbed_motion.driver import CommandError, PrintFile
+from hotbed_proto.kit.text import decode
 
 PIECE_BYTES = 1 << 17
 
@@ -93,6 +94,7 @@ class Source:
         return piece if b"\n" in piece else piece.replace(b"\r", b"\n")
 
 
+@lru_cache(maxsize=32)  # a file repeats the few commands that are not moves
 def decode_line(line: bytes) -> str:
     return decode(line)
 

@@ -22,6 +22,7 @@ from hotbed_motion.driver import (
 )
 from hotbed_motion.drivers.klippy import spool
 from hotbed_motion.drivers.klippy.client import Client, Disconnected, Json
+from hotbed_proto.status_objects import ConfigFile, PauseResume, PrintStats, VirtualSdcard
 
 RETRY_S = 0.25
 RESTART_S = 10.0  # a socket that is back within this time was a restart, not a fault
@@ -160,8 +161,8 @@ class KlippyDriver:
             self._host.state_changed()
 
     def _follow_print(self) -> None:
-        stats = self._objects.get("print_stats", {})
-        state, given = stats.get("state", ""), stats.get("filename", "")
+        stats = PrintStats(self._objects)
+        state, given = stats.state or "", stats.filename
         if given != self._names[0] and not self._is_starting:
             self._names = given, spool.real_name(self._card, given) if self._card else given
         if self._sought:
@@ -173,7 +174,7 @@ class KlippyDriver:
         if self.state == "shutdown":
             self._end_print("klippy_shutdown", self.state_message)
         elif state not in ACTIVE or given != self._recorded:
-            self._end_print(OUTCOMES.get(state, "cancelled"), stats.get("message", ""))
+            self._end_print(OUTCOMES.get(state, "cancelled"), stats.message)
             if state in ACTIVE:  # started by someone else, or before we attached
                 ours = self._handed_over
                 self._begin_print(given, ours.id if given == spool._name_of(ours.id) else "")
@@ -196,28 +197,25 @@ class KlippyDriver:
         self._sought, self._last_seen = None, {}
 
     def _begin_print(self, given: str, print_id: str) -> None:
-        size = self._objects.get("virtual_sdcard", {}).get("file_size", 0)
+        size = VirtualSdcard(self._objects).file_size
         self._recorded = given
         self._host.print_started(PrintFile(self._names[1], Path(), size, print_id))
 
     def _end_print(self, outcome: Outcome, message: str) -> None:
         if self._recorded is not None:
             objects = self._last_seen or self._objects
-            self._recorded, stats = None, objects.get("print_stats", {})
-            position = objects.get("virtual_sdcard", {}).get("file_position", 0)
-            used = [
-                stats.get(k, 0.0) for k in ("print_duration", "total_duration", "filament_used")
-            ]
+            self._recorded, stats = None, PrintStats(objects)
+            position = VirtualSdcard(objects).file_position
+            used = stats.print_duration, stats.total_duration, stats.filament_used
             self._host.print_ended(PrintEnd(outcome, message, position, *used))
 
     @property
     def _total_s(self) -> float:
-        return float(self._objects.get("print_stats", {}).get("total_duration", 0.0))
+        return PrintStats(self._objects).total_duration
 
     @property
     def _card(self) -> Path | None:
-        settings = self._objects.get("configfile", {}).get("settings", {})
-        path = settings.get("virtual_sdcard", {}).get("path")
+        path = ConfigFile(self._objects).settings.get("virtual_sdcard", {}).get("path")
         return Path(path).expanduser() if path else None
 
     @property
@@ -279,7 +277,7 @@ class KlippyDriver:
         self._is_starting, self._names, self._handed_over = True, (given, file.name), file
         try:
             await self.run_script(f"SDCARD_PRINT_FILE FILENAME={given}")
-            if self._objects.get("print_stats", {}).get("filename") == given:
+            if PrintStats(self._objects).filename == given:
                 self._recorded = given
                 self._host.print_started(file)
         finally:
@@ -292,7 +290,7 @@ class KlippyDriver:
         await self._command("pause_resume/pause")
 
     async def resume(self) -> None:
-        if not self._objects.get("pause_resume", {}).get("is_paused"):
+        if not PauseResume(self._objects).is_paused:
             raise StateError("Cannot resume: nothing is paused")
         await self._command("pause_resume/resume")
 

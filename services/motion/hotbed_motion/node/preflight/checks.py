@@ -26,6 +26,7 @@ from hotbed_proto.preflight import (
     Unchecked,
 )
 from hotbed_proto.setup_times import SETUP_STEPS
+from hotbed_proto.status_objects import ConfigFile
 
 START_WAIT_S = 30.0  # after this a manual start goes ahead, and findings are reported as they come
 _STRICT_WAIT_S = 1800.0
@@ -131,7 +132,7 @@ class Checks:
 
     async def _misfits(self, setup: Setup, sha256: str) -> tuple[list[Finding], str]:
         """Asks the farm about material and nozzle. Returns its findings, or why it has none."""
-        settings = setup.status["configfile"].get("settings") or {}
+        settings = ConfigFile(setup.status).settings
         ask = AskFit(sha256, settings.get("extruder", {}).get("nozzle_diameter"), strict=True)
         try:
             misfits = await self._bus.call(FIT, ask) if sha256 else []

@@ -20,6 +20,7 @@ from hotbed_proto.farm import PrintFact
 from hotbed_proto.files import FileRef
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.preflight import PRINT_ESTIMATE, CheckFile, Finding, Preflight, Unchecked
+from hotbed_proto.status_objects import Toolhead
 
 _NO_CONFIG = "this printer does not report its config, so no file can be checked"
 
@@ -104,5 +105,5 @@ class PreflightAndEstimate:
         self._estimator.end(end.outcome == "completed", end.print_duration)
 
 
-def _homed(setup: Setup) -> object:
-    return setup.status["toolhead"].get("homed_axes")
+def _homed(setup: Setup) -> str:
+    return Toolhead(setup.status).homed_axes

@@ -17,6 +17,7 @@ from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.rehearsal.messages import Rehearsal, Setup, SpeedOverride
 from hotbed_proto.errors import RateLimited
 from hotbed_proto.preflight import Finding
+from hotbed_proto.status_objects import ConfigFile, Toolhead
 
 # These two limit the rehearsals on request. A start's own rehearsal never waits.
 MAX_AT_ONCE = 2
@@ -64,9 +65,7 @@ class Rehearsals:
         names = self._status.names()
         wanted = [n for n in names if n.partition(" ")[0] in NEEDED or n.startswith("extruder")]
         status = self._status.query(dict.fromkeys(wanted))
-        if not (
-            status.get("configfile", {}).get("config") and "max_accel" in status.get("toolhead", {})
-        ):
+        if not (ConfigFile(status).config and "max_accel" in status.get(Toolhead.NAME, {})):
             return None
         return Setup(str(file), str(self._config_file), status, is_idle)
 

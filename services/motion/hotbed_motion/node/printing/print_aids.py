@@ -9,6 +9,7 @@ from hotbed_motion.node.status import Refresh, StatusTracker
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict
 from hotbed_proto.print_aids import FILAMENT_SWAP, Lines
+from hotbed_proto.status_objects import PrintStats
 
 PIECE_BYTES = 1 << 20
 
@@ -40,7 +41,7 @@ class FilamentSwap:
 
     def _follow(self, refresh: Refresh) -> None:
         """Any other client may resume or end the print."""
-        state = refresh.changes.get("print_stats", {}).get("state", "paused")
+        state = PrintStats(refresh.changes).state or "paused"
         if self._is_active and (refresh.state or state != "paused"):
             self._show(False)
 
