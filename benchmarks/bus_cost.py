@@ -1,4 +1,4 @@
-"""What each of our overrides of nats-py saves: instructions for a call and for an event.
+"""What the bus costs a process: instructions for a call and for an event.
 
 Both ends run in this process, against a real nats-server, whose own work is not counted. It
 needs valgrind, whose counts do not depend on what else the machine is doing.
@@ -26,15 +26,7 @@ from hotbed_proto.printer import GCODE_SCRIPT, STATUS, RunScript, StatusUpdate
 
 MESSAGES = 100
 end_count = os.getppid  # callgrind is told to write out a count at each call of this
-GROUPS = {
-    "direct delivery": ["_process_msg", "_remove_sub"],
-    "direct writes": ["_send_command", "_flush_pending"],
-}
-CASES = {
-    "as it is": [],
-    **{f"without {name}": methods for name, methods in GROUPS.items()},
-    "without either": [method for methods in GROUPS.values() for method in methods],
-}
+CASES = {"as it is": [], "with the library's queues": ["_process_msg", "_remove_sub"]}
 
 
 async def exchange(url: str) -> None:

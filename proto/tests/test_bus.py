@@ -252,6 +252,21 @@ async def test_events_arrive_in_order_and_a_bad_one_is_passed_over(service, call
     assert heard == [("a", "1"), ("b", "2")]
 
 
+async def test_commands_on_different_subjects_keep_their_order(service, caller):
+    pause, resume = (PrinterEndpoint(name, Text, Text).of("a") for name in ("pause", "resume"))
+    heard = []
+
+    async def note(request, call):
+        heard.append(int(request.text))
+        return request
+
+    await service.serve(pause, note)
+    await service.serve(resume, note)
+    commands = enumerate([pause, resume] * 10)
+    await asyncio.gather(*(caller.call(command, Text(str(n))) for n, command in commands))
+    assert heard == list(range(20))
+
+
 @pytest.mark.parametrize("name", ["", "a.b", "*", ">", "a b", "a\n", "../a", "-a", "é", "a" * 49])
 def test_a_name_cannot_add_a_token(name):
     with pytest.raises(errors.Invalid):

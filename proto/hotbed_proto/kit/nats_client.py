@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from typing import Any
 
 from nats.aio.client import Client
 from nats.aio.msg import Msg
@@ -10,10 +9,10 @@ from nats.aio.subscription import Subscription
 
 
 class OneUseClient(Client):
-    """Reports at once that it has closed, and spends less time on each message.
+    """Reports at once that it has closed, and delivers messages in the order of their arrival.
 
     The library's own callback comes after a last write, which fails or hangs on a broken link.
-    `benchmarks/bus_cost.py` shows what the direct delivery and the direct writes save.
+    And it keeps a queue for each subject, so that pause, resume, pause may end with the resume.
     """
 
     def __init__(self) -> None:
@@ -48,24 +47,10 @@ class OneUseClient(Client):
     async def _process_op_err(self, e: Exception) -> None:
         self._pending.clear()
         self._pending_data_size = 0
-        if writer := self._writer():
+        if writer := getattr(self._transport, "_io_writer", None):
             writer.transport.abort()
         await super()._process_op_err(e)
 
     async def _close(self, status: int, do_cbs: bool = True) -> None:
         self.closing.set()
         await super()._close(status, do_cbs)
-
-    async def _send_command(self, cmd: bytes) -> None:
-        """Write straight to the socket: waking the library's task costs as much as the write."""
-        writer = self._writer()
-        if writer and self.is_connected and not (self._pending or writer.is_closing()):
-            writer.write(cmd)
-        else:
-            await super()._send_command(cmd)
-
-    async def _flush_pending(self, force_flush: bool = False) -> Any:
-        return await super()._flush_pending(force_flush) if self._pending_data_size else None
-
-    def _writer(self) -> asyncio.StreamWriter | None:
-        return getattr(self._transport, "_io_writer", None)
