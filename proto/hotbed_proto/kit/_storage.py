@@ -184,7 +184,9 @@ class WatchedDatabase(Database):
 
         if self._damage or not self._is_open:
             return
-        changes = self._connection.total_changes
+        # Counted between transactions, since the copy will lack what is not yet committed.
+        counting = self._thread.submit(lambda: self._connection.total_changes)
+        changes = await asyncio.wrap_future(counting)
         try:
             if cause := await asyncio.to_thread(work):
                 self._note_damage(cause)
