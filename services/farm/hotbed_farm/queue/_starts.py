@@ -17,7 +17,7 @@ from typing import Any
 from hotbed_farm import records
 from hotbed_farm.queue import _lanes, _store
 from hotbed_farm.queue._lanes import Offer
-from hotbed_farm.queue._library import Library
+from hotbed_farm.queue._library import DELETED, Library
 from hotbed_farm.queue._obstacles import is_old_node, lack, occupation
 from hotbed_farm.queue._rehearsals import rehearse, require_clean, require_content
 from hotbed_proto._answers import CANCEL_ACTION
@@ -241,7 +241,8 @@ class Starts:
             if why := lack(record, status, needs):
                 raise Withdrawn(f'{attempt.printer} cannot take "{offer.path}": {why}')
             if problem := _store.problem_of(db, job):
-                raise Withdrawn(f'"{offer.path}" cannot start: {problem}')
+                refusal = NotFound if problem == DELETED and not attempt.used else Withdrawn
+                raise refusal(f'"{offer.path}" cannot start: {problem}')
             if attempt.used and (offer.lane, offer.subject) != attempt.offer.kind:
                 raise Withdrawn("the job or its file has changed")
             return offer

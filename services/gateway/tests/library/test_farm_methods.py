@@ -52,9 +52,16 @@ async def test_a_print_is_announced_recorded_and_counted(client, driver, worker)
     assert (await socket.call("server.history.totals"))["job_totals"]["total_jobs"] == 0
 
 
+@pytest.fixture
+def limits(driver):
+    """The queue starts only what it has rehearsed, and a rehearsal needs the printer's limits."""
+    driver.set("toolhead", max_velocity=300.0, max_accel=3000.0)
+    driver.set("toolhead", axis_minimum=[0.0] * 4, axis_maximum=[200.0] * 4)
+
+
 async def queue_of(client, *names):
     for name in set(names):
-        await client.upload(name, name.encode())
+        await client.upload(name, f"M117 {name}".encode())
     return await client.call("POST", "/server/job_queue/job", filenames=",".join(names))
 
 
@@ -84,7 +91,9 @@ async def test_jobs_are_added_reordered_and_removed(client):
     assert [len(event["updated_queue"]) for event in events] == [3, 3, 2, 1, 0]
 
 
-async def test_each_start_of_the_queue_prints_one_job_and_nothing_starts_by_itself(client, driver):
+async def test_each_start_of_the_queue_prints_one_job_and_nothing_starts_by_itself(
+    client, driver, limits
+):
     await client.call("POST", "/server/job_queue/start")  # while empty: good for nothing later
     await queue_of(client, "a.gcode", "b.gcode")
     assert driver.printed == []
@@ -98,20 +107,20 @@ async def test_each_start_of_the_queue_prints_one_job_and_nothing_starts_by_itse
     status = await client.call("GET", "/server/job_queue/status")
     assert while_printing.status_code == 409
     assert (names(status), status["queue_state"]) == (["b.gcode"], "paused")
-    assert driver.printed == [b"a.gcode"]
+    assert driver.printed == [b"M117 a.gcode"]
     assert names(await client.call("POST", "/server/job_queue/start")) == []
-    assert driver.printed == [b"a.gcode", b"b.gcode"]
+    assert driver.printed == [b"M117 a.gcode", b"M117 b.gcode"]
 
 
-async def test_a_job_that_cannot_start_stays_first_and_can_be_tried_again(client, driver):
+async def test_a_job_that_cannot_start_stays_first_and_can_be_tried_again(client, driver, limits):
     await queue_of(client, "a.gcode")
     await client.http.delete("/server/files/gcodes/a.gcode")
 
     assert (await client.http.post("/server/job_queue/start")).status_code == 404
 
-    await client.upload("a.gcode", b"again")
+    await client.upload("a.gcode", b"M117 again")
     assert names(await client.call("POST", "/server/job_queue/start")) == []
-    assert driver.printed == [b"again"]
+    assert driver.printed == [b"M117 again"]
 
 
 async def test_settings_are_nested_json_of_one_printer(client):

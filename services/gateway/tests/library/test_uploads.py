@@ -223,12 +223,12 @@ async def test_upload_and_print_that_cannot_start_keeps_the_file_and_says_why(cl
 
     for response, status, reason in [
         (empty, 400, "is empty"),
-        (busy, 409, "busy with first.gcode"),
+        (busy, 409, 'busy with a print ("first.gcode")'),
         (shut_down, 503, "shutdown"),
     ]:
         assert response.status_code == status
         assert "was stored, but its print did not start" in response.text
-        assert reason in response.text
+        assert reason in response.json()["error"]["message"]
     assert await client.names() == {"empty.gcode", "first.gcode", "busy.gcode", "down.gcode"}
 
 
