@@ -1,4 +1,4 @@
-"""Other people's programs that judge ours, each named by a variable. See docs/testing.md."""
+"""Other projects' programs that judge ours. docs/internals/testing.md lists their variables."""
 
 import os
 import sys

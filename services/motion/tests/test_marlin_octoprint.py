@@ -15,7 +15,7 @@ from harness.peers import peer
 from harness.waiting import until
 from hotbed_sim.control import ask
 
-pytestmark = [pytest.mark.peer, pytest.mark.timeout(600)]
+pytestmark = pytest.mark.timeout(600)
 
 
 @pytest.fixture
