@@ -30,9 +30,11 @@ SLOW_FILES = (
     "tests/integration/*",
     "tests/twin/*",
     "services/motion/tests/test_*",
+    "services/motion/tests/node/test_print_life.py",
     "cli/tests/test_commands.py",
     "kernel/tests/test_sanitized.py",
     "proto/tests/test_connection.py",
+    "services/gateway/tests/library/*",
     "services/gateway/tests/test_dashboard_controls.py",
     "services/gateway/tests/test_permissions.py",
 )

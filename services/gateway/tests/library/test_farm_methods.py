@@ -53,7 +53,7 @@ async def test_a_print_is_announced_recorded_and_counted(client, driver, worker)
 
 
 @pytest.fixture
-def limits(driver):
+def limits(driver, worker):
     """The queue starts only what it has rehearsed, and a rehearsal needs the printer's limits."""
     driver.set("toolhead", max_velocity=300.0, max_accel=3000.0)
     driver.set("toolhead", axis_minimum=[0.0] * 4, axis_maximum=[200.0] * 4)
@@ -69,7 +69,7 @@ def names(status):
     return [job["filename"] for job in status["queued_jobs"]]
 
 
-async def test_jobs_are_added_reordered_and_removed(client):
+async def test_jobs_are_added_reordered_and_removed(client, worker):
     socket = await client.socket()
     status = await queue_of(client, "a.gcode", "b.gcode", "a.gcode")
     _, second, third = (job["job_id"] for job in status["queued_jobs"])
