@@ -168,4 +168,6 @@ def is_old(module, name):
     if f"{module}.{name}" in MODULES or f"{module}:{name}" in NAMES:
         return True
     found = vars(importlib.import_module(module))
+    if name in found.get("__all__", ()):  # the plugin API imports each name at its first use
+        return False
     return name not in found or isinstance(found[name], type(sys))
