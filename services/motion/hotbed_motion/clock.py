@@ -15,7 +15,7 @@ from hotbed_motion._offline_error import _OfflineError
 QUANTUM_S = 0.04
 PATIENCE_S = 0.05  # real time that a busy participant may hold the clock, so that it can retry
 RETRY_QUANTUM_S = 0.003
-RETRY_GROWTH = 1.3  # or a board that stays silent would take minutes to be given up
+RETRY_GROWTH = 1.3  # otherwise it would take minutes to give up on a silent board
 SETTLE_TURNS = 4  # of the event loop, for the tasks that a timer woke to send their commands
 
 
@@ -106,7 +106,8 @@ class LockstepClock:
 
     def __init__(self, socket_path: Path) -> None:
         self.participants: list[Participant] = []
-        self.granted = 0.0  # the simulator may be this far already, and `now` not know it yet
+        # the simulator may already be this far, although `now` does not show it yet
+        self.granted = 0.0
         self._now = 0.0
         self._retry_quantum = RETRY_QUANTUM_S
         self._timers: list[_LockstepTimer] = []

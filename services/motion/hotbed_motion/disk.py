@@ -17,7 +17,7 @@ def unfinished_beside(path: Path) -> Path:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """What is written takes the file's place, with its permissions, if the block ends well."""
+    """Write a new file that replaces the old, with its permissions, if the block succeeds."""
     unfinished = unfinished_beside(path)
     try:
         with unfinished.open("xb") as file:

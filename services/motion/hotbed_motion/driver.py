@@ -1,4 +1,4 @@
-"""The seam between a node, which faces the bus and clients, and the driver of its printer."""
+"""The interface between a node, which faces the bus and clients, and its printer's driver."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -123,7 +123,7 @@ async def _print(machine: Machine, file: PrintFile) -> None:
 
 
 class Bystander:
-    """The Host of an offline printer: it only takes notes."""
+    """The Host of an offline printer, which only records what it is told."""
 
     def __init__(self) -> None:
         self.warnings: dict[str, None] = {}

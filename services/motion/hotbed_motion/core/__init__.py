@@ -1,1 +1,1 @@
-"""What every device stands on, whichever firmware runs: Machine, Device and G-code."""
+"""The base of every device, for any firmware: Machine, Device and G-code."""

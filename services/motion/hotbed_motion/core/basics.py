@@ -83,7 +83,7 @@ class Basics(Device):
 
     @command("M110", always=True)
     def accept(self) -> None:
-        """Line numbers aren't checked, so there is none to set."""
+        """Accept the command and do nothing, since line numbers aren't checked."""
 
     @command("G20")
     def refuse_inches(self) -> None:

@@ -132,14 +132,14 @@ class Coordinates(Device, ABC):
             if move:
                 speed = move_speed or saved["feed_rate"] / 60 * saved["speed_factor"]
                 await self.move_to(position[:3], speed)
-        finally:  # or a macro's G91 would outlast it
+        finally:  # otherwise a macro's G91 would stay in force
             self._restore(saved)
 
     def _restore(self, saved: dict[str, Any]) -> None:
         position, state = saved["position"], self._gcode
         for field in (*_RESTORED, *self._ALSO_RESTORED):
             setattr(state, field, saved[field])
-        # Filament that was fed meanwhile stays fed, but the file must see its own E again.
+        # Filament that was fed meanwhile is not retracted, but the file must see its own E again.
         state.base_position = plus(
             saved["base_position"], [0, 0, 0, state.position[3] - position[3]]
         )

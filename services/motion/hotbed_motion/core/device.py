@@ -30,8 +30,9 @@ class Device:
     4. `stop` runs on a shutdown or a restart. The firmware has made the outputs safe by then.
     """
 
-    SECTION: ClassVar[str] = ""  # of a device that there is one of, for `Machine.part`
-    _absent_commands: tuple[str, ...] = ()  # those of its commands that this printer does without
+    # for a device that exists only once, so that `Machine.part` can find it
+    SECTION: ClassVar[str] = ""
+    _absent_commands: tuple[str, ...] = ()  # those of its commands that this printer does not offer
 
     def __init__(self, section: Section, machine: "Machine") -> None:
         self.section = section
@@ -39,7 +40,7 @@ class Device:
 
     @property
     def name(self) -> str:
-        """Its status object."""
+        """The name of its status object."""
         return self.section.name
 
     def wire(self) -> None:
@@ -57,7 +58,7 @@ class Device:
 
 
 class Signal(Generic[P]):
-    """Lets a device follow another that knows nothing of it."""
+    """Lets one device listen to another, without the sender knowing about it."""
 
     def __init__(self) -> None:
         self._listeners: list[Callable[P, object]] = []
@@ -78,7 +79,7 @@ class Signal(Generic[P]):
 
 
 class Coord(list[float]):
-    """A list to clients, and `.x` to `.e` to macros."""
+    """A position: a list to clients, with the attributes `.x` to `.e` for macros."""
 
     x = property(lambda self: self[0])
     y = property(lambda self: self[1])

@@ -39,7 +39,7 @@ HeaterT = TypeVar("HeaterT", bound=Thermostat)
 
 
 def _extruders_last(name: str) -> str:
-    """Klipper's order, in which macros go through them."""
+    """Sort as Klipper does, since macros iterate over them in that order."""
     return name if name.startswith("extruder") else ""
 
 

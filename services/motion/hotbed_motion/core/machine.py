@@ -72,8 +72,8 @@ class Machine(ABC):
         self.restart_wanted: Signal[bool] = Signal()  # True: the firmware too
         self.restart_wanted.listen(self._end_script)
         self.chore_turns: Signal[SetupStep, bool] = Signal()  # True as it begins, False at its end
-        self._chore_seconds = dict.fromkeys(SETUP_STEPS, 0.0)
-        self._chore: tuple[SetupStep, float] | None = None  # under way, and since when
+        self._setup_seconds = dict.fromkeys(SETUP_STEPS, 0.0)
+        self._setup_step: tuple[SetupStep, float] | None = None  # under way, and since when
         self._has_all_commands = False  # that Klipper would have with this config
         self._loading: list[str] = []
         self._objects: dict[str, Callable[[], Status | None]] = {}
@@ -114,7 +114,7 @@ class Machine(ABC):
         return [device for device in self.devices.values() if isinstance(device, kind)]
 
     def load(self, section: Section, loader: Loader | None = None) -> Device:
-        """Build a section's device, once. Its problems are recorded, and raised no further."""
+        """Build a section's device, once. Its problems are recorded, not raised."""
         name = section.name
         if name in self._loading:
             raise section.error(f"depends on itself, through [{self._loading[-1]}]")
@@ -130,7 +130,7 @@ class Machine(ABC):
 
     @contextmanager
     def gather(self) -> Iterator[None]:
-        """Record a mistake in the config, and go on."""
+        """Record a mistake in the config, and keep loading."""
         with self.config.problems.gather():
             try:
                 yield
@@ -185,7 +185,7 @@ class Machine(ABC):
         self.became_ready.send()
 
     async def _restart(self, firmware: bool) -> None:
-        """For a command, which has the turn."""
+        """Restart on behalf of a command, which holds the G-code turn."""
         self.restart_wanted.send(firmware)
 
     def _end_script(self, _: bool) -> None:
@@ -214,21 +214,21 @@ class Machine(ABC):
 
     @contextmanager
     def doing(self, chore: SetupStep) -> Iterator[None]:
-        """Surround work whose time no plan can tell."""
+        """Time a setup step, such as heating, whose duration no plan can predict."""
         self.chore_turns.send(chore, True)
-        self._chore = (chore, began := self.clock.now())
+        self._setup_step = (chore, began := self.clock.now())
         try:
             yield
         finally:
-            self._chore = None
-            self._chore_seconds[chore] += self.clock.now() - began
+            self._setup_step = None
+            self._setup_seconds[chore] += self.clock.now() - began
         self.chore_turns.send(chore, False)
 
     def chore_metrics(self) -> dict[str, float]:
-        seconds = dict(self._chore_seconds)
-        if self._chore:
-            seconds[self._chore[0]] += self.clock.now() - self._chore[1]
-        return {f"{chore}_seconds_total": value for chore, value in seconds.items()}
+        seconds = dict(self._setup_seconds)
+        if self._setup_step:
+            seconds[self._setup_step[0]] += self.clock.now() - self._setup_step[1]
+        return {f"{step}_seconds_total": value for step, value in seconds.items()}
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Run in the background until the machine stops. A failure shuts the printer down."""
@@ -243,7 +243,10 @@ class Machine(ABC):
         return task
 
     def every(self, seconds: float, action: Callable[[], object]) -> Unsubscribe:
-        """Until the machine stops, or the result is called. Offline, never."""
+        """Repeat a call until the machine stops, or the returned function is called.
+
+        Offline, it never runs.
+        """
 
         async def repeat() -> None:
             while True:
@@ -259,7 +262,7 @@ class Machine(ABC):
             self.crash(error)
 
     def crash(self, error: BaseException) -> None:
-        """After a fault that nobody expected, the machine's state is unknown."""
+        """Shut down after an unexpected error, since the machine's state is unknown."""
         if isinstance(error, CommandError | BoardError):
             self.shut_down(str(error))
         else:
@@ -267,7 +270,7 @@ class Machine(ABC):
             self.shut_down(f"Internal error: {type(error).__name__}: {error}")
 
     def shut_down(self, reason: str) -> None:
-        """Stop the boards, the running script and every device. The first reason stands."""
+        """Stop the boards, the running script and every device. The first reason is kept."""
         if self.shutdown_reason is not None:
             return
         self.shutdown_reason = reason

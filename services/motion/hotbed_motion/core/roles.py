@@ -1,6 +1,7 @@
 """What a print needs of the machine under it, whichever firmware moves that.
 
-`Machine.head()` and its like give the parts. Devices that use nothing else run on every driver.
+`Machine.head()` and similar methods return the parts. Devices that use nothing else run on every
+driver.
 """
 
 from typing import Protocol
@@ -12,7 +13,7 @@ from hotbed_motion.core.device import Signal
 class Feed(Protocol):
     """The moves on their way to the motors."""
 
-    is_fed: bool  # by a print, so that running dry is a stall
+    is_fed: bool  # a print is feeding it, so running out of moves is a stall
     woke: Signal[[]]
 
     @property

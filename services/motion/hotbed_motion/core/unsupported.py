@@ -22,7 +22,7 @@ HARMLESS = {
     "shaketune": "its commands are missing",
 }
 
-# Klipper loads these by itself, and takes an empty section for each all the same.
+# Klipper loads these by itself, but also accepts an empty section for each.
 IMPLIED = frozenset(
     [
         *("adc_temperature", "aht10", "aio_executor", "bme280", "buttons", "canbus_ids", "ds18b20"),

@@ -195,7 +195,7 @@ class Angle(Device):
 
     def _tle5012b(self) -> Tle5012b:
         if not isinstance(self._chip, Tle5012b):
-            raise self._chip.fault("is no tle5012b, so its registers can't be reached")
+            raise self._chip.fault("is not a tle5012b, so its registers can't be reached")
         return self._chip
 
 

@@ -95,7 +95,8 @@ class AxisTwistCompensation(Device):
             await travel_to(x - probe.offsets.x_offset, y - probe.offsets.y_offset)
             async with probe.series():
                 bed, nozzle = await probe.measure(sampling)
-            # What this axis already corrects must not count, and must stay if the owner aborts.
+            # This axis's current correction must be off while measuring, and restored if the owner
+            # aborts.
             probed = bed[2] - self._twists[axis].at(nozzle["xy".index(axis)])
             await travel_to(x, y)
 

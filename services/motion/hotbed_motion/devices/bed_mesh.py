@@ -100,7 +100,7 @@ class BedMesh(Device):
         def deliver(measured: Profile) -> None:
             self._use("adaptive" if adaptive else profile, measured)
             self.machine.gcode.respond("Mesh Bed Leveling Complete")
-            if not adaptive:  # that one fits no other print
+            if not adaptive:  # an adaptive mesh fits no other print
                 self._save(profile)
 
         await self._calibration.measure(line, grid, deliver)

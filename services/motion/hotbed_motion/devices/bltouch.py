@@ -50,7 +50,7 @@ class BlTouchOptions(Options, kw_only=True, frozen=True):
 
 
 class BlTouch(Probe):
-    _homes_when_triggered = False  # its pin could not come out, so the bed is anywhere above it
+    _homes_when_triggered = False  # its pin could not come out, so the bed's height is unknown
 
     def __init__(self, section: Section, machine: Machine) -> None:
         self._options = options = read_options(section, BlTouchOptions)

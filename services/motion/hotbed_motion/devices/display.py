@@ -19,7 +19,7 @@ from hotbed_motion.api import (
 
 
 class _KillOptions(Options, kw_only=True, frozen=True):
-    """All other options are passed over."""
+    """All other options are ignored."""
 
     kill_pin: Pin | None = None
     analog_range_kill_pin: tuple[float, float] | None = None

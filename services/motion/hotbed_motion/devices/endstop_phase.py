@@ -1,4 +1,4 @@
-"""[endstop_phase] and [endstop_phase STEPPER]: sharpens an endstop by the motor's own phase."""
+"""[endstop_phase] and [endstop_phase STEPPER]: refines an endstop by the motor's own phase."""
 
 import math
 import re

@@ -45,7 +45,7 @@ class MotionSensor(FilamentSensor):
             self._trust_again()
 
     def _trust_again(self) -> None:
-        """A jam that is still there after a resume, or after a time off, must pause the print."""
+        """A jam that is still there after a resume, or after re-enabling, must pause the print."""
         self._turned_at_steps = None
         if self._print.state is Print.PRINTING:
             self.is_present = True

@@ -59,7 +59,7 @@ class FirmwareRetraction(Device):
             self._retracted_mm = None
 
     async def _feed(self, length: float, speed: float) -> None:
-        """As G-code where a macro wraps one of these commands, since it sees them under Klipper."""
+        """Feed as G-code if a macro wraps one of these commands, as Klipper lets it see them."""
         state, gcode = "GCODE_STATE NAME=_retract_state", self.machine.gcode
         lines = [f"SAVE_{state}", "G91", f"G1 E{length:.5f} F{int(speed * 60)}", f"RESTORE_{state}"]
         if gcode.replaced.isdisjoint(line.split()[0] for line in lines):

@@ -75,7 +75,7 @@ class GcodeButton(Device):
         if any(split_line(line).name == "M112" for line in script.splitlines()):
             self.machine.shut_down(f"Shutdown due to M112 from [{self.name}]")
             return
-        if gcode.refusal is not None:  # held down since before the start, which is no press
+        if gcode.refusal is not None:  # it was held down before the start, which is not a press
             return
         self._waiting += 1
         async with gcode.reported_turn():

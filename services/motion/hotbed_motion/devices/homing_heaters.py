@@ -1,4 +1,4 @@
-"""[homing_heaters]: rests heaters whose noise disturbs a probe or an endstop."""
+"""[homing_heaters]: turns heaters off while their noise would disturb a probe or an endstop."""
 
 from hotbed_motion.api import (
     Device,
@@ -16,7 +16,7 @@ from hotbed_motion.api import (
 
 
 class QuietOptions(Options, kw_only=True, frozen=True):
-    """Each is all of them by default."""
+    """By default, each list holds all of them."""
 
     steppers: tuple[Located, ...] = ()
     heaters: tuple[Located, ...] = ()

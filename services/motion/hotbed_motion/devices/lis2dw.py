@@ -63,7 +63,9 @@ class Lis2dwChip(AccelerometerChip):
             await self.write_register(FIFO_CTRL, FIFO_CONTINUOUS)
 
     async def _begin_old_reader(self) -> None:
-        """It takes one sample each time that it looks, and repeats samples if it finds none.
+        """Start an older firmware's reader.
+
+        It takes one sample each time that it looks, and repeats samples if it finds none.
 
         So the chip's buffer is kept full, and every second sample is read.
         """

@@ -77,7 +77,7 @@ class LoadCell(Device):
             "overflows": self.chip.overflows,
             "sample_rate": self.chip.rate_hz,
         }
-        # A scale that has gone silent shows no force, and not its last one.
+        # A scale that has gone silent reports no force, rather than its last one.
         if self._recent and self.chip.board.now() < self._recent[-1][0] + self.chip.patience_s:
             counts = [row[1] for row in self._recent]
             low, high = sorted(self._grams(each) or 0.0 for each in (min(counts), max(counts)))
@@ -139,7 +139,7 @@ class LoadCell(Device):
         return self._counts_per_gram is not None and self._reference_tare is not None
 
     def _keep_watch(self) -> None:
-        """Only a calibrated cell has a force for its status, so only that one is always read."""
+        """Read continuously, but only if calibrated: otherwise its status has no force."""
         if self._is_calibrated and self._watch is None:
             self._watch = self.chip.listen(self._recent.extend)
 

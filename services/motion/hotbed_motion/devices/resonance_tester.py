@@ -253,7 +253,10 @@ def _best(fits: list[Fit]) -> Fit:
 
 
 def _check_felt(recording: Recording, spectrum: Spectrum, sweep: Sweep) -> None:
-    """A chip that lies on the desk has a spectrum too, and some shaper would fit its noise."""
+    """Refuse a chip that is not mounted.
+
+    Its noise has a spectrum too, which some shaper would fit.
+    """
     power = sum(spectrum.total) * (spectrum.frequencies[1] - spectrum.frequencies[0])
     if power < LEAST_FELT * (sweep.accel_per_hz * (sweep.start_hz + sweep.end_hz) / 2) ** 2:
         raise recording.chip.fault("hardly felt the shaking. Is it fixed to the part that moves?")
@@ -268,7 +271,7 @@ async def _compute(function: Callable[..., T], *arguments: object) -> T:
     try:
         return await asyncio.to_thread(function, *arguments)
     except ValueError as error:
-        raise CommandError(f"The measurement is of no use: {error}") from None
+        raise CommandError(f"The measurement is not usable: {error}") from None
 
 
 load = ResonanceTester

@@ -63,7 +63,7 @@ class TemperatureFan(FanDevice, Latest):
         machine.part(Heaters).add_sensor(section, self, options.gcode_id)
 
     def _new_control(self) -> Control:
-        """A heater's control: the fan runs at what that leaves of `max_speed`."""
+        """It reuses a heater's control, and the fan runs at what that leaves of `max_speed`."""
         if self._options.control == "watermark":
             delta = read_options(self.section, WatermarkOptions).max_delta
             return Watermark(delta, self._max_speed)

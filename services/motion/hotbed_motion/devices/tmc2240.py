@@ -73,7 +73,7 @@ class Tmc2240(TmcDriver):
         usual = read_options(section, CurrentOptions).run_current
         tops = [peak / rref / math.sqrt(2) for peak in RANGES]
 
-        # The config's current sets the range for good, since stall detection is tuned to it.
+        # The configured current fixes the range, since stall detection is tuned to it.
         chosen = next((n for n, top in enumerate(tops) if top >= usual), len(tops) - 1)
         self._top_of_range = tops[chosen]
 

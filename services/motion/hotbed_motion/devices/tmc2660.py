@@ -34,7 +34,7 @@ LAYOUT = Layout(
     SMARTEN=Register(0xA, "w", COOLSTEP),
     SGCSCONF=Register(0xC, "w", "cs:5 _:3 -sgt:7 _ sfilt"),
     DRVCONF=Register(0xE, "w", "_:4 rdsel:2 vsense sdoff ts2g:2 diss2g _ slpl:2 slph:2 tst"),
-    # These are no registers, but what the status word holds under each `rdsel`.
+    # These are not registers, but what the status word holds under each `rdsel`.
     MSCNT=Register(0, "r", f"{FLAGS} mscnt:10"),
     SG_RESULT=Register(1, "r", f"{FLAGS} sg_result:10"),
     DRV_STATUS=Register(2, "r", f"{FLAGS} se:5"),

@@ -1,4 +1,4 @@
-"""[verify_heater NAME]: tunes the runaway check that every heater has, and which reads it."""
+"""[verify_heater NAME]: tunes the runaway check that every heater has."""
 
 from hotbed_motion.api import (
     Device,

@@ -75,7 +75,7 @@ class Command:
             raise self.error(f"{name} {error}") from None
 
     def override(self, options: StructT, **renamed: str) -> StructT:
-        """Options, with those replaced that this command has a parameter for."""
+        """A copy of the options, overridden by any matching parameters of this command."""
         fields = option_fields(type(options))
         given = {f.name: self.get(renamed.get(f.name, f.name.upper()), f.type) for f in fields}
         return structs.replace(options, **{k: v for k, v in given.items() if v is not None})

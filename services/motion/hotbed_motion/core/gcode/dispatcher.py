@@ -19,7 +19,7 @@ from hotbed_motion.core.gcode.commands import (
 )
 from hotbed_motion.driver import CommandError, StateError
 
-# Heaters and status share the event loop, so a long script lets them in now and then.
+# Heaters and status share the event loop, so a long script yields to them now and then.
 LINES_BETWEEN_YIELDS = 200
 _TAKE_A_LEVEL = ("M104", "M106", "M109", "M140", "M141", "M190", "M191", "M220", "M221")
 
@@ -48,7 +48,7 @@ class Dispatcher:
         self.replaced: set[str] = set()  # built-in commands that something else now answers
         self.refusal: str | None = "The printer is starting"
         self.waiting = 0  # scripts that wait for their turn
-        self.interrupting = 0  # those of them that break off the running script's long waits
+        self.interrupting = 0  # how many of those interrupt the running script's long waits
         self.dialogue: object = None
         self.is_strict = False  # an unknown command is an error
         self.firmware: Entry | None = None  # takes the G, M and T codes that have no entry
@@ -71,7 +71,7 @@ class Dispatcher:
             self.add(declaration, handler, label if declaration.key else None)
 
     def take(self, name: str) -> Entry:
-        """Remove a command, to answer in its place. `run_entry` still runs what was removed."""
+        """Remove a command so that it can be replaced. `run_entry` still runs what was removed."""
         self.replaced.add(name)
         return self.entries.pop(name)
 
@@ -98,7 +98,7 @@ class Dispatcher:
 
     @asynccontextmanager
     async def turn(self, interrupting: bool = False) -> AsyncIterator[None]:
-        """The sole right to run G-code. `refuse` ends it at once, with a StateError."""
+        """Hold the sole right to run G-code. `refuse` ends it at once, with a StateError."""
         self.waiting += 1
         self.interrupting += interrupting
         try:

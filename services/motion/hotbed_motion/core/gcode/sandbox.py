@@ -77,7 +77,7 @@ class Sandbox(SandboxedEnvironment):
 
 
 class _LeadingZeros(Extension):
-    """Klipper's older Jinja takes `007` as 7. This one reads a zero, and then a seven."""
+    """Reads `007` as 7, as Klipper's older Jinja does. The current one reads two numbers."""
 
     def filter_stream(self, stream: TokenStream) -> Iterator[Token]:
         for token in stream:

@@ -61,7 +61,7 @@ class Source:
         return ahead is not None and not (ahead[0] == end and ahead[1].done())
 
     async def ready(self) -> None:
-        """Have the next piece read in a thread, and wait only if nothing else is left to run."""
+        """Read the next piece in a thread, and wait for it only if nothing is left to run."""
         end = self._start + len(self.data)
         if self._ahead is None or self._ahead[0] != end:
             self._ahead = end, _reader.submit(self._read, end)

@@ -5,7 +5,7 @@ from statistics import fmean
 
 from hotbed_kernel.planning.settings import Point
 
-RIDGE = 1e-9  # leaves at zero what the measurements say nothing of
+RIDGE = 1e-9  # keeps unknowns at zero where the measurements don't determine them
 NUDGE = 1e-4
 ROUNDS = 20
 

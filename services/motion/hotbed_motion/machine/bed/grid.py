@@ -49,7 +49,8 @@ class MeshParameters(Options, kw_only=True, frozen=True):
 class Node(NamedTuple):
     column: int
     row: int
-    spots: list[Point]  # itself, or the edges of the faulty region that it lies in
+    # where it is probed: the point itself, or the edges of the faulty region that it lies in
+    spots: list[Point]
 
 
 class Grid:

@@ -56,7 +56,7 @@ class Leveller(Device):
         line.get("RETRIES", Annotated[int, Meta(le=_MAX_RETRIES_BY_COMMAND)])
         retry = line.override(self._retry)
         spreads: list[float] = []
-        worsenings = 0  # less the improvements since
+        worsenings = 0  # the rounds that got worse, minus those that improved
 
         async def conclude(readings: list[Reading]) -> bool:
             nonlocal worsenings
@@ -81,7 +81,7 @@ class Leveller(Device):
         await self._survey.run(line, self._points, conclude)
 
     async def _adjust(self, rises: list[float], speed: float) -> None:
-        """Only ever away from the bed: all but the lowest rise together, dropping out in turn."""
+        """Move only away from the bed. All but the lowest rise together, and stop one by one."""
         pairs = sorted(zip(rises, self._motors, strict=True), key=lambda pair: pair[0])
         lines = (
             f"{motor.name} = {rise:.6f}" for rise, motor in zip(rises, self._motors, strict=True)

@@ -18,7 +18,7 @@ from hotbed_motion.machine.bed.profiles import Profile
 from hotbed_motion.machine.bed.survey import Survey, _is_manual
 from hotbed_motion.machine.printing.exclude_object import ExcludeObject
 
-# What BED_MESH_CALIBRATE passes over, on a bed of the other shape.
+# The options that BED_MESH_CALIBRATE ignores on a bed of the other shape.
 _OF_A_RECTANGLE = ("bicubic_tension", "mesh_min", "mesh_max", "probe_count")
 _OF_A_CIRCLE = ("bicubic_tension", "mesh_radius", "mesh_origin", "round_probe_count")
 

@@ -58,7 +58,7 @@ class Probe(Device):
     """A subclass says how to `deploy` and `stow`."""
 
     name = "probe"
-    _homes_when_triggered = True  # a switch may be on the bed already, and then retracts
+    _homes_when_triggered = True  # a switch may already touch the bed, and then homing retracts
 
     def __init__(
         self, section: Section, machine: Machine, pin: config.Pin, stow_each_time: bool
@@ -129,7 +129,7 @@ class Probe(Device):
 
     @asynccontextmanager
     async def series(self) -> AsyncIterator[None]:
-        """Touches between which the probe may stay deployed."""
+        """Group several touches, between which the probe may stay deployed."""
         self._begin_series()
         try:
             yield
@@ -255,7 +255,7 @@ class Probe(Device):
 
 
 def find_probe(machine: Machine) -> Probe | None:
-    """Ask in `wire`."""
+    """The printer's probe. Call this in `wire`."""
     return next(iter(machine.all(Probe)), None)
 
 

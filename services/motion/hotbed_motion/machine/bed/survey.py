@@ -38,7 +38,7 @@ class Survey:
     ) -> None:
         """The points are the nozzle's, or with `of_probe` the probe's.
 
-        By hand, it returns at the first point, and the owner's ACCEPTs carry it on.
+        With manual probing it returns at the first point, and each ACCEPT continues it.
         """
         self._manual.check_is_free()
         probe, height = find_probe(self._machine), self._height(line)

@@ -47,7 +47,7 @@ class Extruder(Device):
 
     def _limits(self, toolhead: Limits) -> ExtruderLimits:
         options = self._options
-        # By default it may do alone what it does in the fastest, widest printing move.
+        # By default, extrude-only moves may be as fast as the fastest, widest printing move.
         usual_section = 4 * options.nozzle_diameter**2
         ratio = usual_section / (math.pi * options.filament_diameter**2 / 4)
         limits = ExtruderLimits(

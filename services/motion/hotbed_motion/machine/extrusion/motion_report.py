@@ -63,7 +63,7 @@ class MotionReport(Device):
         return {"header": header}, self._stream(lambda *span: self._phases(name, *span), send)
 
     def _stream(self, batch: Callable[[float, float], Status | None], send: Send) -> Unsubscribe:
-        """Of what has happened, since a homing move takes back what was only planned."""
+        """Stream only past motion, since a homing move discards what was only planned."""
         start = self._queue.now()
 
         def send_batch() -> None:

@@ -24,7 +24,8 @@ class CombinedOptions(Options, kw_only=True, frozen=True):
 
 class Combined:
     def __init__(self, section: Section, machine: Machine, watch: Watch) -> None:
-        from hotbed_motion.machine.heat.heaters import Heaters  # whose heaters are made of sensors
+        # imported late, because its heaters depend on sensors
+        from hotbed_motion.machine.heat.heaters import Heaters
 
         self._options = read_options(section, CombinedOptions)
         self._name = section.name

@@ -1,4 +1,4 @@
-"""Holds a sensor to its limits, where no board can do that."""
+"""Checks a sensor's limits on the host, where no board can do that."""
 
 from collections.abc import Callable, Coroutine
 from typing import Any

@@ -17,7 +17,7 @@ from hotbed_motion.machine.heat.watch import Latest, Watch
 from hotbed_motion.machine.wiring.boards import Wiring
 
 # The firmware shuts down if a heater that is on hears nothing for this long. Power is set only
-# after a reading, so a silent sensor, a dead link and a dead host all end there.
+# after a reading, so a silent sensor, a dead link and a dead host all cause that shutdown.
 WATCHDOG_S = 2.5  # with the delay of the last output, a dead host leaves no heat after 3 s
 REFRESH_S = 0.85
 OUTPUT_DELAY_S = 0.4  # the longest stall of the link that a heater survives
@@ -55,7 +55,7 @@ class VerifyOptions(Options, kw_only=True, frozen=True):
 
 
 class Heater(Latest):
-    """Its `temperature` is smoothed."""
+    """A heater. Its `temperature` is smoothed."""
 
     def __init__(self, section: Section, machine: Machine) -> None:
         self.section = section

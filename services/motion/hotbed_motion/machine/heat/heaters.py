@@ -18,7 +18,7 @@ class Heaters(HeaterSet[Heater]):
         return heater
 
     def named(self, name: Located) -> Heater:
-        """The heater that an option names. Ask in `wire`."""
+        """The heater that an option names. Call this in `wire`."""
         label = name.removeprefix("heater_generic ")
         if label in self.by_name:
             return self.by_name[label]

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 @dataclass
 class RunawayCheck:
-    """While the heater is more than `hysteresis` too cold, it runs up a debt in degree-seconds,
-    and fails at `max_error`. Climbing to a new target is free for as long as it gains
+    """Detects thermal runaway by the error that a heater accumulates.
+
+    While it is more than `hysteresis` too cold, the error grows in degree-seconds, and the check
+    fails at `max_error`. A climb to a new target adds no error for as long as it gains
     `heating_gain` degrees every `check_gain_time` seconds.
     """
 

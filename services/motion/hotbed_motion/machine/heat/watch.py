@@ -13,7 +13,7 @@ class Watch(NamedTuple):
     min_temp: float
     max_temp: float
     on_reading: Callable[[float, float], None]  # the machine time, and degrees Celsius
-    # For a sensor that the host reads, and can't. With none, the printer shuts down.
+    # Called when the host cannot read the sensor. Without this callback, the printer shuts down.
     on_lost: Callable[[], None] | None = None
 
 

@@ -18,7 +18,7 @@ class ZLimitOptions(Options, kw_only=True, frozen=True):
 
 
 class DeltaOptions(Options, kw_only=True, frozen=True):
-    """Of a delta."""
+    """The options of a delta printer."""
 
     delta_radius: Positive
     print_radius: Positive | None = None
@@ -35,7 +35,10 @@ class HomingPlan(NamedTuple):
 
 
 class Kinematics:
-    """As it stands, `kinematics: none`: nothing moves, and nothing needs homing."""
+    """The base class of all kinematics.
+
+    By itself it is `kinematics: none`, where nothing moves or needs homing.
+    """
 
     reach: settings.Kinematics = None
 

@@ -9,7 +9,7 @@ from hotbed_motion.core.gcode.commands import command
 from hotbed_motion.core.machine import Machine
 from hotbed_motion.core.templates import Template
 
-LEAST_DELAY_S = 0.01  # one that keeps setting itself must leave time for the rest
+LEAST_DELAY_S = 0.01  # so that one which keeps rescheduling itself leaves time for other work
 
 
 class DelayedOptions(Options, kw_only=True, frozen=True):
@@ -50,7 +50,10 @@ class DelayedGcode(Device):
 
 
 async def _run_those_of_the_start(machine: Machine) -> None:
-    """Offline no timer runs, but macros may count on what these have set up long before."""
+    """Run the start-up timers now.
+
+    Offline no timer fires, but macros may rely on what these set up.
+    """
     for device in sorted(machine.all(DelayedGcode), key=lambda each: each._first_delay_s):
         if device._first_delay_s:
             async with machine.gcode.reported_turn():

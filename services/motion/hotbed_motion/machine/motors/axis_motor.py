@@ -22,14 +22,17 @@ class HomingOptions(Options, kw_only=True, frozen=True):
 
 
 class RangeOptions(Options, kw_only=True, frozen=True):
-    """Of the first motor of X, Y and Z."""
+    """Options of the first motor of X, Y and Z."""
 
     position_min: float = 0.0
     position_max: float
 
 
 class TowerOptions(Options, kw_only=True, frozen=True):
-    """Of a delta. What stepper_b and stepper_c leave out is as in stepper_a."""
+    """Options of a delta's tower.
+
+    Those that stepper_b and stepper_c leave out are taken from stepper_a.
+    """
 
     arm_length: Positive | None = None
     angle: float | None = None

@@ -108,7 +108,7 @@ class Motors(Device):
         self._lines: dict[chip.Pin, EnableLine] = {}
 
     def named(self, name: Located) -> Motor:
-        """The motor that an option names. Ask in `wire`."""
+        """The motor that an option names. Call this in `wire`."""
         if name in self.by_name:
             return self.by_name[name]
         if name in self.machine.failed:

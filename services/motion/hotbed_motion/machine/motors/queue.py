@@ -1,4 +1,4 @@
-"""Keeps a planner ahead of the boards, and no further than it must be.
+"""Keeps a planner ahead of the boards, but no further ahead than necessary.
 
 now ......... +0.5 s ............. +1 s ............ +1.5 s ...... +2 s
               with less planned,   steps are sent    more G-code   G-code is
@@ -44,7 +44,7 @@ class StepQueue:
     def __init__(self, planner: Planner, machine: Machine) -> None:
         self.planner = planner
         self.now = machine.part(Wiring).now
-        self.is_fed = False  # a file is printing, so running dry is a stall
+        self.is_fed = False  # a file is printing, so running out of moves is a stall
         self.stalls = 0
         self.busy_until = 0.0
         self.woke: Signal[[]] = Signal()  # there is motion, or something timed by it, after a rest
@@ -228,7 +228,7 @@ class StepQueue:
                 board.send_steps(records)
 
     def _give_up(self, error: StepRateError) -> CommandError:
-        """Steps were lost, so the position is unknown."""
+        """Shut down: steps were lost, so the position is unknown."""
         self._machine.shut_down(str(error))
         return CommandError(str(error))
 

@@ -33,7 +33,7 @@ class Switch:
 
 
 def _check_boards(switch: Switch, section: Section) -> None:
-    """Boards hear of a trigger at different times, so each stop would rack such an axis."""
+    """Refuse motors on several boards, which would stop at different times and rack the axis."""
     boards: dict[str, Motor] = {}
     for motor in switch.motors:
         first = boards.setdefault(motor.name.rstrip("0123456789"), motor)

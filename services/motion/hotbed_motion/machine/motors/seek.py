@@ -65,7 +65,8 @@ async def seek(
             stepper.resync(await output.position())
     rest = {stepper: stepper.position for stepper in start}
     with queue.planning():
-        x, y, z = (round(value, 9) for value in planner.locate(rest))  # less arithmetic's dust
+        # without floating-point noise
+        x, y, z = (round(value, 9) for value in planner.locate(rest))
         planner.set_position((x, y, z, target[3]))
     for result in results:
         if isinstance(result, BaseException):

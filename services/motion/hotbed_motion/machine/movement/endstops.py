@@ -24,7 +24,7 @@ class Endstops(Device):
 
     @property
     def _by_axis(self) -> dict[str, int]:
-        """As Klipper up to v0.13 names them, and so its API's manual and many macros."""
+        """Name them as Klipper up to v0.13 does, which its API's manual and many macros follow."""
         return {name.removeprefix("stepper_"): hit for name, hit in self._last.items()}
 
     async def _read(self) -> dict[str, str]:

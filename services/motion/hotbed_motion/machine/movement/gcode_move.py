@@ -115,7 +115,7 @@ class GcodeMove(Coordinates):
 
 
 def _plain_words(name: str, line: Command) -> str:
-    """The words that the command reads, as the kernel takes them. Any other may hold anything."""
+    """The words that the command reads, as the kernel takes them. Other words are not checked."""
     words = []
     for letter in "S" if name == "M204" and "S" in line.parameters else _LETTERS_READ.get(name, ""):
         if (value := line.get(letter, float)) is not None:

@@ -36,7 +36,8 @@ class Homing(Device):
         super().__init__(section, machine)
         self._toolhead = machine.part(Toolhead)
         self._planner = self._toolhead.planner
-        # Listeners of the first four may be coroutines. Each "ends" follows a failure too.
+        # Listeners of the first four may be coroutines. Each "ends" signal is also sent after a
+        # failure.
         self.plan_begins: Signal[HomingPlan] = Signal()
         self.plan_ends: Signal[HomingPlan] = Signal()
         self.seek_begins: Signal[list[Switch]] = Signal()
@@ -120,7 +121,8 @@ class Homing(Device):
         try:
             return await self._home_on_switches(plan, switches)
         except CommandError:
-            if self.machine.shutdown_reason is None:  # not the place that was only pretended
+            # replace the pretended position with the real one
+            if self.machine.shutdown_reason is None:
                 self._toolhead.set_position(*self._at(plan.home)[:3])
             raise
 

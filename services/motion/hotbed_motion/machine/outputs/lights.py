@@ -36,7 +36,7 @@ class _Frame(NamedTuple):
 
 
 class Lights(Device, ABC):
-    """One frame is on its way at a time, and those that fall due meanwhile become one."""
+    """Sends one frame at a time. Frames that fall due meanwhile are merged into one."""
 
     def __init__(self, section: Section, machine: Machine, count: int = 1) -> None:
         super().__init__(section, machine)

@@ -46,7 +46,10 @@ class Paced(Generic[ValueT]):
             self._machine.part(Toolhead).queue.at_end_of_moves(schedule)
 
     def set_soon(self, value: ValueT) -> None:
-        """Changes that are still waiting for their moves are dropped: they would undo it."""
+        """Set the value as soon as possible.
+
+        Changes that still wait for their moves are dropped, since they would undo it.
+        """
         if value != self.value:
             self.value = value
             self._overtakings += 1

@@ -44,12 +44,12 @@ class CardCommands(Device):
     @command("M29")
     @command("M30")
     def refuse_writing(self) -> None:
-        """Passing over M28 would run the lines that the sender meant to store."""
+        """Refuse the command. Ignoring M28 would run the lines that the sender meant to store."""
         raise CommandError("G-code can't write or delete files: upload them instead")
 
 
 def _sizes_in(folder: str) -> dict[str, int]:
-    with suppress(OSError, ValueError):  # a config that came from Klipper names a folder by habit
+    with suppress(OSError, ValueError):  # a config that came from Klipper may name a missing folder
         files = (path for path in Path(folder).expanduser().iterdir() if path.is_file())
         return {path.name: path.stat().st_size for path in files}
     return {}

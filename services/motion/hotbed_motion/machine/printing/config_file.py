@@ -104,6 +104,6 @@ class ConfigFile(Device):
 
 
 def check_section_name(name: str) -> None:
-    """It must read back as it was written."""
+    """Refuse a name that would not read back as it was written."""
     if name != " ".join(name.split()) or not name.isprintable() or set(name) & set("#;[]"):
         raise CommandError(f'"{name}" can\'t be saved: use a name with no #, ; or brackets')

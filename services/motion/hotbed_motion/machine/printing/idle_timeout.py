@@ -96,7 +96,7 @@ class IdleTimeout(Device):
             await self._run_or_do("M84", self._motors.turn_all_off)
 
     async def _run_or_do(self, name: str, action: Callable[[], None]) -> None:
-        """An owner's macro of that name may park first, or keep something on."""
+        """Run the owner's macro of that name, if any: it may park first, or keep something on."""
         if name in self.machine.gcode.replaced:
             try:
                 await self.machine.gcode.run_line(name)

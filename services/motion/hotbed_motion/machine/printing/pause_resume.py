@@ -144,7 +144,7 @@ class PauseResume(Device):
             self._heaters.turn_off()
 
     async def cancel_now(self, script: str = "CANCEL_PRINT") -> None:
-        """A client's cancel. It breaks off waits, and ends the print whatever the macro does."""
+        """A client's cancel. It interrupts waits, and ends the print whatever the macro does."""
         source = self._card.source
         async with self.machine.gcode.turn(interrupting=True):
             try:

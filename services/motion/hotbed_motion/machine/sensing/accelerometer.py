@@ -134,7 +134,7 @@ class Recording:
 
 
 class Accelerometer(Device):
-    """The chip is left alone until it is asked for, so the printer runs with it unplugged."""
+    """The chip is not touched until it is needed, so the printer runs with it unplugged."""
 
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)

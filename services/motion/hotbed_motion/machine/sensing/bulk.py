@@ -116,7 +116,7 @@ class BulkSensor(ABC):
 
     @contextmanager
     def talking(self) -> Iterator[None]:
-        """Surround each exchange with the chip, so that its failure is only the command's."""
+        """Wrap each exchange with the chip, so that a failure fails only the command."""
         try:
             yield
         except (BoardError, ProtocolError) as error:
@@ -127,7 +127,7 @@ class BulkSensor(ABC):
 
     @property
     def patience_s(self) -> float:
-        """With no sample for this long, it has failed."""
+        """How long the sensor may send no sample before it counts as failed."""
         return SILENCE_S + self._per_report / self.rate_hz
 
     @property
@@ -172,7 +172,8 @@ class BulkSensor(ABC):
                 with self.talking():
                     await self._measure()
             except CommandError as error:
-                # Those that never heard a sample are still waiting, and raise it themselves.
+                # Listeners that have had no sample yet are still waiting, and raise the error
+                # themselves.
                 if any(not each.failure and each.heard_until > 0 for each in self.listeners):
                     self.machine.gcode.respond_error(str(error))
                 for listener in self.listeners:

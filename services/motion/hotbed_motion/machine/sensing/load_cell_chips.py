@@ -139,7 +139,7 @@ class Ads1220(Converter):
 
     async def _begin(self) -> None:
         await self._spi.transfer(bytes((RESET,)))
-        await self.machine.clock.sleep(0.001)  # it is deaf for 60 µs
+        await self.machine.clock.sleep(0.001)  # it ignores commands for 60 µs
         self._spi.send(bytes((WRITE_ALL,)) + self._registers)
         if (await self._spi.transfer(bytes((READ_ALL, 0, 0, 0, 0))))[1:] != self._registers:
             raise self.fault("does not keep its settings. Check its wiring.")

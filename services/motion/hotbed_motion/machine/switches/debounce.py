@@ -1,4 +1,4 @@
-"""Lets a change through only once it has lasted."""
+"""Passes on a change only once it has lasted long enough."""
 
 from collections.abc import Callable
 

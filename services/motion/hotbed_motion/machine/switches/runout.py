@@ -57,11 +57,14 @@ class FilamentSensor(Device):
             self.machine.spawn(self._act())
 
     def _trust_again(self) -> None:
-        """It is turned on again. A sensor that only infers the filament starts afresh."""
+        """Called when the sensor is enabled again.
+
+        One that only infers the filament starts afresh.
+        """
 
     @property
     def _is_at_work(self) -> bool:
-        """With a file, with lines that a program streams, or with a macro that loads filament."""
+        """Whether it runs a file, lines that a program streams, or a macro that loads filament."""
         return self._print.state is Print.PRINTING or self._idle.state == "Printing"
 
     def _is_wanted(self) -> bool:

@@ -15,7 +15,10 @@ Scaler = Callable[[float, float], CurrentSetting]
 
 
 def by_vsense(ohms: float, fine_volts: float, coarse_volts: float) -> Scaler:
-    """Two ranges. The finer is used unless the coarser gets closer from beyond its top."""
+    """Choose between the two ranges.
+
+    The finer is used unless the current is above it and the coarser gets closer.
+    """
 
     def setting(run: float, hold: float) -> CurrentSetting:
         fine, coarse = (

@@ -37,7 +37,7 @@ SLOWEST = 0xFFFFF
 
 
 class Bus(Protocol):
-    """Both raise CommandError if the chip doesn't answer."""
+    """Reads and writes registers. Both raise CommandError if the chip doesn't answer."""
 
     async def read(self, address: int) -> int: ...
 
@@ -184,7 +184,8 @@ class TmcDriver(Device):
             await self.write(toff=0)
 
     async def _run(self) -> None:
-        # It may have been without power since the start. The first step is near, so on it goes.
+        # It may have had no power since the start. The first step is due soon, so it is enabled
+        # anyway.
         await self.write(toff=self._off_time)
         await self._write_all()
         await self.clear_faults()
@@ -218,7 +219,7 @@ class TmcDriver(Device):
         return None
 
     async def read_microstep(self) -> int:
-        """Where it is in its four full steps, of 1024."""
+        """Its position within four full steps, from 0 to 1023."""
         return (await self.read("MSCNT")).get("mscnt", 0)
 
     async def _after_seek(self, switches: list[Switch]) -> None:
@@ -230,7 +231,7 @@ class TmcDriver(Device):
             await self._read_phase()
 
     async def _read_phase(self) -> None:
-        """Only a motor that stands still throughout gives a true one."""
+        """Read the phase, which is valid only if the motor stands still throughout."""
         queue = self.motor.queue
         if not queue.is_busy:
             rests_since, count = queue.busy_until, await self.read_microstep()
@@ -285,7 +286,9 @@ class TmcDriver(Device):
     ) -> None:
         name, writable = field.lower(), self.model.layout.writable
         if name not in writable or writable[name].register == "GSTAT":
-            raise line.error(f'"{field}" is no field that can be set{suggestion(name, writable)}')
+            raise line.error(
+                f'"{field}" is not a field that can be set{suggestion(name, writable)}'
+            )
         if velocity is not None and value is None:
             value = self._step_time(velocity)
         elif velocity is not None or value is None:

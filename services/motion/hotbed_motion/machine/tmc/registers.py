@@ -63,7 +63,10 @@ class Shadow:
         return field.of(self.words.get(field.register, 0))
 
     def update(self, **values: int) -> list[str]:
-        """Returns the registers that they are in. Fields that this chip lacks are left out."""
+        """Set fields, and return the registers that hold them.
+
+        Fields that this chip lacks are ignored.
+        """
         registers = []
         for name, value in values.items():
             if field := self.layout.writable.get(name):
