@@ -33,6 +33,7 @@ def checkout(tmp_path):
     return tmp_path
 
 
+@pytest.mark.timeout(400)  # a start, a whole print and a dozen commands, perhaps on a busy machine
 async def test_the_readme_and_the_tutorial_print_the_sample_part(checkout, stack):
     start, first_print = commands("README.md", "A first print")
     tutorial_start, *tutorial = commands("docs/guides/tutorial.md")
