@@ -148,10 +148,10 @@ class Stack:
             return (await self.http.get("/health")).status_code == 200
         return False
 
-    async def get(self, path, **params):
+    async def get(self, path, /, **params):
         return result(await self.http.get(path, params=params))
 
-    async def post(self, path, **params):
+    async def post(self, path, /, **params):
         return result(await self.http.post(path, params=params))
 
     async def gcode(self, script):
