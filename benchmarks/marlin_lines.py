@@ -69,7 +69,7 @@ class OctoPrint:
         checks = dict.fromkeys(("onlineCheck", "pluginBlacklist", "pythonEolCheck"), off)
         config = {
             "api": {"key": KEY},
-            "serial": {"additionalPorts": [self._tty]},
+            "serial": {"additionalPorts": [self._tty], "logPositionOnPause": False},
             "server": {"firstRun": False, **checks},
             "gcodeAnalysis": {"runAt": "never"},
             "plugins": {"_disabled": UNWANTED_PLUGINS},

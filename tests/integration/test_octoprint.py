@@ -101,7 +101,8 @@ async def test_the_spec_of_local_files(printer):
     for status, replies in refusals.items():
         assert [reply.status_code for reply in replies] == [status] * len(replies)
         assert all(isinstance(reply.json()["error"], str) for reply in replies)
-    assert "was stored, but its print did not start: the printer is busy" in busy.json()["error"]
+    assert "was stored, but its print did not start" in busy.json()["error"]
+    assert "the printer is busy with a print" in busy.json()["error"]
     assert (await http.delete(url)).status_code == 204
     names = {item["name"] for item in (await http.get("/api/files")).json()["files"]}
     assert names == {"library", "long.gco", "kept.gcode"}

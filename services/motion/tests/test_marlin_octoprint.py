@@ -74,6 +74,7 @@ async def test_odd_lines_take_the_board_where_octoprint_takes_it(tmp_path, pytho
                 their_pauses, before = their_pauses + 1, moves(theirs)
                 octoprint.resume()
                 await until(lambda: moves(theirs) != before)  # noqa: B023
+            await until(lambda: octoprint.state() == "Operational", poll_s=0.3)  # after the M400
             their_moves, their_place = moves(theirs), report(theirs)["position"]
     async with open_marlin(tmp_path) as bench:
         assert await print_to_the_end(bench, text) == their_pauses == 2

@@ -165,6 +165,8 @@ class Printer:
         if tool is not None and not 0 <= tool < len(self.hotends):
             self._say(f"echo:{code} Invalid extruder {tool:.0f}")
             return
+        if words.get("S") is None and words.get("R") is None:
+            return  # as with a slicer's unfilled `S[temperature]`
         is_bed = code in ("M140", "M190")
         heater = self.bed if is_bed else self.hotends[self.tool if tool is None else int(tool)]
         heater.target = min(words.get("S") or words.get("R") or 0.0, 140 if is_bed else 285)
