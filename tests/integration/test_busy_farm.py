@@ -123,6 +123,8 @@ class Crew:
         self.done = Counter()
         self._stack, self._guest, self._chance = stack, guest, chance
         self._http = stack.http
+        self.boards = {name: stack.data / "printers" / name / "sim" for name in LOADED}
+        self.boards["guest"] = guest.board
 
     async def tend(self, printers, jobs):
         for each in printers:
@@ -136,10 +138,23 @@ class Crew:
                 if is_left_to_eject and not each["attention"]:
                     continue
                 if since_jog_s > 3 and (is_held or not each["bed"]["clear"]):
+                    await self._check_cold(each)
                     await self._clear(each["name"], each["bed"]["mark"])
         for job in jobs:
             if any(copy["state"] in ("failed", "cancelled") for copy in job["copies"]):
                 await self._http.post(f"/farm/queue/{job['id']}/retry")
+
+    async def _check_cold(self, printer):
+        """Between two prints, since the next one would turn off a heater that was left on."""
+        name = printer["name"]
+
+        async def is_cold_or_in_use():
+            if not await is_heating(self.boards[name]):
+                return True
+            now = await insist(self._stack, "GET", f"/farm/printers/{name}")
+            return now["bed"]["mark"] != printer["bed"]["mark"] or now["now"]["state"] == "printing"
+
+        await until(is_cold_or_in_use, poll_s=0.2)
 
     async def _clear(self, name, mark):
         self.cleared[name].append(time.time())  # one that gets no answer may have counted
@@ -195,13 +210,10 @@ class Crew:
 
     async def kill(self, printers, jobs):
         victim = VICTIMS[self.done["kill"] % len(VICTIMS)]
-        printer = victim.removeprefix("motion-")
         if victim not in self._stack.pids():
             return False
         await asyncio.sleep(self._chance.random())
         await self._stack.kill(victim)
-        if self.jogged[printer] and self.jogged[printer][-1] > max(self.cleared[printer]):
-            self.jogged[printer].pop()  # a node that has been restarted knows of no person
         return True
 
     def _pick(self, printers, *states, but=None):
@@ -240,8 +252,7 @@ async def test_each_copy_prints_once_as_queued_where_it_fits_onto_a_clear_bed(st
             return False
 
         await until(is_done, 400 + 20 * JOBS, poll_s=0.3)
-        boards = [stack.data / "printers" / name / "sim" for name in LOADED if name != "guest"]
-        for board in (*boards, guest.board):
+        for board in crew.boards.values():
             assert not await is_heating(board), board
 
     prints = (await insist(stack, "GET", "/farm/history?limit=1000"))["prints"][::-1]
