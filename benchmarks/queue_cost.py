@@ -59,7 +59,12 @@ def start(stack: ExitStack, size: int, printers: int) -> tuple[httpx.Client, psu
 
 
 def ready(client: httpx.Client) -> int:
-    return sum(each["now"]["state"] == "standby" for each in client.get("/farm/printers").json())
+    printers = client.get("/farm/printers").raise_for_status().json()
+    if failed := [
+        each["now"] for each in printers if each["now"]["state"] in ("error", "shutdown")
+    ]:
+        raise SystemExit(f"a printer has failed, so this machine may be too busy: {failed[0]}")
+    return sum(each["now"]["state"] == "standby" for each in printers)
 
 
 def measure(printers: int) -> list[tuple[float, float, float]]:
