@@ -126,6 +126,18 @@ async def test_a_node_that_cannot_cool_the_board_says_that_it_may_be_hot(tmp_pat
             await bench.says("the heaters may still be on")
 
 
+async def test_a_cut_off_print_is_cooled_even_if_the_config_has_an_error(tmp_path):
+    (tmp_path / ".marlin-printing").touch()
+    async with simulated_marlin(tmp_path, resets_on_open=0) as port:
+        ask(tmp_path / "sim", "display", line="M104 S200")
+        await until(lambda: report(tmp_path)["targets"] != COLD)
+        async with driving(tmp_path, port, "[no_such_section]", ready=False) as bench:
+            await until(lambda: "may still be on" not in bench.driver.state_message)
+            assert bench.driver.state == "error" and "no_such_section" in bench.driver.state_message
+            assert (await bench.sim())["targets"] == COLD
+            assert bench.console_lines("cut off") and not bench.console_lines("Ready")
+
+
 async def test_a_link_that_has_shown_an_error_stays_careful_until_a_restart(tmp_path):
     async with open_marlin(tmp_path) as bench:
         await bench.sim("say", line="Error:checksum mismatch, Last Line: 5")
@@ -177,6 +189,35 @@ async def test_a_filament_change_can_be_cancelled_at_each_prompt(tmp_path, wait,
         assert [end.outcome for end in bench.ends] == ["cancelled"]
         assert "G1 X50 E1" not in await bench.commands()
         assert (await bench.position())["z"] >= 10  # off the part
+
+
+async def test_a_purge_prompt_that_is_left_open_becomes_a_pause_and_cools(tmp_path):
+    async with open_marlin(tmp_path, SHORT_TIMEOUT, purge_prompt=1) as bench:
+        await bench.print(CHANGE)
+        await until(lambda: bench.console_lines(_prompts.WAITING))
+        await bench.driver.resume()
+        await board_has(bench, targets=COLD, waits_for=None)
+        assert bench["print_stats"]["state"] == "paused"
+        assert "G1 X50 E1" not in await bench.commands()
+        await bench.run("SET_IDLE_TIMEOUT TIMEOUT=600\nM109 S200")
+        await bench.driver.resume()
+        await bench.print_state("complete")
+        assert await bench.position() == pytest.approx({"x": 50, "y": 7, "z": 1, "e": 1})
+
+
+async def test_a_long_wait_before_a_cancel_does_not_count_against_the_firmware(tmp_path):
+    async with open_marlin(tmp_path) as bench:
+        await bench.print(CHANGE)
+        await until(lambda: bench.console_lines(_prompts.WAITING))
+        session, waiting = bench.driver._session, "echo:busy: paused for user"
+        board = session.machine.part(firmware.Firmware)
+        for _ in range(2 * _prompts.MAX_UNHEEDED_REPORTS):
+            board._on_line(waiting)
+        cancelling = asyncio.create_task(bench.driver.cancel())
+        await until(lambda: not bench["print_stats"]["message"], poll_s=0)
+        board._on_line(waiting)  # which crossed the answer on the wire
+        await cancelling
+        assert [end.outcome for end in bench.ends] == ["cancelled"]
 
 
 async def test_a_wait_that_only_the_display_ends_is_reset_by_a_cancel(tmp_path, monkeypatch):

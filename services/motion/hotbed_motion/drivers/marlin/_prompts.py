@@ -4,6 +4,8 @@ A filament change waits several times. M108 ends most of these waits. The last o
 more, and only `M876 S1` ends it. If we missed the prompt, or an answer had no effect, we send both.
 """
 
+import math
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -20,8 +22,8 @@ MAX_UNHEEDED_REPORTS = 10
 WAITING = "The printer is waiting for you: resume to go on"
 NOT_YET = "The printer is not ready to go on yet: it will ask again"
 UNHEEDED = (
-    "The print was cancelled, but the firmware takes the answer to this wait only at its display."
-    " It has been reset to turn its heaters off."
+    "The firmware went on waiting after it was answered. It may take this answer only at its"
+    " display, so it has been reset to turn its heaters off."
 )
 
 
@@ -36,7 +38,18 @@ class Prompts(Device):
         self._is_asking = self._has_run_out = self._may_be_disabled = False
         self._answerers = 0
         self._reports = 0  # how many times in a row the firmware has reported that it is waiting
+        self._purge_offered_at = math.inf
         self._firmware.listeners.append(self._on_line)
+
+    @property
+    def purge_wait_s(self) -> float:
+        """How long an offer to purge more has been open. Below 0 if there is none to answer."""
+        return time.monotonic() - self._purge_offered_at
+
+    @property
+    def _takes_choices(self) -> bool:
+        can = self._firmware.capabilities
+        return can.get("PROMPT_SUPPORT", False) and can.get("EMERGENCY_PARSER", False)
 
     def go_on(self) -> None:
         """Answer only an open question, since M108 would also cut loading or heating short."""
@@ -50,7 +63,7 @@ class Prompts(Device):
         if self._may_be_disabled:
             self._firmware._offer("M412 S1")
         self._is_asking = self._has_run_out = self._may_be_disabled = False
-        self._reports = 0
+        self._reports, self._purge_offered_at = 0, math.inf
         self._show("")
 
     def rearm_sensor(self) -> None:
@@ -63,6 +76,7 @@ class Prompts(Device):
     def answering(self) -> Iterator[None]:
         """For a cancel: every wait is answered as it comes."""
         self._answerers += 1
+        self._reports = min(self._reports, 1)  # those from before were not unheeded answers
         try:
             if self._is_asking:
                 self._answer()
@@ -76,13 +90,11 @@ class Prompts(Device):
 
     def _answer(self) -> None:
         self._show("")
-        self._is_asking = False
+        self._is_asking, self._purge_offered_at = False, math.inf
         buttons, self._buttons = self._buttons, []  # so a second try sends both
-        can = self._firmware.capabilities
-        takes_choices = can.get("PROMPT_SUPPORT") and can.get("EMERGENCY_PARSER")
-        if len(buttons) < 2 or not takes_choices:
+        if len(buttons) < 2 or not self._takes_choices:
             self._firmware.send_ahead("M108")
-        if len(buttons) != 1 and takes_choices:
+        if len(buttons) != 1 and self._takes_choices:
             self._may_be_disabled |= self._has_run_out or "DisableRunout" in buttons
             self._firmware.send_ahead("M876 S1")
 
@@ -110,7 +122,7 @@ class Prompts(Device):
                 self._reports += 1
                 self._ask(is_new=self._reports == 1 and not self._is_asking)
             elif "processing" in line:
-                self._is_asking, self._reports = False, 0
+                self._is_asking, self._reports, self._purge_offered_at = False, 0, math.inf
             return True
         name, text = replies.action(line) or ("", "")
         self._has_run_out |= name == "out_of_filament" or text.startswith("filament_runout")
@@ -127,5 +139,7 @@ class Prompts(Device):
             name, text = "prompt_button", f"{text.replace('|', '/')}|{answer}"
         self.machine.gcode.respond(f"action:{name} {text}")
         if name == "prompt_show" and self._buttons and self._buttons[0] not in NOT_A_WAIT:
+            offers_purge = len(self._buttons) > 1 and self._takes_choices
             self._reports = 1
+            self._purge_offered_at = time.monotonic() if offers_purge else math.inf
             self._ask(is_new=True)

@@ -64,7 +64,7 @@ class MarlinSession:
         self.has_started = False
         self._board = board
         self._set_state = set_state
-        self._is_closing = False
+        self._is_closing, self._takes_commands = False, True
         self._board_left = asyncio.Event()
         self._firmware: Firmware | None = None
         machine.restart_wanted.listen(restart)
@@ -81,10 +81,29 @@ class MarlinSession:
     async def live(self) -> None:
         if self._firmware is None:
             problems = "\n".join(map(str, self.machine.config.problems.errors))
-            self._fail(f"{problems}\nCorrect the config, then use RESTART.")
+            message = f"{problems}\nCorrect the config, then use RESTART."
+            self._fail(message)
+            if self._was_cut_off:
+                await self._cool_with_default_config()
+                if self._was_cut_off:
+                    return
+                self._fail(message)
         else:
             self.machine.spawn(self._start(self._firmware))
         await self._board_left.wait()
+
+    async def _cool_with_default_config(self) -> None:
+        """A mistake in the config must not keep the heaters of a cut-off print on."""
+        is_over, host = asyncio.Event(), self.machine.host
+        spare = MarlinSession(
+            DEFAULT_CONFIG, self._board, host, lambda *_: is_over.set(), lambda _: None
+        )
+        spare._takes_commands = False
+        try:
+            spare.machine.spawn(spare._start(spare.machine.part(Firmware)))
+            await is_over.wait()
+        finally:
+            await spare.close(reset_boards=False)
 
     async def _start(self, firmware: Firmware) -> None:
         board, machine = self._board, self.machine
@@ -113,7 +132,8 @@ class MarlinSession:
         board.needs_cooling, self.has_started = False, True
         self._mark_print()
         self._set_state("ready", "Printer is ready")
-        machine.gcode.respond("Klipper state: Ready")
+        if self._takes_commands:
+            machine.gcode.respond("Klipper state: Ready")
 
     @property
     def _was_cut_off(self) -> bool:

@@ -17,9 +17,15 @@ from hotbed_motion.drivers.marlin.firmware import Firmware
 from hotbed_motion.drivers.marlin.heaters import Heaters
 from hotbed_motion.drivers.marlin.moves import Moves
 from hotbed_motion.drivers.marlin.toolhead import Toolhead
+from hotbed_motion.machine.printing.idle_timeout import IdleTimeout
 from hotbed_motion.machine.printing.pause_resume import PauseResume
 from hotbed_motion.machine.printing.print_stats import Event, Print
 from hotbed_motion.machine.printing.virtual_sdcard import VirtualSdcard
+
+_PURGE_UNANSWERED = (
+    "Nobody answered the offer to purge more, in which the nozzle stays hot. It has been declined,"
+    " so that the idle timeout can cool the nozzle in an ordinary pause."
+)
 
 
 class Job(VirtualSdcard):
@@ -218,6 +224,16 @@ class Pauses(PauseResume):
             self.is_waiting_for_user = True
             self._hold()
             self.machine.spawn(self._until_it_goes_on())
+        elif self._prompts.purge_wait_s > self.machine.part(IdleTimeout).status()["idle_timeout"]:
+            self.machine.spawn(self._decline_purge_and_pause())
+
+    async def _decline_purge_and_pause(self) -> None:
+        """At this prompt the firmware neither cools the nozzle nor takes a command to do so."""
+        self.machine.gcode.respond(_PURGE_UNANSWERED)
+        with self._prompts.answering():
+            await self._until_free()
+        if self._stats.state is Print.PRINTING:
+            await self._obey("pause")
 
     async def _until_it_goes_on(self) -> None:
         link = self._firmware.link
