@@ -12,6 +12,8 @@ class Interpreter:
 
     absolute_coordinates: bool
     absolute_extrude: bool
+    _longest_command: int
+    """If above 0, the caller gets each command that has more bytes than this."""
     reads_as_klipper: bool
     """Then only plain lines are run here. The caller gets `G01`, brackets, a word with no number
     and the like, which Klipper and Marlin read differently."""

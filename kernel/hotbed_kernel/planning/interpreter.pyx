@@ -74,6 +74,7 @@ cdef class Interpreter:
     cdef public bint absolute_coordinates, absolute_extrude, reads_as_klipper
     cdef public double feed_rate, speed_factor, extrude_factor, arc_resolution
     cdef public object homing_origin
+    cdef public Py_ssize_t _longest_command
 
     def __init__(self, Transforms transforms not None):
         self.transforms, self.lookahead = transforms, transforms.toolhead.lookahead
@@ -177,6 +178,7 @@ cdef class Interpreter:
             built_in = built_in and read_plain_words(&at, end, &words)
         elif built_in:
             well_formed = read_words(&at, end, &words)
+            built_in = not 0 < self._longest_command < at - command
         cdef Text stop = line_break(at, end)
         if stop == end and not final:
             return INCOMPLETE

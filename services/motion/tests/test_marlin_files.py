@@ -23,6 +23,7 @@ REFUSED = [
     ("M23 other.gcode", "bad_command"),
     ("M900 " + "K1 " * 50, "bad_command"),
     ("G1 X99999999999", "bad_command"),
+    ("G1 X30 Y30" + "".join(f" {letter}0.33333" for letter in "ABCDHIUVWQ"), "bad_command"),
     ("SET_PRESSURE_ADVANCE", "bad_command"),
     ("SET_HEATER_TEMPERATURE HEATER=chamber TARGET=40", "bad_command"),
     ("TOO_HOT", "over_temperature"),

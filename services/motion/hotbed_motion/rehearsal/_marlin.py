@@ -22,6 +22,7 @@ from hotbed_motion.drivers.marlin._motors import axes_named
 from hotbed_motion.drivers.marlin._reading import Words
 from hotbed_motion.drivers.marlin.heaters import BED, Heater, Heaters, extruder_name
 from hotbed_motion.drivers.marlin.job import Job, Pauses
+from hotbed_motion.drivers.marlin.link import MAX_COMMAND_BYTES
 from hotbed_motion.drivers.marlin.moves import MOVES, Moves
 from hotbed_motion.machine.printing.print_stats import Event, Print, PrintStats
 from hotbed_motion.machine.printing.virtual_sdcard import VirtualSdcard
@@ -34,6 +35,7 @@ from hotbed_proto.preflight import Finding
 
 CAREFUL_MOVES = 2000  # after homing, we follow at most this many one by one to learn the position
 HOMING_SPEED = 50.0
+_OFFSET_BYTES = 10  # the most that an offset adds to a number
 SHIFTS_THE_BED = ("M206", "M218", "M428", "G53", "G54", "G55", "G56", "G57", "G58", "G59")
 SET_THE_BED = "set axis_minimum and axis_maximum in [printer]"
 LIMITS = {
@@ -143,6 +145,8 @@ class MarlinRun(Run):
             and not copy.part(Moves).excluding
         )
         plain.override(BUILT_INS.difference(MOVES if self._is_passing else ()))
+        offsets = sum(map(bool, state.base_position[:3]))
+        plain._longest_command = MAX_COMMAND_BYTES - _OFFSET_BYTES * offsets
         plain.absolute_coordinates = state.absolute_coordinates
         plain.absolute_extrude = state.absolute_extrude
         plain.feed_rate, plain.speed_factor = state.feed_rate, state.speed_factor
