@@ -107,8 +107,8 @@ async def test_a_file_is_read_as_the_firmware_reads_it_and_a_pause_leaves_no_tra
         size = [235, 235, 250] if build == "ender" else [210, 210, 220]
         assert bench["toolhead"]["axis_maximum"][:3] == size
         await bench.run("G28")
-        home = await rig.place()  # Marlin 1 stops a few steps past its switches
-        await bench.print("M83\nG1 E-0.3 F900\n" + START + odd)
+        home = await rig.place()  # it stops a few steps past its switches, and not always as many
+        await bench.print("M83\nG1 E-0.3 F900\n" + START.removeprefix("G28\n") + odd)
         for _ in range(2):
             await until(lambda: bench["print_stats"]["state"] != "printing", 120)
             await bench.run("G91\nG1 X3 Z1")
