@@ -17,6 +17,7 @@ from marlin_bench import driving, killed_in_a_print
 from harness.peers import peer
 from harness.waiting import until
 from hotbed_motion.drivers.marlin import _prompts
+from hotbed_motion.drivers.marlin.firmware import Firmware
 
 pytestmark = [pytest.mark.peer, pytest.mark.timeout(900)]
 BUILDS = {
@@ -218,14 +219,16 @@ async def test_a_runout_pauses_each_time_and_a_cancel_gets_through_the_purge_pro
     async with printer(tmp_path, "full") as (rig, bench):
         await bench.print(short + ENDLESS)
         await has_printed_a_little(bench)
+        firmware = bench.driver._session.machine.part(Firmware)
         for last_step in ("resume", "cancel"):
             asked = len(bench.console_lines(_prompts.WAITING))
-            fault = asyncio.create_task(bench.run(f"{filament(False)}\nG4 P500\n{filament(True)}"))
+            # Queued in one go, so that the filament is back before the sensor is switched on again.
+            for line in (filament(False), "G4 P500", filament(True)):
+                firmware.send(line)
             for prompt in (1, 2):
                 await until(lambda: len(bench.console_lines(_prompts.WAITING)) >= asked + prompt)  # noqa: B023
                 assert bench["print_stats"]["state"] == "paused"
                 await getattr(bench.driver, "resume" if prompt == 1 else last_step)()
-            await fault
             if last_step == "resume":
                 await has_printed_a_little(bench)
         await ends(bench, "cancelled")
@@ -237,10 +240,12 @@ async def test_a_runout_pauses_each_time_and_a_cancel_gets_through_the_purge_pro
 
 async def test_m600_is_resumed_through_both_prompts_and_the_print_ends_in_its_place(tmp_path):
     async with printer(tmp_path, "full") as (rig, bench):
-        await bench.print(f"{START}M600 U2 L2\nG1 X40 E1\n")
+        await bench.run("G28")
+        home = await rig.place()
+        await bench.print(START.removeprefix("G28\n") + "M600 U2 L2\nG1 X40 E1\n")
         await until(lambda: bench["print_stats"]["state"] == "paused", 120)
         await bench.resume_until_printing()
         await ends(bench, "completed")
         assert bench.console_lines("PurgeMore|M876 S0")
         place = await rig.place()
-        assert [place[axis] for axis in "xyz"] == pytest.approx([40, 20, 1], abs=0.02)
+        assert [place[axis] - home[axis] for axis in "xyz"] == pytest.approx([40, 20, 1], abs=0.001)
