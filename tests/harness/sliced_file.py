@@ -31,6 +31,7 @@ M83
 G1 X100 Y100 Z0.3 F6000
 G1 F1200
 {SQUARE * laps}
+M104 S0
 ; filament used [mm] = {4 * laps}
 ; estimated printing time (normal mode) = 5h 33m 20s
 ; prusaslicer_config = begin

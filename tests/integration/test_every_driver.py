@@ -287,8 +287,11 @@ async def test_its_status_has_the_fields_and_types_that_our_code_relies_on(print
     kinds = {kind.NAME: kind for kind in StatusObject.__subclasses__() if kind.NAME in listed}
     kinds |= {"extruder": Heater, "heater_bed": Heater, "fan": Fan}
     assert len(kinds) > 12
+    missing = set()
     for name, kind in kinds.items():
         fields = await printer.status(name)
         for field, hint in kind.__annotations__.items():
-            assert field in fields, f"{name} has no {field}"
-            msgspec.convert(fields[field], hint | None)
+            msgspec.convert(fields.get(field), hint | None)
+        missing |= kind.__annotations__.keys() - fields.keys()
+    unknown_to_marlin = {"square_corner_velocity", "live_velocity"}
+    assert missing <= (unknown_to_marlin if "marlin" in listed else set())

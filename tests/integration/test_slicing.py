@@ -49,9 +49,10 @@ async def slicing_events(stack, count, work):
     ("slicer", "program", "write"),
     [("cura", "CuraEngine", text_stl), ("prusa", "prusa-slicer", binary_stl)],
 )
-@pytest.mark.shared_stack
 async def test_a_model_is_sliced_and_printed_to_the_end(stack, slicer, program, write):
     find_program(program)
+    await stack.start("--sim", 1, "--compact", "--sim-speed", 20)
+    await stack.wait_until_ready()
     await put(stack, "some_model.stl", write(PLATE))
     profile = {"displayName": "High", "data": {"print_temperature": 215, "layer_height": 0.3}}
     assert (
