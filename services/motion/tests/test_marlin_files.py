@@ -129,3 +129,10 @@ async def test_the_shared_faults_complete_with_no_finding(tmp_path, shared):
             assert await findings(bench, file.read_bytes()) == [], file.name
             pauses = await print_to_the_end(bench, file.read_bytes())
             assert pauses == (file.stem in ("magnets", "pause")), file.name
+
+
+@pytest.mark.parametrize(("kind", "y"), [("marlin2", 20), ("ender3", 0), ("mk3", 0)])
+async def test_an_axis_with_no_number_is_followed_as_each_firmware_reads_it(tmp_path, kind, y):
+    async with open_marlin(tmp_path, card=0, speed=1000, kind=kind) as bench:
+        await print_to_the_end(bench, START + "G1 X5 Y{depth}\nG91\nG1 Y1\nG90")
+        assert (await bench.position())["y"] == bench["toolhead"]["position"][1] == y + 1

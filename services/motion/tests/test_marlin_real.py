@@ -102,8 +102,10 @@ async def has_printed_a_little(bench):
 @every_build
 async def test_a_file_is_read_as_the_firmware_reads_it_and_a_pause_leaves_no_trace(tmp_path, build):
     odd = """G1 X60 E2 F1800\nG1 E-1,500000\nG1 X70 Y30 E-0.4 F0\nG1 X50 Y{machine_depth}
-        M220 B\nM220 S150\n@pause ; magnets\nG2 X70 Y30 R10 E1\nM220 R\nM104 S{temperature}
-        M106 S127.5\nM9999\ng1x72 e1\nG 1 Y32\nM0\nG1 Y35 E1\nG92 E0\nG90\nG1 E1\nG1 E1"""
+        G1 Y30\nM220 B\nM220 S150\n@pause ; magnets\nG2 X70 Y30 R10 E1\nM220 R\nM104 S{temperature}
+        M106 S127.5\nM9999\ng1x72 e1\nG 1 Y32\nM0\nG1 Y35 E1\nG92 E0\nG90\nG1 E1\nG1 E1
+        G1 Y{machine_depth}"""
+    y = 0 if build == "ender" else 35  # Marlin 1 reads an axis with no number as 0
     async with printer(tmp_path, build) as (rig, bench):
         size = [235, 235, 250] if build == "ender" else [210, 210, 220]
         assert bench["toolhead"]["axis_maximum"][:3] == size
@@ -118,8 +120,8 @@ async def test_a_file_is_read_as_the_firmware_reads_it_and_a_pause_leaves_no_tra
         # Marlin 2 takes G90 to undo M83, and Marlin 1 does not.
         fed = 2 - 1 - 0.4 + 1 + 1 + 1 + (2 if build == "ender" else 1)
         place = {axis: at - home[axis] for axis, at in (await rig.place()).items()}
-        assert place == pytest.approx({"x": 72, "y": 35, "z": 1, "e": fed}, abs=0.021)
-        assert bench["toolhead"]["position"][:3] == [72, 35, 1]
+        assert place == pytest.approx({"x": 72, "y": y, "z": 1, "e": fed}, abs=0.021)
+        assert bench["toolhead"]["position"][:3] == [72, y, 1]
         assert bench["print_stats"]["filament_used"] == pytest.approx(fed)
         assert bench["gcode_move"]["speed_factor"] == (1.5 if build == "ender" else 1)
         assert not bench["marlin"]["resends"] and not bench.console_lines("TF printing")

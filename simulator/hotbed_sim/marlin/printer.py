@@ -141,6 +141,8 @@ class Printer:
         if (feed_rate := words.get("F") or 0.0) > 0:
             self.feed_rate = max(feed_rate, 1.0)
         at, origin = self.planner.position, self.origin
+        if self.options.kind in ("ender3", "mk3"):  # these read an axis with no number as 0
+            words = {letter: value or 0.0 for letter, value in words.items()}
         shifts = {
             axis: value if self.relative[axis] else value + origin[axis] - at[axis]
             for axis in AXES

@@ -20,6 +20,7 @@ from hotbed_motion.core.heater_set import Thermometer
 from hotbed_motion.driver import CommandError
 from hotbed_motion.drivers.marlin._motors import axes_named
 from hotbed_motion.drivers.marlin._reading import Words
+from hotbed_motion.drivers.marlin.firmware import Firmware
 from hotbed_motion.drivers.marlin.heaters import BED, Heater, Heaters, extruder_name
 from hotbed_motion.drivers.marlin.job import Job, Pauses
 from hotbed_motion.drivers.marlin.link import MAX_COMMAND_BYTES
@@ -171,7 +172,7 @@ class MarlinRun(Run):
         name, arguments = split_line(line)
         words = words_of(arguments)
         if name in MOVES:
-            self._move(name, words)
+            self._move(name, dict(self._copy.part(Firmware).dialect.of_move(words)))
         elif name == "M114":
             return ["X:{:.2f} Y:{:.2f} Z:{:.2f} E:0.00".format(*self._at)]
         elif name in ("G90", "G91"):

@@ -81,7 +81,7 @@ class Moves(Coordinates):
     def _handler(self, name: str) -> Handler:
         async def run(line: Command) -> None:
             text = sendable(name, line.arguments).encode()
-            words = {letter: value for letter, value in read(line).items() if value is not None}
+            words = self._firmware.dialect.of_move(read(line))
             if not (self.is_from_file() or plain_move(text)):
                 raise line.error("each letter needs a number")
             self._move(int(name[1:]), words, text)
