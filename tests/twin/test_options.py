@@ -68,6 +68,7 @@ def judged():
 
 
 @pytest.mark.peer
+@pytest.mark.timeout(900)
 def test_settings_and_their_defaults_are_klippers(judged):
     found = []
     for paragraph, (expected, _) in zip(PARAGRAPHS, judged, strict=True):
@@ -87,6 +88,7 @@ def test_settings_and_their_defaults_are_klippers(judged):
 
 
 @pytest.mark.peer
+@pytest.mark.timeout(900)
 def test_a_changed_option_is_accepted_or_refused_as_klipper_does(judged):
     found = {}
     for paragraph, (_, trials) in zip(PARAGRAPHS, judged, strict=True):
