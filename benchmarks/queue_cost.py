@@ -2,7 +2,7 @@
 
     python benchmarks/queue_cost.py
 
-Every farm runs at once, and they take turns. Each has one simulated printer; the others are
+The farms run one after another. Each has one simulated printer; the others are
 stand-ins that repeat its status. No bed is clear, and the jobs are spread over 100 files. A live
 printer costs the farm service its status updates whatever the queue does, so rest is compared
 among farms of the same size. Linux only.
@@ -24,7 +24,7 @@ from kit import HOTBED, cpu_ms, free_port, running, serving
 from hotbed_farm.queue import _store
 from hotbed_proto.farm_queue import NewJob
 
-FILES, ADDED, REST_S = 100, 60, 20
+FILES, ADDED, REST_S = 100, 60, 8
 SIZES = (20, 2000, 20_000 - ADDED)
 TARGET = 2.0
 
@@ -59,7 +59,9 @@ def start(stack: ExitStack, size: int, printers: int) -> tuple[httpx.Client, psu
 
 
 def ready(client: httpx.Client) -> int:
-    printers = client.get("/farm/printers").raise_for_status().json()
+    if (reply := client.get("/farm/printers")).status_code == 503:  # the service is starting
+        return 0
+    printers = reply.raise_for_status().json()
     if failed := [
         each["now"] for each in printers if each["now"]["state"] in ("error", "shutdown")
     ]:
@@ -67,35 +69,31 @@ def ready(client: httpx.Client) -> int:
     return sum(each["now"]["state"] == "standby" for each in printers)
 
 
-def measure(printers: int) -> list[tuple[float, float, float]]:
-    """For each size, in ms: an add's time, the service's CPU for it, and a second's at rest."""
+def measure(size: int, printers: int) -> tuple[float, float, float]:
+    """In ms: an add's time, the service's CPU for it, and its CPU in a second at rest."""
     with ExitStack() as stack:
-        farms = [start(stack, size, printers) for size in SIZES]
-        for client, _ in farms:  # until the first jobs have been rehearsed
-            while not all(
-                job["duration"] for job in client.get("/farm/queue?limit=100").json()["jobs"]
-            ):
-                time.sleep(1)
+        client, farm = start(stack, size, printers)
+        while not all(
+            job["duration"] for job in client.get("/farm/queue?limit=100").json()["jobs"]
+        ):
+            time.sleep(1)  # until the first jobs have been rehearsed
         time.sleep(REST_S)
-        before = [cpu_ms(farm) for _, farm in farms]
+        before = cpu_ms(farm)
         time.sleep(REST_S)
-        rest = [(cpu_ms(farm) - at) / REST_S for (_, farm), at in zip(farms, before, strict=True)]
-        times: list[list[tuple[float, float]]] = [[] for _ in farms]
+        at_rest = (cpu_ms(farm) - before) / REST_S
+        taken = []
         for number in range(ADDED):
-            for (client, farm), taken in zip(farms, times, strict=True):
-                new = {"path": f"library/{number % 20}.gcode", "pin": True}
-                cpu, clock = cpu_ms(farm), time.perf_counter()
-                client.post("/farm/queue", json=new).raise_for_status()
-                taken.append((1000 * (time.perf_counter() - clock), cpu_ms(farm) - cpu))
-    return [
-        (median(ms for ms, _ in taken), median(ms for _, ms in taken), at_rest)
-        for taken, at_rest in zip(times, rest, strict=True)
-    ]
+            new = {"path": f"library/{number % 20}.gcode", "pin": True}
+            cpu, clock = cpu_ms(farm), time.perf_counter()
+            client.post("/farm/queue", json=new).raise_for_status()
+            taken.append((1000 * (time.perf_counter() - clock), cpu_ms(farm) - cpu))
+    return median(ms for ms, _ in taken), median(ms for _, ms in taken), at_rest
 
 
 def main() -> None:
     print("printers    jobs    add ms  its CPU ms  ratio    rest ms/s  ratio")
-    results, worst = {printers: measure(printers) for printers in (1, 200)}, 0.0
+    results = {printers: [measure(size, printers) for size in SIZES] for printers in (1, 200)}
+    worst = 0.0
     for printers, rows in results.items():
         for size, (add, cpu, rest) in zip(SIZES, rows, strict=True):
             of_add, of_rest = cpu / results[1][0][1], rest / rows[0][2]
