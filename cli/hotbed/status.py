@@ -9,12 +9,13 @@ from rich.text import Text
 
 from hotbed import local_bus
 from hotbed.display import printable
+from hotbed_proto.config_versions import CONFIG_VERSIONS
 from hotbed_proto.errors import Unavailable
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.printer import OBJECTS_QUERY, Query, Status
 from hotbed_proto.status_objects import Heater, Host, PrintStats, VirtualSdcard
 
-OBJECTS = ("webhooks", "print_stats", "virtual_sdcard", "extruder", "heater_bed")
+OBJECTS = ("webhooks", "print_stats", "virtual_sdcard", "extruder", "heater_bed", CONFIG_VERSIONS)
 COLUMNS = ("Printer", "State", "Nozzle", "Bed", "Done", "File or message")
 COLOURS = {"printing": "green", "paused": "yellow", "error": "red", "shutdown": "red"}
 
@@ -29,6 +30,10 @@ async def show(data_dir: Path) -> None:
         cells = [printable(cell) for cell in cells]
         table.add_row(name, Text(state, COLOURS.get(state, "")), *map(Text, cells))
     Console().print(table)
+    for name, status in zip(names, statuses, strict=True):
+        if offer := (status or {}).get(CONFIG_VERSIONS, {}).get("offer"):
+            command = f"hotbed config restore --printer {name}"
+            print(f"{name} last worked on version {offer} of its config. To go back: {command}")
 
 
 async def query(bus: Bus, printer: str) -> Status | None:

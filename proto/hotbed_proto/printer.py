@@ -18,7 +18,9 @@ LEASE_S = 30.0  # a stream or a remote method expires unless it is renewed withi
 AVAILABILITY = "availability"  # the status object, with the fields of `Availability`
 
 State = Literal["startup", "ready", "error", "shutdown"]
-Hold = Literal["not_ready", "printing", "ejecting", "calibration", "script", "in_use", "disk"]
+Hold = Literal[
+    "not_ready", "printing", "ejecting", "calibration", "script", "in_use", "disk", "restarting"
+]
 Fields = dict[str, Any]
 Status = dict[str, Fields]
 Selection = dict[str, list[str] | None]  # field names by object; None selects every field

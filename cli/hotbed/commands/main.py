@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 from hotbed import data_folder
-from hotbed.commands import access, farm, upkeep
+from hotbed.commands import _config, access, farm, upkeep
 from hotbed.commands.options import Data, File, Json, PrinterName, call
 from hotbed_proto.contract import Endpoint, Reply, Request
 from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
@@ -28,6 +28,7 @@ app.add_typer(printer_app, name="printer")
 printer_app.add_typer(farm.printer)
 app.add_typer(farm.queue, name="queue")
 app.add_typer(farm.history, name="history")
+app.add_typer(_config.app, name="config")
 app.add_typer(access.app)
 app.add_typer(upkeep.app)
 

@@ -74,7 +74,7 @@ class _Reader:
         if self._files_left < 0 or self._bytes_left < 0:
             return []
         try:
-            data = self._files.read(path, self._bytes_left + 1)
+            data = self.config._sources[path] = self._files.read(path, self._bytes_left + 1)
         except OSError as error:
             self._error(asked_at, f"cannot read {path}: {error.strerror or error}")
             data = b""

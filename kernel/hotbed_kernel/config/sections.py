@@ -61,6 +61,7 @@ class Config:
     sections: dict[str, Section] = field(default_factory=dict)
     saved: dict[str, dict[str, str]] = field(default_factory=dict)  # the whole SAVE_CONFIG block
     implied: dict[str, Section] = field(default_factory=dict, init=False)  # by `or_empty`
+    _sources: dict[str, bytes] = field(default_factory=dict, init=False, repr=False)  # by path
 
     def of_kind(self, kind: str) -> list[Section]:
         return [section for section in self.sections.values() if section.kind == kind]

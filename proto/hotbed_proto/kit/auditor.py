@@ -64,7 +64,7 @@ ACTIONS: dict[str, str | None] = {
 GCODE_ACTIONS = {
     action: re.compile(rf"(?im)(?:^|\r)[ \t]*(?:N\d+[ \t]*)?(?:{commands})(?![\w.])")
     for action, commands in {
-        "config.write": "SAVE_CONFIG",
+        "config.write": "SAVE_CONFIG|RESTORE_CONFIG",
         "print.cancel": "CANCEL_PRINT|M0|M524",
         "print.start": "SDCARD_PRINT_FILE|M32",
         "print.resume": "RESUME|M24",
@@ -75,7 +75,7 @@ GCODE_ACTIONS = {
 QUOTED = (
     *("filename", "path", "paths", "place", "source", "destination", "force"),
     *("name", "app", "role", "printers", "approve", "device", "action", "id", "ids"),
-    *("rejoin", "end_print"),
+    *("rejoin", "end_print", "version"),
 )
 # RepRapFirmware's commands that carry a password.
 _SECRET_GCODE = re.compile(r"(?i)(M0*(?:551|586|587|589))(?!\d)[^\n]*")

@@ -4,6 +4,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
+from hotbed_kernel.config.sections import Config
+
 Occupation = Literal["calibration", "script"]
 
 # While this is set, a driver that supports it fails a script at an unknown command.
@@ -24,6 +26,19 @@ class Sought:
 class Watchful(Protocol):
     def occupation(self) -> Occupation | None:
         """What the printer is doing, even if a button, a timer or another client began it."""
+
+
+@runtime_checkable
+class Configured(Protocol):
+    """A driver that reads printer.cfg itself, so that the node can keep versions of it."""
+
+    _firmware_kind: str
+
+    def _config_read(self) -> Config | None:
+        """The config as it was at the last restart."""
+
+    def _advise(self, advice: str) -> None:
+        """Add a line to the message of an error or a shutdown, until the state changes."""
 
 
 @runtime_checkable

@@ -1,6 +1,7 @@
 """The interface between a node, which faces the bus and clients, and its printer's driver."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Protocol, runtime_checkable
@@ -71,6 +72,12 @@ class Host(Protocol):
 class _HostWithLibrary(Protocol):
     async def _file_sizes(self) -> dict[str, int]:
         """The files at the top of the printer's `gcodes` root. Raises CommandError."""
+
+
+@runtime_checkable
+class _HostWithVersions(Protocol):
+    def _changing_config(self, cause: str) -> AbstractAsyncContextManager[None]:
+        """Wraps a write to the config, and keeps a version from before it and one from after."""
 
 
 class Driver(Protocol):

@@ -8,6 +8,7 @@ from hotbed_gateway.farm.registry import api
 from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_proto import printer
+from hotbed_proto.config_versions import RESTART_AFTER_PRINT, RestartLater
 from hotbed_proto.contract import Empty
 
 PRINTER = "/farm/printers/{printer}"
@@ -26,6 +27,7 @@ class NewPrint(Struct):
 
 class Restart(Struct):
     firmware: bool = False  # also reset the boards
+    after_print: bool = False  # if a print is running, wait until it has ended
 
 
 class Targets(Struct):
@@ -123,8 +125,11 @@ async def emergency_stop(call: Call) -> None:
 @api("POST", f"{PRINTER}/restart", needs=Permission.OPERATE)
 async def restart(call: Call, body: Restart) -> None:
     """Read the config again and reconnect, which also ends a shutdown."""
-    endpoint = printer.FIRMWARE_RESTART if body.firmware else printer.GCODE_RESTART
-    await call.printer.call(endpoint, Empty())
+    if body.after_print:
+        await call.printer.call(RESTART_AFTER_PRINT, RestartLater(body.firmware))
+    else:
+        endpoint = printer.FIRMWARE_RESTART if body.firmware else printer.GCODE_RESTART
+        await call.printer.call(endpoint, Empty())
 
 
 @api("POST", f"{PRINTER}/jog", needs=Permission.OPERATE)

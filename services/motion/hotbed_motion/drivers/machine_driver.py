@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
 from typing import Any, Generic, Literal, Protocol, TypeVar
 
+from hotbed_kernel.config.sections import Config
 from hotbed_kernel.gcode import split_line
 from hotbed_motion._abilities import Occupation, strict_gcode
 from hotbed_motion.clock import Clock, wait_for
@@ -60,7 +61,7 @@ class MachineDriver(ABC, Generic[SessionT]):
 
     def __init__(self, config: Path, host: Host, clock: Clock) -> None:
         self.state: State = "startup"
-        self.state_message = STARTING
+        self.state_message = self._reason = STARTING
         self._config = config
         self._host = host
         self._clock = clock
@@ -92,15 +93,24 @@ class MachineDriver(ABC, Generic[SessionT]):
             self._set_state("startup", STARTING)
 
     def _set_state(self, state: State, message: str) -> None:
-        if (state, message) != (self.state, self.state_message):
+        if (state, message) != (self.state, self._reason):
             log.log(
                 logging.INFO if state in ("startup", "ready") else logging.ERROR,
                 "%s: %s",
                 state,
                 message,
             )
-            self.state, self.state_message = state, message
+            self.state, self.state_message, self._reason = state, message, message
             self._host.state_changed()
+
+    def _advise(self, advice: str) -> None:
+        message = f"{self._reason}\n{advice}" if advice else self._reason
+        if message != self.state_message:
+            self.state_message = message
+            self._host.state_changed()
+
+    def _config_read(self) -> Config | None:
+        return self._session.machine.config if self._session else None
 
     @property
     def _started(self) -> Machine | None:

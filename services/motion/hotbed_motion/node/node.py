@@ -3,7 +3,7 @@
 import fcntl
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from prometheus_client import REGISTRY
 
 from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile
 from hotbed_motion.node.background import Background, Listeners, repeat
+from hotbed_motion.node.doors._config import ConfigDoor
 from hotbed_motion.node.doors.api_socket import ApiSocket
 from hotbed_motion.node.doors.bus_door import BusDoor
 from hotbed_motion.node.doors.computer import ComputerDoor
@@ -113,6 +114,7 @@ class Node:
         self._roots = Roots(
             name, context.data_dir, config_file.parent, log.parent, folder / "uploads", announce
         )
+        self._config = ConfigDoor(endpoints, self._roots, folder / "config-versions", background)
         self._machine = ComputerDoor(settings, lambda: prints.busy or prints.is_starting)
         self._machine.offer_to_macros(self._remote_methods, background)
         self._power = Power(switches, driver, door, lambda: prints.busy, background)
@@ -140,6 +142,7 @@ class Node:
             await self._roots.serve(bus)
             await self._machine.serve(self._door)
             await self._power.serve()
+            await self._config.serve(self._door)
             await self._door.serve(HELD_PINS, self._held_pins)
             await self._door.serve(PREFLIGHT, self._preflight.check)
             await self._door.serve(NODE_USAGE, self._usage.read)
@@ -148,6 +151,7 @@ class Node:
             self._status.refresh()
             self._status.listeners.add(self._follow_restarts)
             stack.callback(self._state_watchers.add(lambda _: self._status.refresh_soon()))
+            stack.callback(self._state_watchers.add(lambda _: self._config.follow_driver()))
             beat = repeat(
                 (REFRESH_S, self._status.beat),
                 (SAMPLE_S, self._sample_temperatures),
@@ -176,6 +180,9 @@ class Node:
         except HotbedError as error:
             raise CommandError(f"The library's files can't be listed: {error.message}") from None
         return {entry.path: entry.size for entry in listing.entries if not entry.is_folder}
+
+    def _changing_config(self, cause: str) -> AbstractAsyncContextManager[None]:
+        return self._config.versions.changing(cause)
 
     def print_started(self, file: PrintFile) -> None:
         self._prints.started(file)

@@ -9,6 +9,7 @@ import { record } from "../kit/reactive.js";
 import * as ui from "../kit/widgets.js";
 import { cameraPanel } from "./camera.js";
 import * as common from "./common.js";
+import { configOffer, configPanel } from "./config.js";
 import { consolePanel } from "./console.js";
 import { meshPanel } from "./mesh.js";
 import { movePanel } from "./move.js";
@@ -26,11 +27,13 @@ function page(printer) {
     ui.pageHeader([printer.name, common.statePill(printer)], () => common.loadout(printer),
       common.stopButton(printer)),
     () => now.message && ui.notice(now.state === "startup" ? "plain" : "bad", h("p.lines", now.message)),
+    configOffer(printer, status),
     when(() => now.state === "disconnected", () =>
       ui.notice("warn", "The printer's node does not answer. A print that was running may go on.")),
     h(".columns", { "data-away": () => now.state === "disconnected" },
       h(".stack", printPanel(printer, status), temperaturePanel(printer, status), consolePanel(printer, onLine)),
-      h(".stack", cameraPanel(printer), movePanel(printer, status), meshPanel(status), recordPanel(printer))),
+      h(".stack", cameraPanel(printer), movePanel(printer, status), meshPanel(status),
+        configPanel(printer, status), recordPanel(printer))),
   ];
 }
 

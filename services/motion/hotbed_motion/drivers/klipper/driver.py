@@ -9,6 +9,7 @@ from hotbed_motion.machine.movement.toolhead import Toolhead
 
 class KlipperDriver(MachineDriver[KlipperSession]):
     prints_only_through_us = True
+    _firmware_kind = "klipper"
 
     def _new_session(self) -> KlipperSession:
         return KlipperSession(

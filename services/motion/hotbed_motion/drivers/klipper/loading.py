@@ -97,6 +97,12 @@ def load_machine(
 ) -> Machine:
     """The machine can run only if `machine.config.problems.errors` is empty."""
     config = read_config(str(path), DiskFiles())
+    return _build_machine(config, host, clock, offline=offline, timing_only=timing_only)
+
+
+def _build_machine(
+    config: Config, host: Host, clock: Clock, *, offline: bool, timing_only: bool = False
+) -> Machine:
     machine = KlipperMachine(config, host, clock, offline=offline, timing_only=timing_only)
     machine._has_all_commands = all(
         each.kind not in HARMLESS or _is_from_plugin(each.kind) for each in config.sections.values()

@@ -258,6 +258,8 @@ class MarlinDriver(MachineDriver[MarlinSession]):
     What must outlast the process is kept in the folder `state`, by default that of the config.
     """
 
+    _firmware_kind = "marlin"
+
     def __init__(
         self, port: str, baud: int | None, config: Path, host: Host, state: Path | None = None
     ) -> None:

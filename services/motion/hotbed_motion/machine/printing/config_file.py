@@ -3,6 +3,7 @@
 import asyncio
 import shutil
 import time
+from contextlib import nullcontext
 from functools import cached_property
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from hotbed_motion.core.device import Device
 from hotbed_motion.core.gcode.commands import command
 from hotbed_motion.core.machine import Machine
 from hotbed_motion.disk import replacing
-from hotbed_motion.driver import CommandError, StateError, Status
+from hotbed_motion.driver import CommandError, StateError, Status, _HostWithVersions
 from hotbed_motion.machine.printing.print_stats import Print, PrintStats
 from hotbed_motion.machine.printing.virtual_sdcard import VirtualSdcard
 
@@ -80,8 +81,11 @@ class ConfigFile(Device):
             await self._save_and_restart()
 
     async def _save_and_restart(self) -> None:
+        host = self.machine.host
+        keeper = host if isinstance(host, _HostWithVersions) else None
         try:
-            await asyncio.to_thread(self._write, Path(self.machine.config.path))
+            async with keeper._changing_config("SAVE_CONFIG") if keeper else nullcontext():
+                await asyncio.to_thread(self._write, Path(self.machine.config.path))
         except (OSError, ValueError) as error:
             raise CommandError(f"SAVE_CONFIG changed nothing: {error}") from None
         await self.machine._restart(firmware=False)

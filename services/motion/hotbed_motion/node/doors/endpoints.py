@@ -72,6 +72,8 @@ class Endpoints:
 
     def __post_init__(self) -> None:
         self.handlers: dict[str, Handler] = {}
+        # Each gets a client's script first, and returns True if it has dealt with it.
+        self._own_commands: list[Callable[[str], Awaitable[bool]]] = []
         self.selection = Selection(self.driver, self.prints, self.status, self.console)
         self._add(printer.INFO, self._info)
         self._add(printer.LIST_ENDPOINTS, self._list_endpoints)
@@ -213,6 +215,9 @@ class Endpoints:
         self.console.record_command(request.script)
         self.status.expect_changes()
         try:
+            for own_command in self._own_commands:
+                if await own_command(request.script):
+                    return Empty()
             if request.script:
                 await self.selection.run_script(request.script)
         finally:

@@ -25,6 +25,7 @@ class Admission:
         self, driver: Driver, journal: Journal, presence: Presence, mark: Callable[[], str]
     ) -> None:
         self.is_bed_doubted = False  # someone has marked the bed as occupied during this start
+        self.is_restart_pending: Callable[[], bool] = lambda: False
         self._driver = driver
         self._journal = journal
         self._presence = presence
@@ -33,6 +34,8 @@ class Admission:
     def hold(self) -> tuple[Hold, str] | None:
         """Why a ready and idle printer cannot take a job, or None if it can."""
         hold = self._presence.hold()
+        if hold is None and self.is_restart_pending():
+            hold = "restarting", "it is about to restart"
         # Without a record on disk, a crash could make the queue print a copy twice.
         return ("disk", self._journal.problem) if self._journal.problem else hold
 

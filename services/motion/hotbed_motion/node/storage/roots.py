@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -49,6 +49,9 @@ class Roots:
             Root("logs", log_folder.resolve(), read_only=True),
         ]
         self._roots = {root.name: root for root in roots}
+        self._config = self._roots["config"]
+        # It wraps each write, and is told its cause.
+        self._keeping: Callable[[str], AbstractAsyncContextManager[None]] = lambda _: nullcontext()
         self._printer = printer
         self._announce = announce
         self._spool = Spool(uploads, MAX_UPLOAD_BYTES)
@@ -72,7 +75,7 @@ class Roots:
 
     async def notice_saved_config(self) -> None:
         """Announce files that are new since the last look: SAVE_CONFIG writes, then restarts."""
-        root = self._roots["config"]
+        root = self._config
         async with self._changing:
             with suppress(HotbedError):  # the driver reports a config folder that is missing
                 listing = await asyncio.to_thread(root.listing, "", recursive=False)
@@ -83,6 +86,17 @@ class Roots:
                     if known is not None and known.get(entry.path) != entry.version:
                         action: Action = "modify_file" if entry.path in known else "create_file"
                         self._changed(action, root, entry)
+
+    async def _notice(self, paths: list[str]) -> None:
+        """Announce files of the config that the node itself has written or removed."""
+        for path in paths:
+            with suppress(HotbedError):  # a link that leads out of the root is not shown
+                try:
+                    entry = await asyncio.to_thread(self._config.entry, path)
+                except NotFound:
+                    self._changed("delete_file", self._config, Entry(path, 0, 0.0))
+                else:
+                    self._changed("create_file", self._config, entry)
 
     def _find(self, place: Place) -> tuple[Root, str]:
         if place.root not in self._roots or place.printer != self._printer:
@@ -118,9 +132,10 @@ class Roots:
             root, path = self._find(request.place)
             for folder in await asyncio.to_thread(root.make_parents, path):
                 self._changed("create_dir", root, folder)
-            entry = await asyncio.to_thread(
-                root.write, path, staged.path, request.modified, request.overwrite
-            )
+            async with self._keeping(f"upload of {path}"):
+                entry = await asyncio.to_thread(
+                    root.write, path, staged.path, request.modified, request.overwrite
+                )
         return self._changed("create_file", root, entry)
 
     async def _make_folder(self, place: Place, _call: Call) -> Change:
@@ -131,14 +146,15 @@ class Roots:
 
     async def _delete(self, request: Delete, _call: Call) -> Change:
         root, path = self._find(request.place)
-        async with self._changing:
+        async with self._changing, self._keeping(f"delete of {path}"):
             entry = await asyncio.to_thread(root.delete, path, request.is_folder, request.force)
         return self._changed("delete_dir" if entry.is_folder else "delete_file", root, entry)
 
     async def _relocate(self, request: Relocate, _call: Call, *, move: bool) -> Change:
         origin, source = self._find(request.source)
         root, path = self._find(request.destination)
-        async with self._changing:
+        cause = f"{'move' if move else 'copy'} of {source} to {path}"
+        async with self._changing, self._keeping(cause):
             entry = await asyncio.to_thread(root.receive, path, origin, source, move=move)
         action: Action
         if move:
