@@ -30,7 +30,8 @@ class Printer:
         self.folder = stack.data / "printers" / name / "config"
 
     async def get(self, path, **params):
-        reply = await self.stack.http.get(f"/farm/printers/{self.name}/{path}", params=params)
+        url = f"/farm/printers/{self.name}/{path}".rstrip("/")
+        reply = await self.stack.http.get(url, params=params)
         assert reply.is_success, reply.text
         return reply.json()
 
@@ -45,6 +46,12 @@ class Printer:
         form = {"files": {"file": (name, content)}, "data": {"root": root, "path": folder}}
         reply = await self.stack.http.post(f"/printers/{self.name}/server/files/upload", **form)
         assert reply.is_success, reply.text
+
+    async def push(self, path, content):
+        body = {"path": path, "content": content, "printers": [self.name]}
+        reply = await self.stack.http.post("/farm/config/push", json=body, timeout=120)
+        assert reply.is_success, reply.text
+        return reply.json()["printers"][0]
 
     async def has(self, name, **fields):
         seen = {}
@@ -138,13 +145,24 @@ async def test_a_bad_save_is_reported_at_once_and_undone_from_a_client(printer, 
     kept = await stack.http.get("/farm/printers/sim1/config/versions/2")
     assert copy.read_text() == kept.text == TYPO + good
 
-    # An edit by hand while the node is down still leaves the way back.
+    # A pushed printer.cfg keeps the calibration, and is not to take another printer's board.
+    body, header, saved = sim.text().partition("#*# <")
+    moved = await sim.push("printer.cfg", body.replace("sim/mcu", "other/mcu"))
+    assert moved["trial"]["objections"] == ["it points [mcu] at another board: serial"]
+    await sim.post("bed", mark=(await sim.get(""))["bed"]["mark"])  # it was homed by hand
+    assert (await sim.push("printer.cfg", "# pushed\n" + body))["state"] == "applied"
+    assert sim.text() == "# pushed\n" + body + header + saved
+
+    # A push waits for a person, and outlives its node. Then it must not undo someone's edit.
+    await stack.gcode("G28")
+    assert (await sim.push("more/a.cfg", MACRO.format("two")))["state"] == "waiting"
     with stack.no_restarts():
         await stack.kill("motion-sim1")
         (sim.folder / "more/a.cfg").write_text(TYPO)
-    await sim.has("config_versions", loaded=10, offer=9)
+    state = await sim.has("config_versions", loaded=11, offer=10, pending=None)
+    assert "someone has changed that file" in state["failure"]
     assert (await config_command(stack, "restore")).returncode == 0
-    await sim.has("config_versions", loaded=11)
+    await sim.has("config_versions", loaded=12)
     assert sim.text("more/a.cfg") == MACRO.format("one")
 
 
@@ -201,7 +219,6 @@ async def test_a_push_is_tried_on_every_printer_and_applied_between_prints(stack
     # This passes the check, but the board has no such pin.
     await sim.post("config/restore", restart=False)
     pin = MACRO.format("three") + "[output_pin lamp]\npin: PZ99\n"
-    found = await push(pin, all=False, printers=["sim1"])
-    assert found["sim1"]["state"] == "failed", found
-    assert "gone back to version 3" in found["sim1"]["message"]
+    pushed = await sim.push("macros.cfg", pin)
+    assert pushed["state"] == "failed" and "gone back to version 3" in pushed["message"], pushed
     assert await sim.wipe() == "two" and sim.text("macros.cfg") == MACRO.format("two")
