@@ -266,3 +266,20 @@ async def test_an_emergency_stop_ends_a_move_and_a_restart_recovers(rig):
     homed = await rig.report()
     assert homed["chip"]["resets"] > stopped["chip"]["resets"]
     assert [homed["position"][axis] for axis in "xyz"] == [0, 0, 0]
+
+
+async def test_a_config_on_which_the_firmware_shuts_down_is_undone(rig):
+    await rig.start()
+    stack, good = rig.stack, rig.config.read_text()
+    # It passes every check, but the firmware finds the cold nozzle out of its range.
+    too_warm = re.sub(r"(?s)(\[extruder\].*?min_temp:) *\d+", r"\1 100", good, count=1)
+    too_warm = re.sub(r"min_extrude_temp: *\d+", "min_extrude_temp: 170", too_warm)
+    push = {"path": "printer.cfg", "content": too_warm, "all": True}
+    reply = await stack.http.post("/farm/config/push", json=push, timeout=120)
+    assert reply.json()["printers"][0]["state"] == "failed", reply.text
+    await stack.wait_for("config_versions", loaded=2, offer=1)
+    assert "RESTORE_CONFIG" in await rig.shutdown_message()
+    await stack.gcode("RESTORE_CONFIG")
+    await stack.wait_for("config_versions", loaded=3, last_good=3)
+    assert rig.config.read_text() == good
+    await rig.heat_at_full_power()

@@ -13,7 +13,7 @@ from hotbed_motion.disk import replacing
 from hotbed_motion.driver import KEEPS_TRYING, CommandError, Driver
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.config._pushes import Push, Pushes
-from hotbed_motion.node.config._versions import Versions
+from hotbed_motion.node.config._versions import PROBATION_S, Versions
 from hotbed_motion.node.history import Console
 from hotbed_motion.node.printing._life import PrintLife
 from hotbed_motion.node.printing._states import Phase
@@ -185,7 +185,9 @@ class Restarts:
             return
         may_undo, self._may_undo = self._may_undo, False
         await self._restart_and_wait(self._wants_firmware)
-        if self._driver.state == "ready":
+        if may_undo and self._driver.state == "ready":
+            await asyncio.sleep(PROBATION_S)
+        if self._driver.state not in ("error", "shutdown"):
             return
         why = self._driver.state_message.partition("\n")[0]
         after = await self._versions.verdict()

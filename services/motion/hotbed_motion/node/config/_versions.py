@@ -34,7 +34,7 @@ from hotbed_proto.roots import clean_path
 
 BY_HAND = "edited on the disk"
 GATHER_S = 0.3  # a folder arrives one file at a time, and a restart checks the config itself
-PROBATION_S = 5.0  # a wrong sensor shuts the printer down just after it has become ready
+PROBATION_S = 3.0  # a wrong sensor shuts the printer down just after it has become ready
 MAX_PROBLEMS = 20
 MAX_MESSAGE_LENGTH = 500
 SHOWN_ERRORS = 5
