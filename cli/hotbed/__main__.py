@@ -3,6 +3,7 @@
 import gc
 import sys
 
+from hotbed import _versions
 from hotbed_proto.errors import HotbedError
 
 # Garbage collection, on import and at exit, takes a fifth of a short command's time.
@@ -15,6 +16,9 @@ def main() -> None:
     # Importing Typer takes as long as planning a small print, and a node would keep it in memory
     # for months. So these commands read their own arguments.
     try:
+        # A supervisor chooses the version that serves, and a unit must outlive any one version.
+        if sys.argv[1:2] not in (["serve"], ["service"]):
+            _versions.hand_over(sys.argv[1:])
         match sys.argv[1:]:
             case ["plan", *arguments]:
                 gc.set_threshold(SELDOM)

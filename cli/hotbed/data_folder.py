@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 
 from hotbed_proto.errors import Unavailable
-from hotbed_proto.kit.settings import CERTIFICATE_FILE, FILE_NAME
 
 FIRST_SETTINGS = """\
 # hotbed's settings. HOTBED_* variables override them, and flags override both.
@@ -24,6 +23,8 @@ def locate(flag: Path | None) -> Path:
 
 
 def make(data_dir: Path) -> None:
+    from hotbed_proto.kit.settings import FILE_NAME  # not at the top, where `plan` would load it
+
     data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
     for name in ("run", "logs"):
         (data_dir / name).mkdir(exist_ok=True)
@@ -41,6 +42,8 @@ def write_private(file: Path, text: str) -> None:
 
 def write_identity(data_dir: Path, identity: str, credentials: str, certificate: str) -> None:
     """Write the files that one process needs to join the bus."""
+    from hotbed_proto.kit.settings import CERTIFICATE_FILE
+
     folder = data_dir / "bus" / identity
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     write_private(folder / f"{identity}.creds", credentials)

@@ -1,6 +1,7 @@
 """`hotbed status`: the farm as a table."""
 
 import asyncio
+import sys
 from pathlib import Path
 
 from rich.console import Console
@@ -11,6 +12,7 @@ from hotbed import local_bus
 from hotbed.display import printable
 from hotbed_proto.config_versions import CONFIG_VERSIONS
 from hotbed_proto.errors import Unavailable
+from hotbed_proto.kit._roll_call import roll_call
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.printer import OBJECTS_QUERY, Query, Status
 from hotbed_proto.status_objects import Heater, Host, PrintStats, VirtualSdcard
@@ -23,17 +25,26 @@ COLOURS = {"printing": "green", "paused": "yellow", "error": "red", "shutdown": 
 async def show(data_dir: Path) -> None:
     async with local_bus.connect(data_dir) as bus:
         names = await local_bus.printer_names(bus)
-        statuses = await asyncio.gather(*(query(bus, name) for name in names))
-    table = Table(*COLUMNS, box=None, pad_edge=False)
-    for name, status in zip(names, statuses, strict=True):
+        running, statuses = await asyncio.gather(
+            roll_call(bus, names), asyncio.gather(*(query(bus, name) for name in names))
+        )
+    nodes = [each for each in running if each.is_node]
+    table = Table(*COLUMNS, "Version", box=None, pad_edge=False)
+    for node, status in zip(nodes, statuses, strict=True):
         state, *cells = describe(status)
+        cells += [""] * (len(COLUMNS) - 2 - len(cells)) + [node.version or ""]
         cells = [printable(cell) for cell in cells]
-        table.add_row(name, Text(state, COLOURS.get(state, "")), *map(Text, cells))
-    Console().print(table)
+        table.add_row(node.name, Text(state, COLOURS.get(state, "")), *map(Text, cells))
+    Console(width=None if sys.stdout.isatty() else 10_000).print(table)
     for name, status in zip(names, statuses, strict=True):
         if offer := (status or {}).get(CONFIG_VERSIONS, {}).get("offer"):
             command = f"hotbed config restore --printer {name}"
             print(f"{name} last worked on version {offer} of its config. To go back: {command}")
+    # On standard error, so that a script still reads one line for each printer.
+    versions = sorted({each.version for each in running if each.version and not each.is_node})
+    notes = [f"{node.name} {node.note}." for node in nodes if node.note]
+    for line in (f"The server runs {' and '.join(versions)}.", *notes):
+        print(printable(line), file=sys.stderr)
 
 
 async def query(bus: Bus, printer: str) -> Status | None:

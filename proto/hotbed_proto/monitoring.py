@@ -34,6 +34,8 @@ class Health(Struct):
     ready: bool
     contract: int
     problem: str = ""  # why it runs and is not ready, such as a read-only disk
+    version: str = ""
+    note: str = ""  # why a node that has been asked to restart has not done so yet
 
 
 def health_of(identity: str) -> Endpoint[Empty, Health]:

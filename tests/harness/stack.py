@@ -23,7 +23,9 @@ HOTBED = str(Path(sys.executable).with_name("hotbed"))
 
 def clean_environ(**extra):
     """Ours, without whatever settings the person running the tests has for their own printers."""
-    return {k: v for k, v in os.environ.items() if not k.startswith("HOTBED_")} | extra
+    ours = {k: v for k, v in os.environ.items() if not k.startswith("HOTBED_")}
+    # Their own data folder may hold another version, to which every command would hand over.
+    return ours | {"HOTBED_DATA": str(Path(sys.prefix, "no-data"))} | extra
 
 
 def hotbed(*arguments, **environ):

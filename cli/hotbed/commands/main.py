@@ -4,12 +4,12 @@ import asyncio
 import re
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
 
 from hotbed import data_folder
-from hotbed.commands import _config, access, farm, upkeep
+from hotbed.commands import _config, _service, _up_flags, access, farm, upkeep
 from hotbed.commands.options import Data, File, Json, PrinterName, call
 from hotbed_proto.contract import Endpoint, Reply, Request
 from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
@@ -31,67 +31,36 @@ app.add_typer(farm.history, name="history")
 app.add_typer(_config.app, name="config")
 app.add_typer(access.app)
 app.add_typer(upkeep.app)
+app.add_typer(_service.app)
 
 
 @app.command()
 def up(
     data: Data = None,
-    host: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Where to listen.  [default: 127.0.0.1]")
-    ] = None,
-    port: Annotated[
-        int | None,
-        Option(min=1, max=65535, metavar="NUMBER", help="The HTTP port.  [default: 7125]"),
-    ] = None,
-    compact: Annotated[
-        bool, Option("--compact", help="Put the server-side services into one process.")
-    ] = False,
-    sim: Annotated[
-        int | None, Option(min=0, metavar="N", help="Add simulated printers sim1 to simN.")
-    ] = None,
-    sim_marlin: Annotated[
-        int | None, Option(min=0, metavar="N", help="Add simulated printers marlin1 to marlinN.")
-    ] = None,
-    sim_speed: Annotated[
-        float | None, Option(min=1, metavar="X", help="Run their clocks X times faster.")
-    ] = None,
-    printer: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME=DRIVER",
-            help="klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET; may be repeated.",
-        ),
-    ] = None,
-    bus_listen: Annotated[
-        str | None,
-        Option(
-            metavar="HOST[:PORT]",
-            help="Accept nodes from other machines at this address, over TLS.",
-        ),
-    ] = None,
-    printers_only: Annotated[
-        bool,
-        Option(
-            "--printers-only",
-            help="Run only printers, and use the services on the bus that the settings name.",
-        ),
-    ] = False,
+    host: _up_flags.Host = None,
+    port: _up_flags.Port = None,
+    compact: _up_flags.Compact = False,
+    sim: _up_flags.Sim = None,
+    sim_marlin: _up_flags.SimMarlin = None,
+    sim_speed: _up_flags.SimSpeed = None,
+    printer: _up_flags.Printers = None,
+    bus_listen: _up_flags.BusListen = None,
+    printers_only: _up_flags.PrintersOnly = False,
 ) -> None:
     """Run the bus, the services and the printers."""
-    from hotbed.supervision import printers, up
+    from hotbed.supervision import up
 
-    flags = {
-        "gateway": _given(host=host, port=port),
-        "up": _given(
-            compact=compact or None,
-            printers_only=printers_only or None,
-            sim=sim,
-            sim_marlin=sim_marlin,
-            sim_speed=sim_speed,
-        ),
-        "bus": _given(listen=bus_listen),
-        "printers": printers.parse_flags(printer or []),
-    }
+    flags = _up_flags.as_tables(
+        host,
+        port,
+        bus_listen,
+        printer,
+        compact=compact,
+        printers_only=printers_only,
+        sim=sim,
+        sim_marlin=sim_marlin,
+        sim_speed=sim_speed,
+    )
     up.up(data_folder.locate(data), flags)
 
 
@@ -222,7 +191,3 @@ def _call_advising(
 app.command("plan", help="Plan every step of a G-code file, with no printer.")(lambda: None)
 app.command("node", help="Run a printer's node on its own computer, or command it.")(lambda: None)
 app.command("serve", help="Run one service, as its container does.")(lambda: None)
-
-
-def _given(**flags: Any) -> dict[str, Any]:
-    return {name: value for name, value in flags.items() if value is not None}

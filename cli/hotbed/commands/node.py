@@ -6,16 +6,19 @@ import os
 import sys
 import time
 from pathlib import Path
+from typing import IO, NoReturn
 
 import msgspec
 
-from hotbed import data_folder
+from hotbed import _versions, data_folder
 from hotbed.commands import serve
+from hotbed.supervision import _terminal
 from hotbed.supervision.membership import Membership, find_membership, membership_file
 from hotbed_proto.contract import node_identity
 from hotbed_proto.enrolment import DEFAULT_DRIVER, Enrolment
 from hotbed_proto.errors import NotFound
-from hotbed_proto.kit.settings import Tables
+from hotbed_proto.kit._release import collect_request, restart_request
+from hotbed_proto.kit.settings import Settings, Tables
 
 ACTIONS = ("status", "print", "pause", "resume", "cancel", "stop")
 LOOK_EVERY_S = 1.0
@@ -47,7 +50,26 @@ def main(arguments: list[str]) -> None:
         if "HOTBED_BUS_URL" not in os.environ:
             bus["url"] = member.url
         flags: Tables = {"bus": bus, "printers": {member.printer: {"driver": member.driver}}}
-        sys.exit(serve.run(["motion"], member.printer, data_dir, flags))
+        _run(data_dir, member.printer, flags, lock)
+
+
+def _run(data_dir: Path, printer: str, flags: Tables, lock: IO[str]) -> NoReturn:
+    """Run the node until it is stopped. To restart, it replaces this process, and keeps its id."""
+    identity = node_identity(printer)
+    left_in = collect_request(data_dir, identity)
+    if _versions.find(data_dir, _versions.NEXT) or _versions.find(data_dir, _versions.ON_TRIAL):
+        from hotbed.supervision import _board
+
+        environ = Settings(data_dir, flags).variables()
+        if not _board.try_version(data_dir, printer, environ, lock, was_ready=left_in == "ready"):
+            sys.exit(0)
+    else:
+        _terminal.guard(data_dir)
+        status = serve.run(["motion"], printer, data_dir, flags)
+        request = restart_request(data_dir, identity)
+        if status or not (request.exists() and request.read_text()):
+            sys.exit(status)
+    os.execv(sys.executable, [sys.executable, "-Pm", "hotbed", "node", "--data", str(data_dir)])
 
 
 def _parse(arguments: list[str]) -> argparse.Namespace:

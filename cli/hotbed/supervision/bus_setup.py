@@ -39,9 +39,7 @@ def write_all(data_dir: Path, options: BusSettings, printers: Iterable[str]) -> 
     """Returns the server's config file, and its URL for this machine's own processes."""
     keys = BusKeys(data_dir)
     certificate, secret = ensure_certificate(data_dir) if options.listen else ("", "")
-    for identity in (*ALL_SERVICES, SHELL, *map(node_identity, printers)):
-        write_identity(data_dir, identity, keys.credentials(identity), certificate)
-    write_private(data_dir / "bus" / "auth" / f"{SYSTEM}.creds", keys.credentials(SYSTEM))
+    _write_identities(data_dir, options, printers)
 
     folder = data_dir / "bus" / "nats"
     folder.mkdir(mode=0o700, exist_ok=True)
@@ -61,6 +59,15 @@ def write_all(data_dir: Path, options: BusSettings, printers: Iterable[str]) -> 
     write_private(folder / "nats.conf", (CONFIG + (TLS if certificate else "")).format(**quoted))
     near = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return folder / "nats.conf", f"nats://{_bracketed(near)}:{port}"
+
+
+def _write_identities(data_dir: Path, options: BusSettings, printers: Iterable[str]) -> None:
+    """Each key holds its own rights, so a running server needs no word of new ones."""
+    keys = BusKeys(data_dir)
+    certificate = ensure_certificate(data_dir)[0] if options.listen else ""
+    for identity in (*ALL_SERVICES, SHELL, *map(node_identity, printers)):
+        write_identity(data_dir, identity, keys.credentials(identity), certificate)
+    write_private(data_dir / "bus" / "auth" / f"{SYSTEM}.creds", keys.credentials(SYSTEM))
 
 
 def _loopback_port(file: Path) -> int:

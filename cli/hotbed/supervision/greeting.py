@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from hotbed import data_folder
+from hotbed import _versions, data_folder
 from hotbed.data_folder import url_file
 from hotbed_auth.keys import ensure_admin_key, new_sign_in_path
 from hotbed_gateway.settings import GatewaySettings
@@ -44,6 +44,8 @@ def compose(data_dir: Path, url: str, printers: Sequence[str]) -> str:
         f"  Printers  {', '.join(printers) or 'none; add --sim 1 or --printer NAME=klipper:CFG'}",
         f"  Sign in   {sign_in}",
     ]
+    if current := _versions.find(data_dir, _versions.CURRENT):
+        lines.insert(2, f"  Code      {current}, from `hotbed upgrade`")
     if printers:
         lines.append(
             f'  Print     curl -H "X-Api-Key: $({key})" -F file=@YOUR_FILE.gcode '

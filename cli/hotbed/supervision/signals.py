@@ -3,6 +3,8 @@
 import os
 import select
 import signal
+import socket
+from collections.abc import Sequence
 
 
 class Signals:
@@ -21,7 +23,11 @@ class Signals:
                 signal.signal(number, self._stop)
 
     def wait(self, longest_s: float) -> None:
-        if select.select([self._heard], [], [], longest_s)[0]:
+        self._wait_also_for([], longest_s)
+
+    def _wait_also_for(self, sockets: Sequence[socket.socket], longest_s: float) -> None:
+        sources = [self._heard, *(each.fileno() for each in sockets)]
+        if self._heard in select.select(sources, [], [], longest_s)[0]:
             os.read(self._heard, 4096)
 
     def _stop(self, *_: object) -> None:

@@ -65,7 +65,7 @@ def claim(data_dir: Path) -> Iterator[IO[str]]:
     run = data_dir / "run"
     with open(run / "up.lock", "a") as own, open(run / "children.lock", "a") as inherited:
         if not _lock(own, patience_s=0):
-            raise Conflict(f"hotbed is already running on {data_dir}")
+            raise Conflict(f"hotbed is already running on {data_dir}; its id is in {run}/up.pid")
         if not _lock(inherited, patience_s=GRACE_S):
             raise Conflict(f"an earlier hotbed still has processes; their ids are in {run}/*.pid")
         _clear(run)
@@ -89,7 +89,7 @@ def _lock(file: IO[str], patience_s: float) -> bool:
 
 def _clear(run: Path) -> None:
     for file in run.iterdir():
-        if file.suffix in (".pid", ".url", ".monitor", ".conf"):
+        if file.suffix in (".pid", ".url", ".monitor", ".conf", ".sock", ".restart"):
             file.unlink()
 
 
@@ -98,7 +98,7 @@ class Supervisor:
         self, data_dir: Path, children: Sequence[Child], environ: Mapping[str, str], lock: IO[str]
     ) -> None:
         self._data_dir = data_dir
-        self._children = children
+        self._children = list(children)
         self._environ = environ
         self._lock = lock
 
@@ -123,16 +123,20 @@ class Supervisor:
 
     def stop(self) -> None:
         for stage in Stage:
-            running = [c.process for c in self._children if c.stage is stage and c.process]
-            for process in running:
-                process.terminate()
-            deadline = time.monotonic() + GRACE_S
-            for process in running:
-                try:
-                    process.wait(max(0.0, deadline - time.monotonic()))
-                except subprocess.TimeoutExpired:
-                    process.kill()
-                    process.wait()
+            _terminate([child for child in self._children if child.stage is stage])
+
+    def _add(self, children: Sequence[Child]) -> None:
+        self._children += children
+
+    def _end(self, children: Sequence[Child]) -> None:
+        """Stop some children. They start again, unless they are dropped."""
+        _terminate(children)
+        for child in children:
+            self._bury(child, 0, "")
+
+    def _drop(self, children: Sequence[Child]) -> None:
+        self._end(children)
+        self._children = [child for child in self._children if child not in children]
 
     def _start(self, child: Child) -> None:
         child.started_at = time.monotonic()
@@ -181,6 +185,19 @@ class Supervisor:
 
     def _pid_files(self, child: Child) -> list[Path]:
         return [self._data_dir / "run" / f"{name}.pid" for name in {child.name, *child.identities}]
+
+
+def _terminate(children: Sequence[Child]) -> None:
+    running = [child.process for child in children if child.process]
+    for process in running:
+        process.terminate()
+    deadline = time.monotonic() + GRACE_S
+    for process in running:
+        try:
+            process.wait(max(0.0, deadline - time.monotonic()))
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
 
 
 def _end_with_parent() -> None:

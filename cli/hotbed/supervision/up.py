@@ -2,21 +2,20 @@
 
 import asyncio
 import os
-import signal
 import socket
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
 import msgspec
 
 from hotbed import data_folder, extras
-from hotbed.supervision import bus_setup, greeting, health, nats_server, printers
+from hotbed.supervision import _terminal, _way_back, bus_setup, greeting, nats_server, printers
+from hotbed.supervision._control import Lineup, Order, Planned, Switch
+from hotbed.supervision._keeper import Keeper, say
 from hotbed.supervision.shell_door import ShellDoor
-from hotbed.supervision.signals import Signals
-from hotbed.supervision.supervisor import POLL_S, Child, Death, Stage, Supervisor, claim
+from hotbed.supervision.supervisor import Child, Stage, claim
 from hotbed_gateway.settings import GatewaySettings
 from hotbed_proto.contract import ALL_SERVICES, node_identity
 from hotbed_proto.errors import Conflict, Invalid
@@ -45,35 +44,75 @@ def up(data_dir: Path, flags: Tables) -> None:
     extras.require(["motion", *([] if options.printers_only else ALL_SERVICES)])
     data_folder.make(data_dir)
     with claim(data_dir) as lock:
-        boards, simulated = _simulate(data_dir, settings.printers(), options)
-        driven = [name for name, each in settings.printers().items() if each.driver]
-        bus, bus_table, shell_url = _bus(data_dir, settings, [*driven, *simulated])
-        for_children = {
-            "printers": {**flags["printers"], **simulated},
-            "bus": {**flags.get("bus", {}), **bus_table},
-            "monitor": {"port": 0},
-            "log": {"console_level": "error"},
-        }
-        settings = Settings(data_dir, {**flags, **for_children})
-        everyone = settings.printers()
-        services, welcome = (
-            [],
-            f"hotbed is up, with the printers {', '.join([*driven, *simulated])}",
-        )
-        if options.printers_only:
-            from hotbed import local_bus
-
-            asyncio.run(local_bus.enrol_when_up(data_dir, [*driven, *simulated]))
-        else:
+        if restored := _way_back.take(data_dir):
+            say(f"An upgrade was cut off, so these databases were put back: {', '.join(restored)}")
+        bus, order, shell_url = _bus(data_dir, settings, flags)
+        lineup = _line_up(order, is_first=True)
+        welcome = f"hotbed is up, with the printers {', '.join(lineup.printers)}"
+        if url := lineup.gateway_url:
             check_ports(settings)
-            url = greeting.gateway_url(settings)
             data_folder.write_private(data_folder.url_file(data_dir, "gateway"), f"{url}\n")
-            services = _services(options.compact)
-            welcome = greeting.compose(data_dir, url, list(everyone))
+            welcome = greeting.compose(data_dir, url, lineup.printers)
         data_folder.write_private(data_folder.url_file(data_dir, "bus"), f"{shell_url}\n")
-        children = [*bus, *boards, *services, *_nodes(everyone)]
-        environ = settings.variables() | {"HOTBED_DATA": str(data_dir)}
-        _supervise(Supervisor(data_dir, children, environ, lock), children, data_dir, welcome)
+        keeper = Keeper(order, lineup, bus, lock)
+        _terminal.guard(data_dir)
+        try:
+            keeper.run(welcome, IDLE_POLL_S)
+        finally:
+            keeper.supervisor.stop()
+
+
+def _try_while_stopped(data_dir: Path, request: Switch) -> None:
+    """Start a new version's services once, where no client and no printer can reach them."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    flags: Tables = {
+        "gateway": {"host": "127.0.0.1", "port": port},
+        "up": {"compact": True},
+        "bus": {"listen": ""},
+    }
+    with claim(data_dir) as lock:
+        _way_back.take(data_dir)
+        bus, order, _ = _bus(data_dir, Settings(data_dir, flags), flags)
+        keeper = Keeper(order, Lineup(sys.executable, [], dict(os.environ), "", []), bus, lock)
+        try:
+            keeper.replace_services(request, print)
+        finally:
+            keeper.supervisor.stop()
+
+
+def _line_up(order: Order, is_first: bool) -> Lineup:
+    """Plan the processes from the settings as they are now, and give each its key to the bus."""
+    data_dir, flags = Path(order.data_dir), order.flags
+    settings = Settings(data_dir, flags)
+    options = settings.section("up", UpSettings)
+    boards, simulated = _simulate(data_dir, settings.printers(), options)
+    for_children = {
+        "printers": {**flags.get("printers", {}), **simulated},
+        "monitor": {"port": 0},
+        "log": {"console_level": "error"},
+    }
+    settings = Settings(data_dir, {**flags, **for_children})
+    everyone = settings.printers()
+    driven = [name for name, each in everyone.items() if each.driver]
+    if order.runs_bus:
+        bus_setup._write_identities(data_dir, settings.section("bus", BusSettings), driven)
+    if options.printers_only:
+        from hotbed import local_bus
+
+        keyless = [name for name in driven if not (data_dir / "bus" / node_identity(name)).exists()]
+        asyncio.run(local_bus.enrol_when_up(data_dir, driven if is_first else keyless))
+    services = [] if options.printers_only else _services(options.compact)
+    return Lineup(
+        sys.executable,
+        [
+            Planned(child.name, list(child.command), child.stage, list(child.identities))
+            for child in (*boards, *services, *_nodes(everyone))
+        ],
+        settings.variables() | {"HOTBED_DATA": str(data_dir)},
+        greeting.gateway_url(settings) if services else "",
+        list(everyone) if services else driven,
+    )
 
 
 def check_settings(settings: Settings) -> None:
@@ -125,23 +164,23 @@ def _check_port(host: str, port: int) -> None:
         ) from None
 
 
-def _bus(
-    data_dir: Path, settings: Settings, driven: list[str]
-) -> tuple[list[Child], dict[str, str], str]:
-    """The bus server to run (if any), the children's bus settings, and the shell's address."""
+def _bus(data_dir: Path, settings: Settings, flags: Tables) -> tuple[list[Child], Order, str]:
+    """The bus server to run (if any), the order for every lineup, and the shell's address."""
     options = settings.section("bus", BusSettings)
+    # The bus outlives a reload, so its settings are fixed from here on.
+    table = msgspec.structs.asdict(options)
+    order = Order(str(data_dir), {name: dict(each) for name, each in flags.items()}, False)
+    order.flags["bus"] = table
     if options.url:
-        return [], {}, options.url
+        return [], order, options.url
     program = nats_server.find_nats_server()
     if address := options.listening_at():
         _check_port(*address)
-    config, url = bus_setup.write_all(data_dir, options, driven)
+    config, url = bus_setup.write_all(data_dir, options, [])
+    table |= {"url": url, "credentials": str(data_dir / "bus")}
+    order.runs_bus = True
     server = Child("nats", [program, "--config", str(config)], Stage.BUS)
-    return (
-        [server],
-        {"url": url, "credentials": str(data_dir / "bus")},
-        ShellDoor(data_dir, url).url,
-    )
+    return [server], order, ShellDoor(data_dir, url).url
 
 
 def _serve(*arguments: str) -> list[str]:
@@ -160,41 +199,3 @@ def _nodes(everyone: Mapping[str, PrinterSettings]) -> list[Child]:
         Child(identity, _serve("motion", "--printer", name), Stage.NODE, [identity])
         for identity, name in names.items()
     ]
-
-
-def _supervise(
-    supervisor: Supervisor, children: Sequence[Child], data_dir: Path, welcome: str
-) -> None:
-    signals = Signals()
-    starting = [child for child in children if child.identities]
-    problems: list[str] = []
-    try:
-        while not signals.told_to_stop:
-            for death in supervisor.tend():
-                if death.status == os.EX_CONFIG and death.child in starting:
-                    raise Invalid(f"{death.child.name} cannot start:\n{death.last_words}")
-                _say(_obituary(death))
-            if starting:
-                found = [(child, _problem(data_dir, child)) for child in starting]
-                starting = [child for child, problem in found if problem is None]
-                problems += [problem for _, problem in found if problem]
-                if not starting:
-                    _say("\n".join([welcome, *problems]))
-            signals.wait(min(POLL_S if starting else IDLE_POLL_S, supervisor.next_start_in_s()))
-    finally:
-        supervisor.stop()
-
-
-def _problem(data_dir: Path, child: Child) -> str | None:
-    return health._problem(data_dir / "run" / f"{child.name}.monitor")
-
-
-def _obituary(death: Death) -> str:
-    cause = signal.strsignal(-death.status) if death.status < 0 else f"status {death.status}"
-    head = f"{death.child.name} ended ({cause}); starting it again in {death.delay_s:g} s"
-    return "\n  ".join([head, *(death.last_words.splitlines() if death.status > 0 else [])])
-
-
-def _say(text: str) -> None:
-    with suppress(OSError):  # a closed pipe or a full disk is no reason to stop a print
-        print(text, flush=True)

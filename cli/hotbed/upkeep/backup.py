@@ -56,7 +56,7 @@ def back_up(data_dir: Path, file: Path) -> None:
                     _snapshot(source, scratch / "copy.db") if is_database else source, path
                 )
             asyncio.run(_add_configs(archive, data_dir))
-            manifest = Manifest(1, time.time(), schemas(), sorted(faults))
+            manifest = Manifest(1, time.time(), _stored_schemas(data_dir), sorted(faults))
             archive.writestr(MANIFEST, msgspec.json.encode(manifest))
         with draft.open("rb") as written:
             os.fsync(written.fileno())
@@ -66,6 +66,16 @@ def back_up(data_dir: Path, file: Path) -> None:
         raise CommandFailed(
             f"{len(faults)} of the library's contents are lost or damaged; all else is backed up"
         )
+
+
+def _stored_schemas(data_dir: Path) -> dict[str, int]:
+    """Before an upgrade the data is older than this code, and the old version must restore it."""
+    stored = schemas()
+    for name in KEEPERS:
+        if (database := data_dir / name / f"{name}.db").exists():
+            with closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True)) as live:
+                [stored[name]] = live.execute("PRAGMA user_version").fetchone()
+    return stored
 
 
 def _own_files(data_dir: Path) -> Iterator[str]:

@@ -24,7 +24,7 @@ _PASSING = re.compile(
 class Manifest(Struct):
     format: int
     made: float  # seconds since 1970
-    schemas: dict[str, int]  # by service: how many migrations the version that wrote the backup had
+    schemas: dict[str, int]  # by service: how many migrations its database has had
     unreadable: list[str] = []  # contents that were lost or damaged before the backup
 
 

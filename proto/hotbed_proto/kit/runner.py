@@ -28,8 +28,12 @@ def run_process(name: str, entries: Mapping[str, Entry], data_dir: Path, setting
     levels = settings.section("log", LogSettings)
     start_logging(log_file(data_dir, name), levels.level, levels.console_level, in_background=True)
     status = 0
+    stop_signals = [signal.SIGTERM]
+    # `hotbed node` has a handler of its own, which asks before it ends a print.
+    if signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN):
+        stop_signals.append(signal.SIGINT)
     try:
-        uvloop.run(_run(name, entries, data_dir, settings))
+        uvloop.run(_run(name, entries, data_dir, settings, stop_signals))
     except* HotbedError as refusals:
         log.error("%s", _first(refusals))
         status = os.EX_CONFIG  # it takes a person to mend this
@@ -43,9 +47,15 @@ def _first(error: BaseException) -> BaseException:
     return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
 
 
-async def _run(name: str, entries: Mapping[str, Entry], data_dir: Path, settings: Settings) -> None:
+async def _run(
+    name: str,
+    entries: Mapping[str, Entry],
+    data_dir: Path,
+    settings: Settings,
+    stop_signals: list[signal.Signals],
+) -> None:
     stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in stop_signals:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     contexts = [Context(_make_bus(identity, settings), data_dir, settings) for identity in entries]
     kept = [data_dir / identity for identity in entries if identity in restoring.KEEPERS]

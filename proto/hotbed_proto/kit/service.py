@@ -13,6 +13,7 @@ from typing import Any
 
 from hotbed_proto.contract import CONTRACT_VERSION, SERVER_SERVICES, Empty, printer_of
 from hotbed_proto.errors import HotbedError
+from hotbed_proto.kit._release import version
 from hotbed_proto.kit._sole_node import SoleNode
 from hotbed_proto.kit.bus import Bus, Call
 from hotbed_proto.kit.settings import Settings
@@ -26,6 +27,7 @@ class Context:
     settings: Settings
     ready: asyncio.Event = field(default_factory=asyncio.Event)
     problems: list[Callable[[], str]] = field(default_factory=list)  # each gives "" if all is well
+    _note: str = field(default="", init=False)  # as in `Health`
 
     @property
     def problem(self) -> str:
@@ -49,8 +51,10 @@ Entry = Callable[[Context], Coroutine[Any, Any, None]]
 
 async def run_service(entry: Entry, context: Context) -> None:
     async def health(_request: Empty, _call: Call) -> Health:
+        running = await asyncio.to_thread(version)  # the first time, it reads the disk
         problem = context.problem
-        return Health(context.ready.is_set() and not problem, CONTRACT_VERSION, problem)
+        is_ready = context.ready.is_set() and not problem
+        return Health(is_ready, CONTRACT_VERSION, problem, running, context._note)
 
     if printer_of(context.bus.identity):
         sole = SoleNode(context.bus.connection, context.bus.identity)

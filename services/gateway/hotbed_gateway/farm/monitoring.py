@@ -13,6 +13,7 @@ from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_proto import monitoring
 from hotbed_proto.contract import ALL_SERVICES, SERVER_SERVICES, Empty
 from hotbed_proto.errors import Invalid, NotFound, Unavailable
+from hotbed_proto.kit._roll_call import RunningVersion, roll_call
 
 GONE_AFTER_S = 4 * monitoring.PRESENCE_EVERY_S
 TEXT = "text/plain; version=0.0.4"
@@ -74,6 +75,12 @@ async def targets(call: Call) -> list[Target]:
             {"__metrics_path__": path, "service": "motion", "instance": name, "printer": name}
         )
     return [Target(here, labels) for labels in found]
+
+
+@api("GET", "/farm/monitoring/versions", needs=Permission.VIEW)
+async def versions(call: Call) -> list[RunningVersion]:
+    """The version that each service and each printer's node runs."""
+    return await roll_call(call.bus, await call.gateway.directory.names())
 
 
 @api("GET", "/farm/monitoring/services/{service}/{copy}", needs=Permission.VIEW, media=TEXT)

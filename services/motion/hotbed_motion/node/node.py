@@ -1,5 +1,6 @@
 """One printer's node: puts the parts together around a driver, and is that driver's host."""
 
+import asyncio
 import fcntl
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -11,6 +12,7 @@ from typing import Any
 from prometheus_client import REGISTRY
 
 from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile
+from hotbed_motion.node._leaving import leave_when_asked
 from hotbed_motion.node.background import Background, Listeners, repeat
 from hotbed_motion.node.doors._config import ConfigDoor
 from hotbed_motion.node.doors.api_socket import ApiSocket
@@ -162,6 +164,11 @@ class Node:
             )
             background.spawn(beat)
             background.spawn(self._journal.deliver_forever())
+            task = asyncio.current_task()
+            assert task
+            background.spawn(
+                leave_when_asked(self._context, self._driver, self._prints, task.cancel)
+            )
             self._context.ready.set()
             await self._driver.run()
 

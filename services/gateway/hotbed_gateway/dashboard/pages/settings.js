@@ -1,19 +1,22 @@
-// Keys for everyone; users, webhooks and the audit trail for admins.
+// Keys and versions for everyone; users, webhooks and the audit trail for admins.
 
 import { may, mayAnywhere, me, resource } from "../farm.js";
 import { get, patch, post, remove } from "../kit/api.js";
 import { confirmDanger, openDialog, openForm, toast } from "../kit/dialogs.js";
 import { h } from "../kit/dom.js";
 import * as format from "../kit/format.js";
+import { onCleanup } from "../kit/reactive.js";
 import * as ui from "../kit/widgets.js";
 
 const ROLES = ["viewer", "operator", "admin"];
 const EVENTS = ["finished", "failed", "attention"];
+const VERSIONS_EVERY_MS = 10_000;
 
 export function settingsPage() {
   return [
     ui.pageHeader("Settings", null, h("a.button", { href: "/farm/docs" }, "REST API")),
     keys(),
+    may("viewer") && versions(),
     may("admin") && [users(), webhooks(), audit()],
   ];
 }
@@ -59,6 +62,25 @@ function keys() {
       h(".row.end", ui.iconButton("trash", `Revoke ${key.name}`, again(revoke(key)))),
     ],
     me.may_make_keys ? ["New key", add] : []);
+}
+
+function versions() {
+  const running = resource(() => get("/monitoring/versions"));
+  const timer = setInterval(running.reload, VERSIONS_EVERY_MS);
+  onCleanup(() => clearInterval(timer));
+  const rows = () => {
+    const server = running().find(({ name, is_node }) => name === "gateway" && !is_node)?.version;
+    const tone = (version) => (version === server ? "good" : "warn");
+    const row = (who, version, note) =>
+      h("tr", h("td", who), h("td", version ? ui.pill(tone(version), version) : "No answer"), h("td", format.sentence(note)));
+    const others = running().filter(({ is_node, version }) => is_node || version !== server);
+    return [
+      row(h("b", "Server"), server, ""),
+      others.map(({ name, is_node, version, note }) => row(is_node ? name : `The ${name} service`, version, note)),
+    ];
+  };
+  return ui.panel("restart", "Versions", null,
+    ui.loaded(running, () => () => ui.table("Versions", ["Who", "Version", "Note"], h("tbody", rows()))));
 }
 
 function users() {
