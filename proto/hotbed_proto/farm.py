@@ -90,6 +90,7 @@ class PrintFact(Struct):
     start_time: float
     user: str | None = None
     end: PrintEnding | None = None
+    resumes: Count = 0  # a higher number than before reopens a print that was cut off
 
 
 class Print(Struct):

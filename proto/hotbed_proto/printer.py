@@ -19,7 +19,15 @@ AVAILABILITY = "availability"  # the status object, with the fields of `Availabi
 
 State = Literal["startup", "ready", "error", "shutdown"]
 Hold = Literal[
-    "not_ready", "printing", "ejecting", "calibration", "script", "in_use", "disk", "restarting"
+    "not_ready",
+    "printing",
+    "ejecting",
+    "calibration",
+    "script",
+    "in_use",
+    "disk",
+    "restarting",
+    "recovery",
 ]
 Fields = dict[str, Any]
 Status = dict[str, Fields]

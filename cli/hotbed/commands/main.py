@@ -101,6 +101,25 @@ def print_file(
         asyncio.run(printing.print_file(data_folder.locate(data), file, source, printer, force))
 
 
+@app.command()
+def recover(
+    printer: PrinterName = None,
+    z: Annotated[
+        str | None,
+        Option("--z", metavar="HOW", help="holds, home, probe, or a spot to probe as X,Y."),
+    ] = None,
+    force: Annotated[
+        bool, Option("--force", help="Resume even if the nozzle may end up too high.")
+    ] = False,
+    discard: Annotated[bool, Option("--discard", help="Give the print up.")] = False,
+    data: Data = None,
+) -> None:
+    """Show the print that was cut off. With --z, resume it."""
+    from hotbed.commands import _recovery
+
+    asyncio.run(_recovery.recover(data_folder.locate(data), printer, z, force, discard))
+
+
 @app.command("import")
 def import_folder(
     folder: Annotated[Path, Argument(metavar="FOLDER", exists=True, file_okay=False)],

@@ -11,10 +11,10 @@ from hotbed_proto.kit.database import Database
 
 _ADD = """
 INSERT INTO counters VALUES (
-    :dimension, :name, :printer, 1, :outcome = 'completed', :outcome = 'cancelled',
+    :dimension, :name, :printer, :new, :outcome = 'completed', :outcome = 'cancelled',
     :total, :printing, :filament, :start, :outcome, :last_print_time)
 ON CONFLICT DO UPDATE SET
-    prints = prints + 1,
+    prints = prints + :new,
     completed = completed + excluded.completed,
     cancelled = cancelled + excluded.cancelled,
     total_time = total_time + :total,
@@ -25,14 +25,15 @@ ON CONFLICT DO UPDATE SET
     last_start = max(last_start, :start)"""
 
 _TOTAL = """
-INSERT INTO totals VALUES (:printer, 1, :total, :printing, :filament, :total, :printing)
+INSERT INTO totals VALUES (
+    :printer, :new, :total, :printing, :filament, :whole_time, :last_print_time)
 ON CONFLICT DO UPDATE SET
-    total_jobs = total_jobs + 1,
+    total_jobs = total_jobs + :new,
     total_time = total_time + :total,
     total_print_time = total_print_time + :printing,
     total_filament_used = total_filament_used + :filament,
-    longest_job = max(longest_job, :total),
-    longest_print = max(longest_print, :printing)"""
+    longest_job = max(longest_job, :whole_time),
+    longest_print = max(longest_print, :last_print_time)"""
 
 
 def note_load(
@@ -52,17 +53,27 @@ def count(
     user: str | None,
     start: float,
     end: PrintEnding,
+    counted: PrintEnding | None = None,
 ) -> None:
-    used = max(end.filament_used, 0.0)  # a print that only retracted used none
+    """A print that was resumed has been `counted` once, so only the difference is added."""
+    before = counted or PrintEnding(end.outcome, 0.0)
+    used_before = max(before.filament_used, 0.0)
+    used = max(end.filament_used, 0.0) - used_before  # a print that only retracted used none
     whole = {
         "printer": printer,
         "outcome": end.outcome,
         "start": start,
+        "new": counted is None,
+        "whole_time": end.total_duration,
         "last_print_time": end.print_duration,
     }
 
     def part(share: float) -> dict[str, object]:
-        amounts = {"total": end.total_duration, "printing": end.print_duration, "filament": used}
+        amounts = {
+            "total": end.total_duration - before.total_duration,
+            "printing": end.print_duration - before.print_duration,
+            "filament": used,
+        }
         return {**whole, **{name: amount * share for name, amount in amounts.items()}}
 
     shares: dict[tuple[Dimension, str], float] = {
@@ -74,7 +85,10 @@ def count(
     loads = db.execute(f"SELECT * {which} ORDER BY rowid", (printer, print_id)).fetchall()
     db.execute(f"DELETE {which}", (printer, print_id))
     marks = [
-        *(min(max(load["filament_at"], 0.0) / used, 1.0) if used else 0.0 for load in loads),
+        *(
+            min(max(load["filament_at"] - used_before, 0.0) / used, 1.0) if used > 0 else 0.0
+            for load in loads
+        ),
         1.0,
     ]
     for load, begins, ends in zip(loads, marks, marks[1:], strict=False):

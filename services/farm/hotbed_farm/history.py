@@ -5,10 +5,10 @@ from contextlib import suppress
 from sqlite3 import Connection
 
 import msgspec
-from msgspec.structs import asdict, astuple
+from msgspec.structs import asdict, astuple, replace
 from prometheus_client import Counter
 
-from hotbed_farm import counters, records
+from hotbed_farm import _resumes, counters, records
 from hotbed_farm._attendant import Attendant
 from hotbed_farm.archive import print_of
 from hotbed_farm.queue import _store
@@ -81,7 +81,10 @@ class History:
             if row := db.execute(sql, (printer, print_id)).fetchone():
                 past = print_of(row, with_metadata=False)
                 ending = PrintEnding("interrupted", max(time.time(), past.start_time), message)
-                fact = PrintFact(print_id, past.file, past.start_time, past.user, ending)
+                resumes, counted = _resumes.known(db, printer, print_id)
+                if counted:
+                    ending = replace(counted, end_time=ending.end_time, message=message)
+                fact = PrintFact(print_id, past.file, past.start_time, past.user, ending, resumes)
                 return self._apply(db, printer, fact, None)
             # Its row has been deleted, or its start was never reported.
             key = (printer, print_id)
@@ -175,11 +178,18 @@ class History:
             db.execute("INSERT INTO facts VALUES (?, ?, ?, FALSE)", (*key, number))
             records.print_began(db, *key)
             news.changes.append(PrintChange("added", print_of(row)))
+        resumes, counted = _resumes.known(db, *key)
+        if fact.resumes > resumes:
+            row, counted = _resumes.reopen(db, printer, fact, number, ended, counted)
+            news.changes += [PrintChange("added", print_of(row))] if row else []
+            ended = False
+        elif fact.resumes < resumes:  # a late report from before it was resumed
+            return news
         news.job_began = _store.follow(db, printer, fact, number)
         if (end := fact.end) and not ended:
             news.outcome = end.outcome
             db.execute("UPDATE facts SET ended = TRUE WHERE printer = ? AND id = ?", key)
-            counters.count(db, *key, fact.file.path, fact.user, fact.start_time, end)
+            counters.count(db, *key, fact.file.path, fact.user, fact.start_time, end, counted)
             columns = ", ".join(f"{name} = :{name}" for name in PrintEnding.__struct_fields__)
             rows = db.execute(
                 f"""UPDATE prints SET {columns}, metadata = coalesce(metadata, :metadata)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
 from hotbed_kernel.config.sections import Config
+from hotbed_motion._checkpoint import Checkpoint, Checkpoints, Outlook, Part, Way, Xy
+from hotbed_motion.driver import PrintFile
 
 Occupation = Literal["calibration", "script"]
 
@@ -39,6 +41,19 @@ class Configured(Protocol):
 
     def _advise(self, advice: str) -> None:
         """Add a line to the message of an error or a shutdown, until the state changes."""
+
+
+@runtime_checkable
+class Resumable(Protocol):
+    """A driver that can go on with a print that was cut off."""
+
+    def keep_checkpoints(self, store: Checkpoints) -> None:
+        """Record each print there. Call it before `run`."""
+
+    def ways_back(self, cut: Checkpoint, part: Part, spot: Xy | None) -> Outlook: ...
+
+    async def resume_print(self, file: PrintFile, way: Way) -> None:
+        """Begin again at the latest checkpoint. It returns before anything heats or moves."""
 
 
 @runtime_checkable

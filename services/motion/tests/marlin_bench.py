@@ -74,10 +74,12 @@ async def simulated_marlin(folder, speed=200, **options):
 
 
 @asynccontextmanager
-async def driving(folder, port, extra="", *, rate=115200, ready=True):
+async def driving(folder, port, extra="", *, rate=115200, ready=True, store=None):
     bench = MarlinBench(folder)
     bench.config.write_text(f"{DEFAULT_CONFIG.read_text()}\n{extra}")
     bench.driver = MarlinDriver(str(port), rate, bench.config, bench)
+    if store:
+        bench.driver.keep_checkpoints(store)
     running = asyncio.create_task(bench.driver.run())
     try:
         await until(lambda: bench.driver.state != "startup" or running.done())

@@ -262,6 +262,14 @@ def follow(db: Connection, printer: str, fact: PrintFact, number: int) -> bool:
     return is_news
 
 
+def resume(db: Connection, copy: str, printer: str) -> None:
+    """A copy that was cut off prints again, unless it has been queued anew or removed since."""
+    sql = """UPDATE copies SET state = 'printing', finish = NULL, closed = FALSE
+             WHERE id = ? AND printer = ? AND state = 'failed' RETURNING job"""
+    for (job,) in db.execute(sql, (copy, printer)).fetchall():
+        settle(db, job)
+
+
 def forget_printer(db: Connection, printer: str) -> None:
     db.execute("DELETE FROM jobs WHERE printer = ?", (printer,))
     sql = f"""UPDATE copies SET state = 'failed', finish = ? WHERE printer = ? AND {_UNDER_WAY}

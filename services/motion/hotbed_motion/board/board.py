@@ -114,6 +114,11 @@ class Board:
         self.handlers: dict[tuple[str, int | None], Callable[[Response], None]] = {}
         self.diagnoses: list[Callable[[str], str | None]] = []  # add detail to a shutdown's reason
         self.warn: Callable[[str], None] = logging.getLogger(__name__).warning
+        self.heard_at = 0.0  # the host's time of the last proof that the link works both ways
+        self.on_heard: Callable[[], None] = lambda: None
+        # The oid of a stepper whose count a reset would lose. `on_count` gets None if it is lost.
+        self.count_wanted: Callable[[], int | None] = lambda: None
+        self.on_count: Callable[[int | None], None] = lambda _: None
         self._oid_count = 0
         self._channel_count = SESSION_CHANNEL
         self._configurers: list[tuple[str, Callable[[], None]]] = []

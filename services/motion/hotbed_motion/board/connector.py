@@ -36,6 +36,7 @@ class Connector:
         self._can_node_id = can_node_id
         self._on_fault = on_fault
         self._session: BoardSession | None = None
+        self._crc: int | None = None
 
     @property
     def session(self) -> BoardSession:
@@ -113,6 +114,9 @@ class Connector:
         board, session = self.board, self.session
         commands, crc = board.build_config()
         state = await session.query("get_config", "config")
+        self._crc = crc
+        if not state["is_shutdown"]:  # or else at its reset, so that it keeps its reason
+            await self._report_count()
         if state["is_shutdown"]:
             await self._raise_shutdown()
         self.reused = bool(state["is_config"])
@@ -134,6 +138,19 @@ class Connector:
         session.in_use = self.monitor.configured = True
         return True
 
+    async def _report_count(self) -> None:
+        if (oid := self.board.count_wanted()) is not None:
+            self.board.on_count(await self.session.read_count(oid, self._crc))
+
+    async def _rescue_count(self) -> None:
+        with contextlib.suppress(BoardError, TimeoutError):
+            session = self._session
+            if session is None or session.closed or not session.dictionary.has("get_config"):
+                self.close()
+                await self.identify(patience=0)
+            async with asyncio.timeout(RESET_WAIT_S):
+                await self._report_count()
+
     async def _raise_shutdown(self) -> None:
         """A board that is shut down refuses a command with its reason, which fails the query."""
         await self.session.query("allocate_oids", "is_shutdown", {"count": 0})
@@ -141,6 +158,8 @@ class Connector:
     async def restart(self) -> None:
         """Reset the board as its `restart_method` says, and close the link."""
         connection, method = self.board.connection, self._restart_method()
+        if self.board.count_wanted() is not None:
+            await self._rescue_count()
         if method == "rpi_usb":
             self.close()
             return await cycle_usb_power()

@@ -84,6 +84,9 @@ class Monitor:
 
     def _on_clock(self, reading: Response) -> None:
         session, event = self._session, self._session.event
+        if session.fault is None and self.configured:
+            self._board.heard_at = event.received
+            self._board.on_heard()
         if self._estimator is None or event.sent < 0 or (session.fault and session.fault.lost):
             return
         clock = widen(reading["clock"], session.estimate.clock_at(event.received))

@@ -152,6 +152,21 @@ class BoardSession:
                 patience *= RETRY_GROWTH
         raise BoardError(f'Board "{self.board.name}" did not answer "{command}"')
 
+    async def read_count(self, oid: int, crc: int | None) -> int | None:
+        """A stepper's count, even after a fault. None unless the board has that configuration."""
+        encode, channel = self.board.encode, SESSION_CHANNEL
+        state = await self._ask(encode("get_config"), ("config", None), channel, 0, FIRST_RETRY_S)
+        if not (state and state["is_config"] and state["crc"] == crc):
+            return None
+        command = encode("stepper_get_position", oid=oid)
+        if state["is_shutdown"]:
+            if not self.dictionary.has("clear_shutdown"):
+                return None
+            # It answers only when it is not shut down. One block lets nothing else run meanwhile.
+            command = encode("clear_shutdown") + command + encode("emergency_stop")
+        answer = await self._ask(command, ("stepper_position", oid), channel, 0, FIRST_RETRY_S)
+        return int(answer["pos"]) if answer else None
+
     async def _ask(
         self, command: bytes, key: ResponseKey, channel: int, earliest: int, patience: float
     ) -> Response | None:

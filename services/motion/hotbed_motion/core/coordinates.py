@@ -50,6 +50,7 @@ class Coordinates(Device, ABC):
     def __init__(self, section: Section, machine: Machine, state: GcodeState) -> None:
         super().__init__(section, machine)
         self._gcode = state
+        self._modes = (*_RESTORED, *self._ALSO_RESTORED)
         self._saved: dict[str, dict[str, Any]] = {}
 
     @abstractmethod
@@ -109,7 +110,7 @@ class Coordinates(Device, ABC):
     def save_state(self, name: str = "default") -> None:
         if name not in self._saved and len(self._saved) >= MAX_SAVED_STATES:
             raise CommandError(f"There are already {MAX_SAVED_STATES} saved G-code states")
-        fields = (*_RESTORED, *self._ALSO_RESTORED, "position", "base_position")
+        fields = (*self._modes, "position", "base_position")
         self._saved[name] = {field: getattr(self._gcode, field) for field in fields}
 
     def saved_position(self, name: str) -> Position:
@@ -137,7 +138,7 @@ class Coordinates(Device, ABC):
 
     def _restore(self, saved: dict[str, Any]) -> None:
         position, state = saved["position"], self._gcode
-        for field in (*_RESTORED, *self._ALSO_RESTORED):
+        for field in self._modes:
             setattr(state, field, saved[field])
         # Filament that was fed meanwhile is not retracted, but the file must see its own E again.
         state.base_position = plus(

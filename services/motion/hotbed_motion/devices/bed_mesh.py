@@ -1,7 +1,7 @@
 """[bed_mesh]: follows an uneven bed. [bed_mesh NAME] is a saved profile."""
 
 import json
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta, structs
 
@@ -74,6 +74,15 @@ class BedMesh(Device):
     def _follow(self, name: str, profile: Profile, mesh: Mesh) -> None:
         self._toolhead.planner.set_mesh(mesh)
         self._active, self._status = (name, profile, mesh), None
+
+    def _remember(self) -> tuple[str, Profile, Mesh] | None:
+        return self._active
+
+    def _recall(self, active: tuple[str, Any, Any] | None) -> None:
+        if active:
+            self._follow(active[0], Profile._rebuild(*active[1]), Mesh(*active[2]))
+        else:
+            self.clear()
 
     def _save(self, name: str) -> None:
         if self._active is None:

@@ -39,6 +39,12 @@ class FirmwareRetraction(Device):
     def _forget(self) -> None:
         self._retracted_mm = None
 
+    def _remember(self) -> float | None:
+        return self._retracted_mm
+
+    def _recall(self, retracted_mm: float | None) -> None:
+        self._retracted_mm = retracted_mm
+
     def status(self) -> Status:
         return structs.asdict(self._settings)
 

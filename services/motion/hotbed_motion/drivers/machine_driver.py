@@ -10,6 +10,7 @@ from typing import Any, Generic, Literal, Protocol, TypeVar
 from hotbed_kernel.config.sections import Config
 from hotbed_kernel.gcode import split_line
 from hotbed_motion._abilities import Occupation, strict_gcode
+from hotbed_motion._checkpoint import Checkpoint, Checkpoints, Outlook, Part, Way, Xy
 from hotbed_motion.clock import Clock, wait_for
 from hotbed_motion.core.machine import Machine
 from hotbed_motion.driver import (
@@ -21,6 +22,7 @@ from hotbed_motion.driver import (
     Status,
     Unsubscribe,
 )
+from hotbed_motion.drivers._returning import Return
 from hotbed_motion.machine.printing.pause_resume import PauseResume
 from hotbed_motion.machine.printing.print_stats import Event, Print, PrintStats
 from hotbed_motion.machine.printing.virtual_sdcard import VirtualSdcard
@@ -66,14 +68,37 @@ class MachineDriver(ABC, Generic[SessionT]):
         self._host = host
         self._clock = clock
         self._session: SessionT | None = None
+        self._checkpoints: Checkpoints | None = None
+        self._return: Return | None = None
         self._restart: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
 
     @abstractmethod
     def _new_session(self) -> SessionT: ...
 
+    def _new_return(self, machine: Machine, store: Checkpoints) -> Return | None:
+        """Begins to record this machine's prints, if the driver can resume them."""
+        return None
+
+    def keep_checkpoints(self, store: Checkpoints) -> None:
+        self._checkpoints = store
+
+    def ways_back(self, cut: Checkpoint, part: Part, spot: Xy | None) -> Outlook:
+        return self._way_back.outlook(cut, part, spot)
+
+    async def resume_print(self, file: PrintFile, way: Way) -> None:
+        self._way_back.begin(file, way)
+
+    @property
+    def _way_back(self) -> Return:
+        if self._return is None or self._return.machine is not self._ready:
+            raise StateError("This printer can't resume a print")
+        return self._return
+
     async def run(self) -> None:
         while True:
             self._session = session = self._new_session()
+            if self._checkpoints and not session.machine.config.problems.errors:
+                self._return = self._new_return(session.machine, self._checkpoints)
             life = asyncio.create_task(session.live())
             try:
                 ends: list[asyncio.Future[Any]] = [life, self._restart]

@@ -13,6 +13,7 @@ from prometheus_client import REGISTRY
 
 from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile
 from hotbed_motion.node._leaving import leave_when_asked
+from hotbed_motion.node._recovery import Recoveries
 from hotbed_motion.node.background import Background, Listeners, repeat
 from hotbed_motion.node.doors._config import ConfigDoor
 from hotbed_motion.node.doors.api_socket import ApiSocket
@@ -25,6 +26,7 @@ from hotbed_motion.node.metrics import PrinterCollector
 from hotbed_motion.node.power.switches import Power
 from hotbed_motion.node.preflight.following import PreflightAndEstimate
 from hotbed_motion.node.preflight.pace import Pace
+from hotbed_motion.node.printing._checkpoints import CheckpointFiles
 from hotbed_motion.node.printing._files import Job, PrintFiles
 from hotbed_motion.node.printing._journal import Journal
 from hotbed_motion.node.printing._life import PrintLife, StartChecks
@@ -42,6 +44,7 @@ from hotbed_proto.kit.logs import log_file
 from hotbed_proto.kit.service import Context
 from hotbed_proto.preflight import PREFLIGHT
 from hotbed_proto.printer import StartPrint
+from hotbed_proto.recovery import DISCARD_RECOVERY, RECOVER, RECOVERY
 from hotbed_proto.usage import NODE_USAGE
 
 
@@ -106,6 +109,15 @@ class Node:
         self._preflight = PreflightAndEstimate(
             bus, driver, prints, status, console, background, config_file, pace, blocks
         )
+        self._checkpoints = CheckpointFiles(folder)
+        describe = partial(self._preflight._rehearsals.setup, is_idle=False)
+        recoveries = Recoveries(
+            driver, self._checkpoints, prints, status, folder / "cache", describe, background
+        )
+        endpoints._add(RECOVERY, recoveries.offer)
+        endpoints._add(RECOVER, recoveries.resume)
+        endpoints._add(DISCARD_RECOVERY, recoveries.discard)
+        endpoints._own_commands.append(recoveries.obey)
         self._usage = UsageCounter(bus, status.objects)
         prints.ends.add(lambda _end: self._report_usage())
         self._door = door = BusDoor(bus, name, endpoints, self._remote_methods, background)
@@ -128,6 +140,7 @@ class Node:
         bus, background = self._context.bus, self._background
         async with AsyncExitStack() as stack:
             stack.callback(self._roots.close)
+            stack.callback(self._checkpoints.close)
             stack.push_async_callback(self._journal.close)
             stack.push_async_callback(self._usage.report)
             stack.push_async_callback(self._door.close)
@@ -224,6 +237,7 @@ class Node:
     def _figures(self) -> dict[str, float]:
         return {
             "printing": self._prints.busy,
+            "checkpoint_writes_total": self._checkpoints.writes,
             "outbox_facts": self._journal.waiting,
             "api_socket_clients": len(self._socket.clients),
         }

@@ -20,12 +20,16 @@ MAX_MEMORY_BYTES = 1 << 30
 MAX_CPU_S = 1800
 
 
-def main() -> None:
+def _limit_resources() -> None:
     for kind, most in ((resource.RLIMIT_DATA, MAX_MEMORY_BYTES), (resource.RLIMIT_CPU, MAX_CPU_S)):
         hard = resource.getrlimit(kind)[1]
         resource.setrlimit(kind, (most if hard < 0 else min(most, hard), hard))
     gc.freeze()
     gc.set_threshold(100_000)  # loading a config creates many lasting objects, and little garbage
+
+
+def main() -> None:
+    _limit_resources()
     setup = msgspec.json.decode(sys.stdin.buffer.read(), type=Setup)
     os.nice(NICENESS if setup.is_urgent else _FORECAST_NICENESS)
     _tell(asyncio.run(Run(setup, _tell).rehearse()))

@@ -24,6 +24,14 @@ class Setup(Struct):
     is_urgent: bool = False  # a start waits for it
 
 
+class _Survey(Struct):
+    """Asks what a file has put on the bed by the time it was cut off."""
+
+    setup: Setup
+    position: int  # the motors have come this far
+    read_until: int  # and no further than this
+
+
 class Halt(Struct):
     """A line at which the file waits while the printer heats, homes or probes."""
 

@@ -133,9 +133,7 @@ class Run(Bystander):
             self._report_findings()
             until, first = self._planner.planned_time + self._step_s, source.offset
             try:
-                stop, self._line_start, source.offset = state.feed(
-                    source.data, source.offset, until, source.is_last_piece
-                )
+                stop, self._line_start, source.offset = self._feed_moves(source, until)
             except MoveError as error:
                 self._line_start, source.offset = error.offset, error.end
                 self._on_refused_move(error)
@@ -151,6 +149,9 @@ class Run(Bystander):
             elif stop is Stop.END_OF_DATA:
                 self._line_start = 0
                 source.read_more()
+
+    def _feed_moves(self, source: Source, until: float) -> tuple[Stop, int, int]:
+        return self._planner.gcode.feed(source.data, source.offset, until, source.is_last_piece)
 
     async def _run_line(self, text: str) -> None:
         machine, source = self._machine, self._source

@@ -73,6 +73,8 @@ export function printButtons(printer, size = "small") {
   return [
     when(() => printer.now.state === "printing", () => act("Pause", "pause", "pause")),
     when(() => printer.now.state === "paused", () => act("Resume", "resume", "play")),
+    when(() => printer.now.hold === "recovery" && !location.hash.endsWith(`/${printer.name}`), () =>
+      h("a.button.small", { href: `#/printers/${printer.name}` }, icon("play"), "Resume…")),
     when(isTaken, () => button("Cancel", cancel, { symbol: "cancel", kind: size })),
     when(() => isFaulty(printer), () => button("Restart", restart, { symbol: "restart", kind: size })),
     when(() => isReady(printer) && !isTaken(), () =>

@@ -13,6 +13,7 @@ import { configOffer, configPanel } from "./config.js";
 import { consolePanel } from "./console.js";
 import { meshPanel } from "./mesh.js";
 import { movePanel } from "./move.js";
+import { recoveryPanel } from "./recovery.js";
 import { temperaturePanel } from "./temperatures.js";
 
 export function printerPage(name) {
@@ -31,7 +32,8 @@ function page(printer) {
     when(() => now.state === "disconnected", () =>
       ui.notice("warn", "The printer's node does not answer. A print that was running may go on.")),
     h(".columns", { "data-away": () => now.state === "disconnected" },
-      h(".stack", printPanel(printer, status), temperaturePanel(printer, status), consolePanel(printer, onLine)),
+      h(".stack", recoveryPanel(printer), printPanel(printer, status),
+        temperaturePanel(printer, status), consolePanel(printer, onLine)),
       h(".stack", cameraPanel(printer), movePanel(printer, status), meshPanel(status),
         configPanel(printer, status), recordPanel(printer))),
   ];

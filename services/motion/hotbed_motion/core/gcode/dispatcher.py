@@ -53,6 +53,9 @@ class Dispatcher:
         self.is_strict = False  # an unknown command is an error
         self.firmware: Entry | None = None  # takes the G, M and T codes that have no entry
         self.reads_as_klipper = False  # or else as Marlin does, to which G01 is G1
+        # These hear of each command, inside macros too: before it runs, and once it has.
+        self.on_running: Callable[[Command], None] | None = None
+        self.on_ran: Callable[[Command], None] | None = None
         self._passing: dict[str, Entry] = {}
         self._queue = asyncio.Lock()
         self._running: asyncio.Timeout | None = None
@@ -149,12 +152,21 @@ class Dispatcher:
         entry = self._passing.get(command.name) or self.entries.get(command.name)
         if self.refusal is not None and not (entry and entry.declaration.always):
             raise StateError(self.refusal)
+        if self.on_running:
+            self.on_running(command)
         if entry:
             _ = command.parameters  # a malformed line is refused, even if none is needed
             await self.run_entry(entry, command)
         elif self.firmware and is_classic(command.name):
             await self.run_entry(self.firmware, command)
-        elif not _is_needless(command):
+        else:
+            self._pass_over(command, text)
+            return
+        if self.on_ran:
+            self.on_ran(command)
+
+    def _pass_over(self, command: Command, text: str) -> None:
+        if not _is_needless(command):
             unknown = f'Unknown command:"{command.name[:80]}"'
             if self.is_strict:
                 raise CommandError(unknown)

@@ -2,6 +2,10 @@
 
 from collections.abc import Mapping
 
+from hotbed_motion._checkpoint import Checkpoints
+from hotbed_motion.core.machine import Machine
+from hotbed_motion.drivers.klipper._returning import KlipperReturn
+from hotbed_motion.drivers.klipper._tracking import KlipperTracker
 from hotbed_motion.drivers.klipper.session import KlipperSession
 from hotbed_motion.drivers.machine_driver import MachineDriver
 from hotbed_motion.machine.movement.toolhead import Toolhead
@@ -15,6 +19,9 @@ class KlipperDriver(MachineDriver[KlipperSession]):
         return KlipperSession(
             self._config, self._host, self._clock, self._set_state, self._want_restart
         )
+
+    def _new_return(self, machine: Machine, store: Checkpoints) -> KlipperReturn:
+        return KlipperReturn(KlipperTracker(machine, store))
 
     async def restart(self, *, firmware: bool) -> None:
         """Restart as a command does, letting the moves end first.

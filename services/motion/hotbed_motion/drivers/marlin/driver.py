@@ -6,11 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from hotbed_motion._checkpoint import Checkpoints
 from hotbed_motion.clock import RealClock
+from hotbed_motion.core.machine import Machine
 from hotbed_motion.driver import KEEPS_TRYING, CommandError, Host, PrintFile, State, StateError
 from hotbed_motion.drivers.machine_driver import MachineDriver
 from hotbed_motion.drivers.marlin._mark import PrintMark
 from hotbed_motion.drivers.marlin._motors import STOCK_TIMEOUT_S, Motors
+from hotbed_motion.drivers.marlin._recovery import MarlinReturn, MarlinTracker
 from hotbed_motion.drivers.marlin.card import Card
 from hotbed_motion.drivers.marlin.firmware import BAUDS, Firmware
 from hotbed_motion.drivers.marlin.heaters import Heaters
@@ -285,6 +288,9 @@ class MarlinDriver(MachineDriver[MarlinSession]):
         return MarlinSession(
             self._config, self._board, self._host, self._set_state, self._want_restart
         )
+
+    def _new_return(self, machine: Machine, store: Checkpoints) -> MarlinReturn:
+        return MarlinReturn(MarlinTracker(machine, store))
 
     def metrics(self) -> Mapping[str, float]:
         if self._started is None:

@@ -39,6 +39,7 @@ _DECISIVE = ("AUTOREPORT_TEMP", "EMERGENCY_PARSER", "PROMPT_SUPPORT", "MOTION_MO
 
 class MarlinOptions(Options, kw_only=True, frozen=True):
     lines_in_flight: Annotated[int, Meta(ge=1, le=MAX_WINDOW)] | None = None
+    planner_moves: Annotated[int, Meta(ge=2, le=1024)] = 16  # its BLOCK_BUFFER_SIZE
 
 
 class Firmware(Device):
@@ -46,7 +47,10 @@ class Firmware(Device):
 
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
-        self.link = MarlinLink(read_options(section, MarlinOptions).lines_in_flight)
+        options = read_options(section, MarlinOptions)
+        self.link = MarlinLink(options.lines_in_flight)
+        self.planner_moves = options.planner_moves
+        self.heard_at = 0.0
         self.link.trial_lines, self.link.may_share = _TRIAL_LINES, Sharing()
         self.firmware_name = ""
         self.dialect = Dialect()
@@ -254,6 +258,7 @@ class Firmware(Device):
         if self._is_lost:
             return
         self._bytes_heard += len(data)
+        self.heard_at = time.monotonic()
         window = self.link.window
         try:
             for line in self.link.receive(data, time.monotonic()):

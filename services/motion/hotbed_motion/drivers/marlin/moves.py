@@ -68,6 +68,8 @@ class Moves(Coordinates):
         self.filament_fed_mm = 0.0
         self.is_from_file: Callable[[], bool] = lambda: False  # or from a macro that it calls
         self.is_files_own: Callable[[], bool] = lambda: False
+        # It hears of each move that is sent: its last Z, its length and about how long it takes.
+        self.on_move: Callable[[float, float, float], None] = lambda z, length, seconds: None
         self._speed_backup = 1.0
         self._firmware = machine.part(Firmware)
         self._heaters = machine.part(Heaters)
@@ -133,7 +135,12 @@ class Moves(Coordinates):
             self._retracted_mm = max(self._retracted_mm - fed, 0.0)
         state.position, state.feed_rate = (x, y, z, start[3] + fed), feed_rate
         length = math.hypot(x - start[0], y - start[1], z - start[2], fed)
-        return 0.0 if self.excluding else length * 60 / feed_rate
+        if self.excluding:
+            return 0.0
+        # An arc is taken to last as long as its whole circle.
+        radius = math.hypot(words.get("I", 0.0), words.get("J", 0.0)) if code > 1 else 0.0
+        self.on_move(z, length, max(length, math.tau * radius) * 60 / feed_rate)
+        return length * 60 / feed_rate
 
     def _rewritten(self, code: int, words: dict[str, float], end: Point) -> str:
         values = dict(words)
@@ -177,6 +184,7 @@ class Moves(Coordinates):
         if axes:
             self._firmware.send("G90")
             self._firmware.send(f"G1 {' '.join(axes)} F{number(speed * 60)}")
+            self.on_move(end[2], length := math.dist(start, end), length / speed)
 
     async def move_to(self, point: Point, speed: float | None = None) -> None:
         state, detour = self.state, self._detour

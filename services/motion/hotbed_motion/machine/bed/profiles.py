@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple, Self
 
-from msgspec import structs
+from msgspec import convert, structs
 
 from hotbed_kernel.config.options import Options, read_options
 from hotbed_kernel.config.sections import Section
@@ -30,6 +30,11 @@ class Profile(NamedTuple):
         ):
             raise section.error("points must have y_count rows of x_count heights", "points")
         return cls([list(row) for row in rows], parameters)
+
+    @classmethod
+    def _rebuild(cls, points: list[list[float]], parameters: object) -> Self:
+        """From its fields as they were stored."""
+        return cls(points, convert(parameters, MeshParameters))
 
     def as_options(self) -> dict[str, str]:
         rows = "".join("\n" + ", ".join(f"{z:.6f}" for z in row) for row in self.points)

@@ -125,6 +125,12 @@ class Macro(Device):
     def restore(self, variables: Status) -> None:
         self._variables = {**self._variables, **variables}
 
+    def _remember(self) -> Status:
+        return self._variables
+
+    def _recall(self, variables: Status) -> None:
+        self.restore(variables)
+
     def status(self) -> Status:
         return self._variables
 

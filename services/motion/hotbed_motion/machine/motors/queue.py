@@ -48,11 +48,13 @@ class StepQueue:
         self.stalls = 0
         self.busy_until = 0.0
         self.woke: Signal[[]] = Signal()  # there is motion, or something timed by it, after a rest
+        self.ticked: Signal[[]] = Signal()  # five times a second, while there is motion
         self.motors: list[Motor] = []
         self._machine = machine
         self._boards: list[Board] = []
         self._motor_of: dict[Stepper, Motor] = {}
         self._unplaced: dict[int, Callable[[float], None]] = {}  # by mark
+        self._timed: dict[int, Callable[[float], None]] = {}
         self._placed: deque[tuple[float, Callable[[float], None]]] = deque()
         self._sent_until = 0.0
         self._motion_time = 0.0
@@ -178,6 +180,10 @@ class StepQueue:
         with self.planning():
             self._unplaced[self.planner.mark()] = action
 
+    def tell_time(self, listener: Callable[[float], None]) -> None:
+        """Like `at_end_of_moves`, for a listener that sends nothing, and so need not be in turn."""
+        self._timed[self.planner.mark()] = listener
+
     def switch_motors(self, motors: list[Motor], on: bool) -> None:
         """After the moves so far, with a little rest on either side."""
         time = self.settle() + 0.1
@@ -211,7 +217,13 @@ class StepQueue:
         self._send_steps(time)
 
     def _newly_placed(self) -> list[tuple[float, Callable[[float], None]]]:
-        return [(time, self._unplaced.pop(mark)) for mark, time in self.planner.reached_marks()]
+        placed = []
+        for mark, time in self.planner.reached_marks():
+            if listener := self._timed.pop(mark, None):
+                listener(time)
+            else:
+                placed.append((time, self._unplaced.pop(mark)))
+        return placed
 
     def _send_steps(self, time: float) -> None:
         if not self.planner.has_steps:
@@ -262,6 +274,7 @@ class StepQueue:
                 self.stalls += self.is_fed and self.busy_until > now + START_DELAY_S
                 self.flush()
             self.send_until(now + SEND_AHEAD_S)
+            self.ticked.send()
         except Exception as error:
             self._machine.crash(error)
             return

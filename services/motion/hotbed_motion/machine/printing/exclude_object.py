@@ -40,6 +40,14 @@ class ExcludeObject(Device):
             "current_object": self._current,
         }
 
+    def _remember(self) -> tuple[list[dict[str, Any]], list[str]]:
+        return self.status()["objects"], self._excluded
+
+    def _recall(self, remembered: tuple[list[dict[str, Any]], list[str]]) -> None:
+        described, excluded = remembered
+        self.objects, self._listed = {each["name"]: each for each in described}, None
+        self._excluded = list(excluded)
+
     def _apply(self) -> None:
         # A pause within an excluded object must still park, and a person may jog.
         is_excluded = self._current in self._excluded

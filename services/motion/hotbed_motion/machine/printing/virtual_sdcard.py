@@ -1,8 +1,10 @@
 """[virtual_sdcard]: feeds a file to the planner. Always present."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Protocol
 
 from msgspec import Meta
 
@@ -25,6 +27,14 @@ class SdcardOptions(Options, kw_only=True, frozen=True):
     on_error_gcode: Script | None = None
 
 
+class _Follower(Protocol):
+    """Hears the file's position before and after each run of plain moves is fed."""
+
+    def before_moves(self, position: int) -> None: ...
+
+    def after_moves(self, position: int) -> None: ...
+
+
 class VirtualSdcard(Device):
     SECTION = "virtual_sdcard"
 
@@ -38,6 +48,8 @@ class VirtualSdcard(Device):
         self._stats = machine.part(PrintStats)
         self.source: Source | None = None  # the file that is selected, printing or last printed
         self.feeder: asyncio.Task[None] | None = None
+        self.follower: _Follower | None = None
+        self.prologue: Callable[[], Awaitable[None]] | None = None  # it reports its own failure
         self._file_changed: Signal[[]] = Signal()
         self._is_selected = False  # by M23, for M24 to start
 
@@ -99,6 +111,11 @@ class VirtualSdcard(Device):
             self.feeder = self.machine._start_task(self._feed())
 
     async def _feed(self) -> None:
+        if prologue := self.prologue:
+            self.prologue = None
+            with suppress(CommandError):
+                async with self.machine.gcode.turn():
+                    await prologue()
         # Waiting happens between turns, so that clients' commands get in at once.
         while self._stats.state is Print.PRINTING and (source := self.source):
             if source.is_last_piece and source.offset == len(source.data):
@@ -132,9 +149,13 @@ class VirtualSdcard(Device):
         self._queue.is_fed = True
         try:
             while self._is_printing(source) and not gcode.waiting:
+                if self.follower:
+                    self.follower.before_moves(source.position)
                 stop, start, source.offset = self._queue.feed(
                     source.data, source.offset, source.is_last_piece
                 )
+                if self.follower:
+                    self.follower.after_moves(source.position - (source.offset - start))
                 if stop is not Stop.OTHER_COMMAND:
                     if stop is Stop.END_OF_DATA and not (source.is_last_piece or source.would_wait):
                         source.read_more()

@@ -29,7 +29,7 @@ from hotbed_motion.node.printing.print_aids import FilamentSwap, LineCounter
 from hotbed_motion.node.printing.selection import Selection
 from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.node.storage.roots import SHARE
-from hotbed_proto import print_aids, printer, records, replies, selection
+from hotbed_proto import print_aids, printer, records, recovery, replies, selection
 from hotbed_proto.contract import Empty, PrinterEndpoint, Reply, Request
 from hotbed_proto.errors import CommandFailed, Conflict, NotFound, NotReady, Unsupported
 from hotbed_proto.manual_moves import MANUAL_MOVE
@@ -49,6 +49,7 @@ NOT_KLIPPERS = (
     selection.UNSELECT_FILE,
     selection.PRINT_SELECTED,
     MANUAL_MOVE,
+    *(recovery.RECOVERY, recovery.RECOVER, recovery.DISCARD_RECOVERY),
     *(print_aids.BEGIN_SWAP, print_aids.COMPLETE_SWAP, print_aids.PRINT_LINES),
     *(records.BED_STATE, records.EJECT, replies.READ_REPLIES, replies.ADD_REPLY),
 )

@@ -8,5 +8,6 @@
 | `_presence` | Notices that a person is at work on the printer |
 | `_files`, `_openings` | Copy and pin a print's file, for a request or for G-code |
 | `_recorder`, `_journal` | Record a print's start, progress and end, so that they outlast a crash |
+| `_checkpoints` | Keeps what the motors have done, so that the print can be resumed |
 | `_gcode` | Recognises the commands that bear on a print |
 """

@@ -26,6 +26,7 @@ class Admission:
     ) -> None:
         self.is_bed_doubted = False  # someone has marked the bed as occupied during this start
         self.is_restart_pending: Callable[[], bool] = lambda: False
+        self.offer_stands: Callable[[], bool] = lambda: False  # to resume a print that was cut off
         self._driver = driver
         self._journal = journal
         self._presence = presence
@@ -34,6 +35,8 @@ class Admission:
     def hold(self) -> tuple[Hold, str] | None:
         """Why a ready and idle printer cannot take a job, or None if it can."""
         hold = self._presence.hold()
+        if self.offer_stands() and (hold is None or hold[0] == "in_use"):
+            hold = "recovery", "a print was cut off: resume it, give it up, or mark the bed clear"
         if hold is None and self.is_restart_pending():
             hold = "restarting", "it is about to restart"
         # Without a record on disk, a crash could make the queue print a copy twice.
@@ -51,13 +54,16 @@ class Admission:
 
     async def wait_until_free(self, request: StartPrint) -> None:
         if _is_of_a_job(request):
-            try:
-                async with asyncio.timeout(SCRIPT_WAIT_S):
-                    # An empty script returns once all earlier ones have, whoever sent them.
-                    await self._driver.run_script("")
-            except TimeoutError:
-                raise _held("script", "a script is running") from None
+            await self.wait_for_scripts()
             self.require_free(request)
+
+    async def wait_for_scripts(self) -> None:
+        try:
+            async with asyncio.timeout(SCRIPT_WAIT_S):
+                # An empty script returns once all earlier ones have, whoever sent them.
+                await self._driver.run_script("")
+        except TimeoutError:
+            raise _held("script", "a script is running") from None
 
     def require_free(self, request: StartPrint) -> None:
         if not _is_of_a_job(request):
@@ -67,7 +73,7 @@ class Admission:
             raise Conflict("something was printed since the bed was confirmed clear")
         if self.is_bed_doubted:
             raise Conflict("the bed has been marked as not clear")
-        if (hold := self.hold()) and (is_unattended or hold[0] != "in_use"):
+        if (hold := self.hold()) and (is_unattended or hold[0] not in ("in_use", "recovery")):
             raise _held(*hold)
 
 

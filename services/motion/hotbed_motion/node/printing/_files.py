@@ -33,9 +33,10 @@ class Job:
     id: str = field(default_factory=new_id)
     user: str | None = None
     start_time: float = 0.0
+    resumes: int = 0
 
     def fact(self, end: PrintEnding | None = None) -> PrintFact:
-        return PrintFact(self.id, self.source, self.start_time, self.user, end)
+        return PrintFact(self.id, self.source, self.start_time, self.user, end, self.resumes)
 
 
 def outside_library(file: PrintFile) -> Job:

@@ -44,6 +44,14 @@ class StartChecks:
     file: Callable[[Job, StartPrint], Awaitable[None]]  # raises if it must not be printed
 
 
+@dataclass(frozen=True)
+class Resumption:
+    """The steps in which the start of a print that was cut off differs from any other."""
+
+    prepare: Callable[[], Awaitable[Job]]  # raises if it must not be resumed
+    launch: Callable[[PrintFile], Awaitable[None]]
+
+
 @dataclass
 class _Start:
     request: StartPrint
@@ -72,6 +80,8 @@ class PrintLife:
         self.changes = Listeners[Phase]()
         self.starts = Listeners[PrintFact]()
         self.ends = Listeners[PrintEnd]()
+        self.left_open = journal.open_print  # the print that ran when the node last stopped
+        self.drop_offer: Callable[[], None] = lambda: None  # to resume the last print
         self._driver = driver
         self._journal = journal
         self._checks = checks
@@ -171,6 +181,17 @@ class PrintLife:
             raise StartCancelled("the printer's node stopped before the print had started")
         await self._journal.written()
         return PrintStarted(request.id)
+
+    async def recover(self, print_id: str, resumption: Resumption) -> PrintStarted:
+        """Starts a print again that was cut off. It keeps its id."""
+        self._apply(Event.REQUEST)
+        start = self._start = _Start(StartPrint("", print_id), on_card=False)
+        start.task = self._background.spawn(self._attempt_resumption(start, resumption))
+        await asyncio.wait([start.task])
+        if start.refusal or start.task.cancelled():
+            raise start.refusal or StartCancelled("the printer's node stopped")
+        await self._journal.written()
+        return PrintStarted(print_id)
 
     async def pause(self) -> None:
         self._apply(Event.PAUSE)
@@ -328,6 +349,18 @@ class PrintLife:
         # an owner's macro may not have started the print; this does nothing once it has begun
         else:
             self._give_up(start, CommandFailed(f"the printer did not start {request.filename}"))
+
+    async def _attempt_resumption(self, start: _Start, resumption: Resumption) -> None:
+        try:
+            await self.admission.wait_until_ready(self._checks.power_up())
+            self._apply(Event.ADVANCE)
+            job = start.job = await resumption.prepare()
+            self._apply(Event.ADVANCE)
+            await self.admission.wait_for_scripts()
+            self._apply(Event.ADVANCE)
+            await resumption.launch(job.file)
+        except Exception as refusal:  # `recover` raises it
+            self._give_up(start, refusal)
 
     def _give_up(self, start: _Start | None, refusal: Exception) -> None:
         if start and start is self._start and not start.refusal:

@@ -25,7 +25,7 @@ class Recorder:
 
     def started(self, job: Job) -> None:
         self._position = 0
-        if not self._journal.has_started(job.id):
+        if job.resumes or not self._journal.has_started(job.id):
             job.start_time = job.start_time or time.time()
             self._journal.started(job.fact(), _if_interrupted(job))
 

@@ -44,6 +44,7 @@ class Bed:
             prints.abandon_start(only=request.print)
         if request.is_clear:
             prints.presence.dismiss()
+            prints.drop_offer()
             self._status.refresh_soon()
         return BedState(
             self.mark(),

@@ -1,0 +1,84 @@
+"""A print that was cut off, as a person meets it: the offer, the queue and the history."""
+
+import asyncio
+
+import pytest
+
+from harness.stack import hotbed
+from harness.waiting import until
+
+RECOVERY = "/farm/printers/sim1/recovery"
+LAYER = "G1 Z{z:g} F600\nG1 X60 Y30 E1 F900\nG1 Y60 E1\nG1 X30 E1\nG1 Y30 E1\n"
+START = "PRINT_START BED=40 EXTRUDER=200\nM83\nG1 X30 Y30 F6000\n"
+PART = START + "".join(LAYER.format(z=layer * 0.3) for layer in range(1, 13)) + "PRINT_END\n"
+
+
+async def test_a_resumed_print_is_the_same_copy_and_the_same_row(stack):
+    await stack.start("--compact", "--sim", 1, "--sim-speed", 20)
+    await stack.wait_until_ready()
+    http = stack.http
+
+    async def states():
+        return [copy["state"] for copy in (await http.get(f"/farm/queue/{job}")).json()["copies"]]
+
+    async def history():
+        return (await stack.get("/server/history/list"))["jobs"]
+
+    async def has_used(mm):
+        return (await stack.status("print_stats")).get("filament_used", 0) > mm
+
+    assert (await http.get(RECOVERY)).status_code == 404
+    assert (await http.post(RECOVERY, json={"z": "holds"})).status_code == 404
+    await stack.upload("part.gcode", PART.encode())
+    new = {"path": "part.gcode", "copies": 2, "needs": {"printer": "sim1"}}
+    job = (await http.post("/farm/queue", json=new)).raise_for_status().json()["id"]
+    (await http.post("/farm/printers/sim1/bed", json={})).raise_for_status()
+    await until(lambda: has_used(18))
+    await stack.kill("motion-sim1")
+    await stack.wait_for("webhooks", state="error")
+    assert "not ready" in (await http.get(RECOVERY)).json()["refusal"]
+    await stack.post("/printer/firmware_restart")
+    await stack.wait_for("availability", reason="recovery")
+
+    async def rehearsed_offer():
+        return (offer := (await http.get(RECOVERY)).json())["ways"] and offer
+
+    offer = await until(rehearsed_offer)
+    assert (offer["file"], offer["refusal"], offer["bed_target"]) == ("part.gcode", "", 40)
+    assert offer["layer"] == round(offer["height"] / 0.3) and offer["spot"]
+    assert {way["z"]: way["is_safe"] for way in offer["ways"]} == {
+        "holds": True,
+        "probe": True,
+        "home": False,
+    }
+    said = await asyncio.to_thread(hotbed, "recover", "--data", stack.data)
+    assert "--z probe probes the bed at X" in said.stdout
+    console = [line["message"] for line in (await stack.get("/server/gcode_store"))["gcode_store"]]
+    assert "// action:prompt_button Z has held: resume|RECOVER_PRINT Z=holds|primary" in console
+    for z, status in (("home", 409), ({"x": 45, "y": 45}, 409), ([45, 70], 409), ("up", 400)):
+        assert (await http.post(RECOVERY, json={"z": z})).status_code == status
+    before = await stack.board("report")
+    assert not any(motor["enabled"] for motor in before["motors"].values())
+    assert await states() == ["failed", "waiting"]
+    assert [row["status"] for row in await history()] == ["interrupted"]
+
+    both = await asyncio.gather(*(http.post(RECOVERY, json={"z": "holds"}) for _ in range(2)))
+    assert sorted(reply.status_code for reply in both) == [200, 409]
+    await until(lambda: has_used(30))
+    assert await states() == ["printing", "waiting"]
+    await http.post("/farm/printers/sim1/emergency-stop")
+    await stack.post("/printer/firmware_restart")
+    await stack.wait_for("availability", reason="recovery")
+    await stack.gcode("RECOVER_PRINT Z=probe")
+    await stack.wait_for("print_stats", state="complete")
+
+    async def is_recorded():
+        return await states() == ["completed", "waiting"]
+
+    await until(is_recorded)
+    assert (await stack.board("report"))["gap"]["now"] == pytest.approx(3.6, abs=0.04)
+    (row,) = await history()
+    assert (row["status"], row["filament_used"]) == ("completed", pytest.approx(48, abs=0.1))
+    totals = (await stack.get("/server/history/totals"))["job_totals"]
+    assert (totals["total_jobs"], totals["total_filament_used"]) == (1, pytest.approx(48, abs=0.1))
+    assert (await http.get(RECOVERY)).status_code == 404
