@@ -198,6 +198,16 @@ async def test_a_push_is_tried_on_every_printer_and_applied_between_prints(stack
     assert (await marlin.wipe(), await sim.wipe()) == ("two", "one")
     assert sim.text("macros.cfg") == MACRO.format("one")
 
+    # Two people save at once, one of them with a mistake, and each save is a version.
+    await asyncio.gather(
+        marlin.save("macros.cfg", TYPO), marlin.save("printer.cfg", marlin.text() + "\n")
+    )
+    await marlin.post("restart")
+    await marlin.has("config_versions", loaded=5, offer=3)
+    await marlin.post("gcode", script="RESTORE_CONFIG")
+    await marlin.runs(6)
+    assert await marlin.wipe() == "two"
+
     # The part is ejected at once, and still the queue's job must wait for the new config.
     (
         await stack.http.patch("/farm/printers/sim1", json={"eject_macro": "G1 Y9"})

@@ -51,7 +51,8 @@ class Restarts:
         self._may_undo = False  # the restart is for a push to a printer that worked
         self._was_in_error = self._is_unattended = False
         self._task: asyncio.Task[None] | None = None
-        self._storing = asyncio.Lock()
+        self._pushing = asyncio.Lock()  # so that each caller hears the outcome of its own file
+        self._storing = asyncio.Lock()  # for `_push`, its file, and writing it to the config
         self._restarts = 0
         self._ended_at = -math.inf
         self._waits_because = self._failure = ""
@@ -85,7 +86,8 @@ class Restarts:
             self._restarts += 1
             if self._is_unattended:  # or the lost position would count as a person's move
                 self._prints.presence.dismiss()
-            self._wants_restart = self._wants_firmware = self._was_in_error = False
+            self._wants_restart = self._wants_firmware = False
+            self._was_in_error = self._may_undo = False
 
     async def restart(self, firmware: bool) -> bool:
         """For a person. Returns False if the restart has to wait for a print."""
@@ -104,7 +106,10 @@ class Restarts:
             raise Conflict(f"{self._push.path} still waits to be applied: wait, or cancel that")
 
     async def push(self, file: PushFile) -> Pushed:
-        push = (await self._pushes.prepare(file)).push
+        async with self._pushing:
+            return await self._take((await self._pushes.prepare(file)).push)
+
+    async def _take(self, push: Push) -> Pushed:
         async with self._storing:
             self.require_room(push.path)
             await asyncio.to_thread(self._store, push)
@@ -117,12 +122,13 @@ class Restarts:
         return Pushed("failed", self._failure) if self._failure else Pushed("applied")
 
     async def cancel(self) -> None:
-        if not (self._push or self._wants_restart):
-            raise Conflict("no restart and no pushed file is waiting")
-        self._wants_restart = self._wants_firmware = self._may_undo = False
-        if push := self._push:
-            await self._drop(push)
-            self._fail(f"The push of {push.path} was cancelled")
+        async with self._storing:
+            if not (self._push or self._wants_restart):
+                raise Conflict("no restart and no pushed file is waiting")
+            self._wants_restart = self._wants_firmware = self._may_undo = False
+            if push := self._push:
+                await self._drop(push)
+                self._fail(f"The push of {push.path} was cancelled")
         self._versions.changes.tell(None)
 
     def _begin(self) -> asyncio.Task[None]:
@@ -158,7 +164,8 @@ class Restarts:
                 try:
                     await self._write(push)
                 except HotbedError as error:
-                    await self._drop(push)
+                    async with self._storing:
+                        await self._drop(push)
                     self._fail(f"The push of {push.path} was given up: {error.message}")
             else:
                 try:
@@ -169,13 +176,14 @@ class Restarts:
 
     async def _write(self, push: Push) -> None:
         candidate = await self._pushes.prepare(push)
-        if self._push is not push or self._obstacle():
-            return
-        for note in await self._pushes.write(candidate):
-            self._console.respond(f"// {note}")
-        if not self._versions.is_loaded:
-            self._wants_restart, self._may_undo = True, self._driver.state == "ready"
-        await self._drop(push)
+        async with self._storing:
+            if self._push is not push or self._obstacle():
+                return
+            for note in await self._pushes.write(candidate):
+                self._console.respond(f"// {note}")
+            if not self._versions.is_loaded:
+                self._wants_restart, self._may_undo = True, self._driver.state == "ready"
+            await self._drop(push)
 
     async def _restart_if_sound(self) -> None:
         state = await self._versions.verdict()
@@ -213,13 +221,12 @@ class Restarts:
             raise Conflict("the printer did not restart")
 
     async def _drop(self, push: Push) -> None:
-        async with self._storing:
-            if self._push is push:
-                self._push = None
-                try:
-                    await asyncio.to_thread(self._file.unlink, missing_ok=True)
-                except OSError as error:
-                    log.warning("%s could not be removed: %s", self._file, error)
+        if self._push is push:
+            self._push = None
+            try:
+                await asyncio.to_thread(self._file.unlink, missing_ok=True)
+            except OSError as error:
+                log.warning("%s could not be removed: %s", self._file, error)
 
     def _store(self, push: Push) -> None:
         self._file.parent.mkdir(parents=True, exist_ok=True)
