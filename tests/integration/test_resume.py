@@ -69,6 +69,11 @@ async def test_a_resumed_print_is_the_same_copy_and_the_same_row(stack):
     await http.post("/farm/printers/sim1/emergency-stop")
     await stack.post("/printer/firmware_restart")
     await stack.wait_for("availability", reason="recovery")
+    config = "# new\n" + (await http.get("/server/files/config/printer.cfg")).text
+    push = {"path": "printer.cfg", "content": config, "all": True, "force": True}
+    (pushed,) = (await http.post("/farm/config/push", json=push, timeout=120)).json()["printers"]
+    assert pushed["state"] == "waiting" and "may still be resumed" in pushed["message"]
+    (await http.post("/farm/printers/sim1/config/cancel")).raise_for_status()
     await stack.gcode("RECOVER_PRINT Z=probe")
     await stack.wait_for("print_stats", state="complete")
 

@@ -149,6 +149,8 @@ class Restarts:
         if self._driver.state != "ready":
             is_repair = self._was_in_error or self._versions.failed_to_load
             return "" if is_repair and self._driver.state == "error" else "the printer is not ready"
+        if self._prints.admission.offer_stands():  # it must go on with the config that it began on
+            return "a print was cut off, and may still be resumed"
         if time.monotonic() < self._ended_at + AFTER_PRINT_S:
             return "the print has only just ended"
         return hold[1] if (hold := self._prints.presence.hold()) else ""
