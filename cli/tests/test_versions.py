@@ -130,6 +130,6 @@ def test_a_source_is_a_path_or_a_url_and_never_a_name_in_a_registry(tmp_path):
     (folder := tmp_path / "my checkout").mkdir()
     assert _install.locate_source(str(folder)) == f"file://{tmp_path}/my%20checkout"
     assert _install.locate_source(folder.as_uri()) == folder.as_uri()
-    assert _install.locate_source("git+file:///srv/hotbed@v2") == "git+file:///srv/hotbed@v2"
+    assert _install.locate_source("git+file:///srv/a@v2") == "git+file://localhost/srv/a@v2"
     with pytest.raises(NotFound, match="give a wheel"):
         _install.locate_source("hotbed==2")

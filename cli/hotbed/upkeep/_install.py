@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from urllib.parse import unquote, urlsplit
 
 from hotbed import _versions, extras
@@ -17,16 +18,20 @@ from hotbed_proto.contract import ALL_SERVICES
 from hotbed_proto.errors import CommandFailed, Invalid, NotFound, Unsupported
 
 SOURCES = "a wheel, a checkout's folder, or a URL such as git+https://HOST/hotbed.git@TAG"
+SOURCE_FILE = "source.url"
+NOT_SOURCE = ("build", "node_modules", ".venv", ".git", "*.egg-info", "__pycache__", ".*_cache")
 
 
 def locate_source(source: str | None) -> str:
     """The URL that pip is given. With no source, it is the one that this version came from."""
+    if not source and (record := Path(sys.prefix, SOURCE_FILE)).exists():
+        source = record.read_text()
     if not (source := source or _origin(metadata.distribution("hotbed"))):
         raise Invalid(f"name the new version: {SOURCES}")
     if source.startswith("file://"):
         source = unquote(urlsplit(source).path)
     if "://" in source:
-        return source
+        return source.replace("+file:///", "+file://localhost/")  # pip 23 insists on a host
     if not (path := Path(source).expanduser()).exists():
         raise NotFound(f"there is no {path}; give {SOURCES}")
     return path.resolve().as_uri()
@@ -53,11 +58,15 @@ def install(version: Path, url: str, plugins: Sequence[str]) -> str:
     """Returns the name of the new version."""
     python = _versions.python_of(version)
     _run("making its folder", [sys.executable, "-Pm", "venv", str(version)])
-    pins = Path(unquote(urlsplit(url).path), "constraints.txt")
-    has_pins = url.startswith("file://") and pins.is_file()
+    (version / SOURCE_FILE).write_text(url)
     pip = [python, "-Pm", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    pip += ["--constraint", str(pins)] if has_pins else []
-    _run("installing it", [*pip, f"hotbed[{','.join(_extras())}] @ {url}"])
+    with TemporaryDirectory(dir=version) as scratch:
+        checkout = Path(unquote(urlsplit(url).path))
+        if url.startswith("file://") and checkout.is_dir():
+            url = _clean_copy(checkout, version.parent.parent, Path(scratch, "hotbed")).as_uri()
+            if (pins := checkout / "constraints.txt").exists():
+                pip += ["--constraint", str(pins)]
+        _run("installing it", [*pip, f"hotbed[{','.join(_extras())}] @ {url}"])
     if plugins:
         _run("installing its plugins, which --plugin can name,", [*pip, "--", *plugins])
     with suppress(NotFound):  # scripts/setup puts it where only its own installation looks
@@ -91,6 +100,18 @@ def prune(data_dir: Path, keep: Path | None) -> None:
     for version in _installed(data_dir):
         if not any(path and path.is_relative_to(version) for path in needed):
             shutil.rmtree(version, ignore_errors=True)
+
+
+def _clean_copy(checkout: Path, data_dir: Path, copy: Path) -> Path:
+    """pip builds in place, and would pack the modules that an older build left in build/."""
+    if not (checkout / "pyproject.toml").exists():
+        raise NotFound(f"{checkout} has no pyproject.toml, so it is no checkout of hotbed")
+
+    def ignore(folder: str, names: list[str]) -> set[str]:
+        is_data = Path(folder) == data_dir
+        return set(names) if is_data else shutil.ignore_patterns(*NOT_SOURCE)(folder, names)
+
+    return Path(shutil.copytree(checkout, copy, symlinks=True, ignore=ignore))
 
 
 def _installed(data_dir: Path) -> list[Path]:
