@@ -47,9 +47,11 @@ def _reason_to_stay(driver: Driver, prints: PrintLife) -> str:
         return f"it is {prints.phase}"
     if driver.state == "shutdown":  # a restart would make it ready, and the queue could use it
         return "it has shut down, and waits for a person to restart it"
+    if prints.admission.is_restart_pending():  # only this process would undo a push that fails
+        return "a change of its config is being applied"
     if driver.state != "ready":
         return ""
-    if hold := prints.presence.hold():
+    if hold := prints.admission.hold():
         return hold[1]
     if read("idle_timeout", "state") == "Printing":
         return "it is moving"
