@@ -189,6 +189,13 @@ class Cuts:
         await self.bench.driver.resume_print(self.file, Way(safe[0], self.part, outlook.spot))
         return "from the start" if is_fresh else safe[0]
 
+    async def prints_on(self, lines, first):
+        stats = self.bench["print_stats"]
+        while stats["state"] == "printing" and len(self.laid(lines, first)) < 30:
+            await self.bench.wait(2)
+            stats = self.bench["print_stats"]
+        assert stats["state"] != "error", stats["message"]
+
     def read_trace(self):
         self.trace += [tuple(map(float, line.split())) for line in self._unread.readlines()]
         return self.trace
@@ -285,12 +292,7 @@ async def seeded_cut(folder, seed):
             await bench.wait(dice.uniform(0, 6))
             await cuts.cut(cause, dice if verdict.is_torn else None)
             verdict.ways.append(await cuts.resume(preferred))
-        returned_at = len(cuts.read_trace())
-        while (
-            bench["print_stats"]["state"] == "printing" and len(cuts.laid(lines, returned_at)) < 30
-        ):
-            await bench.wait(2)
-        assert bench["print_stats"]["state"] != "error", bench["print_stats"]["message"]
+        await cuts.prints_on(lines, len(cuts.read_trace()))
         judge(cuts, lines, left_at, verdict)
     return verdict
 

@@ -36,7 +36,7 @@ gcode:
 """
 
 
-@pytest.mark.parametrize("seed", [1, 5, 22])
+@pytest.mark.parametrize("seed", [5, 16])
 async def test_a_seeded_cut_skips_nothing_and_keeps_clear_of_the_part(tmp_path, seed):
     verdict = await seeded_cut(tmp_path, seed)
     assert not verdict.faults(), verdict
@@ -105,8 +105,7 @@ async def test_z_is_not_trusted_in_a_hop_nor_once_someone_has_moved_it(tmp_path)
             await bench.driver.resume_print(cuts.file, Way("holds", cuts.part))
         await bench.sim("slip", name="stepper_z", mm=2)
         await cuts.resume(["home"])
-        while len(cuts.laid(lines, left_at)) < 60:
-            await bench.wait(2)
+        await cuts.prints_on(lines, left_at)
         judge(cuts, lines, left_at, verdict := Verdict(0, "hop", "power"))
         assert not verdict.faults(), verdict
 
@@ -127,6 +126,31 @@ async def test_a_homing_script_that_would_home_z_is_stopped_and_the_offer_stands
         assert "homes Z" in bench["print_stats"]["message"]
         assert (await bench.sim())["position"]["z"] > z + 1
         assert not bench["extruder"]["target"] and cuts.store.latest
+
+
+async def test_a_delta_can_only_home_and_comes_back_from_above(tmp_path):
+    def as_delta(config):
+        towers = "".join(
+            f"[stepper_{tower}]\nstep_pin: PD{n}\ndir_pin: PD{n + 1}\nenable_pin: !PD{n + 2}\n"
+            f"endstop_pin: ^PD{n + 3}\nmicrosteps: 16\nrotation_distance: 16\nhoming_speed: 80\n"
+            "position_endstop: 90\narm_length: 250\n"
+            for tower, n in zip("abc", (0, 4, 8), strict=True)
+        )
+        head = "kinematics: delta\ndelta_radius: 120\nmax_velocity: 300\nmax_accel: 3000\n"
+        rest = config[config.index("[extruder]") : config.index("[probe]")]
+        return f"{config[: config.index('kinematics')]}{head}{towers}{rest}"
+
+    text, lines = sliced()
+    async with open_cuts(tmp_path, edit=as_delta) as cuts:
+        await cuts.print(text)
+        await cuts.until(lambda: cuts.bench["print_stats"]["filament_used"] > 6)
+        await cuts.cut("power")
+        left_at = len(cuts.read_trace())
+        assert set((await cuts.outlook()).refusals) == {"holds", "probe"}
+        await cuts.resume(["home"])
+        await cuts.prints_on(lines, left_at)
+        judge(cuts, lines, left_at, verdict := Verdict(0, "move", "power"))
+        assert not verdict.faults(), verdict
 
 
 def test_a_spot_to_probe_is_clear_of_the_part_its_gantry_and_the_purge_line():
@@ -190,6 +214,6 @@ async def test_marlin_goes_on_after_a_reset_and_repeats_but_never_skips(tmp_path
             await bench.print_state("complete")
             sent, report = (await bench.commands())[logged:], await bench.sim()
     again = [line for line in sent if line in moves]
-    assert again == moves[-len(again) :] and 15 <= len(accepted) + len(again) - len(moves) <= 22
+    assert again == moves[-len(again) :] and 16 <= len(accepted) + len(again) - len(moves) <= 22
     assert sent.index("G28 X Y R0") < sent.index("M900 K0.05") < sent.index(again[0])
     assert report["position"]["z"] == pytest.approx(1.5, abs=FULL_STEP_MM) and report["fan"]

@@ -93,7 +93,7 @@ async def test_klippers_firmware_goes_on_after_a_cut_in_a_hop(tmp_path, shared, 
     assert not verdict.faults(), verdict
 
 
-@pytest.mark.parametrize("build", ["full", "ender"])
+@pytest.mark.parametrize("build", ["plain", "ender"])
 async def test_marlin_goes_on_after_its_board_has_lost_power(tmp_path, build):
     text, lines = sliced(layers=2, pieces=6, speed=8)
     store = CheckpointFiles(tmp_path)

@@ -19,6 +19,9 @@ from hotbed_motion.machine.printing.virtual_sdcard import VirtualSdcard
 
 MAX_COMMANDS = 200
 MAX_RETRACTION_MM = 10.0  # more than this is a change of filament
+AGREES_MM = 1.0  # between the journal's Z, and that of a board that has kept its power
+DISAGREES = "the board and the journal disagree about it"
+MOVED = "the printer has been homed or moved since"
 _SMALL_PARTS = ("firmware_retraction",)
 
 

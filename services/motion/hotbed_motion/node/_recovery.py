@@ -313,6 +313,7 @@ class Recoveries:
         name = re.sub(r"[\x00-\x1f|]", " ", offer.file)
         layer = f"layer {offer.layer}, " if offer.layer else ""
         texts = [f"{name} was cut off at {layer}{offer.height:g} mm.", *offer.warnings]
+        texts.append("Do not home the printer or move Z.")
         safe = [way.z for way in offer.ways if way.is_safe]
         buttons = [f"{_BUTTONS[z]}|{COMMAND} Z={z}|primary" for z in safe]
         if offer.refusal:

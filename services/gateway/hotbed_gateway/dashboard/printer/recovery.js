@@ -43,6 +43,7 @@ function panel(printer, offer) {
     isOperator && ui.button("Give it up", giveUp, { symbol: "cancel", kind: "small" }),
     h("p.name", () => offer().file),
     ui.facts(["Layer", layer], ["Time since", () => format.duration(offer().seconds_ago)], ["Bed", bed]),
+    h("p.muted", "Do not home the printer or move Z. Marking the bed as clear gives the print up."),
     () => offer().warnings?.map((warning) => ui.notice("warn", warning)),
     () => offer().refusal && ui.notice("bad", h("p.lines", format.sentence(offer().refusal))),
     () => isOperator && choices(printer, offer, ...JSON.parse(choice())));

@@ -13,7 +13,7 @@ from hotbed_kernel.planning.settings import Linear
 from hotbed_motion._checkpoint import Checkpoint, Checkpoints, Xy
 from hotbed_motion.core.gcode.commands import Command
 from hotbed_motion.core.machine import Machine
-from hotbed_motion.drivers._tracking import MAX_RETRACTION_MM, Tracker
+from hotbed_motion.drivers._tracking import AGREES_MM, DISAGREES, MAX_RETRACTION_MM, MOVED, Tracker
 from hotbed_motion.machine.extrusion.extruder import Extruder
 from hotbed_motion.machine.movement.toolhead import Toolhead
 from hotbed_motion.machine.wiring.boards import Wiring
@@ -23,9 +23,7 @@ FORESIGHT_S = 1.5  # the time to the next checkpoint, and half a second for the 
 URGENT_S = 0.45
 LAG_S = 0.1  # shaping and pressure advance delay a step by less than this
 ASTRAY_MM = 2.0  # further from the file's path than any skew, as after an excluded object
-COUNTER_WITHIN_MM = 1.0
 _HOMING = "the printer was homing or probing"
-_MOVED = "the printer has been homed or moved since"
 
 
 @dataclass(slots=True)
@@ -207,11 +205,12 @@ class KlipperTracker(Tracker):
         if self.is_following or not (latest and latest.z_counter and latest.z_range):
             return
         (origin, mm), (low, high) = latest.z_counter, latest.z_range
-        z = math.inf if count is None else origin + count * mm
-        if low - COUNTER_WITHIN_MM <= z <= high + COUNTER_WITHIN_MM:
+        if count is None:
+            self.amend(latest.z_range, latest.z_doubt)
+        elif low - AGREES_MM <= (z := origin + count * mm) <= high + AGREES_MM:
             self.amend((z, z))
         else:
-            self.amend(latest.z_range, latest.z_doubt)
+            self.amend(None, DISAGREES)
 
     def _z_steps(self) -> tuple[int, int]:
         net = self.z_motor.stepper.net_steps if self.z_motor else 0
@@ -224,5 +223,5 @@ class KlipperTracker(Tracker):
         """Someone may move Z while the print waits to be resumed."""
         latest, steps = self.store.latest, self._z_steps()
         if latest and latest.z_range and not self.is_returning and steps != self._idle_steps:
-            self.amend(None, _MOVED)
+            self.amend(None, MOVED)
         self._idle_steps = steps

@@ -24,7 +24,7 @@ from hotbed_motion.core.gcode.commands import Command
 from hotbed_motion.core.machine import Machine
 from hotbed_motion.driver import CommandError
 from hotbed_motion.drivers._returning import CLEARANCE_MM, Z_SPEED, Return
-from hotbed_motion.drivers._tracking import MAX_RETRACTION_MM, Tracker
+from hotbed_motion.drivers._tracking import AGREES_MM, DISAGREES, MAX_RETRACTION_MM, MOVED, Tracker
 from hotbed_motion.drivers.marlin.firmware import Firmware
 from hotbed_motion.drivers.marlin.heaters import Heaters, extruder_name
 from hotbed_motion.drivers.marlin.job import Pauses
@@ -39,7 +39,6 @@ Z_TOLERANCE_MM = 0.04  # a full step of the usual lead screw
 FORESIGHT_MM = 0.015  # a vase rises all the time, and need not be recorded at each move
 HOMING_HOP_MM = 10.0
 _BY_ITSELF = "the firmware was moving the nozzle by itself"
-_MOVED = "the printer has been homed or moved since"
 _SHIFTED = "the file has shifted X or Y with G92, which homing would undo"
 _LEVELLING = "M420 S1"
 
@@ -90,8 +89,12 @@ class MarlinTracker(Tracker):
         z, latest = self._path.position[2], self.store.latest
         if latest and latest.z_range and latest.z_counter:
             low, high = latest.z_range
-            is_known = not self._firmware.has_restarted and z > 0 and low - 1 <= z <= high + 1
-            self.amend((z, z) if is_known else latest.z_range, "" if is_known else latest.z_doubt)
+            if self._firmware.has_restarted or z <= 0:
+                self.amend(latest.z_range, latest.z_doubt)
+            elif low - AGREES_MM <= z <= high + AGREES_MM:
+                self.amend((z, z))
+            else:
+                self.amend(None, DISAGREES)
         self.restart(None)
         self.machine.every(LOOK_S, self._look)
 
@@ -156,7 +159,7 @@ class MarlinTracker(Tracker):
         ends_at = self._accepted_at + sum(move.seconds * slowness + 0.1 for move in accepted)
         if self._firmware.heard_at > ends_at:
             return len(accepted)
-        held = self._firmware.planner_moves - 1  # one place of its ring stays empty
+        held = self._firmware.planner_moves
         while accepted and held:
             held -= accepted.pop().fills_block
         return len(accepted)
@@ -194,7 +197,7 @@ class MarlinTracker(Tracker):
         latest, has_moved = self.store.latest, self.has_z_moved()
         self._idle = self._path.position[2], self.machine.head().homed_axes
         if latest and latest.z_range and has_moved and not self.is_returning:
-            self.amend(None, _MOVED)
+            self.amend(None, MOVED)
 
 
 class MarlinReturn(Return):
