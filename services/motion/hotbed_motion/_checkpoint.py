@@ -59,6 +59,7 @@ class Part(Struct):
     layer: int = 0
     body: tuple[Xy, Xy] | None = None  # the corners of all that is taller than a first layer
     cells: list[tuple[int, int]] = []  # the squares of `CELL_MM` that hold a flat line
+    layer_z: float = 0.0
 
 
 class Way(NamedTuple):

@@ -141,7 +141,7 @@ class Recoveries:
         if cut is None or (setup := self._setup(path)) is None:
             return "the printer does not report its config"
         pipe, module = asyncio.subprocess.PIPE, "hotbed_motion.rehearsal._survey"
-        question = msgspec.json.encode(_Survey(setup, cut.place.end, cut.read_until))
+        question = msgspec.json.encode(_Survey(setup, cut.place.start, cut.read_until))
         try:
             process = await asyncio.create_subprocess_exec(
                 sys.executable, "-Pm", module, stdin=pipe, stdout=pipe, stderr=pipe
@@ -209,6 +209,7 @@ class Recoveries:
             return offer
         refusals, spot, offer.warnings = self._outlook(cut, part)
         offer.layer, offer.spot = offer.layer or part.layer or None, spot and Spot(*spot)
+        offer.height = round(part.layer_z, 3) or offer.height  # the nozzle may have been in a hop
         offer.ways = [ZWay(z, z not in refusals, *refusals.get(z, ())) for z in METHODS]
         if len(refusals) == len(METHODS):
             whys = dict.fromkeys(refusals[z].why for z in reversed(METHODS))

@@ -55,7 +55,7 @@ class _Tracing(Run):
                 raise SystemExit(f"the file can't be rehearsed that far: {why}")
         corners = (self._left, self._front), (self._right, self._back)
         body = corners if self._left <= self._right else None
-        return Part(self._top, self._layer, body, sorted(self._cells))
+        return Part(self._top, self._layer, body, sorted(self._cells), self._layer_z)
 
     async def _feed(self, source: Source) -> None:
         self._begin()
