@@ -3,7 +3,7 @@
     python benchmarks/queue_cost.py
 
 The farms run one after another. Each has one simulated printer; the others are
-stand-ins that repeat its status. No bed is clear, and the jobs are spread over 100 files. A live
+stand-ins that repeat its status. No bed is clear, and the jobs are spread over 20 files. A live
 printer costs the farm service its status updates whatever the queue does, so rest is compared
 among farms of the same size. Linux only.
 """
@@ -24,7 +24,7 @@ from kit import HOTBED, cpu_ms, free_port, running, serving
 from hotbed_farm.queue import _store
 from hotbed_proto.farm_queue import NewJob
 
-FILES, ADDED, REST_S = 100, 60, 8
+FILES, ADDED, REST_S = 20, 60, 12
 SIZES = (20, 2000, 20_000 - ADDED)
 TARGET = 2.0
 
@@ -70,7 +70,7 @@ def ready(client: httpx.Client) -> int:
 
 
 def measure(size: int, printers: int) -> tuple[float, float, float]:
-    """In ms: an add's time, the service's CPU for it, and its CPU in a second at rest."""
+    """In ms: an add's time, the CPU that it adds to the service, and a second's CPU at rest."""
     with ExitStack() as stack:
         client, farm = start(stack, size, printers)
         while not all(
@@ -83,10 +83,11 @@ def measure(size: int, printers: int) -> tuple[float, float, float]:
         at_rest = (cpu_ms(farm) - before) / REST_S
         taken = []
         for number in range(ADDED):
-            new = {"path": f"library/{number % 20}.gcode", "pin": True}
+            new = {"path": f"library/{number % FILES}.gcode", "pin": True}
             cpu, clock = cpu_ms(farm), time.perf_counter()
             client.post("/farm/queue", json=new).raise_for_status()
-            taken.append((1000 * (time.perf_counter() - clock), cpu_ms(farm) - cpu))
+            seconds = time.perf_counter() - clock
+            taken.append((1000 * seconds, cpu_ms(farm) - cpu - at_rest * seconds))
     return median(ms for ms, _ in taken), median(ms for _, ms in taken), at_rest
 
 

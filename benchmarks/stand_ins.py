@@ -16,6 +16,7 @@ from hotbed_proto.contract import node_identity
 from hotbed_proto.farm import ADD_PRINTER, OfPrinter
 from hotbed_proto.kit.bus import Bus, Call
 from hotbed_proto.kit.printer_client import Printers, StatusChanged
+from hotbed_proto.preflight import PREFLIGHT, CheckFile, Preflight
 
 BEAT_S = 0.25
 
@@ -48,10 +49,18 @@ async def main(url: str, model: str, count: int) -> None:
         real = (await stack.enter_async_context(Printers(bus)))[model]
         await bus.wait_connected()
         await real.connect()
-        crowd = []
+        crowd, preflights = [], dict[str, asyncio.Task[Preflight]]()
+
+        async def preflight(request: CheckFile, _: Call) -> Preflight:
+            """The real printer's answer. Without one, a queue would keep on asking."""
+            if request.path not in preflights:
+                preflights[request.path] = asyncio.create_task(real.call(PREFLIGHT, request))
+            return await asyncio.shield(preflights[request.path])
+
         for name in (f"p{n:03}" for n in range(count)):
             await bus.call(ADD_PRINTER, OfPrinter(name))
             own = await stack.enter_async_context(Bus(url, node_identity(name)))
+            await own.serve(PREFLIGHT.of(name), preflight)
             crowd.append(StandIn(own, name, real.status))
 
         def repeat(event: object) -> None:
