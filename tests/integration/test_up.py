@@ -3,6 +3,8 @@
 import asyncio
 import re
 import socket
+import sqlite3
+from contextlib import closing
 
 import httpx
 import nats
@@ -103,7 +105,8 @@ def test_a_busy_port_is_named(tmp_path):
 
 def test_a_service_that_refuses_to_start_ends_it_all_with_the_reason(tmp_path):
     (tmp_path / "farm").mkdir()
-    (tmp_path / "farm" / "farm.db").write_text("not a database" * 100)
+    with closing(sqlite3.connect(tmp_path / "farm" / "farm.db")) as db:
+        db.executescript("CREATE TABLE later (id); PRAGMA user_version = 999")
     run = hotbed("up", "--compact", "--data", tmp_path, "--port", free_port())
     assert run.returncode == 1
-    assert "farm.db is damaged" in run.stderr
+    assert "farm.db was written by a newer hotbed" in run.stderr
