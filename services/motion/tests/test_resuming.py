@@ -1,6 +1,7 @@
 """A print that was cut off goes on where it stopped. The simulators say where the nozzle went."""
 
 import random
+from unittest.mock import Mock
 
 import pytest
 from cut_bench import (
@@ -19,8 +20,11 @@ from harness.waiting import until
 from hotbed_motion._checkpoint import Checkpoint, Part, Place, Way
 from hotbed_motion.driver import StateError
 from hotbed_motion.drivers.klipper._spots import Area
+from hotbed_motion.drivers.klipper.driver import KlipperDriver
+from hotbed_motion.node._recovery import Recoveries
 from hotbed_motion.node.printing._checkpoints import CheckpointFiles, Subject
-from hotbed_proto.farm import PrintFact
+from hotbed_proto.contract import Empty
+from hotbed_proto.farm import PrintEnding, PrintFact
 from hotbed_proto.files import FileRef
 
 MACROS = """
@@ -112,6 +116,39 @@ async def test_z_is_not_trusted_in_a_hop_nor_once_someone_has_moved_it(tmp_path)
         await cuts.cut("shutdown")
         await bench.run("G28 Z")
         assert set((await cuts.outlook()).refusals) == {"holds", "home", "probe"}
+
+
+async def test_a_forced_resume_goes_on_too_high_and_never_too_low(tmp_path):
+    text, _ = sliced()
+    async with open_cuts(tmp_path) as cuts:
+        bench = cuts.bench
+        await cuts.print(text)
+        await cuts.until(lambda: bench["print_stats"]["filament_used"] > 6)
+        await cuts.until(lambda: 0.05 < cuts.read_trace()[-1][2] % 0.3 < 0.25)
+        await cuts.cut("power")
+        assert (await cuts.outlook()).refusals["holds"].can_be_forced
+        low, high = cuts.store.latest.z_range
+        with pytest.raises(StateError, match="towards the bed"):
+            await bench.driver.resume_print(cuts.file, Way("home", cuts.part, is_forced=True))
+        await bench.driver.resume_print(cuts.file, Way("holds", cuts.part, is_forced=True))
+        await cuts.until(lambda: bench["print_stats"]["state"] != "printing")
+        assert bench.ends[-1].outcome == "completed"
+        await bench.run("M400")
+        assert 0 < cuts.read_trace()[-1][2] - 10 <= high - low + FULL_STEP_MM
+
+
+async def test_a_journal_that_stopped_early_is_refused_after_every_restart(tmp_path):
+    place = Place(0, 0, (0, 0, 0), (0, 0, 0), 0, {}, True, "", {}, 0, (), (0, 0, 0), {}, {})
+    file, store = FileRef("a", "", 9000, 0), CheckpointFiles(tmp_path)
+    store.subject = Subject(PrintFact("one", file, 0), "", file.size)
+    store.write(Checkpoint(place, 0, 100, (1, 1)))
+    ended_later = PrintFact("one", file, 0, end=PrintEnding("interrupted", 600, file_position=5000))
+    for left_open in (ended_later, None):
+        store.close()
+        store, prints = CheckpointFiles(tmp_path), Mock(last_id="one", left_open=left_open)
+        driver = KlipperDriver(tmp_path / "printer.cfg", Mock(), Mock())
+        recoveries = Recoveries(driver, store, prints, Mock(), tmp_path, Mock(), Mock())
+        assert "stopped long before" in (await recoveries.offer(Empty())).offer.refusal
 
 
 async def test_a_homing_script_that_would_home_z_is_stopped_and_the_offer_stands(tmp_path):

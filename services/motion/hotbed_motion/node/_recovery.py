@@ -61,15 +61,15 @@ class Recoveries:
         self._kept: Job | None = None  # the offer's file, which the cache must not evict
         self._survey: asyncio.Task[Part | str] | None = None
         self._is_prompting = False
-        self._is_stale = False
         if isinstance(driver, Resumable):
             driver.keep_checkpoints(store)
-        if (subject := store.subject) and store.latest:
-            left = prints.left_open
+        if (subject := store.subject) and (cut := store.latest):
+            end = prints.left_open.end if prints.left_open else None
             if subject.fact.id != prints.last_id or not isinstance(driver, Resumable):
                 store.clear()
-            elif left and left.end and left.end.file_position > store.latest.read_until:
-                self._is_stale = left.end.end_time > store.time + STALE_S
+            elif end and end.file_position > cut.read_until and end.end_time > store.time + STALE_S:
+                # Stored, because only this first start knows how far the print came.
+                store.write(replace(cut, place=replace(cut.place, obstacle=_STALE)))
         prints.admission.offer_stands = lambda: self._kept is not None
         prints.drop_offer = self._drop
         prints.starts.add(self._on_start)
@@ -84,7 +84,7 @@ class Recoveries:
             if path and fact.file.sha256:
                 size = (self._driver.status("virtual_sdcard") or {}).get("file_size", 0)
                 store.subject = Subject(fact, path.name, size)
-        store.is_live, self._is_stale = True, False
+        store.is_live = True
         self._release()
 
     def _on_end(self, _end: PrintEnd) -> None:
@@ -166,6 +166,8 @@ class Recoveries:
             await asyncio.wait([self._survey], timeout=patience_s)
 
     def _part(self, cut: Checkpoint) -> Part | str:
+        if cut.place.obstacle == _STALE:
+            return _STALE
         if self._driver.state != "ready":
             return f"the printer is not ready: {self._driver.state_message}"
         if not (self._survey and self._survey.done()) or self._survey.cancelled():
@@ -173,7 +175,7 @@ class Recoveries:
         part = self._survey.result()
         if isinstance(part, Part) and cut.is_before_first_line and part.top > FLAT_MM:
             return "the file had printed without homing or heating, so its place is not known"
-        return _STALE if self._is_stale else part
+        return part
 
     def _outlook(self, cut: Checkpoint, part: Part, spot: Xy | None = None) -> Outlook:
         assert isinstance(self._driver, Resumable)

@@ -147,7 +147,9 @@ class Restarts:
         if self._prints.phase is not Phase.IDLE:
             return f"the printer is {self._prints.phase}"
         if self._driver.state != "ready":
-            is_repair = self._was_in_error or self._versions.failed_to_load
+            # A crash in a print also leaves an error, which is no fault of the config.
+            was_broken = self._was_in_error and not self._prints.admission.offer_stands()
+            is_repair = was_broken or self._versions.failed_to_load
             return "" if is_repair and self._driver.state == "error" else "the printer is not ready"
         if self._prints.admission.offer_stands():  # it must go on with the config that it began on
             return "a print was cut off, and may still be resumed"
