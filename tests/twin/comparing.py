@@ -40,7 +40,10 @@ def differences(scenario, klipper, hotbed):
             unused.add(step)
         elif step == "@agrees":
             excused = {}
+        is_shut_down = theirs.get("status/webhooks/state") == "shutdown"
         for path in sorted(theirs.keys() | ours.keys()):
+            if is_shut_down and path.startswith("status/idle_timeout/"):
+                continue  # it stays as it was at that moment, which depends on each host's polling
             pair = theirs.get(path, ABSENT), ours.get(path, ABSENT)
             is_kept = matches(path, always) or (path not in theirs and matches(f"+{path}", always))
             if is_kept or agree(*pair, tolerance(path, scenario.loose)):

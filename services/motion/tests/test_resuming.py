@@ -20,6 +20,7 @@ from harness.waiting import until
 from hotbed_motion._checkpoint import Checkpoint, Part, Place, Way
 from hotbed_motion.driver import StateError
 from hotbed_motion.drivers.klipper._spots import Area
+from hotbed_motion.drivers.klipper._tracking import KlipperTracker
 from hotbed_motion.drivers.klipper.driver import KlipperDriver
 from hotbed_motion.node._recovery import Recoveries
 from hotbed_motion.node.printing._checkpoints import CheckpointFiles, Subject
@@ -135,6 +136,20 @@ async def test_a_forced_resume_goes_on_too_high_and_never_too_low(tmp_path):
         assert bench.ends[-1].outcome == "completed"
         await bench.run("M400")
         assert 0 < cuts.read_trace()[-1][2] - 10 <= high - low + FULL_STEP_MM
+
+
+async def test_a_bug_in_the_tracker_costs_the_journal_and_not_the_print(tmp_path, monkeypatch):
+    async with open_cuts(tmp_path) as cuts:
+        bench = cuts.bench
+        await cuts.print(sliced()[0])
+        await cuts.until(lambda: bench["print_stats"]["filament_used"] > 6)
+        assert cuts.store.latest
+        monkeypatch.setattr(KlipperTracker, "_record", Mock(side_effect=KeyError))
+        await cuts.until(lambda: cuts.store.latest is None)
+        assert bench["print_stats"]["state"] == "printing"
+        await cuts.until(lambda: bench["print_stats"]["state"] != "printing")
+        assert bench.ends[-1].outcome == "completed"
+        assert any("can't be resumed" in line for line in bench.console)
 
 
 async def test_a_journal_that_stopped_early_is_refused_after_every_restart(tmp_path):

@@ -4,9 +4,10 @@ The file is read well ahead of the motors. So the state is noted before each run
 note becomes the checkpoint only once the motors have passed it.
 """
 
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Concatenate, ParamSpec, TypeVar
 
 from msgspec.structs import replace
 
@@ -17,12 +18,31 @@ from hotbed_motion.machine.printing.exclude_object import ExcludeObject
 from hotbed_motion.machine.printing.print_stats import Print, PrintStats
 from hotbed_motion.machine.printing.virtual_sdcard import VirtualSdcard
 
+log = logging.getLogger(__name__)
+P = ParamSpec("P")
+T = TypeVar("T", bound="Tracker")
 MAX_COMMANDS = 200
 MAX_RETRACTION_MM = 10.0  # more than this is a change of filament
 AGREES_MM = 1.0  # between the journal's Z, and that of a board that has kept its power
 DISAGREES = "the board and the journal disagree about it"
 MOVED = "the printer has been homed or moved since"
 _SMALL_PARTS = ("firmware_retraction",)
+
+
+def contained(hook: Callable[Concatenate[T, P], None]) -> Callable[Concatenate[T, P], None]:
+    """For a hook that runs in every print. A bug in it may cost the journal, but not the print."""
+
+    def run(tracker: T, /, *args: P.args, **kwargs: P.kwargs) -> None:
+        try:
+            hook(tracker, *args, **kwargs)
+        except Exception:
+            log.exception("the print can no longer be followed")
+            if tracker.is_following:
+                tracker.machine.gcode.respond("After a fault, this print can't be resumed")
+            tracker.is_following = False
+            tracker.store.clear()
+
+    return run
 
 
 class Tracker(ABC):
@@ -51,11 +71,11 @@ class Tracker(ABC):
         self._card.follower = self
 
     @abstractmethod
-    def before_moves(self, position: int) -> None:
+    def before_moves(self, position: int, /) -> None:
         """The file's plain moves from this byte on are about to be fed."""
 
     @abstractmethod
-    def after_moves(self, position: int) -> None:
+    def after_moves(self, position: int, /) -> None:
         """They have been fed, up to this byte."""
 
     @abstractmethod
@@ -82,6 +102,7 @@ class Tracker(ABC):
             self.is_following = False
             self.store.clear()
 
+    @contained
     def _on_command(self, command: Command) -> None:
         self._memory = None
         if (named_by := self.SETTERS.get(command.name)) is None:

@@ -13,7 +13,14 @@ from hotbed_kernel.planning.settings import Linear
 from hotbed_motion._checkpoint import Checkpoint, Checkpoints, Xy
 from hotbed_motion.core.gcode.commands import Command
 from hotbed_motion.core.machine import Machine
-from hotbed_motion.drivers._tracking import AGREES_MM, DISAGREES, MAX_RETRACTION_MM, MOVED, Tracker
+from hotbed_motion.drivers._tracking import (
+    AGREES_MM,
+    DISAGREES,
+    MAX_RETRACTION_MM,
+    MOVED,
+    Tracker,
+    contained,
+)
 from hotbed_motion.machine.extrusion.extruder import Extruder
 from hotbed_motion.machine.movement.toolhead import Toolhead
 from hotbed_motion.machine.wiring.boards import Wiring
@@ -105,7 +112,8 @@ class KlipperTracker(Tracker):
                 self._z = self.store.latest.z_range[1]  # it is still coming down
         self._idle_steps = self._z_steps()
 
-    def before_moves(self, position: int) -> None:
+    @contained
+    def before_moves(self, position: int, /) -> None:
         planner, self._newest = self._planner, None
         at = planner.position
         is_astray = planner.excluding or math.dist(at[:2], planner.gcode.position[:2]) > ASTRAY_MM
@@ -114,7 +122,8 @@ class KlipperTracker(Tracker):
             note.checkpoint.place.parts["limits"] = tuple(planner.limits)
             self._queue.tell_time(partial(setattr, note, "time"))
 
-    def after_moves(self, position: int) -> None:
+    @contained
+    def after_moves(self, position: int, /) -> None:
         if (note := self._newest) and (position > note.checkpoint.place.start or not self._passed):
             note.checkpoint.place.end, self._is_paused = position, False
             self._notes.append(note)
@@ -132,6 +141,7 @@ class KlipperTracker(Tracker):
         if (step := self.machine._setup_step) and step[0] in ("homing", "probing"):
             self._blind_until = max(now, until)
 
+    @contained
     def _look_ahead(self) -> None:
         """After a rest, Z may move before the next checkpoint is due."""
         if not self.is_following:
@@ -149,6 +159,7 @@ class KlipperTracker(Tracker):
         time = self._queue.now() - (self.machine.clock.now() - heard_at) - LAG_S
         return min(time, self._queue._sent_until) if self._planner.has_steps else time
 
+    @contained
     def _on_heard(self) -> None:
         if self.is_following:
             self._sample(self._queue.now())
@@ -188,6 +199,7 @@ class KlipperTracker(Tracker):
         step = motor.stepper.step_distance
         return round(motor.stepper.position_of(0), 6), -step if motor.output.dir_inverted else step
 
+    @contained
     def _on_shutdown(self, _reason: str) -> None:
         if self.is_following:
             is_still = self._is_winding_down and not self._queue.is_busy

@@ -24,7 +24,14 @@ from hotbed_motion.core.gcode.commands import Command
 from hotbed_motion.core.machine import Machine
 from hotbed_motion.driver import CommandError
 from hotbed_motion.drivers._returning import CLEARANCE_MM, Z_SPEED, Return
-from hotbed_motion.drivers._tracking import AGREES_MM, DISAGREES, MAX_RETRACTION_MM, MOVED, Tracker
+from hotbed_motion.drivers._tracking import (
+    AGREES_MM,
+    DISAGREES,
+    MAX_RETRACTION_MM,
+    MOVED,
+    Tracker,
+    contained,
+)
 from hotbed_motion.drivers.marlin.firmware import Firmware
 from hotbed_motion.drivers.marlin.heaters import Heaters, extruder_name
 from hotbed_motion.drivers.marlin.job import Pauses
@@ -123,7 +130,8 @@ class MarlinTracker(Tracker):
         if self.is_following:
             self._sent.append(_Sent(self._firmware.link.issued, z, seconds, length >= BLOCK_MM))
 
-    def before_moves(self, position: int) -> None:
+    @contained
+    def before_moves(self, position: int, /) -> None:
         self._newest = None
         if self._is_blind:  # the firmware has ended its own moves, and has said where it is
             self._is_blind, self._blind_until = False, self._firmware.link.issued
@@ -136,7 +144,8 @@ class MarlinTracker(Tracker):
             note.place.obstacle = _SHIFTED if self._is_shifted else ""
             self._notes.append((self._done_moves + len(self._sent), note))
 
-    def after_moves(self, position: int) -> None:
+    @contained
+    def after_moves(self, position: int, /) -> None:
         if self._newest and position == self._newest.place.start and self._passed:
             self._notes.pop()
 
@@ -183,6 +192,7 @@ class MarlinTracker(Tracker):
             return None
         return self.record(self._passed, 0.0, (low, high), "", (0.0, 1.0))
 
+    @contained
     def _on_shutdown(self, _reason: str) -> None:
         if self.is_following:
             self._look(is_last=True)
