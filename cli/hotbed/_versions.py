@@ -11,6 +11,7 @@ from pathlib import Path
 
 from hotbed import data_folder
 from hotbed_proto.errors import NotFound
+from hotbed_proto.kit._flush import flush
 
 CURRENT = "current"  # what every command on this data folder runs
 NEXT = "next"  # on a board: what the node tries when it next starts
@@ -48,14 +49,6 @@ def dismiss(data_dir: Path, role: str) -> None:
     if find(data_dir, role):
         (folder(data_dir) / role).unlink()
         flush(folder(data_dir))
-
-
-def flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def hand_over(arguments: Sequence[str]) -> None:

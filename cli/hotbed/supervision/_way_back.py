@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hotbed import _versions
 from hotbed_proto.kit import restoring
+from hotbed_proto.kit._flush import flush
 from hotbed_proto.kit._storage import copies_of
 
 
@@ -19,8 +20,8 @@ def prepare(data_dir: Path, version: Path) -> None:
             copy.touch(mode=0o600)
             with closing(_reader(database)) as reader:
                 reader.execute("VACUUM INTO ?", (str(copy),))
-            _versions.flush(copy)
-            _versions.flush(copy.parent)
+            flush(copy)
+            flush(copy.parent)
     _versions.appoint(data_dir, _versions.ON_TRIAL, version)
 
 
@@ -44,7 +45,7 @@ def take(data_dir: Path) -> list[str]:
                 if _schema(rolling) > schema:
                     rolling.unlink()
             restoring.put_in_place(copy, database)
-            _versions.flush(database.parent)
+            flush(database.parent)
             restored.append(database.stem)
     _forget(data_dir)
     return restored

@@ -18,7 +18,8 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from hotbed_proto.errors import Damaged, DiskFailed, Invalid, NoSpace
-from hotbed_proto.kit.database import Database, _flush, _open, _typed
+from hotbed_proto.kit._flush import flush
+from hotbed_proto.kit.database import Database, _open, _typed
 
 KEPT_COPIES = 3
 COPY_EVERY_S = 3600.0
@@ -246,10 +247,10 @@ def _copy(reader: sqlite3.Connection, file: Path) -> None:
         draft.unlink(missing_ok=True)
         draft.touch(mode=0o600)
         reader.execute("VACUUM INTO ?", (str(draft),))
-        _flush(draft)
+        flush(draft)
         draft.replace(file.with_suffix(f".backup-{number:08}"))
     finally:
         draft.unlink(missing_ok=True)
-    _flush(file.parent)
+    flush(file.parent)
     for copy in old[: 1 - KEPT_COPIES]:
         copy.unlink()

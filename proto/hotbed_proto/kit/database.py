@@ -2,7 +2,6 @@
 
 import asyncio
 import errno
-import os
 import sqlite3
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from hotbed_proto.errors import Damaged, DiskFailed, HotbedError, Invalid, NoSpace, Unsupported
+from hotbed_proto.kit._flush import flush
 
 T = TypeVar("T")
 Parameters = Sequence[Any] | Mapping[str, Any]
@@ -109,15 +109,7 @@ def _create(file: Path, migrations: Path) -> None:
     for ending in ("-wal", "-shm"):  # SQLite would apply a deleted file's log to this one
         Path(f"{file}{ending}").unlink(missing_ok=True)
     draft.replace(file)
-    _flush(file.parent)
-
-
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    flush(file.parent)
 
 
 def _connect(file: Path, migrations: Path, is_new: bool) -> sqlite3.Connection:

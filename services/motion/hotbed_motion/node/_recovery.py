@@ -3,10 +3,8 @@
 import asyncio
 import hashlib
 import re
-import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -16,6 +14,7 @@ from hotbed_kernel.gcode import split_line
 from hotbed_motion._abilities import Resumable
 from hotbed_motion._checkpoint import Checkpoint, Method, Outlook, Part, Way, Xy
 from hotbed_motion.driver import Driver, PrintEnd, PrintFile
+from hotbed_motion.node._processes import run_module
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.printing._checkpoints import CheckpointFiles, Subject
 from hotbed_motion.node.printing._files import Job
@@ -140,20 +139,11 @@ class Recoveries:
                 return f"the printer's copy of the file is damaged, and {error.message}"
         if cut is None or (setup := self._setup(path)) is None:
             return "the printer does not report its config"
-        pipe, module = asyncio.subprocess.PIPE, "hotbed_motion.rehearsal._survey"
         question = msgspec.json.encode(_Survey(setup, cut.place.start, cut.read_until))
         try:
-            process = await asyncio.create_subprocess_exec(
-                sys.executable, "-Pm", module, stdin=pipe, stdout=pipe, stderr=pipe
-            )
+            _, answer, complaint = await run_module("hotbed_motion.rehearsal._survey", question)
         except OSError as error:
             return f"the file could not be rehearsed: {error}"
-        try:
-            answer, complaint = await process.communicate(question)
-        finally:
-            with suppress(ProcessLookupError):
-                process.kill()
-            await process.wait()
         try:
             return msgspec.json.decode(answer.rpartition(b"\n")[2], type=Part)
         except msgspec.DecodeError:

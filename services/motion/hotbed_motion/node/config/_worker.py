@@ -2,12 +2,11 @@
 
 import asyncio
 import logging
-import sys
-from contextlib import suppress
 from typing import TypeVar
 
 import msgspec
 
+from hotbed_motion.node._processes import run_module
 from hotbed_motion.rehearsal._config_messages import Check, Checked, Diff
 from hotbed_proto.errors import RateLimited, Unavailable
 
@@ -50,17 +49,8 @@ class Worker:
 
 
 async def _run(request: bytes) -> bytes:
-    pipe, module = asyncio.subprocess.PIPE, "hotbed_motion.rehearsal._config_worker"
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, "-Pm", module, stdin=pipe, stdout=pipe, stderr=pipe
-    )
-    try:
-        output, complaint = await process.communicate(request)
-    finally:
-        with suppress(ProcessLookupError):
-            process.kill()
-        await process.wait()
-    if process.returncode:
+    status, output, complaint = await run_module("hotbed_motion.rehearsal._config_worker", request)
+    if status:
         log.warning("a config's worker failed: %s", complaint[-2000:].decode(errors="replace"))
-        raise OSError(f"its process ended with status {process.returncode}; see klippy.log")
+        raise OSError(f"its process ended with status {status}; see klippy.log")
     return output

@@ -24,6 +24,7 @@ from msgspec.structs import replace
 from hotbed_motion._checkpoint import Checkpoint
 from hotbed_motion.disk import replacing
 from hotbed_proto.farm import PrintFact
+from hotbed_proto.kit._flush import flush
 
 FOLDER = "recovery-v1"
 BLOCK_BYTES = 4096
@@ -129,8 +130,8 @@ class CheckpointFiles:
             if unused and unused not in self._memory_in.values():
                 (self._folder / unused).unlink(missing_ok=True)
         if is_first:
-            _flush_folder(self._folder)
-            _flush_folder(self._folder.parent)
+            flush(self._folder)
+            flush(self._folder.parent)
 
     def _put_memory(self, memory: dict[str, Any]) -> str:
         if self._memory is None or self._memory[0] != memory:
@@ -148,7 +149,7 @@ class CheckpointFiles:
         if self._folder.exists():
             for path in sorted(self._folder.iterdir()):
                 path.unlink()
-            _flush_folder(self._folder)
+            flush(self._folder)
 
     def _load(self) -> None:
         entries = {slot: entry for slot in _SLOTS if (entry := self._read(slot))}
@@ -186,11 +187,3 @@ def _overwrite(path: Path, content: bytes) -> None:
         os.fdatasync(file)
     finally:
         os.close(file)
-
-
-def _flush_folder(path: Path) -> None:
-    folder = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
