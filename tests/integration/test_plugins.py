@@ -28,10 +28,10 @@ def site(tmp_path_factory):
     return str(folder / "site")
 
 
-def write_plugin(folder, name, section, code):
+def write_plugin(folder, name, section, code, group="devices"):
     (info := folder / f"{name}-1.dist-info").mkdir()
     (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1\n")
-    (info / "entry_points.txt").write_text(f"[hotbed.devices]\n{section} = {name}:load\n")
+    (info / "entry_points.txt").write_text(f"[hotbed.{group}]\n{section} = {name}:load\n")
     (folder / f"{name}.py").write_text(code)
 
 
@@ -72,6 +72,15 @@ def test_a_plugin_may_supply_a_section_that_hotbed_would_pass_over(tmp_path):
         f"[{name}] is run by the plugin"
         for name in ("display", "led_effect glow", "pwm_tool laser")
     ]
+
+
+@pytest.mark.parametrize("kind", ["polar", "limited_corexy", "generic_cartesian"])
+def test_a_plugin_keeps_a_kinematics_that_hotbed_has_gained_since(tmp_path, kind):
+    code = "def load(kind, section, *_): raise section.error('is run by the plugin')"
+    write_plugin(tmp_path, "own_kinematics", kind, code, group="kinematics")
+    config = PRINTER.replace("kinematics: corexy", f"kinematics: {kind}")
+    errors = check(tmp_path, config, str(tmp_path))["errors"]
+    assert "[printer] is run by the plugin" in [each["message"] for each in errors]
 
 
 def test_a_broken_plugin_is_an_error_of_its_section(tmp_path):

@@ -14,7 +14,6 @@ from hotbed_kernel.config.sections import Section
 from hotbed_motion import _plugins
 from hotbed_motion.board.errors import PinError
 from hotbed_motion.core.device import Device
-from hotbed_motion.core.unsupported import HARMLESS
 
 if TYPE_CHECKING:
     from hotbed_motion.core.machine import Machine
@@ -23,6 +22,24 @@ log = logging.getLogger(__name__)
 Loader = Callable[[Section, "Machine"], Device]
 ENTRY_POINT_GROUP = "hotbed.devices"
 _NUMBERED = re.compile(r"(extruder)\d+|(stepper)_[a-z]\d*")
+# The sections that hotbed has always supported in full. Never add to them: an owner may have
+# installed a plugin for any other section, and an upgrade must not take it away.
+_NEVER_FROM_PLUGINS = frozenset(
+    """
+    ad5206 adc_scaled adc_temperature adxl345 angle axis_twist_compensation bed_mesh bed_screws
+    bed_tilt bltouch board_pins configfile controller_fan dac084s085 delayed_gcode
+    delta_calibrate display_status display_template dotstar duplicate_pin_override endstop_phase
+    exclude_object extruder extruder_stepper fan fan_generic filament_motion_sensor
+    filament_switch_sensor firmware_retraction force_move gcode_arcs gcode_button gcode_macro
+    heater_bed heater_fan heater_generic homing_heaters homing_override idle_timeout
+    input_shaper led lis2dw load_cell manual_stepper mcp4018 mcp4451 mcp4728 mcu multi_pin
+    neopixel output_pin pause_resume pca9533 pca9632 printer probe pwm_cycle_time
+    quad_gantry_level resonance_tester respond safe_z_home save_variables screws_tilt_adjust
+    sdcard_loop servo skew_correction static_digital_output stepper temperature_fan
+    temperature_sensor thermistor tmc2130 tmc2208 tmc2209 tmc2240 tmc2660 tmc5160 verify_heater
+    virtual_sdcard z_tilt
+    """.split()  # noqa: SIM905
+)
 
 
 @cache
@@ -47,8 +64,7 @@ def _module_name(kind: str) -> str:
 
 
 def _is_from_plugin(kind: str) -> bool:
-    """Installing a package never changes a section that hotbed supports in full."""
-    is_ours = _module_name(kind) in built_in_kinds() and kind not in HARMLESS
+    is_ours = _module_name(kind) in _NEVER_FROM_PLUGINS
     return not is_ours and kind in _plugins.names(ENTRY_POINT_GROUP)
 
 
