@@ -14,6 +14,7 @@ from hotbed_kernel.config.options import option_fields
 from hotbed_kernel.planning.interpreter import BUILT_INS
 from hotbed_motion.core.registry import built_in_kinds
 from hotbed_motion.core.unsupported import _NEEDED, _PLUGIN_PROBES, HARMLESS
+from hotbed_motion.machine.kinematics import _kinds
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/reference/config-reference.md"
 HEAD = """\
@@ -57,9 +58,12 @@ def _unsupported() -> Iterator[str]:
 
 def _section(module: ModuleType) -> Iterator[str]:
     yield inspect.cleandoc(module.__doc__ or "").replace("[", "`[").replace("]", "]`")
-    if groups := getattr(module, "OPTIONS", ()):
+    groups, kind = list(getattr(module, "OPTIONS", ())), module.__name__.rpartition(".")[2]
+    for kinematics in map(_kinds.module_of, _kinds.names()):
+        groups += getattr(kinematics, "OPTIONS", {}).get(kind, ())
+    if groups:
         yield ""
-    for group in groups:
+    for group in dict.fromkeys(groups):
         note = " ".join((vars(group).get("__doc__") or "").split())
         yield f"- {', '.join(map(_option, option_fields(group)))}. {note}".rstrip()
 

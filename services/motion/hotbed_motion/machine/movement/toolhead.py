@@ -188,15 +188,17 @@ def _limits(options: PrinterOptions, section: Section) -> Limits:
 def _kinematics(kind: str, section: Section, limits: Limits, machine: Machine) -> Kinematics:
     if kind in DRIVES:
         return LinearKinematics(kind, section, limits, machine)
-    if kind == "delta":
-        from hotbed_motion.machine.kinematics.delta import DeltaKinematics
-
-        return DeltaKinematics(section, limits, machine)
     if kind == "none":
         return Kinematics()
+    from hotbed_motion.machine.kinematics import _kinds
+
+    kinematics: Kinematics
+    if kind in _kinds.names():
+        kinematics = _kinds.module_of(kind).load(kind, section, limits, machine)
+        return kinematics
     if kind in (plugins := _plugins.names(_ENTRY_POINT_GROUP)):
         with _from_plugin(_ENTRY_POINT_GROUP, kind, section) as build:
-            kinematics: Kinematics = build(kind, section, limits, machine)
+            kinematics = build(kind, section, limits, machine)
         return kinematics
-    known = ", ".join([*DRIVES, "delta", "none", *plugins])
+    known = ", ".join([*DRIVES, *_kinds.names(), "none", *plugins])
     raise section.error(f'kinematics "{kind}" is not supported; these are: {known}', "kinematics")
