@@ -59,8 +59,9 @@ class Machine:
         if (dock := self._dock) and "probe" in self.switches:
             self.observer._followers.append(dock.follow)
             self.switches["probe"].feed(lambda time: not dock.is_attached)  # its circuit is open
+        single_adc_reports = config["firmware"].flag("single_adc_reports", False)
         self.boards = {
-            name: Board(circuit, timeline, build_dictionary(circuit))
+            name: Board(circuit, timeline, build_dictionary(circuit, single_adc_reports))
             for name, circuit in wiring.circuits.items()
         }
         for index, board in enumerate(self.boards.values()):

@@ -29,6 +29,7 @@ def kept_differences():
 def differences(scenario, klipper, hotbed):
     """A line for each. One that lasts is named only at the step where it begins."""
     always = [pattern for patterns in kept_differences().values() for pattern in patterns]
+    always += scenario.ignored
     found, before, excused, unused = [], {}, {}, set()
     for number, (step, theirs, ours) in enumerate(
         zip(scenario.steps(), klipper, hotbed, strict=True)

@@ -171,10 +171,17 @@ def _lockstep_library():
     return library, folder
 
 
+def checkout_and_python(name=""):
+    """Of Klipper, or of the fork or the copy with a plugin that has this name."""
+    variable = f"KLIPPER_{name.upper()}" if name else "KLIPPER"
+    checkout = peer(variable, f"a checkout of Klipper{name and f' as or with {name}'}")
+    own_python = os.environ.get(f"{variable}_PYTHON")
+    return checkout, own_python or peer("KLIPPER_PYTHON", "the Python that runs Klipper's host")
+
+
 @asynccontextmanager
-async def klipper(folder):
-    checkout = peer("KLIPPER", "a checkout of Klipper")
-    python = peer("KLIPPER_PYTHON", "the Python that runs Klipper's host")
+async def klipper(folder, name=""):
+    checkout, python = checkout_and_python(name)
     options = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE, limit=1 << 26)
     options["env"] = os.environ | {"LD_PRELOAD": str(_lockstep_library()[0])}
     command = [python, HERE / "klippy_launcher.py", checkout, folder]

@@ -35,7 +35,8 @@ async def play(scenario, open_host):
         async with open_host(folder) as host:
             player, seen = _Player(host, folder), []
             for step in scenario.steps():
-                seen.append(await player.take(step))
+                values = await player.take(step)
+                seen.append({path: values[path] for path in filter(scenario.keeps, values)})
                 if step == "@connect":
                     state = seen[-1]["status/webhooks/state"]
                     assert (state != "ready") == scenario.refused, f"{type(host)} is in {state}"

@@ -22,6 +22,8 @@ def fingerprint(scenario):
     """Of all that Klipper's outcome depends on."""
     steps = ["@" if s.startswith(("@differs", "@agrees")) else s for s in scenario.steps()]
     inputs = [scenario.config_text(), scenario.machine, scenario.files, steps]
+    if scenario.peer or scenario.only:
+        inputs += [scenario.peer, scenario.only]
     return hashlib.sha256(msgspec.json.encode(inputs)).hexdigest()[:12]
 
 

@@ -7,6 +7,7 @@ import msgspec
 
 from hotbed_sim import standard_config
 from twin import odd_values, random_moves
+from twin.values import matches
 
 HERE = Path(__file__).parent
 
@@ -20,6 +21,16 @@ class Scenario(msgspec.Struct, forbid_unknown_fields=True):
     files: dict[str, str] = {}  # in the folder of G-code files
     refused: bool = False  # the config is not to run
     loose: dict[str, float] = {}  # wider tolerances, by the pattern of a value's path
+    peer: str = (
+        ""  # the klippy that KLIPPER_<PEER> names is the judge: a fork, or one with a plugin
+    )
+    only: list[str] = []  # if given, the patterns of the only status values that are kept
+    ignored: list[str] = []  # patterns of values that are not compared
+
+    def keeps(self, path):
+        if not self.only or not path.startswith("status/"):
+            return True
+        return matches(path, ["status/webhooks/state", *self.only])
 
     def steps(self):
         lines = self.script.split("\n")
@@ -48,7 +59,8 @@ class Scenario(msgspec.Struct, forbid_unknown_fields=True):
         text = self.config_text().replace("@SERIAL@", f"{folder}/sim/mcu")
         text = text.replace("@FOLDER@", str(folder))
         (folder / "printer.cfg").write_text(text)
-        (folder / "machine.cfg").write_text(f"{text}\n{self.machine}")
+        firmware = "[firmware]\nsingle_adc_reports: True" if self.peer == "kalico" else ""
+        (folder / "machine.cfg").write_text(f"{text}\n{self.machine}\n{firmware}")
         (folder / "gcodes").mkdir()
         for name, content in self.files.items():
             (folder / "gcodes" / name).write_bytes(content.encode())

@@ -11,11 +11,17 @@ from twin.scenarios import load_all
 DOCS = Path(__file__).parents[2] / "docs"
 REFERENCE = (DOCS / "reference/config-reference.md").read_text()
 SECTIONS, _, COMMANDS = REFERENCE.partition("\n## Commands")
+MANUAL = (DOCS / "internals/twin-run.md").read_text()
 SCENARIOS = load_all().values()
 CONFIGS = "\n".join(scenario.config_text() for scenario in SCENARIOS).lower()
 LINES = "\n".join(
     text for each in SCENARIOS for text in (each.script, each.config, *each.files.values())
 ).replace("\\n", "\n")
+
+
+def listed_under(heading):
+    """What that part of the manual has in backticks."""
+    return re.findall(r"`([^`]+)`", MANUAL.partition(f"## {heading}")[2].split("\n## ")[0])
 
 
 def untried(command, parameters):
@@ -29,14 +35,15 @@ def untried(command, parameters):
 def test_every_section_is_in_a_scenario():
     kinds = set(re.findall(r"^### (\w+)", SECTIONS, re.M)) - {"configfile"}  # no file has this one
     assert len(kinds) > 50
-    assert [kind for kind in sorted(kinds) if f"[{kind}" not in CONFIGS] == []
+    missing = {f"[{kind}]" for kind in kinds if f"[{kind}" not in CONFIGS}
+    assert sorted(missing.difference(listed_under("What other tests judge"))) == []
 
 
 def test_every_command_and_parameter_of_ours_is_in_a_scenario():
     rows = re.findall(r"^\| `(\w+)` \|([^|]*)\|", COMMANDS, re.M)
     missing = {item for name, cell in rows for item in untried(name, re.findall(r"\w+", cell))}
     assert len(rows) > 100
-    assert sorted(missing) == []
+    assert sorted(missing.difference(listed_under("What other tests judge"))) == []
 
 
 @pytest.mark.peer
@@ -47,6 +54,6 @@ def test_the_manual_lists_the_commands_of_klipper_that_have_no_scenario():
     for name, text in commands:
         forms = " ".join(re.findall(rf"`({name}\b[^`]*)`", text))
         missing |= untried(name, re.findall(r"\b([A-Z][A-Z_]*)=", forms))
-    listed = (DOCS / "internals/twin-run.md").read_text().partition("## What has no scenario")[2]
+    missing = missing.difference(listed_under("What other tests judge"))
     print(f"{len({name for name, _ in commands} - missing)} of {len(dict(commands))} commands")
-    assert sorted(missing) == sorted(re.findall(r"`([A-Z_ ]+)`", listed))
+    assert sorted(missing) == sorted(listed_under("What has no scenario"))

@@ -1,24 +1,27 @@
 """Each option of each section is accepted, refused and defaulted as Klipper's host does it."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
 
 import pytest
 
-from harness.peers import peer
 from hotbed_kernel.config.reader import read_config
 from hotbed_kernel.config.sections import Option
 from hotbed_motion.clock import RealClock
 from hotbed_motion.drivers.klipper.loading import KlipperMachine, load_devices
 from hotbed_motion.machine.printing.config_file import ConfigFile
 from hotbed_motion.offline import Bystander
+from twin.hosts import checkout_and_python
 from twin.scenarios import Scenario
 from twin.values import agree, matches
 
 HERE = Path(__file__).parent
 BASE = Scenario(without=["virtual_sdcard"]).config_text()
-PARAGRAPHS = (HERE / "sections.cfg").read_text().split("\n\n")[1:]
+PARAGRAPHS = {}  # by the name of the peer that judges them, which is empty for Klipper itself
+for each in (HERE / "sections.cfg").read_text().split("\n\n")[1:]:
+    PARAGRAPHS.setdefault(re.match(r"(?:# peer: )?(\w*)", each)[1], []).append(each)
 # Klipper reads these values without complaint, and fails as it connects or at their first use.
 STRICTER = (
     *("*/heater=*", "*/heaters=*", "*/stepper=*", "*/steppers=*", "*/extruder=*", "*/accel_chip="),
@@ -59,19 +62,22 @@ def load(paragraph, section=None, option=None, value=None):
     return machine
 
 
-@pytest.fixture(scope="module")
-def judged():
-    checkout, python = peer("KLIPPER", "Klipper's source"), peer("KLIPPER_PYTHON", "its Python")
+@pytest.fixture(scope="module", params=PARAGRAPHS, ids=lambda name: name or "mainline")
+def judged(request):
+    """Each paragraph, with what its peer made of it."""
+    checkout, python = checkout_and_python(request.param)
+    paragraphs = PARAGRAPHS[request.param]
     command = [python, HERE / "klippy_options.py", checkout]
-    request = json.dumps([BASE, PARAGRAPHS]).encode()
-    return json.loads(subprocess.run(command, input=request, stdout=subprocess.PIPE).stdout)
+    asked = json.dumps([BASE, paragraphs]).encode()
+    answers = json.loads(subprocess.run(command, input=asked, stdout=subprocess.PIPE).stdout)
+    return list(zip(paragraphs, answers, strict=True))
 
 
 @pytest.mark.peer
 @pytest.mark.timeout(900)
 def test_settings_and_their_defaults_are_klippers(judged):
     found = []
-    for paragraph, (expected, _) in zip(PARAGRAPHS, judged, strict=True):
+    for paragraph, (expected, _) in judged:
         machine = load(paragraph)
         if machine.config.problems.errors or isinstance(expected, str):
             found.append(f"{paragraph[:20]!r}: {machine.config.problems.errors} {expected}"[:200])
@@ -91,7 +97,7 @@ def test_settings_and_their_defaults_are_klippers(judged):
 @pytest.mark.timeout(900)
 def test_a_changed_option_is_accepted_or_refused_as_klipper_does(judged):
     found = {}
-    for paragraph, (_, trials) in zip(PARAGRAPHS, judged, strict=True):
+    for paragraph, (_, trials) in judged:
         for section, option, value, refusal in trials:
             problems = load(paragraph, section, option, value).config.problems
             errors = problems.errors

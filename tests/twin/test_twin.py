@@ -1,5 +1,7 @@
 """Each scenario ends under hotbed as it does under Klipper."""
 
+from functools import partial
+
 import pytest
 
 from twin import hosts, recordings
@@ -25,6 +27,6 @@ async def test_hotbed_does_what_klipper_was_seen_to_do(name):
 async def test_hotbed_does_what_klipper_does_now(name, pytestconfig):
     if not pytestconfig.getoption("--peers"):
         pytest.skip("only --peers records anew")
-    seen = await play(SCENARIOS[name], hosts.klipper)
+    seen = await play(SCENARIOS[name], partial(hosts.klipper, name=SCENARIOS[name].peer))
     recordings.save(name, SCENARIOS[name], seen, SCENARIOS)
     await judge(SCENARIOS[name], recordings.load(name, SCENARIOS[name]))

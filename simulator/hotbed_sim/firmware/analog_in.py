@@ -8,6 +8,14 @@ from hotbed_sim.hardware.pins import Pin
 ADC_MAX = 4095
 _MAX_REPORT_BYTES = 48
 _STATE = Response("analog_in_state oid=%c next_clock=%u values=%*s")
+_QUERY = (
+    "query_analog_in oid=%c clock=%u sample_ticks=%u sample_count=%c rest_ticks=%u"
+    " bytes_per_report=%c min_value=%hu max_value=%hu range_check_count=%c"
+)
+# Kalico's firmware, and Klipper's up to 0.13, report each reading by itself.
+_SINGLE_STATE = Response("analog_in_state oid=%c next_clock=%u value=%hu")
+_SINGLE_QUERY = _QUERY.replace(" bytes_per_report=%c", "")
+_BATCH_FORMS, _SINGLE_FORMS = (_QUERY, _STATE.form), (_SINGLE_QUERY, _SINGLE_STATE.form)
 
 
 class AnalogIn(Device):
@@ -19,12 +27,17 @@ class AnalogIn(Device):
         self._allowed = range(0)
         self._strikes = self._max_strikes = 0
         self._readings = b""
+        self._reports_singly = False
         self._timer = board.timer(self._finish_burst)
 
-    @command(
-        "query_analog_in oid=%c clock=%u sample_ticks=%u sample_count=%c rest_ticks=%u"
-        " bytes_per_report=%c min_value=%hu max_value=%hu range_check_count=%c"
-    )
+    @command(_SINGLE_QUERY)
+    def _query_singly(
+        self, clock: int, sample_ticks: int, samples: int, rest_ticks: int, *check: int
+    ) -> None:
+        self.query(clock, sample_ticks, samples, rest_ticks, 0, *check)
+        self._reports_singly = True
+
+    @command(_QUERY)
     def query(
         self,
         clock: int,
@@ -63,6 +76,9 @@ class AnalogIn(Device):
         samples, self._samples = self._samples, 0
         self._timer.repeat(self._rest_ticks)
         self._samples = samples
+        if self._reports_singly:
+            self.send(_SINGLE_STATE, self._timer.due - self._burst_ticks, total)
+            return
         self._readings += total.to_bytes(2, "little")
         if len(self._readings) + 2 > self._report_bytes:
             self.send(_STATE, self._timer.due - self._burst_ticks, self._readings)

@@ -4,22 +4,23 @@ import json
 import zlib
 from collections.abc import Iterable
 
-from hotbed_sim.firmware.analog_in import ADC_MAX
+from hotbed_sim.firmware.analog_in import _BATCH_FORMS, _SINGLE_FORMS, ADC_MAX
 from hotbed_sim.firmware.messages import COMMANDS, ENUMERATIONS, RESPONSES
 from hotbed_sim.firmware.outputs import PWM_MAX
 from hotbed_sim.firmware.reasons import REASON_IDS
 from hotbed_sim.hardware.circuit import PINS_PER_PORT, PORTS, Circuit
 
 
-def build_dictionary(circuit: Circuit) -> bytes:
+def build_dictionary(circuit: Circuit, single_adc_reports: bool = False) -> bytes:
+    absent = _BATCH_FORMS if single_adc_reports else _SINGLE_FORMS
     ranges = {f"{port}0": [n * PINS_PER_PORT, PINS_PER_PORT] for n, port in enumerate(PORTS)}
     single_pins = list(_numbered(circuit.pins).items())[len(PORTS) * PINS_PER_PORT :]
     dictionary = {
         "app": "hotbed_sim",
         "version": "hotbed-sim",
         "build_versions": "simulated",
-        "commands": {declared.form: declared.id for declared in COMMANDS.values()},
-        "responses": {declared.form: declared.id for declared in RESPONSES},
+        "commands": {each.form: each.id for each in COMMANDS.values() if each.form not in absent},
+        "responses": {each.form: each.id for each in RESPONSES if each.form not in absent},
         "config": {
             "MCU": circuit.chip.name,
             "CLOCK_FREQ": circuit.chip.clock_hz,
