@@ -5,6 +5,7 @@ from typing import Any
 from hotbed_sim.config import Config
 from hotbed_sim.firmware.board import Board
 from hotbed_sim.firmware.dictionary import build_dictionary
+from hotbed_sim.hardware._coil import Coil
 from hotbed_sim.hardware._dock import Dock
 from hotbed_sim.hardware.bed import Bed
 from hotbed_sim.hardware.chips.accelerometers import wire_accelerometers
@@ -53,6 +54,7 @@ class Machine:
         self.toolhead = Toolhead(self.kinematics, timeline)
         wire_accelerometers(wiring, self.toolhead)
         wire_angle_sensors(wiring, self.motors, timeline)
+        self._coils: dict[str, Coil] = {}
         self.load_cells = wire_load_cells(wiring)
         self.observer = Observer(list(self.motors.values()), self.kinematics, self.bed, timeline)
         self._dock = next((Dock(s, self.kinematics) for s in config.of_kind("probe_dock")), None)

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta
 
 from hotbed_sim.control import ControlError
+from hotbed_sim.hardware._coil import CoilFault
 from hotbed_sim.hardware.chips.tmc import Fault
 from hotbed_sim.hardware.circuit import PRIMARY
 from hotbed_sim.machine import Machine
@@ -62,6 +63,20 @@ class Verbs:
 
     def load(self, name: str, grams: Grams) -> None:
         _pick(self._machine.load_cells, name).grams = grams
+
+    def coil(
+        self,
+        name: str,
+        fault: CoilFault = "none",
+        temp: Celsius | None = None,
+        noise_hz: Annotated[float, Meta(ge=0, le=1e6)] | None = None,
+    ) -> None:
+        coil = _pick(self._machine._coils, name)
+        coil.fault = fault
+        if temp is not None:
+            coil.body.set_temperature(temp)
+        if noise_hz is not None:
+            coil.noise_hz = noise_hz
 
     def resonance(self, x_hz: Hertz, y_hz: Hertz) -> None:
         self._machine.toolhead.tune(x_hz, y_hz)

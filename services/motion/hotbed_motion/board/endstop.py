@@ -11,8 +11,9 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import ExitStack
 from enum import IntEnum
+from typing import Protocol
 
-from hotbed_motion.board.board import Board, Response
+from hotbed_motion.board.board import Board, Channel, Response
 from hotbed_motion.board.chip import Homing, Pin
 from hotbed_motion.board.errors import HomingTimeoutError
 from hotbed_motion.board.stepper import StepperOutput, clear_trsync
@@ -32,6 +33,20 @@ class Reason(IntEnum):
     ENDSTOP = 1
     HOST = 2
     TIMEOUT = 4
+
+
+class _Trigger(Protocol):
+    """What fires the trsync of a homing move."""
+
+    board: Board
+    channel: Channel
+    trsync_oid: int
+
+    def disarm(self) -> None: ...
+
+    async def trigger_time(self) -> float: ...
+
+    def _check_reason(self, reason: int) -> None: ...
 
 
 class BoardEndstop:
@@ -68,6 +83,9 @@ class BoardEndstop:
         # The firmware keeps the time of the poll that would have followed the one that matched.
         return self.board.time_of((await self._state())["next_clock"]) - self._poll_time
 
+    def _check_reason(self, reason: int) -> None:
+        """A pin has no faults to report."""
+
     async def _state(self, time: float | None = None) -> Response:
         return await self.channel.query(
             "endstop_query_state", "endstop_state", earliest=time, oid=self._oid
@@ -99,7 +117,7 @@ class BoardEndstop:
 
 class _Homing:
     def __init__(
-        self, endstop: BoardEndstop, steppers: Sequence[StepperOutput], start_time: float
+        self, endstop: _Trigger, steppers: Sequence[StepperOutput], start_time: float
     ) -> None:
         self._endstop = endstop
         self._session = endstop.board.live
@@ -161,4 +179,5 @@ class _Homing:
                 f"Communication timeout during homing: the link to {names} was silent for"
                 f" {self._timeout * 1000:.0f} ms. Check the cables and the host's load."
             )
+        self._endstop._check_reason(reasons[0])
         return await self._endstop.trigger_time() if Reason.ENDSTOP in reasons else None

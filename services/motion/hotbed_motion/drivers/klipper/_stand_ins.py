@@ -76,7 +76,7 @@ class _Homing(Homing):
         self._toolhead.queue.flush()
 
     async def _lower_probe(
-        self, switch: Switch, speed: float, must_move: bool, expected_z: float
+        self, switch: Switch, speed: float, must_move: bool, expected_z: float, floor: float = 0.0
     ) -> float:
         await self._toolhead.move(speed, z=expected_z)
         return expected_z

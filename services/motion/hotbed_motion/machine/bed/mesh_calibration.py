@@ -13,7 +13,7 @@ from hotbed_motion.core.gcode.commands import Command
 from hotbed_motion.core.machine import Machine
 from hotbed_motion.driver import Status
 from hotbed_motion.machine.bed.grid import Grid, GridOptions, Region, fitted_to
-from hotbed_motion.machine.bed.probe import Reading
+from hotbed_motion.machine.bed.probe import Reading, _MeshJob, find_probe
 from hotbed_motion.machine.bed.profiles import Profile
 from hotbed_motion.machine.bed.survey import Survey, _is_manual
 from hotbed_motion.machine.printing.exclude_object import ExcludeObject
@@ -89,7 +89,20 @@ class MeshCalibration:
                 )
             deliver(profile)
 
-        await self._survey.run(line, grid.spots + outside, conclude, of_probe=True)
+        spots = grid.spots + outside
+        if readings := await self._scanned(line, spots):
+            await conclude(readings)
+        else:
+            await self._survey.run(line, spots, conclude, of_probe=True)
+
+    async def _scanned(self, line: Command, spots: list[Point]) -> list[Reading] | None:
+        survey, probe = self._survey, find_probe(self._machine)
+        if probe is None or _is_manual(line):
+            return None
+        survey._manual.check_is_free()
+        speed, overshoot = survey._options.speed, self._reference.scan_overshoot
+        job = _MeshJob(spots, speed, survey._height(line), overshoot, self._faulty)
+        return await probe._scan(line, job)
 
     def describe(self, grid: Grid) -> Status:
         mesh = grid.parameters

@@ -10,7 +10,7 @@ from msgspec import Meta, structs
 from hotbed_kernel.config import options as config
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.settings import Linear, Point
-from hotbed_kernel.values import NonNegative, Positive
+from hotbed_kernel.values import NonNegative, Point as Spot, Positive
 from hotbed_motion.board import chip
 from hotbed_motion.board.errors import PinError
 from hotbed_motion.board.stepper import StepperOutput
@@ -54,6 +54,16 @@ class Reading(NamedTuple):
     nozzle: Point  # where the nozzle was meanwhile
 
 
+class _MeshJob(NamedTuple):
+    """A mesh to be scanned. The spots are on the bed, and need a reading each."""
+
+    spots: list[Spot]  # the last may be the zero reference, outside the mesh
+    speed: float
+    height: float
+    overshoot: float
+    faulty: Sequence[tuple[Spot, Spot]]
+
+
 class Probe(Device):
     """A subclass says how to `deploy` and `stow`."""
 
@@ -61,17 +71,27 @@ class Probe(Device):
     _homes_when_triggered = True  # a switch may already touch the bed, and then homing retracts
 
     def __init__(
-        self, section: Section, machine: Machine, pin: config.Pin, stow_each_time: bool
+        self,
+        section: Section,
+        machine: Machine,
+        pin: config.Pin | chip.Endstop,
+        stow_each_time: bool,
+        *,
+        _offsets: OffsetOptions | None = None,
+        _sampling: SamplingOptions | None = None,
     ) -> None:
         super().__init__(section, machine)
-        self.offsets = config.read_options(section, OffsetOptions)
-        self._sampling = config.read_options(section, SamplingOptions)
+        self.offsets = _offsets or config.read_options(section, OffsetOptions)
+        self._sampling = _sampling or config.read_options(section, SamplingOptions)
         section.settings.setdefault("lift_speed", self._sampling.speed)
         wiring = machine.part(Wiring)
-        claimed = wiring.input(pin)
-        endstop = claimed.chip.endstop(claimed)
+        if isinstance(pin, config.Pin):
+            claimed = wiring.input(pin)
+            endstop, origin = claimed.chip.endstop(claimed), pin.origin
+        else:
+            endstop, origin = pin, config.Located.of("", section).origin
         self.endstop = _ProbeEndstop(endstop, self.offsets.z_offset, self._bed_height)
-        wiring.pins.add_chip(_ProbeChip(self.endstop), pin.origin)
+        wiring.pins.add_chip(_ProbeChip(self.endstop), origin)
         self.toolhead = machine.part(Toolhead)
         self.correction: Callable[[float, float], float] = lambda x, y: 0.0
         self._homing = machine.part(Homing)
@@ -145,6 +165,25 @@ class Probe(Device):
     def lift_speed(self, sampling: SamplingOptions) -> float:
         return sampling.lift_speed or self._sampling.speed
 
+    def _offsets_for(self, sampling: SamplingOptions) -> OffsetOptions:
+        """A probe with several methods names one in its own subclass of the sampling."""
+        return self.offsets
+
+    async def _visit(
+        self, sampling: SamplingOptions, points: Sequence[Spot], speed: float, height: float
+    ) -> list[Reading]:
+        """Measure with the nozzle at each point. It starts and ends at `height`."""
+        readings = []
+        for point in points:
+            await self.toolhead.move(speed, *point)
+            readings.append(await self.measure(sampling))
+            await self.toolhead.move(self.lift_speed(sampling), z=height)
+        return readings
+
+    async def _scan(self, line: Command, job: _MeshJob) -> list[Reading] | None:
+        """Measure a mesh in motion, or return None to have it probed point by point."""
+        return None
+
     async def measure(self, sampling: SamplingOptions) -> Reading:
         """Touch the bed below, as often as `sampling` asks."""
         readings: list[Reading] = []
@@ -169,20 +208,29 @@ class Probe(Device):
         await self.toolhead.move(self.lift_speed(sampling), z=z)
 
     async def _touch(self, sampling: SamplingOptions) -> Reading:
-        toolhead, offsets = self.toolhead, self.offsets
-        if "z" not in toolhead.planner.homed_axes:
+        self._check_may_probe()
+        with self.machine.doing("probing"):
+            reading = self._corrected(await self._find_bed(sampling))
+        x, y, z = reading.bed
+        self.machine.gcode.respond(f"probe: at {x:.3f},{y:.3f} bed will contact at z={z:.6f}")
+        return reading
+
+    def _check_may_probe(self) -> None:
+        if "z" not in self.toolhead.planner.homed_axes:
             raise CommandError("Must home before probe")
         if self.machine.gcode.interrupting:
             raise Interrupted("Probing was interrupted by a cancel")
-        x, y = toolhead.planner.position[:2]
-        with self.machine.doing("probing"):
-            z = await self._descend(sampling.speed)
-        height = self._height_of_bed(z)
+
+    async def _find_bed(self, sampling: SamplingOptions) -> Reading:
+        """One sample, before its correction."""
+        offsets, (x, y) = self.offsets, self.toolhead.planner.position[:2]
+        z = await self._descend(sampling.speed)
         spot = x + offsets.x_offset, y + offsets.y_offset
-        self.machine.gcode.respond(
-            f"probe: at {spot[0]:.3f},{spot[1]:.3f} bed will contact at z={height:.6f}"
-        )
-        return Reading((*spot, height), (x, y, z))
+        return Reading((*spot, z - offsets.z_offset), (x, y, z))
+
+    def _corrected(self, reading: Reading) -> Reading:
+        (x, y, z), nozzle = reading
+        return Reading((x, y, z + self.correction(*nozzle[:2])), nozzle)
 
     async def _bed_height(self, speed: float, is_first: bool) -> float:
         """One touch, for homing."""
@@ -195,7 +243,7 @@ class Probe(Device):
 
     async def _descend(self, speed: float, must_move: bool = True) -> float:
         return await self._homing._lower_probe(
-            self._switch, speed, must_move, self.offsets.z_offset
+            self._switch, speed, must_move, self.endstop.position_endstop
         )
 
     @command("QUERY_PROBE", "Report whether the probe is triggered")
@@ -206,10 +254,11 @@ class Probe(Device):
 
     @command("PROBE", "Measure the bed's height here")
     async def probe(self, line: Command) -> None:
+        sampling = self.sampling(line)
         async with self.series():
-            self._last = await self.measure(self.sampling(line))
+            self._last = await self.measure(sampling)
         x, y, z = self._last.bed
-        self._last_z = z + self.offsets.z_offset
+        self._last_z = z + self._offsets_for(sampling).z_offset
         self.machine.gcode.respond(f"Result: at {x:.3f},{y:.3f} estimate contact at z={z:.6f}")
 
     @command("PROBE_ACCURACY", "Probe here again and again, and report the spread")

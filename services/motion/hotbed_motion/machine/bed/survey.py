@@ -10,7 +10,7 @@ from hotbed_motion.core.gcode.commands import Command
 from hotbed_motion.core.machine import Machine
 from hotbed_motion.driver import CommandError
 from hotbed_motion.machine.bed.manual_probe import ManualProbe
-from hotbed_motion.machine.bed.probe import Probe, Reading, find_probe
+from hotbed_motion.machine.bed.probe import Probe, Reading, SamplingOptions, find_probe
 from hotbed_motion.machine.movement.toolhead import Toolhead
 
 Conclude = Callable[[list[Reading]], Awaitable[bool | None]]  # True: measure again
@@ -45,24 +45,21 @@ class Survey:
         if probe is None or _is_manual(line):
             await self.by_hand(line, points, conclude)
             return
-        if height < probe.offsets.z_offset:
+        sampling = probe.sampling(line)
+        offsets = probe._offsets_for(sampling)
+        if height < offsets.z_offset:
             raise CommandError("horizontal_move_z must not be below the probe's z_offset")
         if of_probe:
-            points = [(x - probe.offsets.x_offset, y - probe.offsets.y_offset) for x, y in points]
+            points = [(x - offsets.x_offset, y - offsets.y_offset) for x, y in points]
         async with probe.series():
-            while await conclude(await self._by_probe(line, points, height, probe)):
+            while await conclude(await self._by_probe(sampling, points, height, probe)):
                 pass
 
     async def _by_probe(
-        self, line: Command, points: Sequence[Point], height: float, probe: Probe
+        self, sampling: SamplingOptions, points: Sequence[Point], height: float, probe: Probe
     ) -> list[Reading]:
-        sampling, readings = probe.sampling(line), []
         await self._toolhead.move(self._options.speed, z=height)
-        for point in points:
-            await self._toolhead.move(self._options.speed, *point)
-            readings.append(await probe.measure(sampling))
-            await self._toolhead.move(probe.lift_speed(sampling), z=height)
-        return readings
+        return await probe._visit(sampling, points, self._options.speed, height)
 
     def _height(self, line: Command) -> float:
         return line.override(self._options, speed="").horizontal_move_z

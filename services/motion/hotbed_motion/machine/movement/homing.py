@@ -99,17 +99,30 @@ class Homing(Device):
         return contact
 
     async def _lower_probe(
-        self, switch: Switch, speed: float, must_move: bool, expected_z: float
+        self,
+        switch: Switch,
+        speed: float,
+        must_move: bool,
+        expected_z: float,
+        floor: float = -math.inf,
     ) -> float:
         """Returns the Z at which it triggers. On a flat bed that would be `expected_z`."""
         if not switch.motors:
             raise CommandError("This printer has no motor that could lower the probe")
+        lowest = self._planner.axis_range[0][2]
+        if floor >= self._planner.position[2]:
+            raise CommandError(f"The nozzle may not probe below Z={floor:.3f}: lift it first")
+        advice = (
+            f"The nozzle may not probe below Z={floor:.3f}."
+            if floor > lowest
+            else "If the bed is lower than that,"
+            " lower position_min of [stepper_z], or a delta's minimum_z_position."
+        )
         contact = await self.touch(
             [switch],
-            self._toolhead.position_with(None, None, self._planner.axis_range[0][2]),
+            self._toolhead.position_with(None, None, max(lowest, floor)),
             speed,
-            if_missed="No trigger on probe after full movement. If the bed is lower than that,"
-            " lower position_min of [stepper_z], or a delta's minimum_z_position.",
+            if_missed=f"No trigger on probe after full movement. {advice}",
             if_still="Probe triggered prior to movement" if must_move else None,
         )
         return self._planner.locate(contact.trigger)[2]

@@ -8,12 +8,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 from hotbed_kernel.mcu.dictionary import ProtocolError
 from hotbed_motion.board.board import Channel, Response
 from hotbed_motion.board.errors import BoardError
 from hotbed_motion.core.device import Device
+from hotbed_motion.core.machine import Machine
 from hotbed_motion.driver import CommandError
 
 BATCH_S = 0.1
@@ -29,8 +30,13 @@ def widen16(low_bits: int, near: int) -> int:
     return near + (low_bits - near + 0x8000) % 0x10000 - 0x8000
 
 
+class _Source(Protocol):
+    machine: Machine
+    listeners: dict["Listener", None]
+
+
 class Listener:
-    def __init__(self, sensor: "BulkSensor", on_rows: Callable[[list[Row]], None]) -> None:
+    def __init__(self, sensor: _Source, on_rows: Callable[[list[Row]], None]) -> None:
         self.on_rows = on_rows
         self.heard_until = -math.inf
         self.failure: str | None = None
