@@ -6,6 +6,7 @@ from hotbed_sim.config import Config
 from hotbed_sim.firmware.board import Board
 from hotbed_sim.firmware.dictionary import build_dictionary
 from hotbed_sim.hardware._coil import Coil
+from hotbed_sim.hardware._digital_thermometers import is_digital, wire_digital
 from hotbed_sim.hardware._dock import Dock
 from hotbed_sim.hardware.bed import Bed
 from hotbed_sim.hardware.chips.accelerometers import wire_accelerometers
@@ -46,6 +47,9 @@ class Machine:
         for section in sensed:
             wire_thermometer(section, wiring, self.heaters[section.title])
             wire_thermocouple(section, wiring, self.heaters[section.title])
+        for section in filter(is_digital, config):
+            self.heaters[section.title] = Heater(section, wiring, timeline)
+            wire_digital(section, wiring, self.heaters[section.title], timeline)
         wire_references(wiring)
         self.fans = {s.title: Fan(s, wiring, timeline) for s in config.of_kind(*_FAN_KINDS)}
         self.outputs = {s.title: wiring.wire(s) for s in config.of_kind(*_OUTPUT_KINDS)}

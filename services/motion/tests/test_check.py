@@ -18,7 +18,7 @@ STANDARD = standard_config("port")
 WITH_EDDY = STANDARD.replace("[probe]", "[probe_eddy_current eddy]").replace(
     "endstop_pin: ^PA11", "endstop_pin: probe:z_virtual_endstop"
 )
-SENSOR = "[temperature_sensor case]\nsensor_type: BME280\n"
+SENSOR = "[temperature_sensor case]\nsensor_type: SCD41\n"
 HOMES_BY_STALL = (
     "[stepper_x]\nendstop_pin: tmc2209_stepper_x:virtual_endstop\n"
     "[tmc2209 stepper_x]\nuart_pin: PF0\ndiag_pin: PF1\nrun_current: 1\ndriver_sgthrs: 80\n"
@@ -70,7 +70,7 @@ def test_what_klipper_takes_is_taken(tmp_path, extra):
 
 def test_a_sensor_that_guards_nothing_is_only_a_warning(tmp_path):
     errors, [warning] = problems(tmp_path, SENSOR)
-    assert not errors and "BME280" in warning
+    assert not errors and "SCD41" in warning
 
 
 def test_a_second_saved_block_is_named(tmp_path):

@@ -216,7 +216,7 @@ async def test_a_chip_is_read_by_its_factory_calibration(chip, memory, volts, ce
 def test_a_sensor_type_that_is_lacking_is_a_warning_unless_something_depends_on_it(tmp_path):
     errors, warnings = problems(
         tmp_path,
-        "[temperature_sensor air]\nsensor_type: BME280\ni2c_address: 118\n"
+        "[temperature_sensor air]\nsensor_type: SCD41\ni2c_address: 118\n"
         "[temperature_sensor typo]\nsensor_type: Generic 395\nsensor_pin: PD0\n"
         "[temperature_sensor both]\nsensor_type: temperature_combined\n"
         "sensor_list: temperature_sensor air\ncombination_method: max\nmaximum_deviation: 9\n"
@@ -226,5 +226,5 @@ def test_a_sensor_type_that_is_lacking_is_a_warning_unless_something_depends_on_
     assert [error.split(":")[0] for error in errors] == ["5", "9", "12"], errors
     assert 'did you mean "Generic 3950"' in errors[0]
     assert [warning.split(" is ")[0] for warning in warnings] == [
-        '2: [temperature_sensor air] sensor_type "BME280"'
+        '2: [temperature_sensor air] sensor_type "SCD41"'
     ]

@@ -1,6 +1,7 @@
 """What runs on a board. Importing a device's module puts its commands into the dictionary."""
 
 from hotbed_sim.firmware import (
+    _ds18b20,
     analog_in,
     bulk_sensors,
     buttons,
@@ -19,6 +20,7 @@ from hotbed_sim.firmware import (
 )
 
 __all__ = [
+    "_ds18b20",
     "analog_in",
     "bulk_sensors",
     "buttons",

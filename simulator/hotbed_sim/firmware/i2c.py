@@ -3,7 +3,7 @@
 from hotbed_sim.firmware.board import Board, Device
 from hotbed_sim.firmware.messages import Response, command, enumeration
 from hotbed_sim.firmware.wire import MAX_BLOCK
-from hotbed_sim.hardware.chips.bus import I2cChip
+from hotbed_sim.hardware.chips.bus import I2cChip, _NoAnswerError
 from hotbed_sim.hardware.pins import Pin
 
 _RESPONSE = Response("i2c_response oid=%c i2c_bus_status=%c response=%*s")
@@ -21,12 +21,17 @@ class I2c(Device):
 
     @command("i2c_set_bus oid=%c i2c_bus=%u rate=%u address=%u")
     def set_bus(self, bus: int, rate: int, address: int) -> None:
-        self._address = address & 0x7F
-        self.chip = self.board.circuit.i2c_chips.get(self._address)
+        buses = self.board.circuit.i2c_buses
+        self._connect(buses[bus] if bus < len(buses) else "", address)
 
     @command("i2c_set_sw_bus oid=%c scl_pin=%u sda_pin=%u pulse_ticks=%u address=%u")
     def set_software_bus(self, scl: Pin, sda: Pin, pulse_ticks: int, address: int) -> None:
-        self.set_bus(0, 0, address)
+        self._connect(scl.name, address)
+
+    def _connect(self, bus: str, address: int) -> None:
+        circuit, self._address = self.board.circuit, address & 0x7F
+        on_this_bus = circuit._i2c_by_bus.get((bus, self._address))
+        self.chip = on_this_bus or circuit.i2c_chips.get(self._address)
 
     @command("i2c_transfer oid=%c write=%*s read_len=%u")
     def transfer(self, written: bytes, read_count: int) -> None:
@@ -35,7 +40,10 @@ class I2c(Device):
         if self._address is None:
             status = "START_NACK"
         elif self.chip:
-            reply = self.chip.exchange(written, read_count)
+            try:
+                reply = self.chip.exchange(written, read_count)
+            except _NoAnswerError:
+                status = "START_NACK"
         else:
             self.board.circuit.bus_writes.append({"i2c": self._address, "data": written.hex()})
         self.send(_RESPONSE, _STATUSES.index(status), reply)

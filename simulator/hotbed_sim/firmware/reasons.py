@@ -37,6 +37,9 @@ class Reason(StrEnum):
     TMCUART_SIZE = "tmcuart data too large"
     THERMOCOUPLE_TYPE = "Invalid thermocouple chip type"
     THERMOCOUPLE_FAULT = "Thermocouple reader fault"
+    _DS18B20_ABSENT = "Invalid DS18B20 serial id, could not open for reading"
+    _DS18B20_SILENT = "Error reading DS18B20 sensor"
+    _DS18B20_RANGE = "DS18B20 out of range"
     HX71X_GAIN = "HX71x gain/channel out of range 1-4"
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from hotbed_sim.config import Config, ConfigError, Section
@@ -41,6 +42,9 @@ class Circuit:
         self.spi_buses = ["spi0"]
         self.i2c_buses = ["i2c0"]
         self.i2c_chips: dict[int, I2cChip] = {}
+        # By a bus's name or its clock pin, and an address, which chips on other buses may share.
+        self._i2c_by_bus: dict[tuple[str, int], I2cChip] = {}
+        self._one_wire: dict[bytes, Callable[[], float | None]] = {}  # °C, by serial number
         # What was last written to chips that are not simulated, such as digipots.
         self.bus_writes: deque[dict[str, int | str]] = deque(maxlen=64)
         self.pin("ADC_TEMPERATURE").voltage_share = self._own_temperature_share
@@ -85,6 +89,17 @@ class Wiring:
 
     def is_wired(self, section: Section, option: str) -> bool:
         return self._resolve(section.text(option)) is not None
+
+    def _plug_i2c(self, section: Section, chip: I2cChip, usual_address: int) -> None:
+        if circuit := self.circuits.get(section.text("i2c_mcu", PRIMARY)):
+            clock = self.wire(section, "i2c_software_scl_pin").pin.name
+            bus = clock or section.text("i2c_bus", circuit.i2c_buses[0])
+            text = section.text("i2c_address").lower()
+            is_hexadecimal = re.fullmatch("0x[0-9a-f]{1,2}", text)
+            address = (
+                int(text, 16) if is_hexadecimal else section.number("i2c_address", usual_address)
+            )
+            circuit._i2c_by_bus[bus, int(address)] = chip
 
     def _resolve(self, text: str, depth: int = 0) -> Wire | None:
         chip, _, name = (part.strip() for part in text.lstrip("^~! \t").rpartition(":"))

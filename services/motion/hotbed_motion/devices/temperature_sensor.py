@@ -18,11 +18,6 @@ from hotbed_motion.api import (
     suggestion,
 )
 
-_OF_KLIPPER = (
-    *("AHT10", "AHT1X", "AHT2X", "AHT3X", "BME280", "DS18B20", "HTU21D", "LM75", "SHT21", "SHT3X"),
-    *("SI7013", "SI7020", "SI7021"),
-)
-
 
 class WatchedOptions(Options, kw_only=True, frozen=True):
     min_temp: Celsius = -273.15
@@ -55,10 +50,10 @@ class TemperatureSensor(Device, Latest):
 
 def load(section: Section, machine: Machine) -> Device:
     kind, known = read_options(section, SensorOptions).sensor_type, sensor_types(machine)
-    if kind in known or (kind not in _OF_KLIPPER and (suggestion(kind, known) or not kind)):
+    if kind in known or suggestion(kind, known) or not kind:
         return TemperatureSensor(section, machine)
     section.known.update(section.options)
-    if kind not in _OF_KLIPPER and "sensor_pin" in section.options:
+    if "sensor_pin" in section.options:
         raise kind.error(f'unknown sensor_type "{kind}"')
     if limits := sorted({"min_temp", "max_temp"} & section.options.keys()):
         raise kind.error(

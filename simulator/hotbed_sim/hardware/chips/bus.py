@@ -12,6 +12,10 @@ class SpiChip(ABC):
         """The bytes that the chip shifts out while it is selected and receives these."""
 
 
+class _NoAnswerError(Exception):
+    """An I²C chip does not acknowledge its address."""
+
+
 class I2cChip(ABC):
     @abstractmethod
     def exchange(self, written: bytes, read_count: int) -> bytes:

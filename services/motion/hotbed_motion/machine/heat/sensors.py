@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 
 from hotbed_kernel.config.options import Located, Options, read_options
 from hotbed_kernel.config.problems import suggestion
@@ -15,7 +16,7 @@ from hotbed_motion.machine.heat.divider import attach_amplifier, attach_divider
 from hotbed_motion.machine.heat.host import HostOptions, attach_host
 from hotbed_motion.machine.heat.microcontroller import McuSensor, McuSensorOptions
 from hotbed_motion.machine.heat.watch import Watch
-from hotbed_motion.machine.wiring.buses import SpiOptions
+from hotbed_motion.machine.wiring.buses import I2cOptions, SpiOptions
 
 Attach = Callable[[Section, Machine, Watch], object]
 
@@ -32,6 +33,7 @@ SENSOR_OPTIONS = (
     converters.Max31856Options,
     converters.Max31865Options,
     SpiOptions,
+    I2cOptions,
     McuSensorOptions,
     HostOptions,
     CombinedOptions,
@@ -50,6 +52,21 @@ def _attach_custom(definition: Section, section: Section, machine: Machine, watc
     attach(section, machine, watch, device.curve.celsius)
 
 
+_DIGITAL = {
+    **dict.fromkeys(("AHT10", "AHT1X", "AHT2X", "AHT3X"), "hygrometers:Aht"),
+    **dict.fromkeys(("HTU21D", "SHT21", "SI7013", "SI7020", "SI7021"), "hygrometers:Htu21d"),
+    "SHT3X": "hygrometers:Sht3x",
+    "LM75": "hygrometers:Lm75",
+    "BME280": "barometers:Bosch",
+    "DS18B20": "one_wire:Ds18b20",
+}
+
+
+def _attach_digital(name: str, section: Section, machine: Machine, watch: Watch) -> None:
+    module, _, kind = _DIGITAL[name].partition(":")
+    getattr(import_module(f"{__package__}._digital.{module}"), kind)(name, section, machine, watch)
+
+
 BUILT_IN: dict[str, Attach] = {
     **{
         name: partial(attach_divider, celsius_of_ohms=curve.celsius)
@@ -57,6 +74,7 @@ BUILT_IN: dict[str, Attach] = {
     },
     **{name: partial(_attach_known_amplifier, name) for name in curves.AMPLIFIERS},
     **{name: partial(converters.Converter, name) for name in converters.MODELS},
+    **{name: partial(_attach_digital, name) for name in _DIGITAL},
     "PT1000": partial(attach_divider, celsius_of_ohms=curves.pt1000_celsius),
     "PT100 INA826": partial(attach_amplifier, celsius_of_volts=curves.ina826_celsius),
     "temperature_mcu": McuSensor,
