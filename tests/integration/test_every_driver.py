@@ -47,7 +47,9 @@ async def klippy(stack):
     config = standard_config(inner / "sim/mcu").replace("~/printer_data/gcodes", f"{inner}/card")
     (inner / "config/printer.cfg").write_text(config)
     await stack.start("--printer", f"attached=klippy:{inner}/klippy.sock", "--sim", 1, *FAST)
-    assert "attached" in (await stack.get("/printer/info"))["config_file"]
+    await stack.wait_for("webhooks", state="ready")
+    assert (await stack.get("/printer/info"))["process_id"] == stack.pids()["motion-attached"]
+    assert (await stack.get("/printer/info"))["config_file"] == f"{inner}/config/printer.cfg"
     yield lambda: stack.board("report")
 
 

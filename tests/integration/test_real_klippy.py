@@ -5,9 +5,11 @@ import json
 import os
 import signal
 import sys
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
 
 import pytest
+from moonraker_peer import moonraker
 
 from harness.peers import peer
 from harness.stack import is_running
@@ -23,10 +25,16 @@ gcode:
 [gcode_macro ABORT_JOB]
 gcode:
     CANCEL_PRINT
+[gcode_macro CALL]
+gcode:
+    {action_call_remote_method(params.METHOD, device="light", state="on")}
+[output_pin light]
+pin: PF0
 [gcode_macro DAWDLE]
 gcode:
     {% for _ in range(90000) %}{% endfor %}
 """
+LIGHT = '[power.voron.light]\ntype = "klipper_device"\nobject_name = "output_pin light"\n'
 RECORD = "/farm/printers/voron"
 
 
@@ -36,7 +44,8 @@ async def process(*command):
     try:
         yield child
     finally:
-        child.terminate()
+        with suppress(ProcessLookupError):
+            child.terminate()
         await child.wait()
 
 
@@ -46,8 +55,10 @@ async def farm(stack):
     python = peer("KLIPPER_PYTHON", "the Python that runs Klipper's host")
     klippy = f"{peer('KLIPPER', 'a checkout of Klipper')}/klippy/klippy.py"
     folder, stack.hooks = stack.data.with_name("klipper"), []
-    folder.mkdir()
-    text = standard_config(folder / "sim/mcu").replace("~/printer_data/gcodes", str(folder))
+    (folder / "gcodes").mkdir(parents=True)
+    text = standard_config(folder / "sim/mcu").replace(
+        "~/printer_data/gcodes", str(folder / "gcodes")
+    )
     (folder / "printer.cfg").write_text(text + MACROS)
 
     async def hear(reader, writer):
@@ -65,13 +76,15 @@ async def farm(stack):
         writer.close()
         assert "result" in reply, reply
 
-    stack.beside, stack.card = beside, folder
+    stack.beside, stack.card, stack.klipper = beside, folder / "gcodes", folder
+    stack.data.mkdir(mode=0o700)
+    (stack.data / "hotbed.toml").write_text(LIGHT)
     async with AsyncExitStack() as running:
         enter = running.enter_async_context
         await enter(process(sys.executable, "-m", "hotbed_sim", "--dir", folder / "sim"))
         await until((folder / "sim/mcu").exists)
-        files = ["-a", folder / "api", "-l", folder / "log", "-I", folder / "pty"]
-        await enter(process(python, klippy, folder / "printer.cfg", *files))
+        files = ["-a", folder / "api", "-l", folder / "klippy.log", "-I", folder / "pty"]
+        stack.klippy = await enter(process(python, klippy, folder / "printer.cfg", *files))
         hook = await enter(await asyncio.start_server(hear, "127.0.0.1", 0))
         await stack.start("--compact", "--printer", f"voron=klippy:{folder}/api")
         await stack.wait_for("webhooks", 150, state="ready")
@@ -189,3 +202,62 @@ async def test_what_another_client_does_holds_the_queue_and_withdraws_a_start(fa
 
     await until(has_failed, poll_s=0.2)
     assert '"clear":false' in await attention()
+
+
+async def test_klippers_own_folders_are_shown_even_while_it_is_down(farm):
+    async def names(root):
+        return {each["path"] for each in await farm.get("/server/files/list", root=root)}
+
+    assert (await farm.get("/printer/info"))["config_file"] == str(farm.klipper / "printer.cfg")
+    assert await names("logs") == {"klippy.log"}  # and not the files that lie beside it
+    assert (await farm.http.get("/server/files/logs/printer.cfg")).status_code == 404
+    assert "Start printer at" in (await farm.http.get("/server/files/klippy.log")).text
+
+    text = (await farm.http.get("/server/files/config/printer.cfg")).text
+    upload = {"file": ("printer.cfg", f"{text}\n[gcode_macro ADDED]\ngcode: M117 added\n")}
+    reply = await farm.http.post("/server/files/upload", files=upload, data={"root": "config"})
+    reply.raise_for_status()
+    await farm.post("/printer/restart")
+
+    async def knows_it():
+        return "ADDED" in (await farm.http.get("/printer/gcode/help")).text
+
+    await until(knows_it, poll_s=0.2)
+    await farm.wait_for("webhooks", state="ready")
+    await farm.beside("CALL METHOD=set_device_power")  # registered again after the restart
+    await farm.wait_for("output_pin light", value=1)
+
+    farm.klippy.terminate()
+    await farm.klippy.wait()
+    pid = farm.pids()["motion-voron"]
+    os.kill(pid, signal.SIGKILL)
+    await until(lambda: farm.pids().get("motion-voron", pid) != pid)
+
+    async def shows_it():
+        return "ADDED" in (await farm.http.get("/server/files/config/printer.cfg")).text
+
+    await until(shows_it, poll_s=0.2)
+
+
+async def test_moonraker_beside_us_sees_the_files_name_and_its_metadata(farm):
+    python = Path(peer("MOONRAKER_PYTHON", "a Python that has Moonraker"))
+    (farm.klipper / "klippy.sock").symlink_to(farm.klipper / "api")
+    name, content = "it's µ #1; *.gcode", "G4 P1500\nM400\n"
+    with moonraker(python, farm.klipper) as http:
+        # It misses a print that begins before it has made the last of its subscriptions.
+        await until(lambda: http.get("/server/temperature_store").json()["result"])
+        for copies in (1, 2):
+            await farm.upload(name, content)
+            await farm.post("/printer/print/start", filename=name)
+            await history_is(farm, *["completed"] * copies)
+
+        def theirs():
+            jobs = http.get("/server/history/list").json()["result"]["jobs"]
+            return [job["filename"] for job in jobs if job["status"] == "completed"]
+
+        await until(lambda: len(theirs()) == 2)
+        assert theirs() == [f"hotbed-printing/{name}"] * 2
+        query = {"filename": f"hotbed-printing/{name}"}
+        await until(lambda: http.get("/server/files/metadata", params=query).is_success)
+    ours = (await farm.get("/server/history/list"))["jobs"]
+    assert [job["filename"] for job in ours] == [name] * 2

@@ -1,5 +1,6 @@
 """Optional abilities that a driver may offer beyond `Driver`. A node works without them."""
 
+from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
@@ -22,6 +23,25 @@ class Sought:
     name: str
     total_duration: float
     has_begun: bool  # otherwise it had only been handed over
+
+
+@dataclass(frozen=True)
+class ForeignFiles:
+    """Another host's files, as absolute paths. Each is empty if it is not known."""
+
+    config_file: str = ""
+    log_file: str = ""
+
+
+@runtime_checkable
+class Guest(Protocol):
+    """A driver whose printer is run by another host on this computer."""
+
+    def report_files_to(self, listener: Callable[[ForeignFiles], None]) -> None:
+        """Tell the listener of them now if they are known, and again if they move."""
+
+    def expect_calls(self, method: str) -> None:
+        """From now on, pass on the macros' calls of that remote method."""
 
 
 @runtime_checkable

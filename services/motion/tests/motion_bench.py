@@ -1,11 +1,14 @@
 """The real driver on a simulated board, with no bus: for tests of devices and commands."""
 
 import asyncio
+import re
 import sys
 from contextlib import asynccontextmanager, suppress
 
 from harness.waiting import until
+from hotbed_kernel.config.reader import read_config
 from hotbed_motion.clock import LockstepClock
+from hotbed_motion.core.config_files import DiskFiles
 from hotbed_motion.driver import CommandError, PrintFile
 from hotbed_motion.drivers.klipper.driver import KlipperDriver
 from hotbed_motion.offline import check
@@ -126,3 +129,18 @@ def problems(folder, extra="", *, config=None):
     (folder / "printer.cfg").write_text("[include base.cfg]\n[include extra.cfg]")
     report = check(folder / "printer.cfg")
     return [[f"{p.line}: {p.message}" for p in each] for each in (report.errors, report.warnings)]
+
+
+def on_simulated_ports(folder):
+    """The text of an owner's printer.cfg, once every board in the folder has a simulated port."""
+    config = read_config(str(folder / "printer.cfg"), DiskFiles())
+    for path in folder.rglob("*.cfg"):
+        path.write_bytes(
+            re.sub(rb"(?m)^(canbus_\w+|restart_method|serial) *[:=].*", b"", path.read_bytes())
+        )
+    ports = ""
+    for board in config.sections.values():
+        if board.kind == "mcu" or {"serial", "canbus_uuid"} & board.options.keys():
+            suffix = "" if board.name == "mcu" else f"-{board.label}"
+            ports += f"[{board.name}]\nserial: @SERIAL@{suffix}\n"
+    return ports + (folder / "printer.cfg").read_text(errors="replace")

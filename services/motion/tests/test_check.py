@@ -129,3 +129,22 @@ def test_a_value_that_only_klipper_would_refuse_is_a_warning(tmp_path):
     report = check(tmp_path / "printer.cfg")
     assert report.errors == []
     assert ['is written "pid"' in each.message for each in report.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("extra", "named"),
+    [
+        ("[mmu]\ngates: 4\n[mmu_machine]\n[stepper_mmu_gear]\nstep_pin: PF0", "Happy Hare"),
+        ("[AFC]\n[AFC_extruder extruder]\n[AFC_stepper lane1]", "AFC"),
+        ("[toolchanger]\n[tool T0]\n[tool T1]", "toolchanger"),
+        ("[prtouch_v2]\n[bl24c16f]", "Creality"),
+        ("[motion_minder]", "a plugin or a fork"),
+        ("[fan]\nquiet_hours: 1\nspin_sense: 2\nvendor_id: 3", "a plugin or a fork"),
+    ],
+)
+def test_a_printer_that_needs_klippers_host_is_told_in_one_line_how_to_join(tmp_path, extra, named):
+    (folder := tmp_path / "config").mkdir()
+    (first, *others), _ = problems(folder, extra)
+    assert named in first
+    assert first.endswith(f"hotbed up --printer NAME=klippy:{tmp_path}/comms/klippy.sock")
+    assert [each for each in others if "unknown option" not in each or "klippy" in each] == []

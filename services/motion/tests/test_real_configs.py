@@ -1,15 +1,12 @@
 import json
-import re
 import runpy
 import shutil
 from pathlib import Path
 
 import pytest
-from motion_bench import open_bench, problems
+from motion_bench import on_simulated_ports, open_bench, problems
 
 from harness.peers import peer
-from hotbed_kernel.config.reader import read_config
-from hotbed_motion.core.config_files import DiskFiles
 from hotbed_motion.offline import check
 
 ROOT = Path(__file__).parents[3]
@@ -32,16 +29,7 @@ async def test_an_owners_config_becomes_ready_on_simulated_boards(tmp_path, shar
             NEEDS_A_PLUGIN[owner] in e.message for e in check(tmp_path / "printer.cfg").errors
         )
         return
-    for path in tmp_path.rglob("*.cfg"):
-        path.write_text(
-            re.sub(r"(?m)^(canbus_\w+|restart_method|serial) *[:=].*", "", path.read_text())
-        )
-    text = (tmp_path / "printer.cfg").read_text()
-    boards = read_config(str(tmp_path / "printer.cfg"), DiskFiles()).of_kind("mcu")
-    ports = "".join(
-        f"[{b.name}]\nserial: @SERIAL@{'' if b.name == 'mcu' else '-' + b.label}\n" for b in boards
-    )
-    async with open_bench(tmp_path, config=ports + text) as bench:
+    async with open_bench(tmp_path, config=on_simulated_ports(tmp_path)) as bench:
         await bench.wait(5)  # for the delayed_gcode that many run at the start
         assert bench.driver.state == "ready", bench.driver.state_message
         errors = [line for line in bench.console if line.startswith("!!")]

@@ -64,7 +64,8 @@ def _marlin(request: Request) -> Prepared:
 def _klippy(request: Request) -> Prepared:
     from hotbed_motion.drivers.klippy.driver import KlippyDriver
 
-    return Prepared(request.own_config, partial(KlippyDriver, request.locate(request.target)))
+    socket, memory = request.locate(request.target), request.folder / "klipper-files-v1.json"
+    return Prepared(request.own_config, partial(KlippyDriver, socket, _memory=memory))
 
 
 def _plugin(kind: str, request: Request) -> Prepared:

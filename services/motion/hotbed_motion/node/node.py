@@ -11,7 +11,9 @@ from typing import Any
 
 from prometheus_client import REGISTRY
 
+from hotbed_motion._abilities import Guest
 from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile
+from hotbed_motion.node._guest import join
 from hotbed_motion.node._leaving import leave_when_asked
 from hotbed_motion.node._recovery import Recoveries
 from hotbed_motion.node.background import Background, Listeners, repeat
@@ -135,6 +137,8 @@ class Node:
         if switches:
             self._remote_methods.register("set_device_power", self._power.set_from_macro)
             status.listeners.add(self._power.follow)
+        if isinstance(driver, Guest):
+            join(driver, endpoints, self._roots, self._remote_methods)
 
     async def run(self) -> None:
         bus, background = self._context.bus, self._background

@@ -6,6 +6,7 @@ from hotbed_kernel.config.problems import closest
 from hotbed_kernel.config.sections import Config, Section
 from hotbed_motion.core.registry import _is_from_plugin, built_in_kinds, find_loader
 from hotbed_motion.core.unsupported import _NEEDED, _PLUGIN_PROBES, HARMLESS, IMPLIED, danger
+from hotbed_motion.drivers.klipper._foreign import UNKNOWN_SECTION, family_of
 
 NAME_IS_OPTIONAL = frozenset(
     [
@@ -43,6 +44,7 @@ class Screening:
         self.loaded: list[Section] = []
         self.refused: list[Section] = []
         self.guessed: list[Section] = []  # loaded under the name that was probably meant
+        self.foreign: list[Section] = []  # refused, with one error for all of them still to come
         for section in list(config.sections.values()):
             self._screen(section)
 
@@ -52,6 +54,9 @@ class Screening:
             self.loaded.append(section)
         elif section.saved and kind not in built_in_kinds():
             return  # a plugin's data, which nothing depends on without the plugin's own section
+        elif family_of(section):
+            self.refused.append(section)
+            self.foreign.append(section)
         elif section.name in IMPLIED:
             for option in section.options:
                 self._config.problems.error(section.problem(f'unknown option "{option}"', option))
@@ -88,9 +93,7 @@ class Screening:
             known.add(f"stepper_{motor[1].lower()}")
         meant = None if section.kind in _PLUGIN_PROBES else closest(section.kind, known)
         if meant is None:
-            self._refuse(
-                section, "is not a supported section, and the printer may not be safe without it"
-            )
+            self._refuse(section, UNKNOWN_SECTION)
         else:
             name = meant + section.name.removeprefix(section.kind)
             self._take_as(section, name, f'is not a supported section; did you mean "{meant}"?')

@@ -15,6 +15,7 @@ from hotbed_motion.core.registry import _is_from_plugin
 from hotbed_motion.core.unsupported import HARMLESS
 from hotbed_motion.driver import Host
 from hotbed_motion.drivers.klipper._causes import first_causes, option_problems
+from hotbed_motion.drivers.klipper._foreign import with_advice
 from hotbed_motion.drivers.klipper._sections import Screening
 from hotbed_motion.machine.bed.manual_probe import ManualProbe
 from hotbed_motion.machine.extrusion.motion_report import MotionReport
@@ -136,7 +137,8 @@ def load_devices(machine: KlipperMachine) -> None:
         for problem in option_problems(section, not readers.isdisjoint(machine.failed)):
             config.problems.error(problem)
     absent = [*screening.refused, *(each for each in sections if each.name in machine.failed)]
-    config.problems.errors = first_causes(config.problems.errors, absent, screening.guessed)
+    causes = first_causes(config.problems.errors, absent, screening.guessed)
+    config.problems.errors = with_advice(causes, screening.foreign, config.path)
     config.problems.warnings.sort()
 
 

@@ -1,13 +1,15 @@
 """Mirrors a Klipper that runs by itself, and passes commands on to it."""
 
 import asyncio
+import shlex
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from hotbed_motion._abilities import Occupation, Sought
+from hotbed_motion._abilities import ForeignFiles, Occupation, Sought
 from hotbed_motion.driver import (
     KEEPS_TRYING,
     CommandError,
@@ -20,7 +22,7 @@ from hotbed_motion.driver import (
     Status,
     Unsubscribe,
 )
-from hotbed_motion.drivers.klippy import spool
+from hotbed_motion.drivers.klippy import _folders, spool
 from hotbed_motion.drivers.klippy.client import Client, Disconnected, Json
 from hotbed_proto.status_objects import ConfigFile, PauseResume, PrintStats, VirtualSdcard
 
@@ -29,6 +31,7 @@ RESTART_S = 10.0  # a socket that is back within this time was a restart, not a 
 PING_S = 2.0
 ANSWER_S = 20.0
 _TURN_S = 0.5  # an empty script that waits longer than this is queued behind a real one
+_MAX_METHODS = 1000
 ACTIVE = ("printing", "paused")
 OUTCOMES: dict[str, Outcome] = {"complete": "completed", "error": "error"}
 NODES_OWN = ("objects/", "gcode/", "pause_resume/", "info", "emergency_stop", "list_", "register_")
@@ -37,7 +40,7 @@ NODES_OWN = ("objects/", "gcode/", "pause_resume/", "info", "emergency_stop", "l
 class KlippyDriver:
     prints_only_through_us = False
 
-    def __init__(self, socket: Path, host: Host) -> None:
+    def __init__(self, socket: Path, host: Host, *, _memory: Path | None = None) -> None:
         self.state: State = "startup"
         self.state_message = "Connecting to Klipper"
         self._socket, self._host = socket, host
@@ -48,11 +51,15 @@ class KlippyDriver:
         self._names = ("", "")  # Klipper's name for the print's file, and the user's
         self._recorded: str | None = None  # Klipper's name of the print that the host knows of
         self._is_starting = False
-        self._handed_over = PrintFile("", Path(), 0)  # the last file that we asked Klipper to print
+        self._unseen_id = ""  # of a print that was handed over, and that Klipper has not shown yet
         # the print to look for, until Klipper has shown whether it still has it
         self._sought: Sought | None = None
         self._last_seen: dict[str, Json] = {}  # the status, while the socket is closed
         self._asked_for_turn_at: float | None = None
+        self._memory = _memory
+        self._files = _folders.recall(_memory) if _memory else ForeignFiles()
+        self._show_files: Callable[[ForeignFiles], None] = lambda _files: None
+        self._methods: set[str] = set()
 
     async def run(self) -> None:
         """Runs until it is cancelled, which leaves Klipper as it is, printing or not."""
@@ -89,6 +96,9 @@ class KlippyDriver:
             self._lose_print()
             self._set_state("startup", info["state_message"])
             await asyncio.sleep(RETRY_S)
+        await self._follow_files(info)
+        for method in self._methods:
+            self._register(client, method)
         output = client.template("output", lambda params: self._host.respond(params["response"]))
         await client.call("gcode/subscribe_output", output)
         self._help = await client.call("gcode/help")
@@ -107,6 +117,33 @@ class KlippyDriver:
                 self._ask_for_turn(client)
             if self.state in ("startup", "ready"):  # it has other objects and commands now
                 return
+
+    def report_files_to(self, listener: Callable[[ForeignFiles], None]) -> None:
+        self._show_files = listener
+        listener(self._files)
+
+    async def _follow_files(self, info: Json) -> None:
+        files = await asyncio.to_thread(_folders.files_in, info)
+        if files != self._files:
+            self._files = files
+            self._show_files(files)
+            if self._memory:
+                await asyncio.to_thread(_folders.remember, self._memory, files)
+
+    def expect_calls(self, method: str) -> None:
+        """Klipper forgets a method only with the connection, so a name is never taken back."""
+        if method not in self._methods and len(self._methods) < _MAX_METHODS:
+            self._methods.add(method)
+            if self._client:
+                self._register(self._client, method)
+
+    def _register(self, client: Client, method: str) -> None:
+        template = client.template(f"method {method}", partial(self._pass_on, method))
+        client.send("register_remote_method", {"remote_method": method, **template})
+
+    def _pass_on(self, method: str, params: Json) -> None:
+        if not self._host.call_remote_method(method, params):
+            self._host.respond(f'// No client of hotbed offers the remote method "{method}" now')
 
     async def _ping(self, client: Client) -> Json:
         """Pings Klipper, so that one that hangs is not shown as ready.
@@ -176,15 +213,15 @@ class KlippyDriver:
         elif state not in ACTIVE or given != self._recorded:
             self._end_print(OUTCOMES.get(state, "cancelled"), stats.message)
             if state in ACTIVE:  # started by someone else, or before we attached
-                ours = self._handed_over
-                self._begin_print(given, ours.id if given == spool._name_of(ours.id) else "")
+                is_ours = self._is_of_print(self._unseen_id, given)
+                self._begin_print(given, self._unseen_id if is_ours else "")
 
     def _recognise(self, sought: Sought, given: str) -> None:
         """Finds our print again, even if it has ended.
 
         Another client's is matched by name and age.
         """
-        is_ours = given == spool._name_of(sought.id)
+        is_ours = self._is_of_print(sought.id, given)
         is_alike = self._names[1] == sought.name and self._total_s >= sought.total_duration
         if not (is_ours or (sought.has_begun and is_alike)):
             self._lose_print()
@@ -192,13 +229,16 @@ class KlippyDriver:
             self._begin_print(given, sought.id)
         self._sought, self._last_seen = None, {}
 
+    def _is_of_print(self, print_id: str, given: str) -> bool:
+        return bool(self._card and spool._is_of_print(self._card, print_id, given, self._total_s))
+
     def _lose_print(self) -> None:
         self._end_print("klippy_shutdown", "Klipper restarted, or has stopped")
         self._sought, self._last_seen = None, {}
 
     def _begin_print(self, given: str, print_id: str) -> None:
         size = VirtualSdcard(self._objects).file_size
-        self._recorded = given
+        self._recorded, self._unseen_id = given, ""
         self._host.print_started(PrintFile(self._names[1], Path(), size, print_id))
 
     def _end_print(self, outcome: Outcome, message: str) -> None:
@@ -269,16 +309,31 @@ class KlippyDriver:
     async def start_print(self, file: PrintFile) -> None:
         if self.state != "ready":
             raise StateError(self.state_message)
+        *others, last = spool._names(file.name)
+        for given in others:
+            try:
+                return await self._hand_over(file, given)
+            except CommandError as error:
+                if not str(error).startswith(("Malformed command", "Unable to open file")):
+                    raise
+        return await self._hand_over(file, last)
+
+    async def _hand_over(self, file: PrintFile, given: str) -> None:
         if self._card is None:
             raise CommandError("Klipper's config needs [virtual_sdcard], with a path, to print")
-        given = await asyncio.to_thread(spool.place, self._card, file)
+        is_again = PrintStats(self._objects).filename == given
+        note = spool._Note(given, file.name, file.id, self._total_s if is_again else None)
+        await asyncio.to_thread(spool._place, self._card, file.path, note)
         if self._recorded is not None:
             raise StateError(f'Cannot start a print: "{self._names[1]}" has begun')
-        self._is_starting, self._names, self._handed_over = True, (given, file.name), file
+        self._is_starting, self._names, self._unseen_id = True, (given, file.name), file.id
         try:
-            await self.run_script(f"SDCARD_PRINT_FILE FILENAME={given}")
-            if PrintStats(self._objects).filename == given:
-                self._recorded = given
+            await self.run_script(f"SDCARD_PRINT_FILE FILENAME={shlex.quote(given)}")
+            if (
+                PrintStats(self._objects).filename == given
+                and self._total_s != note.earlier_total_s
+            ):
+                self._recorded, self._unseen_id = given, ""
                 self._host.print_started(file)
         finally:
             self._is_starting = False

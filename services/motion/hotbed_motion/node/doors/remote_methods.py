@@ -10,10 +10,17 @@ from hotbed_motion.node.background import Listeners
 class RemoteMethods:
     def __init__(self) -> None:
         self._methods: dict[str, Listeners[dict[str, Any]]] = {}
+        self._new_names = Listeners[str]()
+
+    def _tell_names_to(self, listener: Callable[[str], None]) -> None:
+        for method in self._methods:
+            listener(method)
+        self._new_names.add(listener)
 
     def register(self, method: str, receive: Callable[[dict[str, Any]], object]) -> Unsubscribe:
         receivers = self._methods.setdefault(method, Listeners())
         remove = receivers.add(receive)
+        self._new_names.tell(method)
 
         def unregister() -> None:
             remove()

@@ -40,6 +40,7 @@ class Root:
     folder: Path  # with no link in it
     read_only: bool = False
     private: Path | None = None  # a folder that is never shown, should it lie within
+    _prefix: str = ""  # only names that begin with it are shown
 
     def listing(self, path: str, recursive: bool) -> Listing:
         entries: list[Entry] = []
@@ -154,6 +155,8 @@ class Root:
         if not real.is_relative_to(self.folder):
             raise Forbidden(f"{self.name}/{path} is a link out of its root, which is not followed")
         names = real.relative_to(self.folder).parts
+        if names and not names[0].startswith(self._prefix):
+            raise NotFound(f"{self.name}/{path} does not exist")
         if any(name in PRIVATE_NAMES or name.startswith(UNFINISHED_PREFIX) for name in names) or (
             names and self.private and real.is_relative_to(self.private)
         ):

@@ -40,16 +40,13 @@ class Roots:
         uploads: Path,
         announce: Callable[[Change], None],
     ) -> None:
-        data_dir, config_folder = data_dir.resolve(), config_folder.resolve()
-        # The data folder has the admin key, and may well lie beside printer.cfg.
-        private = data_dir if data_dir.is_relative_to(config_folder) else None
+        self._data_dir = data_dir.resolve()
         roots = [
-            Root("config", config_folder, private=private),
+            self._root("config", config_folder),
             Root("config_examples", SHARE / "config", read_only=True),
-            Root("logs", log_folder.resolve(), read_only=True),
+            self._root("logs", log_folder, read_only=True),
         ]
         self._roots = {root.name: root for root in roots}
-        self._config = self._roots["config"]
         # It wraps each write, and is told its cause.
         self._keeping: Callable[[str], AbstractAsyncContextManager[None]] = lambda _: nullcontext()
         self._printer = printer
@@ -57,6 +54,25 @@ class Roots:
         self._spool = Spool(uploads, MAX_UPLOAD_BYTES)
         self._changing = asyncio.Lock()
         self._config_versions: dict[str, str] | None = None
+
+    @property
+    def _config(self) -> Root:
+        return self._roots["config"]
+
+    def _root(self, name: str, folder: Path, *, read_only: bool = False, prefix: str = "") -> Root:
+        folder = folder.resolve()
+        # The data folder has the admin key, and may well lie beside printer.cfg.
+        private = self._data_dir if self._data_dir.is_relative_to(folder) else None
+        return Root(name, folder, read_only, private, prefix)
+
+    def _show_config(self, folder: Path) -> None:
+        self._roots["config"] = self._root("config", folder)
+        self._config_versions = None
+
+    def _show_log(self, file: Path) -> None:
+        """Of a shared folder such as /tmp, only the log and its older parts are shown."""
+        prefix = "" if file.parent.name in ("logs", "klipper_logs") else file.name
+        self._roots["logs"] = self._root("logs", file.parent, read_only=True, prefix=prefix)
 
     async def serve(self, bus: Bus) -> None:
         endpoints = node_endpoints(self._printer)
