@@ -8,7 +8,11 @@ from hotbed_sim.firmware.dictionary import build_dictionary
 from hotbed_sim.hardware._coil import Coil
 from hotbed_sim.hardware._digital_thermometers import is_digital, wire_digital
 from hotbed_sim.hardware._dock import Dock
+from hotbed_sim.hardware._filament_width import FilamentWidth
+from hotbed_sim.hardware._smart_effector import wire_smart_effector
 from hotbed_sim.hardware.bed import Bed
+from hotbed_sim.hardware.chips._expanders import wire_expanders
+from hotbed_sim.hardware.chips._more_accelerometers import wire_more_accelerometers
 from hotbed_sim.hardware.chips.accelerometers import wire_accelerometers
 from hotbed_sim.hardware.chips.angle import wire_angle_sensors
 from hotbed_sim.hardware.chips.led_strip import LedStrip
@@ -28,7 +32,7 @@ from hotbed_sim.hardware.toolhead import Toolhead
 from hotbed_sim.timeline import Timeline
 
 _FAN_KINDS = ("fan", "heater_fan", "controller_fan", "temperature_fan", "fan_generic")
-_OUTPUT_KINDS = ("output_pin", "pwm_tool", "pwm_cycle_time", "servo")
+_OUTPUT_KINDS = ("output_pin", "pwm_tool", "pwm_cycle_time", "servo", "static_pwm_clock")
 _DRIFT_STEP_PPM = 30
 
 
@@ -57,6 +61,10 @@ class Machine:
         self.leds = {s.title: LedStrip(wiring.wire(s).pin) for s in config.of_kind("neopixel")}
         self.toolhead = Toolhead(self.kinematics, timeline)
         wire_accelerometers(wiring, self.toolhead)
+        wire_more_accelerometers(wiring, self.toolhead)
+        wire_expanders(wiring, timeline)
+        wire_smart_effector(wiring, timeline)
+        self._filament_width = FilamentWidth(wiring)
         wire_angle_sensors(wiring, self.motors, timeline)
         self._coils: dict[str, Coil] = {}
         self.load_cells = wire_load_cells(wiring)

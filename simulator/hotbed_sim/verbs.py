@@ -78,6 +78,9 @@ class Verbs:
         if noise_hz is not None:
             coil.noise_hz = noise_hz
 
+    def filament_width(self, mm: Annotated[float, Meta(ge=0, le=5)]) -> None:
+        self._machine._filament_width.mm = mm
+
     def resonance(self, x_hz: Hertz, y_hz: Hertz) -> None:
         self._machine.toolhead.tune(x_hz, y_hz)
 

@@ -364,6 +364,20 @@ class Planner:
         self._transforms.tilt = tilt
         self.gcode.sync_position()
 
+    @property
+    def _lift(self) -> float:
+        """What is added to the Z of G-code moves. Setting it leaves the toolhead where it is."""
+        return self._transforms._lift
+
+    @_lift.setter
+    def _lift(self, mm: float) -> None:
+        self._transforms._lift = mm
+        self.gcode.sync_position()
+
+    def _aim_lift(self, mm: float, below_z: float) -> None:
+        """Changes `_lift` in the next move across the bed that ends below that height."""
+        self._transforms._wanted_lift, self._transforms._lift_below = mm, below_z
+
     def set_mesh(self, mesh: Mesh | None) -> None:
         self._transforms.surface = None if mesh is None else surface(mesh)
         self.gcode.sync_position()

@@ -21,6 +21,7 @@ cdef struct Progress:
     double skipped_e  # what to take off the file's E
     double asked_retraction, retraction  # how far the filament is drawn back
     double retraction_speed, travel_speed
+    double lift  # added to Z, for a frame that has grown
     bint astray  # moves were skipped, and the toolhead has not caught up
 
 
@@ -30,6 +31,7 @@ cdef class Transforms:
     cdef public bint excluding
     cdef public double skew[3]
     cdef public double tilt[3]
+    cdef public double _wanted_lift, _lift_below
     cdef Progress now, saved
     cdef double saved_position[4]
     cdef int64_t saved_moves

@@ -10,5 +10,8 @@ class Transforms:
     excluding: bool
     skew: Skew
     tilt: Tilt
+    _lift: float
+    _wanted_lift: float
+    _lift_below: float
     def __init__(self, toolhead: Toolhead) -> None: ...
     def forget_filament(self) -> None: ...

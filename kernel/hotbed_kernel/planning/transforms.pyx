@@ -142,6 +142,10 @@ cdef class Transforms:
 
     cdef int go(self, const double* target, double speed) except -1:
         cdef double[4] start, end
+        if self.now.lift != self._wanted_lift and target[Z] < self._lift_below:
+            # A retraction that also moved Z would count as a line, and far too thick a one.
+            if target[X] != self.now.reached[X] or target[Y] != self.now.reached[Y]:
+                self.now.lift = self._wanted_lift
         self.align(target, end)
         if self.surface is None:
             self.toolhead.move(end, speed)
@@ -181,6 +185,7 @@ cdef class Transforms:
         aligned[Y] = point[Y] - self.skew[2] * point[Z]
         aligned[X] = point[X] - self.skew[0] * aligned[Y] - self.skew[1] * point[Z]
         aligned[Z] = point[Z] + self.tilt[0] * aligned[X] + self.tilt[1] * aligned[Y] + self.tilt[2]
+        aligned[Z] += self.now.lift
         aligned[E] = point[E]
 
     cdef void sync(self) noexcept:
@@ -189,6 +194,7 @@ cdef class Transforms:
         cdef double* point = self.now.reached
         point[Z] = machine[Z] if self.surface is None else self.surface.unlifted_z(machine)
         point[Z] -= self.tilt[0] * machine[X] + self.tilt[1] * machine[Y] + self.tilt[2]
+        point[Z] -= self.now.lift
         point[Y] = machine[Y] + self.skew[2] * point[Z]
         point[X] = machine[X] + self.skew[0] * machine[Y] + self.skew[1] * point[Z]
         self.now.asked[E] += machine[E] - point[E]
@@ -196,6 +202,14 @@ cdef class Transforms:
         memcpy(self.now.asked, point, 3 * sizeof(double))
         if not self.now.astray:
             self.now.asked[E] = machine[E] + self.now.skipped_e
+
+    @property
+    def _lift(self):
+        return self.now.lift
+
+    @_lift.setter
+    def _lift(self, double lift):
+        self.now.lift = self._wanted_lift = lift
 
     def forget_filament(self):
         """For a change of extruder: what was known of the last one's retraction is void."""

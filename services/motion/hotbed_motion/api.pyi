@@ -86,6 +86,10 @@ from hotbed_motion.driver import (
     Unsubscribe as Unsubscribe,
     UnsupportedError as UnsupportedError,
 )
+from hotbed_motion.machine.bed._scripted import (
+    _ScriptedOptions as _ScriptedOptions,
+    _ScriptedProbe as _ScriptedProbe,
+)
 from hotbed_motion.machine.bed.fitting import (
     fit_plane as fit_plane,
     minimise as minimise,
@@ -190,6 +194,7 @@ from hotbed_motion.machine.movement.toolhead import (
     PrinterOptions as PrinterOptions,
     Toolhead as Toolhead,
 )
+from hotbed_motion.machine.outputs._in_step import _PwmInStep as _PwmInStep
 from hotbed_motion.machine.outputs.digipots import (
     Digipots as Digipots,
     ScaleOptions as ScaleOptions,
@@ -233,6 +238,11 @@ from hotbed_motion.machine.printing.virtual_sdcard import (
     SdcardOptions as SdcardOptions,
     VirtualSdcard as VirtualSdcard,
 )
+from hotbed_motion.machine.sensing._either_bus import (
+    _EitherBusChip as _EitherBusChip,
+    _EitherBusOptions as _EitherBusOptions,
+)
+from hotbed_motion.machine.sensing._invensense import _InvenSenseChip as _InvenSenseChip
 from hotbed_motion.machine.sensing.accelerometer import (
     GRAVITY_MM_S2 as GRAVITY_MM_S2,
     MAX_RECORDING_S as MAX_RECORDING_S,
@@ -275,6 +285,10 @@ from hotbed_motion.machine.sensing.shaking import (
     shake as shake,
     unshaped as unshaped,
 )
+from hotbed_motion.machine.switches._width import (
+    _FlowCorrection as _FlowCorrection,
+    _WidthOptions as _WidthOptions,
+)
 from hotbed_motion.machine.switches.debounce import (
     Debounce as Debounce,
     DebounceOptions as DebounceOptions,
@@ -283,6 +297,8 @@ from hotbed_motion.machine.switches.ladders import Ladders as Ladders
 from hotbed_motion.machine.switches.runout import (
     FilamentSensor as FilamentSensor,
     RunoutOptions as RunoutOptions,
+    _EventOptions as _EventOptions,
+    _RunoutSensor as _RunoutSensor,
 )
 from hotbed_motion.machine.tmc import common as common, tmc220x as tmc220x
 from hotbed_motion.machine.tmc.common import (

@@ -1,6 +1,8 @@
 """A printer with no board: `hotbed check` and `hotbed plan`."""
 
 import asyncio
+import os
+import re
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -21,11 +23,14 @@ from hotbed_motion.machine.motors.motor import Motors
 from hotbed_motion.machine.movement.homing import Homing
 from hotbed_motion.machine.movement.toolhead import Toolhead
 from hotbed_motion.machine.printing.pause_resume import PauseResume
+from hotbed_motion.machine.printing.print_stats import Print, PrintStats
 from hotbed_motion.machine.printing.virtual_sdcard import VirtualSdcard
 from hotbed_motion.machine.wiring.boards import Wiring
+from hotbed_proto.kit.text import decode
 
 MAX_WARNINGS = 100
 MAX_DICTIONARY_BYTES = 4 << 20
+_MAX_SCRIPT_BYTES = 1 << 16
 
 
 class Finding(Struct):
@@ -110,16 +115,49 @@ async def _print(machine: Machine, file: PrintFile) -> None:
     await machine.start()
     await _run_those_of_the_start(machine)
     machine.part(Homing).assume_home()
-    card, pauses = machine.part(VirtualSdcard), machine.part(PauseResume)
-    card.start_print(file)
-    while card.feeder and not card.feeder.done():
-        await asyncio.wait([card.feeder])
-        if pauses.is_paused and machine.shutdown_reason is None:
-            await pauses.resume()  # nobody is there to do it
+    if script := _as_script(file):
+        await _run_script(machine, script, file.path)
+    else:
+        machine.part(VirtualSdcard).start_print(file)
+        await _finish_print(machine)
     if machine.shutdown_reason is None:
         others = (motor.queue for motor in machine.part(Motors).by_name.values())
         for queue in dict.fromkeys([machine.part(Toolhead).queue, *others]):
             queue.finish_offline()
+
+
+def _as_script(file: PrintFile) -> str | None:
+    """A file that starts a print can't itself be one. Its lines are run as a console's are."""
+    text = decode(file.path.read_bytes()) if 0 < file.size <= _MAX_SCRIPT_BYTES else ""
+    return text if re.search(r"(?im)^[ \t]*SDCARD_PRINT_FILE\b", text) else None
+
+
+def _find_folder(folder: str, config: Path) -> str:
+    """A relative path is from where klippy was started, which is usually above its config."""
+    places = (base / folder for base in (Path(), *config.resolve().parents))
+    return str(next(filter(os.path.isdir, places), folder))
+
+
+async def _run_script(machine: Machine, script: str, path: Path) -> None:
+    card, stats = machine.part(VirtualSdcard), machine.part(PrintStats)
+    card._folder = card._folder and _find_folder(card._folder, Path(machine.config.path))
+    for number, line in enumerate(script.splitlines(), 1):
+        try:
+            async with machine.gcode.turn():
+                await machine.gcode.run_line(line)
+        except CommandError as error:
+            raise CommandError(f"{path}: {error} (line {number})") from None
+        await _finish_print(machine)
+        if stats.state in (Print.ERROR, Print.CANCELLED):
+            return
+
+
+async def _finish_print(machine: Machine) -> None:
+    card, pauses = machine.part(VirtualSdcard), machine.part(PauseResume)
+    while card.feeder and not card.feeder.done():
+        await asyncio.wait([card.feeder])
+        if pauses.is_paused and machine.shutdown_reason is None:
+            await pauses.resume()  # nobody is there to do it
 
 
 class Bystander:
@@ -137,7 +175,7 @@ class Bystander:
         pass
 
     async def fetch(self, name: str) -> PrintFile:
-        raise CommandError("There is no library to print from offline")
+        raise CommandError(f'"{name}" is not in the path of [virtual_sdcard]')
 
     def print_started(self, file: PrintFile) -> None:
         pass

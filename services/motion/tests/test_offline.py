@@ -97,3 +97,16 @@ def test_an_endless_loop_is_refused(tmp_path):
 def test_no_device_asks_whether_it_is_offline():
     modules = Path(devices.__file__).parent.glob("*.py")
     assert [m.name for m in modules if re.search(r"\.offline|timing_only", m.read_text())] == []
+
+
+def test_a_file_that_starts_a_print_is_planned_as_a_script(tmp_path):
+    (tmp_path / "cards").mkdir()
+    (config := tmp_path / "config/printer.cfg").parent.mkdir()
+    config.write_text(standard_config("port") + "\n[sdcard_loop]\n[virtual_sdcard]\npath: cards")
+    (tmp_path / "cards/a.gcode").write_text("SDCARD_LOOP_BEGIN COUNT=3\nG4 P1000\nSDCARD_LOOP_END")
+    script = tmp_path / "script.gcode"
+    script.write_text("SDCARD_LOOP_DESIST\nSDCARD_PRINT_FILE FILENAME=a.gcode\nG4 P500")
+    assert plan(script, config, None, None).print_time == pytest.approx(3.5)
+    script.write_text("G4\nSDCARD_PRINT_FILE FILENAME=b.gcode")
+    with pytest.raises(CommandError, match=r'"b\.gcode" is not in the path .*line 2'):
+        plan(script, config, None, None)

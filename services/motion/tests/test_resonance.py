@@ -120,9 +120,6 @@ async def test_calibration_finds_the_frequencies_at_which_the_toolhead_rings(tmp
         assert noise == pytest.approx([(0.004 * G) ** 2 / 800] * 3, rel=0.35)
 
 
-def test_an_accelerometer_that_we_lack_is_only_a_warning(tmp_path):
-    text = "[mpu9250]\ni2c_address: 104\n[resonance_tester]\naccel_chip: mpu9250"
-    errors, (chip, tester) = problems(tmp_path, text)
-    assert not errors
-    assert chip.startswith("1: [mpu9250] is not supported")
-    assert tester.startswith("4: [resonance_tester] can't measure: [mpu9250] is not a supported")
+def test_a_tester_whose_accelerometer_is_missing_is_only_a_warning(tmp_path):
+    errors, [tester] = problems(tmp_path, "[resonance_tester]\naccel_chip: mpu9250")
+    assert not errors and "[resonance_tester] can't measure" in tester

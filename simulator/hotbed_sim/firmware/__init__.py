@@ -1,7 +1,9 @@
 """What runs on a board. Importing a device's module puts its commands into the dictionary."""
 
 from hotbed_sim.firmware import (
+    _board_extras,
     _ds18b20,
+    _more_accelerometers,
     analog_in,
     bulk_sensors,
     buttons,
@@ -20,7 +22,9 @@ from hotbed_sim.firmware import (
 )
 
 __all__ = [
+    "_board_extras",
     "_ds18b20",
+    "_more_accelerometers",
     "analog_in",
     "bulk_sensors",
     "buttons",

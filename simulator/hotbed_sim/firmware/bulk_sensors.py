@@ -14,7 +14,7 @@ from hotbed_sim.hardware.chips.load_cells import LoadCell
 from hotbed_sim.hardware.pins import Pin
 
 _BUS_KINDS = enumeration("bus_oid_type", "spi", "i2c")
-enumeration("lis_chip_type", "LIS2DW")
+enumeration("lis_chip_type", "LIS2DW", "LIS3DH")
 
 
 class _Reader(Device):

@@ -74,6 +74,7 @@ class Wiring:
         if len(names) >= MAX_BOARDS:
             raise ConfigError(f"the config has more than {MAX_BOARDS} boards")
         self.circuits = {name: Circuit(name) for name in (PRIMARY, *names)}
+        self._chip_pins: dict[str, Pin] = {}
         for section in config.of_kind("board_pins"):
             self._add_aliases(section)
         for section in config:
@@ -89,6 +90,10 @@ class Wiring:
 
     def is_wired(self, section: Section, option: str) -> bool:
         return self._resolve(section.text(option)) is not None
+
+    def _chip_pin(self, chip: str, name: str) -> Pin:
+        """A pin of a chip that is on a bus."""
+        return self._chip_pins.setdefault(f"{chip}:{name}", Pin(name))
 
     def _plug_i2c(self, section: Section, chip: I2cChip, usual_address: int) -> None:
         if circuit := self.circuits.get(section.text("i2c_mcu", PRIMARY)):
@@ -107,6 +112,8 @@ class Wiring:
             return None
         if circuit := self.circuits.get(chip or PRIMARY):
             return Wire(circuit.pin(name), "!" in text)
+        if f"ads1x1x {chip}" in self.config or chip.startswith("sx1509_"):
+            return Wire(self._chip_pin(chip, name), "!" in text)
         if chip == "multi_pin":
             first = self.config[f"multi_pin {name}"].text("pins").split(",")[0].strip()
             wire = self._resolve(first, depth + 1)

@@ -22,15 +22,18 @@ class I2cPins(NamedTuple):
 
 def _hardware_bus(board: Board, kind: str, name: str | None, where: str) -> int:
     """The number of a bus, by default the firmware's first. Its pins become reserved."""
+    enumerations = board.dictionary.enumerations
+    # A SAMD has one list of buses, each of which can be of either kind.
+    listed_as = "bus" if kind not in enumerations and "bus" in enumerations else kind
     if name is None:
-        buses = board.dictionary.enumerations.get(kind, {})
+        buses = enumerations.get(listed_as, {})
         name = next((each for each in buses if buses[each] == 0), None)
         if name is None and buses:
             raise PinError(where, f'board "{board.name}" needs a {kind}: {", ".join(buses)}')
     if name is None:
         return 0
     board.reserve_pins(f"BUS_PINS_{name}", name)
-    return board.enumerated(kind, name, where)
+    return board.enumerated(listed_as, name, where)
 
 
 def _check_same_board(board: Board, pins: SpiPins | I2cPins) -> None:

@@ -22,6 +22,7 @@ class _Output(ABC):
         self._shutdown_value = shutdown
         self._max_duration = max_duration
         self._last_clock = 0
+        self._send_ahead_s: float | None = None  # by default a change is sent at once
         self._board.timed_outputs += 1
         self._board.on_configure(pin.where, self._configure)
         self._board.on_start(self._start)
@@ -52,6 +53,7 @@ class _Output(ABC):
         self._last_clock = clock = max(mapping.clock_at(time), self._last_clock)
         self._channel.send(
             command,
+            earliest=self._send_ahead_s and time - self._send_ahead_s,
             deadline=mapping.time_at(clock),
             takes_slot=True,
             oid=self._oid,

@@ -35,7 +35,7 @@ Stream = Callable[[Status, Callable[[Status], None]], Awaitable[tuple[Status, Un
 POLL_SECONDS = 0.25
 _KNOWN_BY_FIRST_WORD = (
     *("delayed_gcode", "manual_stepper", "mcp4018", "output_pin", "pwm_cycle_time", "servo"),
-    "temperature_fan",
+    *("pwm_tool", "temperature_fan"),
 )
 
 
@@ -69,6 +69,7 @@ class Machine(ABC):
         self.shutdown_reason: str | None = None
         self.became_ready: Signal[[]] = Signal()
         self.shutting_down: Signal[str] = Signal()
+        self._winding_down: Signal[[]] = Signal()  # the boards will run on, with no host
         self.restart_wanted: Signal[bool] = Signal()  # True: the firmware too
         self.restart_wanted.listen(self._end_script)
         self.chore_turns: Signal[SetupStep, bool] = Signal()  # True as it begins, False at its end

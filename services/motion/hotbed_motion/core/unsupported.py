@@ -13,11 +13,7 @@ HARMLESS = {
     **dict.fromkeys(
         ("autotune_tmc", "motor_constants"), "the driver runs as its own [tmc...] section says"
     ),
-    **dict.fromkeys(
-        ("bmi160", "icm20948", "lis3dh", "mpu9250"), "this accelerometer can't be read"
-    ),
     "gcode_shell_command": "RUN_SHELL_COMMAND does nothing, so whatever it switches stays as it is",
-    "canbus_stats": "the bus's errors are not shown",
     "led_effect": "its LEDs show no effects",
     "shaketune": "its commands are missing",
 }
@@ -39,21 +35,12 @@ _PLUGIN_PROBES = ("beacon", "cartographer", "dockable_probe", "probe_eddy_ng", "
 # The rest of Klipper's sections, each with what the printer can't do without.
 _NEEDED = {
     **dict.fromkeys(_PROBES, "is the printer's probe"),
-    **dict.fromkeys(
-        ("hall_filament_width_sensor", "tsl1401cl_filament_width_sensor"),
-        "corrects the flow, and may stop a print whose filament runs out",
-    ),
-    **dict.fromkeys(
-        ("ads1x1x", "replicape", "samd_sercom", "sx1509"), "has pins that other sections use"
-    ),
+    "replicape": "has pins that other sections use",
     **dict.fromkeys(
         ("carriage", "dual_carriage", "extra_carriage", "stepper"), "is part of the kinematics"
     ),
     "palette2": "feeds the filament",
-    "pwm_tool": "drives a laser or a spindle",
-    "static_pwm_clock": "is the clock of another chip",
     "temperature_probe": "corrects the probe, and has temperature limits",
-    "z_thermal_adjust": "corrects the nozzle's height, and has temperature limits",
 }
 
 

@@ -8,16 +8,16 @@ from hotbed_sim.hardware.circuit import PRIMARY, Wiring
 from hotbed_sim.hardware.toolhead import Toolhead
 
 _READ = 0x80
-_REGISTER_COUNT = 0x40
 _NOISE_G = 0.004
 
 
 class Accelerometer(SpiChip, I2cChip, Sampler):
+    _REGISTERS = 0x40
     _DEFAULTS: tuple[tuple[int, int], ...]
 
     def __init__(self, section: Section, toolhead: Toolhead) -> None:
         self._toolhead = toolhead
-        self._registers = bytearray(_REGISTER_COUNT)
+        self._registers = bytearray(self._REGISTERS)
         for address, value in self._DEFAULTS:
             self._registers[address] = value
         self._noise = random.Random(section.title)
@@ -35,8 +35,8 @@ class Accelerometer(SpiChip, I2cChip, Sampler):
     def exchange(self, written: bytes, read_count: int) -> bytes:
         first = written[0] if written else 0
         for address, value in enumerate(written[1:], first):
-            self._registers[address % _REGISTER_COUNT] = value
-        return bytes(self._registers[(first + n) % _REGISTER_COUNT] for n in range(read_count))
+            self._registers[address % self._REGISTERS] = value
+        return bytes(self._registers[(first + n) % self._REGISTERS] for n in range(read_count))
 
     def _felt_g(self, range_g: float) -> list[float]:
         felt = [0.0, 0.0, 0.0]

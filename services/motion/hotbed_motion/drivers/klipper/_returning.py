@@ -91,6 +91,9 @@ class KlipperReturn(Return):
             why |= dict.fromkeys(
                 ("holds", "home", "probe"), "its homing script may move Z, which can't be followed"
             )
+        if tool := self._tool_in_use(cut):
+            reason = f"[{tool}] may be a laser or a spindle, and can't be brought back safely"
+            why |= dict.fromkeys(("holds", "home", "probe"), reason)
         warnings = []
         if not set(self._sections).isdisjoint(_LEVELLERS):
             warnings.append("Z's motors can't be levelled again over a part, and may have slipped.")
@@ -100,6 +103,12 @@ class KlipperReturn(Return):
             )
         refusals = {method: Refusal(text) for method, text in why.items()}
         return Outlook(refusals, None if "probe" in why else spot, warnings)
+
+    def _tool_in_use(self, cut: Checkpoint) -> str | None:
+        commands = (Command(*line.partition(" ")[::2]) for line in cut.place.commands)
+        pins = {each.parameters.get("PIN") for each in commands if each.name == "SET_PIN"}
+        tools = self.machine.config.of_kind("pwm_tool")
+        return next((t.name for t in tools if pins & {t.label, t.name.split()[1]}), None)
 
     @property
     def _has_procedure(self) -> bool:
@@ -184,6 +193,7 @@ class KlipperReturn(Return):
             raise
         bed_z = height_at(mesh, x, y) if mesh else 0.0
         toolhead.set_position(z=self._planner.position[2] - reading.bed[2] + bed_z)
+        self._homing.homed.send("z")
         await self._move_z(max(clear_z, low), Z_SPEED * 4)
 
     async def _move_z(self, z: float, speed: float) -> None:

@@ -11,6 +11,7 @@ from hotbed_motion.drivers.klipper._foreign import UNKNOWN_SECTION, family_of
 NAME_IS_OPTIONAL = frozenset(
     [
         "adxl345",
+        *("bmi160", "icm20948", "lis3dh", "mpu9250"),
         "board_pins",
         "display",
         "endstop_phase",
@@ -26,6 +27,7 @@ NAME_IS_NEEDED = frozenset(
         *("ad5206", "adc_scaled", "adc_temperature", "angle", "controller_fan", "dac084S085"),
         *("delayed_gcode", "display_template", "dotstar", "extruder_stepper", "fan_generic"),
         *("filament_motion_sensor", "filament_switch_sensor", "gcode_button", "gcode_macro"),
+        *("ads1x1x", "canbus_stats", "pwm_tool", "samd_sercom", "static_pwm_clock", "sx1509"),
         *("heater_fan", "heater_generic", "led", "manual_stepper", "mcp4018", "mcp4451"),
         *("mcp4728", "multi_pin", "neopixel", "output_pin", "pca9533", "pca9632"),
         *("pwm_cycle_time", "servo", "static_digital_output", "temperature_fan"),

@@ -35,7 +35,16 @@ from hotbed_motion.machine.printing.pause_resume import PauseResume
 from hotbed_motion.machine.wiring.boards import Wiring
 
 # These name pins or chips of pins, which any other section may use.
-LOADED_FIRST = ("mcu", "board_pins", "duplicate_pin_override", "adc_scaled", "multi_pin")
+LOADED_FIRST = (
+    "mcu",
+    "board_pins",
+    "duplicate_pin_override",
+    "samd_sercom",
+    "sx1509",
+    "ads1x1x",
+    "adc_scaled",
+    "multi_pin",
+)
 ALWAYS_PRESENT = (
     MotionReport,
     Endstops,

@@ -129,6 +129,7 @@ async def _wind_down(machine: Machine, reason: str) -> bool:
     machine.gcode.refuse(reason)
     machine.part(VirtualSdcard).end("klippy_shutdown", reason)
     heaters.turn_off()
+    machine._winding_down.send()
     motors_on = any(motor.enabled for motor in machine.part(Motors).by_name.values())
     if not (motors_on or queue.is_busy or any(h.power for h in heaters.by_name.values())):
         return True

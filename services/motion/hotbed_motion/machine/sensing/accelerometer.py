@@ -37,6 +37,7 @@ class MountingOptions(Options, kw_only=True, frozen=True):
 
 class AccelerometerChip(FreeRunningSensor):
     IDENTITY: ClassVar[tuple[int, int]]  # a register, and what it holds
+    _OTHER_IDS: ClassVar[tuple[int, ...]] = ()  # of chips that work alike
     MM_S2_PER_COUNT: ClassVar[tuple[float, float, float]]
 
     def __init__(self, owner: Device, bus: SpiDevice | I2cDevice, rate_hz: float) -> None:
@@ -75,7 +76,7 @@ class AccelerometerChip(FreeRunningSensor):
         register, expected = self.IDENTITY
         # The first transfer can be garbled if the bus was last used in another mode.
         for _ in range(2):
-            if (found := await self.read_register(register)) == expected:
+            if (found := await self.read_register(register)) in (expected, *self._OTHER_IDS):
                 return
         raise self.fault(
             f"does not answer: its id reads {found:#x}, not {expected:#x}."
@@ -136,11 +137,14 @@ class Recording:
 class Accelerometer(Device):
     """The chip is not touched until it is needed, so the printer runs with it unplugged."""
 
+    _STREAM = ""  # its name, if that is not the kind of its section
+
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self.chip = self._build_chip()
         self._measuring: tuple[Recording, float] | None = None
-        offer_stream(self, self.chip, f"{section.kind}/dump_{section.kind}", HEADER)
+        stream = self._STREAM or section.kind
+        offer_stream(self, self.chip, f"{stream}/dump_{stream}", HEADER)
 
     def _build_chip(self) -> AccelerometerChip:
         raise NotImplementedError

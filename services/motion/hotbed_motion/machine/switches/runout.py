@@ -1,4 +1,4 @@
-"""What both kinds of filament sensor do when the filament ends, or is put in."""
+"""What a filament sensor does when the filament ends, or is put in."""
 
 import math
 
@@ -18,10 +18,7 @@ from hotbed_motion.machine.wiring.boards import Wiring
 FIRST_REPORT_S = 2.0  # filament that is there at the start has not just been put in
 
 
-class RunoutOptions(Options, kw_only=True, frozen=True):
-    """`pause_delay` lets a program that streams G-code stop, and is not used for a file."""
-
-    switch_pin: Pin
+class _EventOptions(Options, kw_only=True, frozen=True):
     pause_on_runout: bool = True
     runout_gcode: Script = Script("")
     insert_gcode: Script = Script("")
@@ -29,11 +26,16 @@ class RunoutOptions(Options, kw_only=True, frozen=True):
     pause_delay: Positive = 0.5
 
 
-class FilamentSensor(Device):
-    def __init__(self, section: Section, machine: Machine) -> None:
+class RunoutOptions(_EventOptions, kw_only=True, frozen=True):
+    """`pause_delay` lets a program that streams G-code stop, and is not used for a file."""
+
+    switch_pin: Pin
+
+
+class _RunoutSensor(Device):
+    def __init__(self, section: Section, machine: Machine, options: _EventOptions) -> None:
         super().__init__(section, machine)
-        self._options = options = read_options(section, RunoutOptions)
-        self.pin = machine.part(Wiring).input(options.switch_pin)
+        self._options = options
         self._on_runout = Template(options.runout_gcode, machine)
         self._on_insert = Template(options.insert_gcode, machine)
         self._print = machine.part(PrintStats)
@@ -109,3 +111,10 @@ class FilamentSensor(Device):
         if enable and not self._is_enabled:
             self._trust_again()
         self._is_enabled = enable
+
+
+class FilamentSensor(_RunoutSensor):
+    def __init__(self, section: Section, machine: Machine) -> None:
+        options = read_options(section, RunoutOptions)
+        self.pin = machine.part(Wiring).input(options.switch_pin)
+        super().__init__(section, machine, options)
