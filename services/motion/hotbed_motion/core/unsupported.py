@@ -30,7 +30,7 @@ IMPLIED = frozenset(
     ]
 )
 
-_PROBES = ("load_cell_probe", "probe_eddy_current", "smart_effector")
+_PROBES = ("load_cell_probe", "probe_eddy_current")
 _PLUGIN_PROBES = ("beacon", "cartographer", "dockable_probe", "probe_eddy_ng", "scanner")
 # The rest of Klipper's sections, each with what the printer can't do without.
 _NEEDED = {

@@ -69,7 +69,8 @@ def first_causes(
     hints = [meant.groups() for each in errors if (meant := _MEANT.fullmatch(each.message))]
     names = {name for each in absent for name in _names_of(each)}
     has_other_probe = any(each.kind in (*_PROBES, *_PLUGIN_PROBES) for each in absent)
-    lacks_probe = has_other_probe or any(each.kind in ("probe", "bltouch") for each in absent)
+    switches = ("probe", "bltouch", "smart_effector")
+    lacks_probe = has_other_probe or any(each.kind in switches for each in absent)
 
     def follows(message: str) -> bool:
         wanted = _ABSENT.search(message)

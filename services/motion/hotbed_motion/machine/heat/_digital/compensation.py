@@ -39,7 +39,7 @@ class Bmx280:
         offset = _polynomial(warmth, (p4, p5, p6), (-4, 13, 29))
         gain = p1 * _polynomial(warmth, (1, p2, p3), (0, 34, 53))
         rough = ((1 << 20) - count - offset) * 6250 / gain
-        return (rough + _polynomial(rough, (p7, p8, p9), (4, 19, 35))) / 100
+        return float(rough + _polynomial(rough, (p7, p8, p9), (4, 19, 35))) / 100
 
     def humidity(self, count: int, celsius: float) -> float:
         h1, h2, h3, h4, h5, h6 = self._h
