@@ -28,6 +28,7 @@ gcode:
 [gcode_macro CALL]
 gcode:
     {action_call_remote_method(params.METHOD, device="light", state="on")}
+[exclude_object]
 [output_pin light]
 pin: PF0
 [gcode_macro DAWDLE]
@@ -261,3 +262,19 @@ async def test_moonraker_beside_us_sees_the_files_name_and_its_metadata(farm):
         await until(lambda: http.get("/server/files/metadata", params=query).is_success)
     ours = (await farm.get("/server/history/list"))["jobs"]
     assert [job["filename"] for job in ours] == [name] * 2
+
+
+async def test_klipper_can_exclude_objects_that_the_file_only_labels(farm):
+    parts = "".join(f";MESH:{n}.stl\nG1 X{n} Y{n}\nG1 X{n + 10} E1\n" * 8 for n in (50, 100))
+    content = f"G28\nM83\nM109 S180\nG1 F9000\nM25\n{parts};MESH:NONMESH\nM400\n"
+    await farm.upload("plate.gcode", content)
+    await farm.post("/printer/print/start", filename="plate.gcode")
+    await farm.wait_for("print_stats", 200, state="paused")
+    status = (await farm.get("/printer/objects/query?exclude_object&virtual_sdcard"))["status"]
+    found = {each["name"]: each["center"] for each in status["exclude_object"]["objects"]}
+    assert found == {"50_STL": [55, 50], "100_STL": [105, 100]}
+    assert status["virtual_sdcard"]["file_size"] == len(content)
+    await farm.gcode("EXCLUDE_OBJECT NAME=100_STL\nM24")
+    await history_is(farm, "completed")
+    status = (await farm.get("/printer/objects/query?toolhead"))["status"]
+    assert status["toolhead"]["position"][:2] == [60, 50]

@@ -3,10 +3,11 @@
 from collections import Counter
 from itertools import dropwhile, pairwise
 
+from hotbed_kernel._scanning.labels import enclosing_polygon
+from hotbed_kernel._scanning.moves import MoveScanner
 from hotbed_metadata.filament import cross_section, is_volumetric, set_lengths
-from hotbed_metadata.moves import MoveScanner
 from hotbed_metadata.notes import Notes
-from hotbed_metadata.outlines import as_objects, enclosing_polygon
+from hotbed_metadata.outlines import as_objects
 from hotbed_proto.metadata import GcodeMetadata
 
 MAX_PURGE_MOVES = 8

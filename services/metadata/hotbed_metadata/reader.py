@@ -9,16 +9,16 @@ from typing import Any, BinaryIO
 
 import msgspec
 
+from hotbed_kernel._scanning.labels import ANY_LABEL
+from hotbed_kernel._scanning.moves import MoveScanner
+from hotbed_kernel._scanning.opening import extrusion_starts_relative
 from hotbed_metadata.errors import UnreadableFile
 from hotbed_metadata.excerpt import Excerpt, StreamEnds, take_excerpt, take_opening
 from hotbed_metadata.measured import add_measured
-from hotbed_metadata.moves import MoveScanner
 from hotbed_metadata.notes import Notes
-from hotbed_metadata.outlines import ANY_LABEL
 from hotbed_metadata.packed import find_unpacker, unpack
 from hotbed_metadata.packed.common import Extras, read_chunks
 from hotbed_metadata.slicers import is_cut_short
-from hotbed_metadata.startup import extrusion_starts_relative
 from hotbed_metadata.stated import last_layer_top, read_stated
 from hotbed_metadata.thumbnails import Thumbnail, embedded_images, make_thumbnails
 from hotbed_proto.metadata import GcodeMetadata

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice
 
 from hotbed_kernel.gcode import is_classic, letter_parameters, named_parameters, split_line
 from hotbed_metadata.excerpt import COMMAND
@@ -30,9 +30,6 @@ HEATER_OF_PARAMETER = {
 }
 # Below this, EXTRUDER=1 names a tool.
 MIN_NOZZLE_PARAMETER = 50
-
-EXTRUSION_MODE = re.compile(rb"\n[ \t]*+(?:N\d++ *+)?M8[23](?!\d)", re.IGNORECASE)
-PRINTING_MOVE = re.compile(rb"\nG1 [^\n;EXY]*+[XY][^\n;E]*+E(\d*+\.\d++)", re.IGNORECASE)
 
 
 @dataclass
@@ -97,11 +94,3 @@ def _numbers(parameters: dict[str, str]) -> dict[str, float]:
     """Those whose values begin with a number of a sensible size."""
     found = ((name, leading_number(value)) for name, value in parameters.items())
     return {name: number for name, number in found if number is not None and abs(number) < 1e9}
-
-
-def extrusion_starts_relative(head: bytes) -> bool:
-    """Where a start macro holds the M83, only the values show it: absolute ones keep rising."""
-    if EXTRUSION_MODE.search(head):
-        return False
-    amounts = [float(move[1]) for move in islice(PRINTING_MOVE.finditer(head), 500)]
-    return sum(after <= before for before, after in pairwise(amounts)) > len(amounts) / 3

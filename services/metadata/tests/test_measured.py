@@ -6,7 +6,7 @@ import pytest
 from gcode_samples import fields, square, tower
 from hypothesis import given, strategies as st
 
-from hotbed_metadata.moves import MoveScanner
+from hotbed_kernel._scanning.moves import MoveScanner
 
 
 @pytest.mark.parametrize("marker", ["", ";LAYER_CHANGE\n", "; <layer>\n", ";LAYER:0\n"])

@@ -84,6 +84,9 @@ class Run(Bystander):
         card.source = self._source = Source(file)
         card.feeder = asyncio.current_task()
         machine.part(PrintStats).begin(file)
+        if "marlin" not in self._setup.status:  # macros may read the objects' outlines
+            await card._begin_once()
+            self._source._labels = None  # nothing is excluded here
         self._is_feeding = True
         try:
             async with machine.gcode.turn():

@@ -6,6 +6,7 @@ import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import lru_cache
+from typing import Protocol
 
 from hotbed_kernel.gcode import MAX_LINE_CHARACTERS
 from hotbed_motion.driver import CommandError, PrintFile
@@ -14,6 +15,16 @@ from hotbed_proto.kit.text import decode
 PIECE_BYTES = 1 << 17
 
 _reader = ThreadPoolExecutor(1, "gcode")
+
+
+class _Labels(Protocol):
+    """Comments that have a meaning for this print."""
+
+    def mark(self, data: bytes, /) -> bytes:
+        """The same number of bytes, with each such comment made to look like a command."""
+
+    def follow(self, line: bytes, /) -> bytes | None:
+        """Acts on a marked line, and gives it back as it was written. None for any other."""
 
 
 class Source:
@@ -26,7 +37,12 @@ class Source:
         except OSError as error:
             raise CommandError(f'Cannot open "{file.name}": {error.strerror}') from None
         self._ahead: tuple[int, Future[bytes]] | None = None  # a piece, and where it begins
+        self._labels: _Labels | None = None
         self.seek(0)
+
+    def _stop_at(self, labels: _Labels) -> None:
+        self._labels = labels
+        self.data: bytes = labels.mark(self.data)
 
     def close(self) -> None:
         if self._ahead:  # the last close of a file that was deleted waits for the disk too
@@ -80,6 +96,8 @@ class Source:
         piece = ahead[1].result() if ahead and ahead[0] == end else self._read(end)
         self.is_last_piece = not piece
         self.data += piece
+        if self._labels:
+            self.data = self._labels.mark(self.data)
         if self._start == 0 and not rest:
             _check_is_text(piece)
             self.offset = len(codecs.BOM_UTF8) if piece.startswith(codecs.BOM_UTF8) else 0

@@ -2,6 +2,7 @@
 
 import asyncio
 import shlex
+import shutil
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -48,7 +49,7 @@ class KlippyDriver:
         self._objects: dict[str, Json] = {}
         self._help: dict[str, str] = {}
         self._endpoints: dict[str, Literal["call", "stream"]] = {}
-        self._names = ("", "")  # Klipper's name for the print's file, and the user's
+        self._file = spool._Note()  # the one that Klipper shows
         self._recorded: str | None = None  # Klipper's name of the print that the host knows of
         self._is_starting = False
         self._unseen_id = ""  # of a print that was handed over, and that Klipper has not shown yet
@@ -85,7 +86,7 @@ class KlippyDriver:
                 # Klipper also drops a client that is slow to read, and then prints on.
                 if self._recorded is not None and self._objects:
                     self._last_seen = self._objects
-                    self._sought = Sought("", self._names[1], self._total_s, has_begun=True)
+                    self._sought = Sought("", self._file.name, self._total_s, has_begun=True)
                 self._objects, self._endpoints = {}, {}
                 self._set_state("startup", "Klipper is restarting")
                 patient_until = time.monotonic() + RESTART_S
@@ -200,8 +201,8 @@ class KlippyDriver:
     def _follow_print(self) -> None:
         stats = PrintStats(self._objects)
         state, given = stats.state or "", stats.filename
-        if given != self._names[0] and not self._is_starting:
-            self._names = given, spool.real_name(self._card, given) if self._card else given
+        if given != self._file.given and not self._is_starting:
+            self._file = spool._note_on(self._card, given)
         if self._sought:
             self._recognise(self._sought, given)
         # Klipper says standby between opening a file and reading its first line.
@@ -222,7 +223,7 @@ class KlippyDriver:
         Another client's is matched by name and age.
         """
         is_ours = self._is_of_print(sought.id, given)
-        is_alike = self._names[1] == sought.name and self._total_s >= sought.total_duration
+        is_alike = self._file.name == sought.name and self._total_s >= sought.total_duration
         if not (is_ours or (sought.has_begun and is_alike)):
             self._lose_print()
         elif self._recorded is None:
@@ -237,15 +238,15 @@ class KlippyDriver:
         self._sought, self._last_seen = None, {}
 
     def _begin_print(self, given: str, print_id: str) -> None:
-        size = VirtualSdcard(self._objects).file_size
+        size = self._file.size or VirtualSdcard(self._objects).file_size
         self._recorded, self._unseen_id = given, ""
-        self._host.print_started(PrintFile(self._names[1], Path(), size, print_id))
+        self._host.print_started(PrintFile(self._file.name, Path(), size, print_id))
 
     def _end_print(self, outcome: Outcome, message: str) -> None:
         if self._recorded is not None:
             objects = self._last_seen or self._objects
             self._recorded, stats = None, PrintStats(objects)
-            position = VirtualSdcard(objects).file_position
+            position = self._in_original(objects.get("virtual_sdcard", {})).get("file_position", 0)
             used = stats.print_duration, stats.total_duration, stats.filament_used
             self._host.print_ended(PrintEnd(outcome, message, position, *used))
 
@@ -271,9 +272,19 @@ class KlippyDriver:
         if name == "webhooks":
             return {"state": self.state, "state_message": self.state_message}
         fields = self._objects.get(name)
-        if name == "print_stats" and fields and fields.get("filename") == self._names[0]:
-            return {**fields, "filename": self._names[1]}
-        return fields
+        if name == "print_stats" and fields and fields.get("filename") == self._file.given:
+            return {**fields, "filename": self._file.name}
+        return self._in_original(fields) if name == "virtual_sdcard" and fields else fields
+
+    def _in_original(self, card: Json) -> Json:
+        """The added commands are spread through the copy, so a place in it is scaled."""
+        size, copy_size = self._file.size, card.get("file_size")
+        if not (size and copy_size) or size == copy_size:
+            return card
+        return card | {
+            "file_size": size,
+            "file_position": card["file_position"] * size // copy_size,
+        }
 
     def help(self) -> dict[str, str]:
         return self._help
@@ -322,11 +333,13 @@ class KlippyDriver:
         if self._card is None:
             raise CommandError("Klipper's config needs [virtual_sdcard], with a path, to print")
         is_again = PrintStats(self._objects).filename == given
-        note = spool._Note(given, file.name, file.id, self._total_s if is_again else None)
-        await asyncio.to_thread(spool._place, self._card, file.path, note)
+        note = spool._Note(
+            given, file.name, file.id, self._total_s if is_again else None, file.size
+        )
+        await asyncio.to_thread(spool._place, self._card, file.path, note, await self._copier(file))
         if self._recorded is not None:
-            raise StateError(f'Cannot start a print: "{self._names[1]}" has begun')
-        self._is_starting, self._names, self._unseen_id = True, (given, file.name), file.id
+            raise StateError(f'Cannot start a print: "{self._file.name}" has begun')
+        self._is_starting, self._file, self._unseen_id = True, note, file.id
         try:
             await self.run_script(f"SDCARD_PRINT_FILE FILENAME={shlex.quote(given)}")
             if (
@@ -338,6 +351,16 @@ class KlippyDriver:
         finally:
             self._is_starting = False
             self._follow_print()
+
+    async def _copier(self, file: PrintFile) -> spool._Copier:
+        """Klipper knows no objects that a slicer has only labelled, so its copy gets commands."""
+        if "exclude_object" in self._objects:
+            from hotbed_motion.machine.printing import _labelled
+
+            with suppress(OSError):  # the copying reports it
+                if scanner := await _labelled.scan(file.path, lambda: True):
+                    return _labelled.LabelledObjects(scanner).spell_out
+        return shutil.copyfileobj
 
     async def pause(self) -> None:
         if self._recorded is None:

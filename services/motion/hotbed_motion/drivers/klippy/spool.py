@@ -4,9 +4,11 @@ import hashlib
 import re
 import shutil
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from posixpath import basename
+from typing import BinaryIO
 
 import msgspec
 
@@ -19,6 +21,7 @@ _NOTE = ".print-v1.json"
 _ENDINGS = (".gcode", ".g", ".gco")  # Klipper opens no other file
 _MAX_STEM_BYTES = 240
 
+_Copier = Callable[[BinaryIO, BinaryIO], None]
 _placing = threading.Lock()  # the copy of a start that was withdrawn may still be under way
 
 
@@ -30,6 +33,7 @@ class _Note(msgspec.Struct):
     print_id: str = ""
     # The same name may have been printed before. Its total duration tells the two apart.
     earlier_total_s: float | None = None
+    size: int = 0  # of the original, since the copy may have commands for objects added
 
 
 def _name_of(print_id: str) -> str:
@@ -53,7 +57,7 @@ def place(card: Path, file: PrintFile) -> str:
     return note.given
 
 
-def _place(card: Path, content: Path, note: _Note) -> None:
+def _place(card: Path, content: Path, note: _Note, copy_to: _Copier = shutil.copyfileobj) -> None:
     if not card.is_dir():
         raise CommandError(
             f"Klipper's [virtual_sdcard] path, {card}, is not a folder on this machine"
@@ -68,7 +72,7 @@ def _place(card: Path, content: Path, note: _Note) -> None:
             with replacing(folder / _NOTE) as file:
                 file.write(msgspec.json.encode(note))
             with content.open("rb") as source, replacing(card / note.given) as copy:
-                shutil.copyfileobj(source, copy)
+                copy_to(source, copy)
                 # Moonraker's object processing must not rewrite it while Klipper reads it.
                 Path(copy.name).chmod(0o444)
     except OSError as error:
@@ -93,5 +97,9 @@ def _is_of_print(card: Path, print_id: str, given: str, total_s: float) -> bool:
 
 def real_name(card: Path, given: str) -> str:
     """The user's name for the file that Klipper knows as `given`, also after our own restart."""
-    note = _read_note(card)
-    return note.name if given == note.given else given
+    return _note_on(card, given).name
+
+
+def _note_on(card: Path | None, given: str) -> _Note:
+    note = _read_note(card) if card else _Note()
+    return note if given == note.given else _Note(given, given)

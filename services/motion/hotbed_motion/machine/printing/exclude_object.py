@@ -8,6 +8,7 @@ import msgspec
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.core.device import Device
 from hotbed_motion.core.gcode.commands import Command, command
+from hotbed_motion.core.gcode.source import Source
 from hotbed_motion.core.machine import Machine
 from hotbed_motion.driver import CommandError, Status
 from hotbed_motion.machine.printing.print_stats import Print, PrintStats
@@ -26,7 +27,9 @@ class ExcludeObject(Device):
         self._excluded: list[str] = []
         self._current: str | None = None
         self._is_of_next_print = False  # objects may be excluded between M23 and M24
-        machine.part(VirtualSdcard)._file_changed.listen(self._on_new_file)
+        self._card = machine.part(VirtualSdcard)
+        self._card._file_changed.listen(self._on_new_file)
+        self._card._before_first_line.listen(self._find_labels)
         self._print.started.listen(self._on_start)
         self._print.ended.listen(self._leave_object)
         self._print.changed.listen(self._apply)
@@ -62,13 +65,35 @@ class ExcludeObject(Device):
             self._reset()
         self._is_of_next_print = False
 
+    async def _find_labels(self, source: Source) -> None:
+        from hotbed_motion.machine.printing import _labelled
+
+        def goes_on() -> bool:
+            return source is self._card.source and self._print.active
+
+        try:
+            scanner = await _labelled.scan(source.file.path, goes_on)
+        except OSError as error:
+            self.machine.gcode.respond(f"The file's objects could not be read: {error.strerror}")
+            return
+        if scanner and goes_on():
+            labelled = _labelled.LabelledObjects(scanner, self._enter)
+            self.objects |= {each["name"]: each for each in labelled.described}
+            self._listed = None
+            source._stop_at(labelled)
+
+    def _enter(self, name: str | None) -> None:
+        self._current = name
+        if name and name not in self.objects:
+            self._add({"name": name})
+        self._apply()
+
     def _reset(self) -> None:
         self.objects, self._listed, self._excluded = {}, None, []
         self._leave_object()
 
     def _leave_object(self) -> None:
-        self._current = None
-        self._apply()
+        self._enter(None)
 
     def _add(self, description: dict[str, Any]) -> None:
         if len(self.objects) >= MAX_OBJECTS:
@@ -111,10 +136,7 @@ class ExcludeObject(Device):
 
     @command("EXCLUDE_OBJECT_START", "Mark where an object's moves begin")
     def enter(self, name: str) -> None:
-        self._current = name.upper()
-        if self._current not in self.objects:
-            self._add({"name": self._current})
-        self._apply()
+        self._enter(name.upper())
 
     @command("EXCLUDE_OBJECT_END", "Mark where an object's moves end")
     def leave(self, name: str = "") -> None:

@@ -51,6 +51,8 @@ class VirtualSdcard(Device):
         self.follower: _Follower | None = None
         self.prologue: Callable[[], Awaitable[None]] | None = None  # it reports its own failure
         self._file_changed: Signal[[]] = Signal()
+        self._before_first_line: Signal[[Source]] = Signal()
+        self._is_begun = False
         self._is_selected = False  # by M23, for M24 to start
 
     @property
@@ -101,7 +103,7 @@ class VirtualSdcard(Device):
     def _select(self, file: PrintFile | None) -> None:
         self._stats.check(Event.START)
         previous, self.source = self.source, Source(file) if file else None
-        self._is_selected = file is not None
+        self._is_selected, self._is_begun = file is not None, False
         if previous:
             previous.close()
         self._file_changed.send()
@@ -111,6 +113,7 @@ class VirtualSdcard(Device):
             self.feeder = self.machine._start_task(self._feed())
 
     async def _feed(self) -> None:
+        await self._begin_once()
         if prologue := self.prologue:
             self.prologue = None
             with suppress(CommandError):
@@ -118,6 +121,9 @@ class VirtualSdcard(Device):
                     await prologue()
         # Waiting happens between turns, so that clients' commands get in at once.
         while self._stats.state is Print.PRINTING and (source := self.source):
+            if not self._is_begun:  # the last file's G-code may have started this one
+                await self._begin_once()
+                continue
             if source.is_last_piece and source.offset == len(source.data):
                 await self._finish(source)
                 continue
@@ -127,6 +133,11 @@ class VirtualSdcard(Device):
             async with self.machine.gcode.turn():
                 if self._is_printing(source):
                     await self._run_batch(source)
+
+    async def _begin_once(self) -> None:
+        if self.source and not self._is_begun:
+            self._is_begun = True
+            await self._before_first_line.send_and_wait(self.source)
 
     async def _wait_for_disk(self, source: Source) -> None:
         await source.ready()
@@ -160,7 +171,12 @@ class VirtualSdcard(Device):
                     if stop is Stop.END_OF_DATA and not (source.is_last_piece or source.would_wait):
                         source.read_more()
                     return
-                await gcode.run_line(decode_line(source.data[start : source.offset]))
+                line = source.data[start : source.offset]
+                if source._labels and (written := source._labels.follow(line)):
+                    if gcode.reads_as_klipper or written.startswith(b";"):
+                        continue
+                    line = written  # Marlin may show the objects of M486 on its screen
+                await gcode.run_line(decode_line(line))
         except Interrupted:
             pass  # the cancel has the next turn, and always ends the print
         except MoveError as error:

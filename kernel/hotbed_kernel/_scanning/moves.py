@@ -10,7 +10,7 @@ from cython.cimports.hotbed_kernel.planning import words
 from cython.cimports.libc.math import atan2, cos, sin, sqrt
 from cython.cimports.libc.string import memchr
 
-from hotbed_metadata.outlines import MAX_OBJECTS, Labels
+from hotbed_kernel._scanning.labels import MAX_OBJECTS, Labels
 
 MAX_LINE_BYTES = 4096
 MAX_LEVELS = 100_000
@@ -114,10 +114,17 @@ class MoveScanner:
 
     def reaches(self) -> list[tuple[str, list[float]]]:
         """For each labelled part, how far it reaches in each direction."""
+        named = zip(self._labels.names, self.every_reach(), strict=True)
+        return [(name, reaches) for name, reaches in named if reaches]
+
+    def every_reach(self) -> list[list[float] | None]:
+        """The same in the order of the labels, with None for a part that prints nothing."""
         every = list(self._reaches[: len(self._labels.names) * DIRECTIONS])
         parts = [every[start : start + DIRECTIONS] for start in range(0, len(every), DIRECTIONS)]
-        named = zip(self._labels.names, parts, strict=True)
-        return [(name, reaches) for name, reaches in named if reaches[0] > -math.inf]
+        return [reaches if reaches[0] > -math.inf else None for reaches in parts]
+
+    def labels(self) -> Labels:
+        return self._labels
 
     @cython.cfunc
     def _read_line(self, line: cython.p_uchar, end: cython.p_uchar) -> cython.void:

@@ -1,0 +1,1 @@
+"""Measures a G-code file without planning it."""
