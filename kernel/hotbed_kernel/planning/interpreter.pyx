@@ -202,8 +202,10 @@ cdef class Interpreter:
             self.feed_rate = feed_rate
         if code > 1:
             self.move_along_arc(&words, target, code == 2, speed)
-        else:
+        elif self.lookahead._riders is None:
             self.transforms.move(target, speed)
+        else:
+            self.move_with_riders(&words, target, speed)
         self.feed_rate = feed_rate
         memcpy(self.last, target, sizeof(self.last))
         self.lookahead.plan_if_due()
@@ -222,6 +224,18 @@ cdef class Interpreter:
             if not self.absolute_extrude:
                 origin = self.last
             target[E] = origin[E] + word(words, c'E', 0) * self.extrude_factor
+
+    cdef int move_with_riders(
+        self, const Words* words, const double* target, double speed
+    ) except -1:
+        self.lookahead._riders.aim(words, self.absolute_coordinates)
+        try:
+            self.transforms.move(target, speed)
+        except MoveError:
+            self.lookahead._riders.end_line(False, self.transforms.saved_moves)
+            raise
+        self.lookahead._riders.end_line(True, self.lookahead.ring.tail)
+        return 0
 
     cdef int move_along_arc(
         self, const Words* words, const double* target, bint clockwise, double speed

@@ -2,6 +2,7 @@ from libc.stdint cimport int64_t
 
 from hotbed_kernel.planning.ring cimport Ring
 from hotbed_kernel.planning.trajectory cimport Trajectory
+from hotbed_kernel.planning.words cimport Words
 
 
 cdef struct Move:
@@ -21,7 +22,25 @@ cdef struct Move:
     double cruise2
 
 
+cdef struct Trapezoid:
+    double rise_s, cruise_s, fall_s
+    double entry, cruise, accel
+
+
+cdef class _Riders:
+    # Axes beyond X, Y, Z and E, which ride along with the moves. _extra_axes.pyx has the methods.
+    cdef double share  # how much of the way that is left the next move takes them
+
+    cdef void aim(self, const Words* words, bint absolute) noexcept
+    cdef void end_line(self, bint has_run, int64_t added) noexcept
+    cdef double measure(self) noexcept
+    cdef int admit(self, Move* move) except -1
+    cdef int add(self, int64_t number, Move* move) except -1
+    cdef int commit(self, int64_t number, double time, const Trapezoid* profile) except -1
+
+
 cdef class LookAhead:
+    cdef public _Riders _riders
     cdef Ring ring
     cdef Trajectory trajectory
     cdef bint timing_only

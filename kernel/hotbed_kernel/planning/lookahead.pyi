@@ -1,6 +1,9 @@
 from hotbed_kernel.planning.trajectory import Trajectory
 
+class _Riders: ...
+
 class LookAhead:
+    _riders: _Riders | None
     def __init__(self, trajectory: Trajectory, timing_only: bool) -> None: ...
     @property
     def at_rest(self) -> bool: ...

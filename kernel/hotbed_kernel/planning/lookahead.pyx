@@ -65,6 +65,28 @@ cdef double junction_limit2(const Move* before, const Move* after) noexcept:
     return min(limit2, cos_half * min(straying, touching))
 
 
+cdef class _Riders:
+    """Only the interface, so that a printer with no extra axis does not load their code."""
+
+    cdef void aim(self, const Words* words, bint absolute) noexcept:
+        pass
+
+    cdef void end_line(self, bint has_run, int64_t added) noexcept:
+        pass
+
+    cdef double measure(self) noexcept:
+        return 0
+
+    cdef int admit(self, Move* move) except -1:
+        return 0
+
+    cdef int add(self, int64_t number, Move* move) except -1:
+        return 0
+
+    cdef int commit(self, int64_t number, double time, const Trapezoid* profile) except -1:
+        return 0
+
+
 cdef class LookAhead:
     def __init__(self, Trajectory trajectory not None, bint timing_only):
         self.trajectory, self.timing_only = trajectory, timing_only
@@ -92,6 +114,8 @@ cdef class LookAhead:
             before = move_at(&self.ring, self.ring.tail - 2)
             after.entry2 = min(junction_limit2(before, after), before.entry2 + gain2(before))
             after.gentle_entry2 = min(after.entry2, before.gentle_entry2 + gentle_gain2(before))
+        if self._riders is not None:
+            self._riders.add(self.ring.tail - 1, after)
         self.unplanned_s += move.length / sqrt(move.top2)
         return 0
 
@@ -166,6 +190,10 @@ cdef class LookAhead:
         cdef double rise_s = (cruise - entry) / move.accel, fall_s = (cruise - exit) / move.accel
         cdef double ramps_mm = 0.5 * ((entry + cruise) * rise_s + (cruise + exit) * fall_s)
         cdef double cruise_s = max(0.0, (move.length - ramps_mm) / cruise)
+        cdef Trapezoid profile
+        if self._riders is not None:
+            profile = Trapezoid(rise_s, cruise_s, fall_s, entry, cruise, move.accel)
+            self._riders.commit(self.ring.head - 1, self.trajectory.end, &profile)
         self.motion_time += rise_s + cruise_s + fall_s
         if self.timing_only:
             self.trajectory.end += rise_s + cruise_s + fall_s

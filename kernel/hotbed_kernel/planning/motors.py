@@ -19,6 +19,7 @@ from hotbed_kernel.planning.trajectory import Trajectory
 E = 3
 REVERSAL_WAIT_S = 0.001  # a step is not final until it is too late to undo it
 SOLVE_AHEAD_S = 0.25  # lets the last runs of a batch grow to a useful length
+_UNSHAPED = shapers.impulses(None)
 
 
 class Motor:
@@ -30,6 +31,8 @@ class Motor:
         self.advance = 0.0
         self.smooth_time = 0.0
         self.curve: Curve | None = None
+        # A parked carriage keeps its shaper. These impulses, by axis, replace the usual ones.
+        self._own_impulses: dict[int, list[tuple[float, float]]] = {}
 
 
 class Motors:
@@ -38,13 +41,15 @@ class Motors:
     def __init__(self, trajectory: Trajectory, history_s: float, timing_only: bool) -> None:
         self.boards: list[Board] = []
         self.by_stepper: dict[Stepper, Motor] = {}
-        self.impulses = [shapers.impulses(None)] * 3
+        self.impulses = [_UNSHAPED] * 3
         self.active_extruder = 0
         self.margin = 0.0
         self._trajectory = trajectory
         self._history_s = history_s
         self._timing_only = timing_only
         self._curves: list[Curve] = []
+        self._paths: dict[Stepper, Trajectory] = {}  # of the motors that are extra axes
+        self._is_shaping = True
         self._generated_time = 0.0
         self._earliest_step = 0.0
 
@@ -67,7 +72,7 @@ class Motors:
         self._rest_until(time + self.margin)
         if not self.has_steps:  # Nobody calls `generate` then, and the rests would pile up.
             self._solve(math.inf)
-            self._trajectory.forget(time - self._history_s - 2 * self.margin)
+            self._forget(time - self._history_s)
 
     def finish(self) -> None:
         """Works out all steps. The trajectory must end at rest."""
@@ -80,11 +85,15 @@ class Motors:
             return
         start = max(self.still_time, self._earliest_step)
         motors = self.by_stepper.values()
+        own = (axis for motor in motors for axis in motor._own_impulses.values())
+        shaped = [*self.impulses, *own] if self._is_shaping else [_UNSHAPED] * 3
         self.margin = REVERSAL_WAIT_S + max(
-            *(abs(delay) for axis in self.impulses for _, delay in axis),
+            *(abs(delay) for axis in shaped for _, delay in axis),
             *(motor.smooth_time / 2 for motor in motors),
         )
         self._trajectory.rest_until(start + self.margin)
+        for path in self._paths.values():
+            path.rest_until(self._trajectory.end)
         for motor in motors:
             motor.stepper.solved_time = math.inf
             motor.curve = self._curve(motor, self.ready_time)
@@ -99,11 +108,12 @@ class Motors:
         forget_before = until - self._history_s
         starts: list[tuple[Stepper, float]] = []
         records = [board.collect(until, forget_before, starts) for board in self.boards]
-        self._trajectory.forget(forget_before - 2 * self.margin)
+        self._forget(forget_before)
         return Batch(records, starts)
 
     def abort(self) -> None:
-        self._trajectory.cut(self._generated_time)
+        for path in (self._trajectory, *self._paths.values()):
+            path.cut(self._generated_time)
         for stepper in self.by_stepper:
             stepper.drop_unsent()
 
@@ -136,15 +146,24 @@ class Motors:
         if time > self._trajectory.end:
             self._trajectory.rest_until(time)
 
+    def _forget(self, before: float) -> None:
+        for path in (self._trajectory, *self._paths.values()):
+            path.forget(before - 2 * self.margin)
+
     def _solve(self, until: float) -> None:
+        for path in self._paths.values():
+            if path.end < self._trajectory.end:
+                path.rest_until(self._trajectory.end)
         for curve in self._curves:
             curve.solve(until)
 
     def _curve(self, motor: Motor, time: float) -> Curve | None:
+        if path := self._paths.get(motor.stepper):
+            return Curve(path, motor.stepper, time, [(0, 1, 0)])
         start = self._trajectory, motor.stepper, time
         match motor.drive:
             case Linear() as weights if any(weights):
-                return Curve(*start, self._taps(weights))
+                return Curve(*start, self._taps(weights, motor))
             case Tower() as tower:
                 curve = TowerCurve(*start, self._taps((1, 1, 1)))
                 curve.x, curve.y, curve.arm_length = tower
@@ -155,10 +174,13 @@ class Motors:
                 return Curve(*start, [(E, 1, 0)])
         return None
 
-    def _taps(self, weights: Sequence[float]) -> list[tuple[int, float, float]]:
+    def _taps(
+        self, weights: Sequence[float], motor: Motor | None = None
+    ) -> list[tuple[int, float, float]]:
+        impulses = dict(enumerate(self.impulses)) | (motor._own_impulses if motor else {})
         return [
             (axis, weight * share, delay)
             for axis, weight in enumerate(weights)
             if weight
-            for share, delay in self.impulses[axis]
+            for share, delay in (impulses[axis] if self._is_shaping else _UNSHAPED)
         ]

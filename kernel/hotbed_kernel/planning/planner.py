@@ -19,6 +19,7 @@ and `dwell`. Bad settings raise ValueError, and refused moves raise MoveError.
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from hotbed_kernel.planning import shapers
 from hotbed_kernel.planning.curves import AdvanceCurve
@@ -52,6 +53,9 @@ from hotbed_kernel.planning.toolhead import BoxEnvelope, DeltaEnvelope, Envelope
 from hotbed_kernel.planning.trajectory import Trajectory
 from hotbed_kernel.planning.transforms import Transforms
 
+if TYPE_CHECKING:
+    from hotbed_kernel.planning._extra_axes import ExtraAxis
+
 MAX_POSITION_MM = 1e9
 MAX_MOVE_S = 86400.0
 MAX_DWELL_S = 1e7
@@ -72,6 +76,8 @@ class Planner:
     ) -> None:
         """`history_s` is how long phases and runs are kept. `timing_only` makes no steps."""
         self._envelope, self._axis_range = _envelope(kinematics, limits)
+        self._box = self._envelope  # stays, if another envelope is wrapped around it
+        self._extra_axes: dict[str, ExtraAxis] = {}  # by letter; see _gcode_axes.py
         self._trajectory = Trajectory()
         self._lookahead = LookAhead(self._trajectory, timing_only)
         self._toolhead = Toolhead(self._lookahead, self._envelope)
@@ -333,11 +339,21 @@ class Planner:
         elif isinstance(motor.curve, AdvanceCurve):
             motor.curve.change_advance(self._lookahead.added, advance)
 
-    def set_shapers(self, x: Shaper | None, y: Shaper | None) -> None:
-        """Settles."""
-        impulses = [shapers.impulses(shaper) for shaper in (x, y, None)]
+    def set_shapers(self, x: Shaper | None, y: Shaper | None, z: Shaper | None = None) -> None:
+        """Settles. The motors of a parked carriage keep the shaper that they have for its axis."""
+        impulses = [shapers.impulses(shaper) for shaper in (x, y, z)]
         self.settle()
         self._motors.impulses = impulses
+        for motor in self._motors.by_stepper.values():
+            for axis in motor._own_impulses:
+                if isinstance(motor.drive, Linear) and motor.drive[axis]:
+                    motor._own_impulses[axis] = impulses[axis]
+        self._motors.restart()
+
+    def _switch_shaping(self, is_on: bool) -> None:
+        """Settles. Every motor keeps its shapers for later."""
+        self.settle()
+        self._motors._is_shaping = is_on
         self._motors.restart()
 
     def activate_extruder(self, extruder: int) -> None:

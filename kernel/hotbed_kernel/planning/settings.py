@@ -91,7 +91,7 @@ class StepperSettings(NamedTuple):
 
 
 class Shaper(NamedTuple):
-    """`kind` is a key of `shapers.MAX_DAMPING`. A frequency of 0 turns shaping off."""
+    """`kind` is a key of `shapers.MAX_DAMPING`, or like `mzv(n=4)`. 0 Hz turns shaping off."""
 
     kind: str
     frequency: float

@@ -6,6 +6,7 @@ from hotbed_kernel.planning.settings import Shaper
 
 MAX_DAMPING = {"zv": 0.99, "mzv": 0.99, "zvd": 0.99, "ei": 0.4, "2hump_ei": 0.3, "3hump_ei": 0.2}
 MAX_DURATION_S = 1.0
+_LONGEST_NAME = 80
 
 # Without damping: the spacing in periods, and the weights.
 _EVENLY_SPACED = {
@@ -43,20 +44,33 @@ def impulses(shaper: Shaper | None) -> list[tuple[float, float]]:
     """The (weight, delay) pairs. Weights add up to 1, and the weighted mean delay is 0."""
     if shaper is None:
         return [(1.0, 0.0)]
-    kind, frequency, damping = shaper
-    if kind not in MAX_DAMPING:
-        raise ValueError(f"unknown shaper {kind!r}; there are: {', '.join(MAX_DAMPING)}")
+    text, frequency, damping = shaper
+    kind, arguments = _split(text)
     if not 0 <= damping <= MAX_DAMPING[kind]:
         raise ValueError(f"the damping ratio of {kind} goes from 0 to {MAX_DAMPING[kind]}")
+    if arguments:
+        from hotbed_kernel.planning._shaper_families import in_periods
+
+        weights, periods = zip(*in_periods(kind, arguments, damping), strict=True)
+    else:
+        weights, periods = zip(*_in_periods(kind, damping), strict=True)
     if frequency == 0:
         return impulses(None)
-    weights, periods = zip(*_in_periods(kind, damping), strict=True)
     if not periods[-1] <= MAX_DURATION_S * frequency < math.inf:
         raise ValueError(f"this shaper needs {periods[-1] / MAX_DURATION_S:.2f} Hz or more")
     total = sum(weights)
     pairs = list(zip(weights, periods, strict=True))
     mean = sum(weight * period for weight, period in pairs) / total
     return [(weight / total, (period - mean) / frequency) for weight, period in pairs]
+
+
+def _split(text: str) -> tuple[str, str]:
+    """The family of `mzv` or `mzv(n=4)`, and what it has in brackets."""
+    kind, bracket, rest = (part.strip() for part in text.partition("("))
+    if kind not in MAX_DAMPING or (bracket and not rest.endswith(")")) or len(text) > _LONGEST_NAME:
+        shown = text[:_LONGEST_NAME]
+        raise ValueError(f"unknown shaper {shown!r}; there are: {', '.join(MAX_DAMPING)}")
+    return kind, rest[:-1].strip()
 
 
 def _in_periods(kind: str, damping: float) -> list[tuple[float, float]]:

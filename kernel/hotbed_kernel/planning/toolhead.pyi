@@ -6,6 +6,8 @@ class Envelope:
     homed: int
 
 class BoxEnvelope(Envelope):
+    minimum: list[float]
+    maximum: list[float]
     def __init__(self, box: Box) -> None: ...
 
 class DeltaEnvelope(Envelope):

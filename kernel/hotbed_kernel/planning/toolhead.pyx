@@ -37,8 +37,8 @@ cdef class Envelope:
 
 
 cdef class BoxEnvelope(Envelope):
-    cdef double minimum[3]
-    cdef double maximum[3]
+    cdef public double minimum[3]
+    cdef public double maximum[3]
     cdef double max_z_velocity, max_z_accel
 
     def __init__(self, box):
@@ -180,13 +180,16 @@ cdef class Toolhead:
         if fabs(delta[E]) < NEGLIGIBLE_MM:
             delta[E], move.target[E] = 0, self.position[E]
 
+        cdef double ridden = 0
+        if self.lookahead._riders is not None:
+            ridden = self.lookahead._riders.measure()
         move.travels = move.length >= NEGLIGIBLE_MM
         if move.travels:
             move.accel, speed = self.max_accel, min(self.max_velocity, speed)
-        elif delta[E] == 0:
+        elif delta[E] == 0 and ridden == 0:
             return 0
         else:
-            move.accel, move.length = 1e8, fabs(delta[E])
+            move.accel, move.length = 1e8, max(fabs(delta[E]), ridden)
             for axis in range(E):
                 delta[axis], move.target[axis] = 0, self.position[axis]
         move.top2 = speed * speed
@@ -200,6 +203,8 @@ cdef class Toolhead:
             if self.extruder is None:
                 raise ColdExtrusion("Extrude when no extruder is configured")
             self.extruder.admit(&move, delta[E])
+        if ridden != 0:
+            self.lookahead._riders.admit(&move)
         move.extruder_jump = 0 if self.extruder is None else self.extruder.corner_velocity
         move.gentle_accel = min(move.accel, self.max_accel * (1 - self.minimum_cruise_ratio))
         move.corner2 = (

@@ -161,7 +161,7 @@ cdef class Transforms:
         cdef double strength = self.surface.strength(end[Z])
         cdef double dx = end[X] - start[X], dy = end[Y] - start[Y], dz = end[Z] - start[Z]
         cdef double checks = sqrt(dx * dx + dy * dy + dz * dz) / self.surface.check_distance
-        cdef double lift, last_lift, check = 1
+        cdef double lift, last_lift, check = 1, last_check = 0
         cdef double[4] point
         cdef int axis
         if checks > MAX_CHECKS_PER_MOVE:
@@ -174,8 +174,12 @@ cdef class Transforms:
                 lift = self.surface.lift(point, strength)
                 if fabs(lift - last_lift) >= self.surface.split_delta_z:
                     point[Z] += lift
+                    if self.toolhead.lookahead._riders is not None:
+                        self.toolhead.lookahead._riders.share = (
+                            (check - last_check) / (checks - last_check)
+                        )
                     self.toolhead.move(point, speed)
-                    last_lift = lift
+                    last_lift, last_check = lift, check
                 check += 1
         end[Z] += self.surface.lift(end, strength)
         return self.toolhead.move(end, speed)
