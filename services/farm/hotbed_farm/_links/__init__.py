@@ -1,0 +1,1 @@
+"""The farm's links to other programs: Spoolman, notifiers and an MQTT broker."""
