@@ -47,7 +47,7 @@ def test_a_config_reads_the_same_however_it_was_saved(tmp_path, encoding):
     [
         ("[include printer.cfg]", "includes itself"),
         ("[include gone.cfg]", "cannot read .*gone.cfg"),
-        ("[printer]\nkinematics: polar", '"polar" is not simulated'),
+        ("[printer]\nkinematics: scara", '"scara" is not simulated'),
         ("[printer]\nkinematics: corexy", r"needs a \[stepper_x\]"),
         ("[extruder]\nstep_pin: PA0\nrotation_distance: far", '"far" is not a number'),
         ("G1 X10\n", r"no \[mcu\] section"),

@@ -10,6 +10,7 @@ process, so time stands still while it waits for its next line.
 import ctypes
 import glob
 import json
+import multiprocessing
 import os
 import runpy
 import select
@@ -50,6 +51,12 @@ def serve(address):
     os._exit(0)
 
 
+def is_alive(process, ask=multiprocessing.Process.is_alive):
+    """Klipper polls a process that calculates for it. The clock must not race ahead meanwhile."""
+    time.sleep(0.05)
+    return ask(process)
+
+
 if __name__ == "__main__":
     _, klipper, folder = sys.argv
     os.chdir(folder)
@@ -59,6 +66,7 @@ if __name__ == "__main__":
     stride_ms = 4 if glob.glob("sim/mcu-*") else 30
     ctypes.CDLL(os.environ.pop("LD_PRELOAD")).enter_lockstep(clock.detach(), stride_ms)
     threading.Thread(target=serve, args=["api"], daemon=True).start()
+    multiprocessing.Process.is_alive = is_alive
     sys.path[0] = f"{klipper}/klippy"
     sys.argv[1:] = [f"{folder}/printer.cfg", "-a", "api", "-l", "klippy.log", "-I", "pty"]
     runpy.run_path(f"{klipper}/klippy/klippy.py", run_name="__main__")

@@ -18,6 +18,10 @@ _HEADER = (
 )
 
 
+class _WholeSection(dict[str, str]):
+    """Changes that take the place of all that was saved for their section."""
+
+
 def with_changes_saved(path: str, files: Files, changes: Changes) -> bytes:
     """The main file's new content. Raises ValueError if a change couldn't take effect."""
     config = read_config(path, files)
@@ -28,6 +32,8 @@ def with_changes_saved(path: str, files: Files, changes: Changes) -> bytes:
         if options is None:
             config.saved.pop(name, None)
             continue
+        if isinstance(options, _WholeSection):
+            config.saved[name] = {}
         options = {key.lower(): text for key, text in options.items()}
         config.saved.setdefault(name, {}).update(options)
         # The body overrides the block, so each saved option must be disabled in the body.

@@ -14,46 +14,7 @@ from hotbed_kernel.planning.ring cimport Ring, ring_at, ring_push
 from hotbed_kernel.planning.stepper cimport MAX_PIECE_S, Stepper
 from hotbed_kernel.planning.trajectory cimport E, X, Y, Z, Phase, Trajectory, phase_at
 
-cdef enum:
-    MAX_TAPS = 11  # five impulses each for X and Y, and Z
-
 cdef double TOWER_TOLERANCE_MM = 1e-7
-
-
-cdef struct Tap:
-    double start, end  # of the present phase, with the delay
-    double c0, c1, c2  # the tap reads c0 + c1 t + c2 t^2 at `start + t`
-    double weight, delay
-    int64_t phase
-    int axis
-
-
-cdef inline double read(const Tap* tap, double time) noexcept:
-    cdef double elapsed = time - tap.start
-    return tap.c0 + (tap.c1 + tap.c2 * elapsed) * elapsed
-
-
-cdef inline void add_tap(const Tap* tap, double time, double* sums) noexcept:
-    sums[0] += read(tap, time)
-    sums[1] += tap.c1 + 2 * tap.c2 * (time - tap.start)
-    sums[2] += tap.c2
-
-
-cdef inline void load(Tap* tap, const Phase* phase) noexcept:
-    cdef double share = tap.weight * phase.direction[tap.axis]
-    tap.start, tap.end = phase.start + tap.delay, phase.end + tap.delay
-    tap.c0 = tap.weight * phase.position[tap.axis]
-    tap.c1, tap.c2 = share * phase.speed, share * phase.half_accel
-
-
-cdef inline bint catch_up(Tap* tap, const Ring* phases, double time) noexcept:
-    """Moves a tap to the phase of `time`. False if that is not planned yet."""
-    while tap.end <= time:
-        if tap.phase + 1 == phases.tail:
-            return False
-        tap.phase += 1
-        load(tap, phase_at(phases, tap.phase))
-    return True
 
 
 cdef class Curve:
@@ -61,11 +22,6 @@ cdef class Curve:
 
     It starts at `time`, in the trajectory's last phase, which must be a rest.
     """
-
-    cdef Trajectory trajectory
-    cdef Stepper stepper
-    cdef Tap taps[MAX_TAPS]
-    cdef int tap_count
 
     def __init__(
         self, Trajectory trajectory not None, Stepper stepper not None, double time, list taps
@@ -139,16 +95,10 @@ cdef class TowerCurve(Curve):
         cdef double b = self.height(start + 0.5 * duration) - first
         cdef double c = self.height(start + 0.75 * duration) - first
         cdef double d = self.height(start + duration) - first
-        cdef double[5] mm = [
-            first,
-            (48 * a - 36 * b + 16 * c - 3 * d) * (1.0 / 3),
-            (-208 * a + 228 * b - 112 * c + 22 * d) * (1.0 / 3),
-            (288 * a - 384 * b + 224 * c - 48 * d) * (1.0 / 3),
-            (-128 * a + 192 * b - 128 * c + 32 * d) * (1.0 / 3),
-        ]
+        cdef double[5] mm
+        fit_quartic(first, a, b, c, d, mm)
         cdef double x = 0.09  # near the largest error
-        cdef double fitted = first + (mm[1] + (mm[2] + (mm[3] + mm[4] * x) * x) * x) * x
-        cdef double error = fabs(fitted - self.height(start + x * duration))
+        cdef double error = fabs(quartic_at(mm, x) - self.height(start + x * duration))
         if error > TOWER_TOLERANCE_MM and duration > 1e-5:
             self.follow(time, start, duration / 2)
             return self.follow(time, start + duration / 2, duration / 2)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from hotbed_kernel.planning.settings import Delta, Linear, Point, Tower
+from hotbed_kernel.planning.settings import Delta, Linear, Point, Tower, _Joint
 
 
 class DeltaReach(NamedTuple):
@@ -18,10 +18,12 @@ class DeltaReach(NamedTuple):
     max_z: float
 
 
-def drive_position(drive: Linear | Tower, point: Sequence[float]) -> float:
+def drive_position(drive: Linear | Tower | _Joint, point: Sequence[float]) -> float:
     x, y, z = point[:3]
     if isinstance(drive, Linear):
         return drive.x * x + drive.y * y + drive.z * z
+    if not isinstance(drive, Tower):
+        return drive.position(point)
     rise2 = drive.arm_length**2 - (x - drive.x) ** 2 - (y - drive.y) ** 2
     if rise2 < 0:
         raise ValueError(f"X{x:.3f} Y{y:.3f} is beyond the reach of the arms")

@@ -12,7 +12,7 @@ from hotbed_kernel.planning import shapers
 from hotbed_kernel.planning.curves import AdvanceCurve, Curve, TowerCurve
 from hotbed_kernel.planning.records import Board
 from hotbed_kernel.planning.reports import Batch
-from hotbed_kernel.planning.settings import Drive, Filament, Linear, Tower
+from hotbed_kernel.planning.settings import Drive, Filament, Linear, Tower, _Joint
 from hotbed_kernel.planning.stepper import Stepper
 from hotbed_kernel.planning.trajectory import Trajectory
 
@@ -168,6 +168,8 @@ class Motors:
                 curve = TowerCurve(*start, self._taps((1, 1, 1)))
                 curve.x, curve.y, curve.arm_length = tower
                 return curve
+            case _Joint() as joint:
+                return joint.curve(*start, self._taps(joint.axes))
             case Filament(self.active_extruder) if motor.smooth_time:
                 return AdvanceCurve(*start, motor.advance, motor.smooth_time)
             case Filament(self.active_extruder):

@@ -47,6 +47,8 @@ from hotbed_kernel.planning.settings import (
     StepperSettings,
     Tilt,
     Tower,
+    _Joint,
+    _Linkage,
 )
 from hotbed_kernel.planning.stepper import Stepper
 from hotbed_kernel.planning.toolhead import BoxEnvelope, DeltaEnvelope, Envelope, Extruder, Toolhead
@@ -78,6 +80,7 @@ class Planner:
         self._envelope, self._axis_range = _envelope(kinematics, limits)
         self._box = self._envelope  # stays, if another envelope is wrapped around it
         self._extra_axes: dict[str, ExtraAxis] = {}  # by letter; see _gcode_axes.py
+        self._linkage = kinematics if isinstance(kinematics, _Linkage) else None
         self._trajectory = Trajectory()
         self._lookahead = LookAhead(self._trajectory, timing_only)
         self._toolhead = Toolhead(self._lookahead, self._envelope)
@@ -87,6 +90,7 @@ class Planner:
         self._marks = 0
         self.gcode = Interpreter(self._transforms)
         self.limits = limits
+        self.homed_axes = ""
 
     def add_board(self, settings: BoardSettings) -> int:
         _check_clock(settings.offset, settings.frequency)
@@ -130,6 +134,7 @@ class Planner:
 
     @homed_axes.setter
     def homed_axes(self, axes: str) -> None:
+        axes = self._linkage.homed(axes) if self._linkage else axes
         self._envelope.homed = sum((axis in axes) << bit for bit, axis in enumerate("xyz"))
 
     @property
@@ -268,6 +273,10 @@ class Planner:
 
         Of motors with the same drive, the first that was added counts.
         """
+        if self._linkage:
+            last_first = reversed(self._motors.by_stepper.items())
+            places = {m.drive: positions.get(each, each.position) for each, m in last_first}
+            return self._linkage.locate(places, self.position[:3])
         motors = (
             (motor.drive, positions.get(stepper, stepper.position))
             for stepper, motor in self._motors.by_stepper.items()
@@ -398,7 +407,9 @@ class Planner:
         self._transforms.surface = None if mesh is None else surface(mesh)
         self.gcode.sync_position()
 
-    def _drive_position(self, drive: Linear | Tower | Filament, position: Position) -> float:
+    def _drive_position(
+        self, drive: Linear | Tower | _Joint | Filament, position: Position
+    ) -> float:
         if not isinstance(drive, Filament):
             return drive_position(drive, position)
         if drive.extruder == self._motors.active_extruder:
@@ -409,6 +420,8 @@ class Planner:
 def _envelope(kinematics: Kinematics, limits: Limits) -> tuple[Envelope, tuple[Point, Point]]:
     if kinematics is None:
         return Envelope(), ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+    if isinstance(kinematics, _Linkage):
+        return kinematics.envelope(limits), kinematics.axis_range
     if not isinstance(kinematics, Delta):
         return BoxEnvelope(kinematics), (kinematics.axis_minimum, kinematics.axis_maximum)
     reach = delta_reach(kinematics)

@@ -1,6 +1,14 @@
 """What the planner is told about a machine. Limits mean what they mean in printer.cfg."""
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from hotbed_kernel.planning.curves import Curve
+    from hotbed_kernel.planning.stepper import Stepper
+    from hotbed_kernel.planning.toolhead import Envelope
+    from hotbed_kernel.planning.trajectory import Trajectory
 
 Point = tuple[float, float, float]
 Position = tuple[float, float, float, float]
@@ -45,7 +53,26 @@ class Filament(NamedTuple):
     extruder: int
 
 
-Drive = Linear | Tower | Filament | None
+class _Joint(ABC):
+    """Drives a motor by any smooth function of the toolhead's position. See _joints.pyx."""
+
+    axes: Point  # 1 for each axis that it depends on, and 0 for the others
+
+    @abstractmethod
+    def position(self, point: Sequence[float]) -> float:
+        """Raises ValueError if the point is out of its reach."""
+
+    @abstractmethod
+    def curve(
+        self,
+        trajectory: "Trajectory",
+        stepper: "Stepper",
+        time: float,
+        taps: list[tuple[int, float, float]],
+    ) -> "Curve": ...
+
+
+Drive = Linear | Tower | _Joint | Filament | None
 
 
 class Box(NamedTuple):
@@ -68,7 +95,26 @@ class Delta(NamedTuple):
     max_z_accel: float
 
 
-Kinematics = Box | Delta | None
+class _Linkage(ABC):
+    """The range of motion and the geometry of a machine with joints. See _linkages.py."""
+
+    @property
+    @abstractmethod
+    def axis_range(self) -> tuple[Point, Point]: ...
+
+    @abstractmethod
+    def envelope(self, limits: Limits) -> "Envelope": ...
+
+    @abstractmethod
+    def locate(self, positions: dict[Drive, float], near: Point) -> Point:
+        """The point that puts each drive at its position. Of several, it is the one `near`."""
+
+    @abstractmethod
+    def homed(self, axes: str) -> str:
+        """The axes that count as homed when these are said to be."""
+
+
+Kinematics = Box | Delta | _Linkage | None
 """A machine with no kinematics (None) has no range and needs no homing."""
 
 

@@ -86,6 +86,10 @@ from hotbed_motion.driver import (
     Unsubscribe as Unsubscribe,
     UnsupportedError as UnsupportedError,
 )
+from hotbed_motion.machine.bed._delta_fit import (
+    _DeltaFit as _DeltaFit,
+    _Measurements as _Measurements,
+)
 from hotbed_motion.machine.bed._scripted import (
     _ScriptedOptions as _ScriptedOptions,
     _ScriptedProbe as _ScriptedProbe,

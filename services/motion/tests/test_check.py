@@ -28,8 +28,8 @@ HOMES_BY_STALL = (
 @pytest.mark.parametrize(
     ("config", "cause"),
     [
-        (STANDARD.replace("corexy", "limited_corexy"), 'kinematics "limited_corexy"'),
-        (STANDARD.replace("corexy", "polar") + "[stepper_bed]\n[stepper_arm]", '"polar"'),
+        (STANDARD.replace("corexy", "limited_scara"), 'kinematics "limited_scara"'),
+        (STANDARD.replace("corexy", "scara"), '"scara"'),
         (STANDARD.replace("[extruder]", "[extrudr]"), 'did you mean "extruder"'),
         (STANDARD.replace("[stepper_y]", "[steper_y]"), 'did you mean "stepper_y"'),
         (STANDARD.replace("[probe]", "[Probe]"), 'did you mean "probe"'),

@@ -126,38 +126,45 @@ class Delta(Kinematics):
             rail.place(self.switches[-1].start_mm())
 
     def nozzle_at(self, time: float) -> Point:
-        # The nozzle lies on three spheres. The differences of their equations are linear, which
-        # gives x + yj = base + z·lean; the first sphere then leaves a quadratic in z.
-        towers, heights = self._towers, [rail.mm_at(time) for rail in self.rails]
-        powers = [
-            (abs(tower) ** 2 + height**2 - arm**2) / 2
-            for tower, height, arm in zip(towers, heights, self._arms, strict=True)
-        ]
-        u, v = towers[1] - towers[0], towers[2] - towers[0]
+        return _hanging_from(self._towers, [rail.mm_at(time) for rail in self.rails], self._arms)
 
-        def with_projections(on_u: float, on_v: float) -> complex:
-            return 1j * (on_v * u - on_u * v) / (u.conjugate() * v).imag
 
-        base = with_projections(powers[1] - powers[0], powers[2] - powers[0])
-        lean = with_projections(heights[0] - heights[1], heights[0] - heights[2])
-        reach = base - towers[0]
-        a = abs(lean) ** 2 + 1
-        half_b = (reach.conjugate() * lean).real - heights[0]
-        c = abs(reach) ** 2 + heights[0] ** 2 - self._arms[0] ** 2
-        z = (-half_b - math.sqrt(max(half_b**2 - a * c, 0))) / a
-        xy = base + z * lean
-        return Point(xy.real, xy.imag, z)
+def _hanging_from(towers: list[complex], heights: list[float], arms: list[float]) -> Point:
+    # The nozzle lies on three spheres. The differences of their equations are linear, which
+    # gives x + yj = base + z·lean; the first sphere then leaves a quadratic in z.
+    powers = [
+        (abs(tower) ** 2 + height**2 - arm**2) / 2
+        for tower, height, arm in zip(towers, heights, arms, strict=True)
+    ]
+    u, v = towers[1] - towers[0], towers[2] - towers[0]
+
+    def with_projections(on_u: float, on_v: float) -> complex:
+        return 1j * (on_v * u - on_u * v) / (u.conjugate() * v).imag
+
+    base = with_projections(powers[1] - powers[0], powers[2] - powers[0])
+    lean = with_projections(heights[0] - heights[1], heights[0] - heights[2])
+    reach = base - towers[0]
+    a = abs(lean) ** 2 + 1
+    half_b = (reach.conjugate() * lean).real - heights[0]
+    c = abs(reach) ** 2 + heights[0] ** 2 - arms[0] ** 2
+    z = (-half_b - math.sqrt(max(half_b**2 - a * c, 0))) / a
+    xy = base + z * lean
+    return Point(xy.real, xy.imag, z)
 
 
 def build_kinematics(config: Config, motors: dict[str, Motor]) -> Kinematics:
-    name = config["printer"].text("kinematics", "none")
+    name = config["printer"].text("kinematics", "none").removeprefix("limited_")
     if name in _BELTS:
         return Belted(_BELTS[name], motors)
     if name == "delta":
         return Delta(config, motors)
     if name == "none":
         return Kinematics()
-    known = ", ".join([*_BELTS, "delta", "none"])
+    from hotbed_sim.hardware._linkages import LINKAGES
+
+    if name in LINKAGES:
+        return LINKAGES[name](config, motors)
+    known = ", ".join([*_BELTS, "delta", *LINKAGES, "none"])
     raise ConfigError(f'[printer] kinematics "{name}" is not simulated; these are: {known}')
 
 

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 Loader = Callable[[Section, "Machine"], Device]
 ENTRY_POINT_GROUP = "hotbed.devices"
 _NUMBERED = re.compile(r"(extruder)\d+|(stepper)_[a-z]\d*")
+_NAMED_MOTORS = ("stepper_arm", "stepper_bed", "stepper_left", "stepper_right")
 # The sections that hotbed has always supported in full. Never add to them: an owner may have
 # installed a plugin for any other section, and an upgrade must not take it away.
 _NEVER_FROM_PLUGINS = frozenset(
@@ -52,7 +53,8 @@ def built_in_kinds() -> frozenset[str]:
 def find_loader(kind: str) -> Loader | None:
     if _is_from_plugin(kind):
         return _plugin_loader(kind)
-    if (name := _module_name(kind)) not in built_in_kinds():
+    name = "stepper" if kind in _NAMED_MOTORS else _module_name(kind)
+    if name not in built_in_kinds():
         return None
     loader: Loader = import_module(f"hotbed_motion.devices.{name}").load
     return loader

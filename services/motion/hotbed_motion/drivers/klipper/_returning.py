@@ -9,7 +9,7 @@ from hotbed_kernel.planning.errors import MoveError
 from hotbed_kernel.planning.mesh import height_at
 from hotbed_kernel.planning.planner import Planner
 from hotbed_kernel.planning.reports import Stop
-from hotbed_kernel.planning.settings import Delta, ExtruderLimits, Limits, Mesh, Point
+from hotbed_kernel.planning.settings import ExtruderLimits, Limits, Mesh, Point
 from hotbed_motion._checkpoint import Checkpoint, Method, Outlook, Part, Place, Refusal, Way, Xy
 from hotbed_motion.core.gcode.commands import Command
 from hotbed_motion.core.gcode.source import decode_line
@@ -44,9 +44,13 @@ class KlipperReturn(Return):
         self._planner = self._toolhead.planner
         self._homing = self.machine.part(Homing)
         self._sections = self.machine.config.sections
-        self._is_delta = isinstance(self._toolhead.kinematics.reach, Delta)
         self._guards_z = False
         self._homing.plan_begins.listen(self._guard_z)
+
+    @property
+    def _is_delta(self) -> bool:
+        """Or like one, in that homing X takes the nozzle to the top."""
+        return any("z" in plan.axes for plan in self._toolhead.kinematics.homing_plans("x"))
 
     @property
     def z_tolerance(self) -> float:
@@ -94,6 +98,8 @@ class KlipperReturn(Return):
         if tool := self._tool_in_use(cut):
             reason = f"[{tool}] may be a laser or a spindle, and can't be brought back safely"
             why |= dict.fromkeys(("holds", "home", "probe"), reason)
+        if reason := self._toolhead.kinematics._why_no_return:
+            why |= dict.fromkeys(("holds", "home", "probe"), reason)
         warnings = []
         if not set(self._sections).isdisjoint(_LEVELLERS):
             warnings.append("Z's motors can't be levelled again over a part, and may have slipped.")
@@ -128,7 +134,7 @@ class KlipperReturn(Return):
             latest = self._store.latest
             low = latest.z_range[0] if latest and latest.z_range else clear_z
             await self._expect_z((low, self._planner.axis_range[1][2]))
-            await self._homing.home("z")
+            await self._homing.home("xyz" if self._is_delta else "z")
             await self._move_z(min(clear_z, self._planner.position[2]), Z_SPEED * 4)
         elif way.method == "probe":
             await self._probe(cut, way, clear_z)

@@ -35,7 +35,7 @@ NAME_IS_NEEDED = frozenset(
         *("tmc2660", "tmc5160", "verify_heater"),
     ]
 )
-_OF_OTHER_KINEMATICS = re.compile(r"stepper_(bed|arm|left|right)|(extra_)?carriage|stepper")
+_OF_OTHER_KINEMATICS = re.compile(r"(extra_)?carriage|stepper")
 
 
 class Screening:
@@ -83,7 +83,7 @@ class Screening:
 
     def _has_other_kinematics(self) -> bool:
         kinematics = self._config.or_empty("printer").options.get("kinematics")
-        return bool(kinematics and kinematics.text in ("polar", "deltesian", "generic_cartesian"))
+        return bool(kinematics and kinematics.text == "generic_cartesian")
 
     def _refuse(self, section: Section, reason: str) -> None:
         self._config.problems.error(section.problem(reason))

@@ -44,6 +44,7 @@ class _Note:
 class KlipperTracker(Tracker):
     SETTERS = {  # noqa: RUF012
         **dict.fromkeys(("M73", "M106", "M107", "SET_IDLE_TIMEOUT", "SET_INPUT_SHAPER"), ()),
+        "SET_KINEMATICS_LIMIT": (),
         **dict.fromkeys(("SET_RETRACTION", "SET_SKEW", "SKEW_PROFILE"), ()),
         "SET_EXTRUDER_ROTATION_DISTANCE": ("EXTRUDER",),
         "SET_FAN_SPEED": ("FAN",),
@@ -62,7 +63,7 @@ class KlipperTracker(Tracker):
         self._planner, self._queue = toolhead.planner, toolhead.queue
         self._boards = list(machine.part(Wiring).boards.values())
         motors = toolhead.kinematics.motors
-        self.lifters = [m for m in motors if not isinstance(m.drive, Linear) or m.drive.z]
+        self.lifters = [m for m in motors if m._moves_z]
         # Only a motor that moves Z alone tells the height by its steps.
         self.z_motor = next((m for m in self.lifters if m.drive == Linear(z=1)), None)
         self._notes: deque[_Note] = deque()

@@ -1,6 +1,7 @@
 """Least squares for a handful of unknowns."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from statistics import fmean
 
 from hotbed_kernel.planning.settings import Point
@@ -8,6 +9,7 @@ from hotbed_kernel.planning.settings import Point
 RIDGE = 1e-9  # keeps unknowns at zero where the measurements don't determine them
 NUDGE = 1e-4
 ROUNDS = 20
+_MOST_HALVINGS = 20
 
 
 def solve(rows: Sequence[Sequence[float]], wanted: Sequence[float]) -> list[float]:
@@ -33,15 +35,29 @@ def fit_plane(points: Sequence[Point]) -> Point:
 
 
 def minimise(errors: Callable[[list[float]], list[float]], guess: list[float]) -> list[float]:
-    """Gauss-Newton, from a guess that is close."""
+    """Gauss-Newton, from a guess that is close. The result is never worse than the guess."""
     for _ in range(ROUNDS):
         now, slopes = errors(guess), []
         for n in range(len(guess)):
             nudged = errors([value + NUDGE * (n == i) for i, value in enumerate(guess)])
             slopes.append([(a - b) / NUDGE for a, b in zip(nudged, now, strict=True)])
         step = solve(list(zip(*slopes, strict=True)), now)
-        guess = [value - change for value, change in zip(guess, step, strict=True)]
+        if (better := _step_down(errors, guess, step, _dot(now, now))) is None:
+            break
+        guess = better
     return guess
+
+
+def _step_down(
+    errors: Callable[[list[float]], list[float]], guess: list[float], step: list[float], cost: float
+) -> list[float] | None:
+    """Halves a step until it helps. A whole one may overshoot, or end where nothing fits."""
+    for halvings in range(_MOST_HALVINGS):
+        trial = [value - change / 2**halvings for value, change in zip(guess, step, strict=True)]
+        with suppress(ValueError, ArithmeticError):
+            if _dot(left := errors(trial), left) < cost:
+                return trial
+    return None
 
 
 def _dot(a: Sequence[float], b: Sequence[float]) -> float:

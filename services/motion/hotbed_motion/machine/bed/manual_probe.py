@@ -4,7 +4,7 @@ import math
 from collections.abc import Awaitable, Callable
 
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.planning.settings import Delta, Point
+from hotbed_kernel.planning.settings import Point
 from hotbed_kernel.values import Positive
 from hotbed_motion.core.device import Device
 from hotbed_motion.core.gcode.commands import Command, command
@@ -30,9 +30,7 @@ class ManualProbe(Device):
         self._config = machine.part(ConfigFile)
         self._moves = machine.part(GcodeMove)
         self._search: _Search | None = None
-        kinematics = self._toolhead.kinematics
-        is_delta = isinstance(kinematics.reach, Delta)
-        self._rails = kinematics.rails if is_delta else kinematics.rails[2:]
+        self._rails = self._toolhead.kinematics._z_rails
         self._has_endstop = (
             bool(self._rails) and self._rails[0].options.position_endstop is not None
         )

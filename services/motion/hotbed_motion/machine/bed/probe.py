@@ -9,7 +9,7 @@ from msgspec import Meta, structs
 
 from hotbed_kernel.config import options as config
 from hotbed_kernel.config.sections import Section
-from hotbed_kernel.planning.settings import Linear, Point
+from hotbed_kernel.planning.settings import Point
 from hotbed_kernel.values import NonNegative, Point as Spot, Positive
 from hotbed_motion.board import chip
 from hotbed_motion.board.errors import PinError
@@ -112,7 +112,7 @@ class Probe(Device):
 
     def wire(self) -> None:
         motors = self.toolhead.kinematics.motors
-        lifters = [m for m in motors if not isinstance(m.drive, Linear) or m.drive.z]
+        lifters = [m for m in motors if m._moves_z]
         self._switch = Switch("probe", self.endstop, lifters)
         _check_boards(self._switch, self.section)
 

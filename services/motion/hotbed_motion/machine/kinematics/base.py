@@ -1,9 +1,11 @@
 """What the toolhead needs to know of its machine's shape."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 from hotbed_kernel.config.options import Options
 from hotbed_kernel.planning import settings
+from hotbed_kernel.planning.planner import Planner
 from hotbed_kernel.values import Positive
 from hotbed_motion.driver import Status
 from hotbed_motion.machine.motors.motor import Motor
@@ -41,6 +43,7 @@ class Kinematics:
     """
 
     reach: settings.Kinematics = None
+    _why_no_return = ""  # why no print that was cut off can be resumed
 
     def __init__(self) -> None:
         self.rails: list[Rail] = []
@@ -48,6 +51,18 @@ class Kinematics:
     @property
     def motors(self) -> list[Motor]:
         return [motor for rail in self.rails for motor in rail.motors]
+
+    @property
+    def _z_rails(self) -> list[Rail]:
+        """Those whose `position_endstop` is lowered to raise the nozzle by as much."""
+        return self.rails if isinstance(self.reach, settings.Delta) else self.rails[2:]
+
+    def _take_planner(self, planner: Planner) -> None:
+        """Called once, with the planner that was built from `reach`."""
+
+    def _xy_unlimited(self) -> AbstractContextManager[None]:
+        """Lifts any limits of X's and Y's own, for a test that must shake at a given rate."""
+        return nullcontext()
 
     def wire(self) -> None:
         pass

@@ -67,7 +67,9 @@ class LinearKinematics(Kinematics):
                 rail.switches[0].motors += [
                     motor
                     for motor in self.motors
-                    if motor not in rail.motors and motor.drive and motor.drive[axis]
+                    if motor not in rail.motors
+                    and isinstance(motor.drive, Linear)
+                    and motor.drive[axis]
                 ]
                 self._positive.append(_homes_upwards(rail, span))
 

@@ -7,6 +7,8 @@ from hotbed_motion.core.device import Device
 from hotbed_motion.core.machine import Machine
 from hotbed_motion.machine.motors.motor import Motor
 
+_ANGULAR = {"polar": ("stepper_bed",), "rotary_delta": ("stepper_a", "stepper_b", "stepper_c")}
+
 
 class EndstopOptions(Options, kw_only=True, frozen=True):
     endstop_pin: Pin | None = None
@@ -42,8 +44,15 @@ class AxisMotor(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self.endstop_pin = read_options(section, EndstopOptions).endstop_pin
-        self.motor = Motor(section, machine)
+        self.motor = Motor(section, machine, _is_angular=_is_angular(section, machine))
 
     def wire(self) -> None:
         if self.motor.drive is None and "printer" not in self.machine.failed:
             raise self.section.error("is not a motor of this printer's kinematics")
+
+
+def _is_angular(section: Section, machine: Machine) -> bool:
+    """A motor may be loaded before [printer] is, so the kinematics can't tell it."""
+    kinematics = machine.config.or_empty("printer").options.get("kinematics")
+    names = _ANGULAR.get(kinematics.text, ()) if kinematics else ()
+    return section.name.startswith(names) and "rotation_distance" not in section.options

@@ -1,7 +1,7 @@
 """A stepper motor: its options, its pins and its place in the planner."""
 
 from collections.abc import Sequence
-from math import prod
+from math import prod, tau
 from typing import TYPE_CHECKING, Annotated
 
 from msgspec import Meta
@@ -10,7 +10,7 @@ from hotbed_kernel.config.options import Located, Options, Pin, read_options
 from hotbed_kernel.config.problems import ConfigError, suggestion
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.kinematics import drive_position
-from hotbed_kernel.planning.settings import Drive, Linear, Tower
+from hotbed_kernel.planning.settings import Drive, Linear, Tower, _Joint
 from hotbed_kernel.planning.stepper import Stepper
 from hotbed_kernel.values import Count, Positive, converter
 from hotbed_motion.board import chip
@@ -34,6 +34,13 @@ class MotorOptions(Options, kw_only=True, frozen=True):
     step_pulse_duration: Annotated[float, Meta(ge=0, le=0.001)] | None = None
 
 
+class _AngularOptions(MotorOptions, kw_only=True, frozen=True):
+    """Of a motor whose position is an angle, in radians."""
+
+    rotation_distance: float = tau
+    gear_ratio: tuple[str, ...]
+
+
 class EnableLine:
     """An enable pin, which is on while any of the motors that share it is."""
 
@@ -53,9 +60,13 @@ class Motor:
     stepper: Stepper
     queue: "StepQueue"
 
-    def __init__(self, section: Section, machine: Machine) -> None:
+    def __init__(self, section: Section, machine: Machine, *, _is_angular: bool = False) -> None:
         self.name = section.name
-        self.options = options = read_options(section, MotorOptions)
+        self._is_angular = _is_angular
+        options = read_options(section, _AngularOptions if _is_angular else MotorOptions)
+        self.options = options
+        if _is_angular:
+            del section.settings["rotation_distance"]
         if options.full_steps_per_rotation % 4:
             raise section.error("full_steps_per_rotation must be a multiple of 4")
         gears = section.settings["gear_ratio"] = [_teeth(t, section) for t in options.gear_ratio]
@@ -84,9 +95,15 @@ class Motor:
     def has_own_enable_pin(self) -> bool:
         return self._line is not None and self._line.motor_count == 1
 
+    @property
+    def _moves_z(self) -> bool:
+        if isinstance(self.drive, _Joint):
+            return bool(self.drive.axes[2])
+        return not isinstance(self.drive, Linear) or bool(self.drive.z)
+
     def position_at(self, place: Sequence[float]) -> float:
         """Where this motor of the kinematics is, in mm, when the toolhead is at a place."""
-        assert isinstance(self.drive, Linear | Tower)
+        assert isinstance(self.drive, Linear | Tower | _Joint)
         return drive_position(self.drive, place)
 
     def switch(self, time: float, on: bool) -> None:

@@ -57,6 +57,10 @@ class Homing(Device):
 
     async def home(self, axes: str) -> None:
         for plan in self._toolhead.kinematics.homing_plans(axes):
+            if not plan.rails:  # nothing can be looked for, so the owner has put it there
+                self._toolhead.set_position(*self._at(plan.home)[:3], homed=plan.axes)
+                self.homed.send(plan.axes)
+                continue
             try:
                 async with _between(self.plan_begins, self.plan_ends, plan):
                     with self.machine.doing("homing"):

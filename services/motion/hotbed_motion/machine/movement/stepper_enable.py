@@ -1,5 +1,7 @@
 """Turns motors off and on by command. A motor also comes on by itself, before its first step."""
 
+import math
+
 from hotbed_kernel.config.problems import suggestion
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.core.device import Device, Signal
@@ -55,8 +57,9 @@ class StepperEnable(Device):
     async def buzz(self, stepper: str) -> None:
         motor = self.motor(stepper)
         was_on = motor.enabled
-        for distance, rest in [(1.0, 0.05), (-1.0, 0.45)] * BUZZES:
-            await self._turn(motor, distance, BUZZ_SPEED)
+        unit = math.radians(1) if motor._is_angular else 1.0
+        for distance, rest in [(unit, 0.05), (-unit, 0.45)] * BUZZES:
+            await self._turn(motor, distance, BUZZ_SPEED * unit)
             await self._toolhead.queue.dwell(rest)
         self._switch([motor], was_on)
 

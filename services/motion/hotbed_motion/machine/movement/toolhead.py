@@ -56,6 +56,7 @@ class Toolhead(Device):
         self.kinematics = _kinematics(options.kinematics, section, limits, machine)
         new_planner = machine._or_stand_in(StepQueue)._new_planner
         self.planner: Planner = new_planner(limits, self.kinematics.reach, HISTORY_S)
+        self.kinematics._take_planner(self.planner)
         self.queue = StepQueue(self.planner, machine)
         self.queue.motors += self.kinematics.motors
         self.tool: Tool | None = None
@@ -192,13 +193,14 @@ def _kinematics(kind: str, section: Section, limits: Limits, machine: Machine) -
         return Kinematics()
     from hotbed_motion.machine.kinematics import _kinds
 
-    kinematics: Kinematics
-    if kind in _kinds.names():
-        kinematics = _kinds.module_of(kind).load(kind, section, limits, machine)
-        return kinematics
-    if kind in (plugins := _plugins.names(_ENTRY_POINT_GROUP)):
+    # A plugin may have supplied any other name before hotbed did, and keeps it.
+    plugins = [] if kind == "delta" else _plugins.names(_ENTRY_POINT_GROUP)
+    if kind in plugins:
         with _from_plugin(_ENTRY_POINT_GROUP, kind, section) as build:
-            kinematics = build(kind, section, limits, machine)
+            kinematics: Kinematics = build(kind, section, limits, machine)
         return kinematics
+    if kind in _kinds.names():
+        built_in: Kinematics = _kinds.module_of(kind).load(kind, section, limits, machine)
+        return built_in
     known = ", ".join([*DRIVES, *_kinds.names(), "none", *plugins])
     raise section.error(f'kinematics "{kind}" is not supported; these are: {known}', "kinematics")

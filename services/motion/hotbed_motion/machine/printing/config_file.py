@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from functools import cached_property
 from pathlib import Path
 
-from hotbed_kernel.config.saving import Changes, with_changes_saved
+from hotbed_kernel.config.saving import Changes, _WholeSection, with_changes_saved
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.core.config_files import DiskFiles
 from hotbed_motion.core.device import Device
@@ -35,6 +35,9 @@ class ConfigFile(Device):
         pending, lines = dict(self._pending), []
         for name, options in changes.items():
             check_section_name(name)
+            if isinstance(options, _WholeSection):
+                pending[name] = options
+                continue  # these are records, which say nothing to the owner
             pending[name] = options and {**(pending.get(name) or {}), **options}
             values = " ".join(f"{key}: {text}" for key, text in (options or {}).items())
             lines.append(f"{name}: {'removed' if options is None else values if quote else 'set'}")

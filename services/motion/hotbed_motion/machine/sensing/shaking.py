@@ -70,7 +70,7 @@ async def shake(toolhead: Toolhead, direction: Direction, sweep: Sweep) -> None:
     while batch := list(islice(remaining, STROKES_AT_ONCE)):
         if machine.gcode.interrupting:
             raise Interrupted("The resonance test was interrupted by a cancel")
-        with queue.planning():
+        with queue.planning(), toolhead.kinematics._xy_unlimited():
             try:
                 for offset, speed, accel, _ in batch:
                     planner.limits = Limits(speed, accel, 0.0, usual.square_corner_velocity)
