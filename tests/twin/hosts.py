@@ -17,7 +17,7 @@ from motion_bench import Bench
 from harness.peers import peer
 from harness.waiting import until
 from hotbed_motion.clock import LockstepClock, wait_for
-from hotbed_motion.driver import CommandError, PrintFile
+from hotbed_motion.driver import CommandError, PrintFile, _DeviceSettings
 from hotbed_motion.drivers.klipper.driver import KlipperDriver
 
 HERE = Path(__file__).parent
@@ -147,6 +147,7 @@ async def _simulator(folder):
 async def hotbed(folder):
     async with _simulator(folder):
         bench = Bench(folder)
+        bench._device_settings = _DeviceSettings(allow_shell_commands=True)  # as under Klipper
         for path in (folder / "gcodes").iterdir():
             bench.files[path.name] = PrintFile(path.name, path, path.stat().st_size)
         bench.clock = LockstepClock(folder / "sim/clock")

@@ -74,6 +74,19 @@ class _HostWithLibrary(Protocol):
         """The files at the top of the printer's `gcodes` root. Raises CommandError."""
 
 
+@dataclass(frozen=True)
+class _DeviceSettings:
+    """What devices are told by hotbed.toml, which neither a config nor a client can change."""
+
+    allow_shell_commands: bool = False
+    motor_database: Path | None = None
+
+
+@runtime_checkable
+class _HostWithSettings(Protocol):
+    _device_settings: _DeviceSettings
+
+
 @runtime_checkable
 class _HostWithVersions(Protocol):
     def _changing_config(self, cause: str) -> AbstractAsyncContextManager[None]:

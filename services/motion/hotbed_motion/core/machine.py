@@ -18,7 +18,14 @@ from hotbed_motion.core.gcode.commands import declared_commands
 from hotbed_motion.core.gcode.dispatcher import Dispatcher
 from hotbed_motion.core.registry import Loader, find_loader
 from hotbed_motion.core.roles import Head, MotorSwitch
-from hotbed_motion.driver import CommandError, Host, Status, Unsubscribe
+from hotbed_motion.driver import (
+    CommandError,
+    Host,
+    Status,
+    Unsubscribe,
+    _DeviceSettings,
+    _HostWithSettings,
+)
 from hotbed_proto.setup_times import SETUP_STEPS, SetupStep
 
 if TYPE_CHECKING:
@@ -35,7 +42,7 @@ Stream = Callable[[Status, Callable[[Status], None]], Awaitable[tuple[Status, Un
 POLL_SECONDS = 0.25
 _KNOWN_BY_FIRST_WORD = (
     *("delayed_gcode", "manual_stepper", "mcp4018", "output_pin", "pwm_cycle_time", "servo"),
-    *("pwm_tool", "temperature_fan"),
+    *("led_effect", "pwm_tool", "temperature_fan"),
 )
 
 
@@ -60,6 +67,9 @@ class Machine(ABC):
         self.clock: Clock = _OfflineClock(clock) if offline else clock
         self.offline = offline  # only planning: no board answers, and nothing is waited for
         self.timing_only = timing_only  # offline, and with no steps either
+        self._settings = _DeviceSettings()
+        if isinstance(host, _HostWithSettings) and not offline:
+            self._settings = host._device_settings
         self._stand_ins: Mapping[Any, Any] = {}  # the class to build in place of each key
         self.gcode = Dispatcher(host.respond)
         self.devices: dict[str, Device] = {}

@@ -12,7 +12,7 @@ from typing import Any
 from prometheus_client import REGISTRY
 
 from hotbed_motion._abilities import Guest
-from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile
+from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile, _DeviceSettings
 from hotbed_motion.node._guest import join
 from hotbed_motion.node._leaving import leave_when_asked
 from hotbed_motion.node._recovery import Recoveries
@@ -89,6 +89,11 @@ class Node:
         self._console = console = Console()
         self._remote_methods = RemoteMethods()
         self._state_watchers = Listeners[None]()
+        motors = settings.motor_database
+        self._device_settings = _DeviceSettings(
+            settings.allow_shell_commands,
+            context.data_dir / Path(motors).expanduser() if motors else None,
+        )
         self._driver = driver = make_driver(self)
 
         self._status = status = StatusTracker(driver)

@@ -18,6 +18,8 @@ class NodeSettings(Section, frozen=True):
     shutdown_command: tuple[str, ...] = ()  # if it is empty, a shutdown is refused
     reboot_command: tuple[str, ...] = ()
     in_use_minutes: Annotated[float, Meta(ge=0, le=1440)] = 5.0  # the queue waits so long
+    allow_shell_commands: bool = False  # whoever can edit printer.cfg may then run any program
+    motor_database: str = ""  # a file of [motor_constants], for [autotune_tmc]
 
 
 class SwitchSettings(Section, frozen=True, kw_only=True, tag_field="type"):

@@ -5,7 +5,7 @@ import re
 from hotbed_kernel.config.problems import closest
 from hotbed_kernel.config.sections import Config, Section
 from hotbed_motion.core.registry import _is_from_plugin, built_in_kinds, find_loader
-from hotbed_motion.core.unsupported import _NEEDED, _PLUGIN_PROBES, HARMLESS, IMPLIED, danger
+from hotbed_motion.core.unsupported import _NEEDED, _PLUGIN_PROBES, HARMLESS, IMPLIED
 from hotbed_motion.drivers.klipper._foreign import UNKNOWN_SECTION, family_of
 
 NAME_IS_OPTIONAL = frozenset(
@@ -15,6 +15,7 @@ NAME_IS_OPTIONAL = frozenset(
         "board_pins",
         "display",
         "endstop_phase",
+        "led_effect",
         "lis2dw",
         "load_cell",
         "mcu",
@@ -33,6 +34,7 @@ NAME_IS_NEEDED = frozenset(
         *("pwm_cycle_time", "servo", "static_digital_output", "temperature_fan"),
         *("temperature_sensor", "thermistor", "tmc2130", "tmc2208", "tmc2209", "tmc2240"),
         *("tmc2660", "tmc5160", "verify_heater"),
+        *("autotune_tmc", "gcode_shell_command", "motor_alias", "motor_constants"),
     ]
 )
 _OF_OTHER_KINEMATICS = re.compile(r"(extra_)?carriage|stepper")
@@ -62,8 +64,6 @@ class Screening:
         elif section.name in IMPLIED:
             for option in section.options:
                 self._config.problems.error(section.problem(f'unknown option "{option}"', option))
-        elif reason := danger(section, self._config):
-            self._refuse(section, f"is not supported, and {reason}")
         elif kind in HARMLESS and kind not in built_in_kinds():
             section.warn(f"is not supported: {HARMLESS[kind]}")
         elif _OF_OTHER_KINEMATICS.fullmatch(kind) and self._has_other_kinematics():
