@@ -7,8 +7,9 @@ from hotbed_sim.firmware.board import Board
 from hotbed_sim.firmware.dictionary import build_dictionary
 from hotbed_sim.hardware._coil import Coil
 from hotbed_sim.hardware._digital_thermometers import is_digital, wire_digital
-from hotbed_sim.hardware._dock import Dock
+from hotbed_sim.hardware._dock import Dock, dock_sections
 from hotbed_sim.hardware._filament_width import FilamentWidth
+from hotbed_sim.hardware._nozzle_switch import with_probe_body
 from hotbed_sim.hardware._smart_effector import wire_smart_effector
 from hotbed_sim.hardware.bed import Bed
 from hotbed_sim.hardware.chips._expanders import wire_expanders
@@ -44,6 +45,10 @@ class Machine:
         self.kinematics = build_kinematics(config, self.motors)
         self.bed = Bed(config, self.kinematics)
         ends = sense_ends(self.kinematics, self.motors)
+        if "z_calibration" in config and "stepper_z" in ends:
+            ends["stepper_z"] = with_probe_body(
+                config, self.kinematics, ends["stepper_z"], self._has_probe
+            )
         self.switches = wire_switches(wiring, self.motors, ends) | wire_probes(wiring, self.bed)
         self.drivers = wire_drivers(wiring, self.motors, ends, timeline)
         sensed = [s for s in config if "sensor_pin" in s and "sensor_type" in s]
@@ -69,7 +74,7 @@ class Machine:
         self._coils: dict[str, Coil] = {}
         self.load_cells = wire_load_cells(wiring)
         self.observer = Observer(list(self.motors.values()), self.kinematics, self.bed, timeline)
-        self._dock = next((Dock(s, self.kinematics) for s in config.of_kind("probe_dock")), None)
+        self._dock = next((Dock(s, self.kinematics) for s in dock_sections(config)), None)
         if (dock := self._dock) and "probe" in self.switches:
             self.observer._followers.append(dock.follow)
             self.switches["probe"].feed(lambda time: not dock.is_attached)  # its circuit is open
@@ -80,6 +85,9 @@ class Machine:
         }
         for index, board in enumerate(self.boards.values()):
             board.clock.drift(_DRIFT_STEP_PPM * index * (-1) ** index)
+
+    def _has_probe(self) -> bool:
+        return self._dock is None or self._dock.is_attached
 
     def report(self) -> dict[str, Any]:
         now = self.timeline.now

@@ -8,7 +8,7 @@ exit: 0, -1          the way in which the probe can slide out
 from cmath import phase
 from math import pi
 
-from hotbed_sim.config import ConfigError, Section
+from hotbed_sim.config import Config, ConfigError, Section
 from hotbed_sim.hardware.kinematics import Kinematics
 
 _GRIP_MM = 2.0  # the magnets grip within this distance
@@ -32,3 +32,16 @@ class Dock:
             self.is_attached = self._is_in_dock = True
         elif self._is_in_dock and abs(away) > _CLEAR_MM:
             self.is_attached, self._is_in_dock = abs(phase(away / self._exit)) < pi / 4, False
+
+
+def dock_sections(config: Config) -> list[Section]:
+    """Without a [probe_dock], there is one where the variables of Klicky's macros say it is."""
+    given = config["gcode_macro _User_Variables"].options
+    names = [f"variable_{name}_{axis}" for name in ("docklocation", "attachmove") for axis in "xy"]
+    try:
+        x, y, towards_x, towards_y = (float(given[name]) for name in names)
+    except (KeyError, ValueError):
+        return config.of_kind("probe_dock")
+    section = Section("probe_dock")
+    section.options = {"position": f"{x}, {y}", "exit": f"{-towards_x}, {-towards_y}"}
+    return config.of_kind("probe_dock") or ([section] if towards_x or towards_y else [])

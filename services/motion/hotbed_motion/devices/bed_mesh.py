@@ -45,6 +45,7 @@ class BedMesh(Device):
         super().__init__(section, machine)
         self._options = read_options(section, FollowingOptions)
         self._calibration = MeshCalibration(section, machine)
+        self._zero_reference = self._calibration._zero  # [z_calibration] probes there
         self._toolhead = machine.part(Toolhead)
         self._config = machine.part(ConfigFile)
         self._profiles = _read_profiles(section, machine)

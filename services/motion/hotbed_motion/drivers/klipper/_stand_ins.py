@@ -75,6 +75,9 @@ class _Homing(Homing):
         await self._toolhead.move(plan.rails[0].options.homing_speed, *self._at(plan.home)[:3])
         self._toolhead.queue.flush()
 
+    async def _is_triggered(self, switch: Switch) -> bool:
+        return False
+
     async def _lower_probe(
         self, switch: Switch, speed: float, must_move: bool, expected_z: float, floor: float = 0.0
     ) -> float:

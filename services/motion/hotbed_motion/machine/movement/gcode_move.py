@@ -87,6 +87,13 @@ class GcodeMove(Coordinates):
             self.machine.gcode.respond("There is nothing to apply: the Z offset is 0")
         return self._state.homing_origin[2]
 
+    def _set_z_offset(self, offset: float) -> None:
+        """As SET_GCODE_OFFSET Z does, whatever a macro has made of that command."""
+        state = self._state
+        shift = [0, 0, offset - state.homing_origin[2], 0]
+        state.homing_origin = plus(state.homing_origin, shift)
+        state.base_position = plus(state.base_position, shift)
+
     def _drop_g92_offsets(self, axes: str) -> None:
         state = self._state
         pairs = zip("xyze", state.homing_origin, state.base_position, strict=True)

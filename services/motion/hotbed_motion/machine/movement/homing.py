@@ -131,6 +131,11 @@ class Homing(Device):
         )
         return self._planner.locate(contact.trigger)[2]
 
+    async def _is_triggered(self, switch: Switch) -> bool:
+        """Once the moves so far have ended."""
+        await self._toolhead.queue.wait_for_moves()
+        return await switch.endstop.query()
+
     async def _find_home(self, plan: HomingPlan) -> None:
         switches = [switch for each in plan.rails for switch in each.switches]
         if any(isinstance(switch.endstop, _MeasuresBed) for switch in switches):
