@@ -149,4 +149,5 @@ NAMES: dict[str, str] = {
     ),
     "hotbed_motion.rehearsal.setup_times:Chores": "hotbed_motion.rehearsal.setup_times:SetupTimes",
     "hotbed_motion.tmc.driver:WARNINGS": "hotbed_motion._released:WARNINGS",
+    "hotbed_motion.unsupported:danger": "hotbed_motion._released:danger",
 }

@@ -11,7 +11,7 @@ from hotbed_kernel.config.problems import (
     closest as closest,
     suggestion as suggestion,
 )
-from hotbed_kernel.config.reader import decode_lines as decode_lines
+from hotbed_kernel.config.reader import decode_lines as decode_lines, read_config as read_config
 from hotbed_kernel.config.saving import Changes as Changes
 from hotbed_kernel.config.sections import Section as Section
 from hotbed_kernel.gcode import split_line as split_line

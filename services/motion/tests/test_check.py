@@ -45,8 +45,8 @@ HOMES_BY_STALL = (
         (STANDARD + "[gcode_macro M600]\nrename_existing: M600.1\ngcode:", "no command M600"),
         (STANDARD + SENSOR + "max_temp: 70", "nothing would stop the printer"),
         (STANDARD + "[display]\nkil_pin: PF0", 'did you mean "kill_pin"'),
-        (STANDARD + "[autotune_tmc stepper_x]\novervoltage_vth: 28", "protects the driver"),
-        (STANDARD + HOMES_BY_STALL + "[autotune_tmc stepper_x]\nsg4_thrs: 40", "stall threshold"),
+        (STANDARD + "[autotune_tmc stepper_x]\nmotor: any", "needs a driver's section"),
+        (STANDARD + HOMES_BY_STALL + "[autotune_tmc stepper_x]\nsgt: 4", '"motor" is missing'),
     ],
     ids=lambda value: value if len(value) < 50 else "",
 )

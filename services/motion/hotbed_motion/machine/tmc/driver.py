@@ -159,6 +159,13 @@ class TmcDriver(Device):
         for register in self.shadow.update(**fields):
             await self._send(register)
 
+    def _preset(self, **fields: int) -> list[str]:
+        """Change the settings without sending them. Returns the registers that hold them."""
+        self._off_time = fields.get("toff", self._off_time)
+        if not (self.motor.has_own_enable_pin or self.motor.enabled):
+            fields["toff"] = 0  # this is what keeps such a motor off
+        return self.shadow.update(**fields)
+
     async def _send(self, register: str) -> None:
         address = self.model.layout.registers[register].address
         await self.bus.write(address, self.shadow.words[register])
@@ -170,7 +177,7 @@ class TmcDriver(Device):
     def _step_time(self, speed: float) -> int:
         """The chip's clocks between 1/256 steps, which is how it measures speed."""
         step_mm = self.motor.step_distance / (1 << self.shadow["mres"])
-        return min(round(self.model.clock_hz * step_mm / speed), SLOWEST) if speed else SLOWEST
+        return min(int(self.model.clock_hz * step_mm / speed + 0.5), SLOWEST) if speed else SLOWEST
 
     def _on_switch(self, time: float, on: bool) -> None:
         if self._follower:
