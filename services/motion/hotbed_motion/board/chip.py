@@ -120,5 +120,9 @@ class Chip:
     def endstop(self, pin: Pin) -> Endstop:
         raise self._refusal(pin, "an endstop")
 
+    def _watch(self, pin: Pin, on_level: Callable[[float, bool], None]) -> None:
+        """For a chip with no board. `on_level` gets the time and the level, perhaps unchanged."""
+        raise self._refusal(pin, "a button or a switch")
+
     def _refusal(self, pin: Pin, use: str) -> PinError:
         return PinError(pin.where, f"{self.name}:{pin.name} can't be used as {use}")

@@ -19,12 +19,20 @@ class Button:
         self.pressed = False
         self._pin = pin
         self._on_change = on_change
+        if pin.chip.board is None:
+            pin.chip._watch(pin, self._see)
+            return
         self._board = board = pin.board
         self._oid = board.new_oid()
         self._channel = board.channel()
         self._changes_seen = 0
         board.on_configure(pin.where, self._configure)
         board.on_start(self._start)
+
+    def _see(self, time: float, is_pressed: bool) -> None:
+        if is_pressed != self.pressed:
+            self.pressed = is_pressed
+            self._on_change(time, is_pressed)
 
     def _configure(self) -> None:
         board, number = self._board, self._board.pin_number(self._pin)

@@ -39,6 +39,7 @@ LOADED_FIRST = (
     "mcu",
     "board_pins",
     "duplicate_pin_override",
+    "virtual_pins",
     "samd_sercom",
     "sx1509",
     "ads1x1x",
