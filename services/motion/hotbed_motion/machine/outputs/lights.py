@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -80,6 +80,11 @@ class Lights(Device, ABC):
     def set_template(self, line: Command, template: str, index: Count | None = None) -> None:
         places = self._places(line, index)
         self._following.assign(line, {(self, at): partial(self._follow, at) for at in places})
+
+    def _show_now(self, colours: Mapping[int, Colour]) -> None:
+        """By their places. It does not wait for moves."""
+        self._colours = [colours.get(place, old) for place, old in enumerate(self._colours)]
+        self._transmit(after_moves=False)
 
     def _follow(self, place: int, numbers: list[float]) -> None:
         self._paint([place], [min(level, 1.0) for level in [*numbers, 0.0, 0.0, 0.0][:4]])
