@@ -3,19 +3,11 @@
 Any other unknown section keeps the printer from starting.
 """
 
-from hotbed_kernel.config.sections import Config, Section
-
 HARMLESS = {
     **dict.fromkeys(
         ("display", "display_data", "display_glyph", "menu"),
         "the printer's own screen stays dark",
     ),
-    **dict.fromkeys(
-        ("autotune_tmc", "motor_constants"), "the driver runs as its own [tmc...] section says"
-    ),
-    "gcode_shell_command": "RUN_SHELL_COMMAND does nothing, so whatever it switches stays as it is",
-    "led_effect": "its LEDs show no effects",
-    "shaketune": "its commands are missing",
 }
 
 # Klipper loads these by itself, but also accepts an empty section for each.
@@ -42,25 +34,3 @@ _NEEDED = {
     "palette2": "feeds the filament",
     "temperature_probe": "corrects the probe, and has temperature limits",
 }
-
-
-def danger(section: Section, config: Config) -> str | None:
-    """Why the printer is not safe without a section that is usually harmless."""
-    if section.kind == "autotune_tmc":
-        if "overvoltage_vth" in section.options:
-            return "its overvoltage_vth protects the driver from a motor that is braking"
-        endstop = config.or_empty(section.label).options.get("endstop_pin")
-        drivers = [
-            s
-            for s in config.sections.values()
-            if s.name.startswith("tmc") and s.label == section.label
-        ]
-        thresholds = {"driver_sgthrs", "driver_sgt", "driver_sg4_thrs"}
-        own = {d.options[name].text for d in drivers for name in thresholds & d.options.keys()}
-        tuned = {o.text for name, o in section.options.items() if name in ("sg4_thrs", "sgt")}
-        if endstop and endstop.text.startswith("tmc") and (not own or (tuned and not tuned & own)):
-            return (
-                f"{section.label} homes by its stall threshold: move that to the [tmc...] section,"
-                " as driver_SGTHRS or driver_SGT"
-            )
-    return None
