@@ -37,7 +37,9 @@ main()
 
 
 @contextmanager
-def moonraker(python: Path, data: Path, observer: str = "inotify") -> Iterator[httpx.Client]:
+def moonraker(
+    python: Path, data: Path, observer: str = "inotify", sections: str = "", prelude: str = ""
+) -> Iterator[httpx.Client]:
     """`python` has Moonraker installed. It uses `data/gcodes` and `klippy.sock`."""
     port = free_port()
     for folder in "config", "logs", "gcodes", "misc":
@@ -45,10 +47,11 @@ def moonraker(python: Path, data: Path, observer: str = "inotify") -> Iterator[h
     # Without this file it downloads one, and with a package missing it runs pip.
     (data / "misc" / "usb.ids").touch()
     settings = CONFIG.format(port=port, data=data, observer=observer)
-    (data / "config" / "moonraker.conf").write_text(settings)
+    (data / "config" / "moonraker.conf").write_text(settings + sections)
     environ = os.environ | {
         "PIP_NO_INDEX": "1",
         "DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={data}/no-dbus.sock",
     }
-    with serving([python, "-c", LAUNCH, "-d", data], port, "/server/info", environ) as client:
+    command: list[str | Path] = [python, "-c", prelude + LAUNCH, "-d", data]
+    with serving(command, port, "/server/info", environ) as client:
         yield client

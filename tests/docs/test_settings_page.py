@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
@@ -9,7 +10,7 @@ from hotbed.supervision.up import UpSettings
 from hotbed_auth.settings import AuthSettings
 from hotbed_files.settings import FilesSettings
 from hotbed_gateway.settings import GatewaySettings
-from hotbed_motion.node.settings import GcodeSwitchSettings, HttpSwitchSettings, NodeSettings
+from hotbed_motion.node.settings import AnySwitchSettings, NodeSettings
 from hotbed_proto.kit.settings import BusSettings, LogSettings, MonitorSettings, PrinterSettings
 from hotbed_slicer.engine import SlicerSettings
 
@@ -22,7 +23,7 @@ TABLES = {
     "log": [LogSettings],
     "monitor": [MonitorSettings],
     "node": [NodeSettings],
-    "power.PRINTER.DEVICE": [HttpSwitchSettings, GcodeSwitchSettings],
+    "power.PRINTER.DEVICE": get_args(AnySwitchSettings),
     "printers.NAME": [PrinterSettings],
     "slicer": [SlicerSettings],
     "up": [UpSettings],

@@ -138,7 +138,9 @@ class Node:
         self._config = ConfigDoor(endpoints, self._roots, folder / "config-versions", background)
         self._machine = ComputerDoor(settings, lambda: prints.busy or prints.is_starting)
         self._machine.offer_to_macros(self._remote_methods, background)
-        self._power = Power(switches, driver, door, lambda: prints.busy, background)
+        self._power = Power(
+            switches, driver, door, lambda: prints.busy, background, folder / "power-v1.json"
+        )
         if switches:
             self._remote_methods.register("set_device_power", self._power.set_from_macro)
             status.listeners.add(self._power.follow)

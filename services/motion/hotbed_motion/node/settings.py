@@ -40,13 +40,61 @@ class HttpSwitchSettings(SwitchSettings, frozen=True, tag="http"):
     off_when_shutdown_delay: Seconds = 0.0
     restart_klipper_when_powered: bool = False
     restart_delay: Seconds = 1.0
+    initial_state: Literal["on", "off"] | None = None
 
 
 class GcodeSwitchSettings(SwitchSettings, frozen=True, tag="klipper_device"):
     object_name: Annotated[str, Meta(pattern=r"^(output_pin|gcode_macro) [\w.-]+\Z")]
 
 
-AnySwitchSettings = HttpSwitchSettings | GcodeSwitchSettings
+class _MainsSettings(SwitchSettings, frozen=True, kw_only=True):
+    """A switch that works without the printer, and so may carry the printer's own power."""
+
+    initial_state: Literal["on", "off"] | None = None
+    off_when_shutdown: bool = False
+    off_when_shutdown_delay: Seconds = 0.0
+    restart_klipper_when_powered: bool = False
+    restart_delay: Seconds = 1.0
+
+
+class _GpioSettings(_MainsSettings, frozen=True, kw_only=True, tag="gpio"):
+    pin: Annotated[str, Meta(pattern=r"^!?(gpiochip[0-9]{1,3}/)?gpio[0-9]{1,4}\Z")]
+    timer: Seconds = 0.0
+
+
+class _PlugSettings(_MainsSettings, frozen=True, kw_only=True):
+    address: Annotated[str, Meta(pattern=r"^[\w.:\[\]-]+(/[\w./-]*)?\Z")]
+    protocol: Literal["http", "https"] = "http"
+    port: Annotated[int, Meta(ge=0, le=65535)] = 0  # 0 is the protocol's own
+    poll_interval: Annotated[float, Meta(ge=1, le=86400)] | None = None
+
+
+class _TasmotaSettings(_PlugSettings, frozen=True, kw_only=True, tag="tasmota"):
+    user: str = "admin"
+    password: str = ""
+    output_id: Annotated[int, Meta(ge=1, le=32)] = 1
+    timer: Annotated[int, Meta(ge=0, le=360)] = 0  # the longest Delay that Tasmota takes
+
+
+class _ShellySettings(_PlugSettings, frozen=True, kw_only=True, tag="shelly"):
+    user: str = "admin"
+    password: str = ""
+    output_id: Annotated[int, Meta(ge=0, le=32)] = 0
+    timer: Annotated[int, Meta(ge=0, le=86400)] = 0
+
+
+class _HomeAssistantSettings(_PlugSettings, frozen=True, kw_only=True, tag="homeassistant"):
+    device: Annotated[str, Meta(pattern=r"^[a-zA-Z0-9_]+\.[a-zA-Z0-9_]+\Z")]
+    token: Annotated[str, Meta(pattern=r"^[!-~]+\Z")]
+    port: Annotated[int, Meta(ge=0, le=65535)] = 8123
+    domain: Annotated[str, Meta(pattern=r"^[a-z0-9_]+\Z")] = "switch"
+    status_delay: Annotated[float, Meta(ge=0, le=10)] = 1.0
+
+
+_AnyMainsSettings = (
+    HttpSwitchSettings | _GpioSettings | _TasmotaSettings | _ShellySettings | _HomeAssistantSettings
+)
+AnySwitchSettings = _AnyMainsSettings | GcodeSwitchSettings
 
 
 def switches_of(printer: str, settings: Settings) -> dict[str, AnySwitchSettings]:

@@ -5,19 +5,31 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import msgspec
 
 from hotbed_motion.driver import CommandError, Driver
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.doors.bus_door import BusDoor
-from hotbed_motion.node.settings import AnySwitchSettings, GcodeSwitchSettings, HttpSwitchSettings
+from hotbed_motion.node.power._since_boot import SinceBoot
+from hotbed_motion.node.settings import (
+    AnySwitchSettings,
+    GcodeSwitchSettings,
+    HttpSwitchSettings,
+    _AnyMainsSettings,
+    _GpioSettings,
+    _ShellySettings,
+    _TasmotaSettings,
+)
 from hotbed_motion.node.status import Refresh
 from hotbed_proto import computer
 from hotbed_proto.computer import PowerAction, PowerDevice, PowerState
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, HotbedError, NotFound
+
+_RETRY_S = 5.0  # a plug may join the network later than this computer
 
 log = logging.getLogger(__name__)
 
@@ -59,17 +71,38 @@ class _Switch(ABC):
         """Whether the switch is on afterwards."""
 
 
-class _HttpSwitch(_Switch):
-    settings: HttpSwitchSettings
+class _Contact(Protocol):
+    def send(self, command: str) -> bool:
+        """Send `on`, `off` or `status`, and say whether the switch is then on. It blocks."""
 
-    def __init__(self, name: str, settings: HttpSwitchSettings, *others: Any) -> None:
-        from hotbed_motion.node.power.http_switch import HttpSwitch
 
+def _contact(name: str, settings: _AnyMainsSettings) -> _Contact:
+    # Imported here, so that a node with no such switch loads no HTTP client.
+    if isinstance(settings, _GpioSettings):
+        from hotbed_motion.node.power._gpio import Relay
+
+        return Relay(settings)
+    from hotbed_motion.node.power import _plugs, http_switch
+
+    if isinstance(settings, HttpSwitchSettings):
+        return http_switch.HttpSwitch(name, settings)
+    if isinstance(settings, _TasmotaSettings):
+        return _plugs.Tasmota(settings)
+    if isinstance(settings, _ShellySettings):
+        return _plugs.Shelly(settings)
+    return _plugs.HomeAssistant(settings)
+
+
+class _MainsSwitch(_Switch):
+    settings: _AnyMainsSettings
+
+    def __init__(self, name: str, settings: _AnyMainsSettings, *others: Any) -> None:
         super().__init__(name, settings, *others)
-        self._http = HttpSwitch(name, settings)
+        self._contact = _contact(name, settings)
+        self.release: asyncio.Task[None] | None = None  # ends a relay's pulse
 
     async def _send(self, command: str) -> bool:
-        return await asyncio.to_thread(self._http.send, command)
+        return await asyncio.to_thread(self._contact.send, command)
 
 
 class _GcodeSwitch(_Switch):
@@ -106,17 +139,20 @@ class Power:
         door: BusDoor,
         is_printing: Callable[[], bool],
         background: Background,
+        _states_file: Path | None = None,
     ) -> None:
+        self._since_boot = SinceBoot(_states_file) if _states_file else None
+        self._saving = asyncio.Lock()
         self._driver = driver
         self._door = door
         self._is_printing = is_printing
         self._background = background
         self._switches: dict[str, _Switch] = {}
         for name, options in settings.items():
-            if isinstance(options, HttpSwitchSettings):
-                self._switches[name] = _HttpSwitch(name, options, driver, self._announce)
-            else:
+            if isinstance(options, GcodeSwitchSettings):
                 self._switches[name] = _GcodeSwitch(name, options, driver, self._announce)
+            else:
+                self._switches[name] = _MainsSwitch(name, options, driver, self._announce)
         self._shutdown_timers: list[asyncio.Task[None]] = []
 
     async def serve(self) -> None:
@@ -124,7 +160,7 @@ class Power:
         await self._door.serve(computer.POWER_STATE, self._get)
         await self._door.serve(computer.SET_POWER, self._set)
         for switch in self._switches.values():
-            if isinstance(switch, _HttpSwitch):
+            if isinstance(switch, _MainsSwitch):
                 self._background.spawn(self._poll(switch))
 
     def follow(self, refresh: Refresh) -> None:
@@ -133,7 +169,7 @@ class Power:
         for switch in self._switches.values():
             if isinstance(switch, _GcodeSwitch):
                 switch.follow()
-            elif isinstance(switch, _HttpSwitch):
+            elif isinstance(switch, _MainsSwitch):
                 options = switch.settings
                 if refresh.state == "shutdown" and options.off_when_shutdown:
                     cut = self._try(switch, "off", options.off_when_shutdown_delay, force=True)
@@ -176,7 +212,7 @@ class Power:
 
     async def _get(self, request: computer.PowerQuery) -> PowerDevice:
         switch = self._find(request.device)
-        if isinstance(switch, _HttpSwitch):
+        if isinstance(switch, _MainsSwitch):
             await self._ask(switch)
         return switch.describe()
 
@@ -192,11 +228,48 @@ class Power:
             except CommandFailed as error:  # the state says so
                 log.warning("%s", error)
 
-    async def _poll(self, switch: _HttpSwitch) -> None:
+    async def _poll(self, switch: _MainsSwitch) -> None:
+        options = switch.settings
+        if isinstance(options, _GpioSettings):
+            await self._take_pin(switch, options)
+            return
         await self._ask(switch)
-        while switch.settings.poll_interval:
-            await asyncio.sleep(switch.settings.poll_interval)
+        while switch.state == "error":
+            await asyncio.sleep(_RETRY_S)
+            with suppress(CommandFailed):  # the first failure is in the log
+                async with switch.turn:
+                    await switch.work("status")
+        if options.initial_state and await self._last_set(switch) is None:
+            if self._is_printing():
+                await self._remember(switch)
+            else:
+                await self._try(switch, options.initial_state)
+        while options.poll_interval:
+            await asyncio.sleep(options.poll_interval)
             await self._ask(switch)
+
+    async def _take_pin(self, switch: _MainsSwitch, options: _GpioSettings) -> None:
+        """A pin forgets its level with the process, so it is set again as it was."""
+        async with switch.turn:
+            was_on = await self._last_set(switch)
+            is_on = options.initial_state == "on" if was_on is None else was_on
+            try:
+                await switch.work("on" if is_on else "off")
+            except CommandFailed as error:
+                log.warning("%s", error)
+                return
+            await self._switched(switch, powered_up=False)
+
+    async def _last_set(self, switch: _MainsSwitch) -> bool | None:
+        if self._since_boot is None:
+            return None
+        return (await asyncio.to_thread(self._since_boot.read)).get(switch.name)
+
+    async def _remember(self, switch: _MainsSwitch) -> None:
+        options = switch.settings
+        if self._since_boot and (options.initial_state or isinstance(options, _GpioSettings)):
+            async with self._saving:
+                await asyncio.to_thread(self._since_boot.note, switch.name, switch.state == "on")
 
     async def _try(
         self, switch: _Switch, action: PowerAction, after_s: float = 0.0, force: bool = False
@@ -218,14 +291,19 @@ class Power:
                 raise Conflict(f"the power device {switch.name} is locked during a print")
             was_on = switch.state == "on"
             await switch.work(action)
+            if isinstance(switch, _MainsSwitch):
+                await self._switched(switch, powered_up=switch.state == "on" and not was_on)
+
+    async def _switched(self, switch: _MainsSwitch, powered_up: bool) -> None:
         options = switch.settings
-        powered_up = switch.state == "on" and not was_on
-        if (
-            powered_up
-            and isinstance(options, HttpSwitchSettings)
-            and options.restart_klipper_when_powered
-        ):
+        if switch.release and switch.release is not asyncio.current_task():
+            switch.release.cancel()
+        if isinstance(options, _GpioSettings) and options.timer and switch.state == "on":
+            ending = self._try(switch, "off", options.timer, force=True)
+            switch.release = self._background.spawn(ending)
+        if powered_up and options.restart_klipper_when_powered:
             self._background.spawn(self._restart_firmware(options.restart_delay))
+        await self._remember(switch)
 
     async def _restart_firmware(self, after_s: float) -> None:
         await asyncio.sleep(after_s)
