@@ -76,12 +76,13 @@ class Rig:
         self, kind="cartesian", limits=LIMITS, step=0.05, frequency=64e6, offset=0, **options
     ):
         options.setdefault("history_s", math.inf)
-        self.planner = Planner(limits, DELTA if kind == "delta" else BOX, **options)
+        reach, drives = options.pop("machine", (DELTA if kind == "delta" else BOX, None))
+        self.planner = Planner(limits, reach, **options)
         self.gcode = self.planner.gcode
         self.frequency, self.offset = frequency, offset
         self.planner.add_board(BoardSettings(QUEUE_STEP, SET_DIR, RESET_CLOCK, frequency, offset))
         self.planner.add_extruder(EXTRUDER)
-        self.drives = [*DRIVES[kind], Filament(0)]
+        self.drives = [*(drives or DRIVES[kind]), Filament(0)]
         self.steppers = [
             self.planner.add_stepper(
                 StepperSettings(0, oid, step / (10 if oid == 3 else 1), False, d)

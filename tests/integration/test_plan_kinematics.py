@@ -87,7 +87,7 @@ def as_case(stream):
 def test_the_stream_passes_the_judge_against_the_real_hosts(name, shared, tmp_path):
     variable, printer, extra = CASES[name]
     klippy, motion = Path(peer(variable, "a checkout of that host"), "klippy"), shared / "motion"
-    python = peer("KLIPPER_PYTHON", "a Python that runs Klipper")
+    python = peer(f"{variable}_PYTHON", "a Python that runs that host")
     cfg, gcode, theirs, ours = (tmp_path / each for each in ("cfg", "gcode", "theirs", "ours"))
     cfg.write_text(config(printer, extra))
     gcode.write_text(job(motion, "limited" in name))

@@ -27,7 +27,8 @@ def now():
 def serve(address):
     api, unread = None, b""
     select.poll().poll(1)  # from here on, the clock waits for this thread too
-    for line in sys.stdin:
+    # A process that Klipper forks closes sys.stdin, and would wait for ever for our lock on it.
+    for line in os.fdopen(os.dup(0)):
         requests, seconds = json.loads(line)
         deadline, messages = now() + seconds, []
         while api is None:
