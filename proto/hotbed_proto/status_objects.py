@@ -43,6 +43,12 @@ class ConfigFile(StatusObject):
     config: Sections = _NOTHING  # as written
     settings: Sections = _NOTHING  # as understood, with defaults, and with names in lower case
 
+    @property
+    def _has_round_bed(self) -> bool:
+        """With X0 Y0 in its middle."""
+        kinematics = self.settings.get("printer", {}).get("kinematics")
+        return kinematics in ("delta", "polar", "rotary_delta")
+
 
 class PrintStats(StatusObject):
     NAME = "print_stats"

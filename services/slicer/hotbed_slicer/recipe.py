@@ -85,7 +85,7 @@ def bed_of(status: Status) -> Bed:
     head, settings = Toolhead(status), ConfigFile(status).settings
     if not settings or not any(head.axis_maximum):
         raise NotReady("the printer is not ready, so its size is not known")
-    is_round = settings.get("printer", {}).get("kinematics") == "delta"
+    is_round = ConfigFile(status)._has_round_bed
     # What lies below zero is travel beside the bed, unless zero is the bed's middle.
     x, y = (
         low if is_round or low <= -high / 2 else max(low, 0)

@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 
 from harness.models import binary_stl, box, text_stl
 from hotbed_proto.errors import Invalid
-from hotbed_slicer.recipe import Bed
+from hotbed_slicer.recipe import Bed, bed_of
 from hotbed_slicer.stl import read_model
 
 CUBE = box((2, 3, 4), at=(-1, 0.5, 8))
@@ -45,3 +45,12 @@ def test_a_round_bed_takes_no_corner_outside_its_circle():
     assert bed.place(read_model(binary_stl(box((140, 140, 5)))), None) == (-70, -70, 0)
     with pytest.raises(Invalid, match="does not fit"):
         bed.place(read_model(binary_stl(box((143, 143, 5)))), None)
+
+
+@pytest.mark.parametrize(("kinematics", "is_round"), [("polar", True), ("deltesian", False)])
+def test_the_kinematics_tells_the_shape_of_the_bed(kinematics, is_round):
+    status = {
+        "configfile": {"settings": {"printer": {"kinematics": kinematics}}},
+        "toolhead": {"axis_minimum": [-90, -90, 0, 0], "axis_maximum": [90, 90, 100, 0]},
+    }
+    assert bed_of(status) == Bed((-90, -90), (90, 90, 100), is_round, False)

@@ -94,7 +94,7 @@ def job_progress(status: Status) -> Json:
 
 def profile(name: str, status: Status, url: str) -> Json:
     head, settings = Toolhead(status), ConfigFile(status).settings
-    is_round = settings.get("printer", {}).get("kinematics") == "delta"
+    is_round = ConfigFile(status)._has_round_bed
     x, y, z = head.axis_maximum[:3]
     tools, speed = controls.extruders(status), 60 * head.max_velocity
     speeds = {"x": speed, "y": speed, "z": 60 * controls.Z_MM_S, "e": 60 * controls.FILAMENT_MM_S}

@@ -205,7 +205,7 @@ def _move(status: Status) -> Json:
             "requestedSpeed": moves.speed / 60 if speed else 0,
             "topSpeed": speed,
         },
-        "kinematics": {"name": GEOMETRIES.get(kinematics, "cartesian")},
+        "kinematics": {"name": GEOMETRIES.get(kinematics.removeprefix("limited_"), "cartesian")},
         "compensation": {"type": "mesh" if BedMesh(status).profile_name else "none"},
         "speedFactor": moves.speed_factor,
         "workplaceNumber": 0,
