@@ -75,6 +75,7 @@ class Machine:
         self.load_cells = wire_load_cells(wiring)
         self.observer = Observer(list(self.motors.values()), self.kinematics, self.bed, timeline)
         self._dock = next((Dock(s, self.kinematics) for s in dock_sections(config)), None)
+        self.observer._followers.append(self.kinematics._follow)
         if (dock := self._dock) and "probe" in self.switches:
             self.observer._followers.append(dock.follow)
             self.switches["probe"].feed(lambda time: not dock.is_attached)  # its circuit is open
@@ -112,6 +113,7 @@ class Machine:
             "resets": self.boards[PRIMARY].resets,
             "boards": {name: _board_report(board) for name, board in self.boards.items()},
             **self.observer.report(),
+            **self.kinematics._report(now),
         }
 
 

@@ -12,8 +12,8 @@ import pytest
 
 from harness.peers import peer
 from harness.stack import hotbed
+from harness.step_streams import as_case, config
 
-PRINTERS = Path(__file__).parents[1] / "twin/printers"
 SHAPED = "[input_shaper]\nshaper_freq_x: 52\nshaper_type_y: 2hump_ei\nshaper_freq_y: 41\n"
 WIDE = "".join(
     f"[stepper_{axis}]\nposition_min: -200\nhoming_positive_dir: False\n" for axis in "xy"
@@ -61,25 +61,9 @@ def job(motion, is_limited):
     return "\n".join([*lines, "G4 P2000", ""])
 
 
-def config(printer, extra):
-    text = (PRINTERS / f"{printer}.cfg").read_text()
-    if "[extruder]" not in text:
-        text += re.search(r"(?s)\[extruder\].*?\n\n", (PRINTERS / "cartesian.cfg").read_text())[0]
-    extra += "[extruder]\npressure_advance: 0.04\n[force_move]\nenable_force_move: True\n"
-    return f"{text}\n{extra}".replace("@SERIAL@", "/dev/null").replace("@FOLDER@", "/nowhere")
-
-
 def older_adc(dictionary):
     reports = dictionary.replace("next_clock=%u values=%*s", "next_clock=%u value=%hu")
     return reports.replace(" bytes_per_report=%c", "")
-
-
-def as_case(stream):
-    """What the judge is to expect: the totals, and 50 windows of 8 samples, 11 ms apart."""
-    summary = stream.summary()
-    times = [start + 0.011 * n for start in stream.even_times(50) for n in range(8)]
-    steppers = {pin: {**each, "section": pin} for pin, each in summary["steppers"].items()}
-    return {**summary, "steppers": steppers, "samples": {**stream.sample(times), "window": 8}}
 
 
 @pytest.mark.peer

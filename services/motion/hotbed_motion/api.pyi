@@ -154,6 +154,13 @@ from hotbed_motion.machine.heat.sensors import (
     sensor_types as sensor_types,
 )
 from hotbed_motion.machine.heat.watch import Latest as Latest, Watch as Watch
+from hotbed_motion.machine.kinematics._carriage_sections import (
+    _AxisOptions as _AxisOptions,
+    _CarriageSection as _CarriageSection,
+    _DistanceOptions as _DistanceOptions,
+    _ExtraOptions as _ExtraOptions,
+    _PrimaryOptions as _PrimaryOptions,
+)
 from hotbed_motion.machine.kinematics.base import (
     DeltaOptions as DeltaOptions,
     HomingPlan as HomingPlan,
@@ -186,6 +193,7 @@ from hotbed_motion.machine.motors.rail import (
     read_homing as read_homing,
 )
 from hotbed_motion.machine.motors.seek import Contact as Contact
+from hotbed_motion.machine.movement._gcode_axis import _GcodeAxis as _GcodeAxis
 from hotbed_motion.machine.movement.endstops import Endstops as Endstops
 from hotbed_motion.machine.movement.gcode_move import GcodeMove as GcodeMove
 from hotbed_motion.machine.movement.homing import Homing as Homing, named_axes as named_axes

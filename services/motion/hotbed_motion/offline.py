@@ -87,7 +87,7 @@ def plan(
     motors = {} if timing_only else machine.part(Motors).by_name
     return PlanReport(
         machine.part(Toolhead).planner.motion_time,
-        {name: motor.stepper.total_steps for name, motor in motors.items()},
+        {name: m.stepper.total_steps + m._steps_elsewhere for name, m in motors.items()},
         host.end.filament_used,
         [*map(str, machine.config.problems.warnings), *host.warnings],
     )

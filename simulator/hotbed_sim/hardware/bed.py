@@ -10,7 +10,7 @@ class Bed:
     def __init__(self, config: Config, kinematics: Kinematics) -> None:
         self.tilt_x_mm = self.tilt_y_mm = self.warp_mm = 0.0
         self._kinematics = kinematics
-        self._z_motors = kinematics.rails[2].motors if kinematics.rails else []
+        self._z_motors = kinematics._z_motors
         pivots = _z_pivots(config)
         is_levelled = len(pivots) == len(self._z_motors) > 1
         self._centre = sum(pivots) / len(pivots) if is_levelled else 0j

@@ -3,8 +3,8 @@
 import cmath
 import math
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from hotbed_sim.config import Config, ConfigError, Section
 from hotbed_sim.hardware.motor import Motor
@@ -77,6 +77,22 @@ class Kinematics:
         self.rails: list[Rail] = []
         self.switches: list[Switch] = []
         self.bed_corners = (0j, 200 + 200j)
+
+    @property
+    def _z_motors(self) -> list[Motor]:
+        return self.rails[2].motors if len(self.rails) > 2 else []
+
+    @property
+    def _other_ends(self) -> dict[str, Callable[[float], bool]]:
+        """By section: whether a carriage that is none of `rails` is at its endstop."""
+        return {}
+
+    def _follow(self, time: float) -> None:
+        """Called now and then while motors turn."""
+
+    def _report(self, time: float) -> dict[str, Any]:
+        """What it adds to the machine's report."""
+        return {}
 
     def nozzle_at(self, time: float) -> Point:
         return Point(0, 0, _START_HEIGHT_MM)
@@ -154,6 +170,10 @@ def _hanging_from(towers: list[complex], heights: list[float], arms: list[float]
 
 def build_kinematics(config: Config, motors: dict[str, Motor]) -> Kinematics:
     name = config["printer"].text("kinematics", "none").removeprefix("limited_")
+    if name == "generic_cartesian" or (name in _BELTS and "dual_carriage" in motors):
+        from hotbed_sim.hardware._carriages import generic, with_second_rail
+
+        return with_second_rail(name, config, motors) if name in _BELTS else generic(config, motors)
     if name in _BELTS:
         return Belted(_BELTS[name], motors)
     if name == "delta":
@@ -164,7 +184,7 @@ def build_kinematics(config: Config, motors: dict[str, Motor]) -> Kinematics:
 
     if name in LINKAGES:
         return LINKAGES[name](config, motors)
-    known = ", ".join([*_BELTS, "delta", *LINKAGES, "none"])
+    known = ", ".join([*_BELTS, "generic_cartesian", "delta", *LINKAGES, "none"])
     raise ConfigError(f'[printer] kinematics "{name}" is not simulated; these are: {known}')
 
 

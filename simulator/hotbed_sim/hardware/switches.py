@@ -13,7 +13,7 @@ Sense = Callable[[float], bool]
 
 def sense_ends(kinematics: Kinematics, motors: dict[str, Motor]) -> dict[str, Sense]:
     """For each motor's section: whether its carriage is at the homing end of its travel."""
-    ends = {}
+    ends = kinematics._other_ends
     for index, rail in enumerate(kinematics.rails):
         for motor in rail.motors:
             ends[motor.section.title] = _on_rail(kinematics, index, motor)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 Loader = Callable[[Section, "Machine"], Device]
 ENTRY_POINT_GROUP = "hotbed.devices"
-_NUMBERED = re.compile(r"(extruder)\d+|(stepper)_[a-z]\d*")
+_NUMBERED = re.compile(r"(extruder)\d+|(stepper)_[a-z]\d*|(dual_carriage)\d+")
 _NAMED_MOTORS = ("stepper_arm", "stepper_bed", "stepper_left", "stepper_right")
 # The sections that hotbed has always supported in full. Never add to them: an owner may have
 # installed a plugin for any other section, and an upgrade must not take it away.
@@ -62,7 +62,7 @@ def find_loader(kind: str) -> Loader | None:
 
 def _module_name(kind: str) -> str:
     numbered = _NUMBERED.fullmatch(kind)
-    return numbered[1] or numbered[2] if numbered else kind.lower()
+    return numbered[1] or numbered[2] or numbered[3] if numbered else kind.lower()
 
 
 def _is_from_plugin(kind: str) -> bool:

@@ -28,9 +28,6 @@ _PLUGIN_PROBES = ("beacon", "cartographer", "dockable_probe", "probe_eddy_ng", "
 _NEEDED = {
     **dict.fromkeys(_PROBES, "is the printer's probe"),
     "replicape": "has pins that other sections use",
-    **dict.fromkeys(
-        ("carriage", "dual_carriage", "extra_carriage", "stepper"), "is part of the kinematics"
-    ),
     "palette2": "feeds the filament",
     "temperature_probe": "corrects the probe, and has temperature limits",
 }

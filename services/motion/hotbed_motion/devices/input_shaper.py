@@ -1,4 +1,4 @@
-"""[input_shaper]: cancels the ringing of X and Y."""
+"""[input_shaper]: cancels the ringing of X, Y and Z."""
 
 from hotbed_motion.api import InputShaper, ShaperOptions
 

@@ -1,6 +1,6 @@
 """[manual_stepper NAME]: a motor outside the kinematics, with a planner of its own."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from hotbed_motion.api import (
     Command,
@@ -28,6 +28,9 @@ from hotbed_motion.api import (
     read_homing,
     read_options,
 )
+
+if TYPE_CHECKING:
+    from hotbed_motion.api import _GcodeAxis
 
 NO_RAMP = 1e9  # mm/s²
 OLD_STOPS = {
@@ -67,6 +70,7 @@ class ManualStepper(Device):
         self._queue.motors.append(self._motor)
         self._queue.woke.listen(self._toolhead.woke.send)
         self._switch: Switch | None = None
+        self._axis: _GcodeAxis | None = None
 
     def wire(self) -> None:
         if self._options.endstop_pin:
@@ -81,7 +85,9 @@ class ManualStepper(Device):
         self._queue.stop()
 
     def status(self) -> Status:
-        return {"position": self._queue.planner.position[0], "enabled": self._motor.enabled}
+        axis = self._axis
+        position = axis.position if axis and axis.letter else self._queue.planner.position[0]
+        return {"position": position, "enabled": self._motor.enabled}
 
     @command("MANUAL_STEPPER", "Move, home or switch a manual stepper", key="STEPPER")
     async def run(
@@ -94,9 +100,15 @@ class ManualStepper(Device):
         accel: NonNegative | None = None,
         stop_on_endstop: Stop | None = None,
         sync: bool | None = None,
+        gcode_axis: str | None = None,
     ) -> None:
-        if "GCODE_AXIS" in line.parameters:
-            raise line.error("GCODE_AXIS is not supported")
+        if gcode_axis is not None:
+            await self._gcode_axis().run(line, gcode_axis.upper())
+            return
+        if self._axis and self._axis.letter:
+            raise line.error(
+                f"it is the axis {self._axis.letter}: first release it with GCODE_AXIS="
+            )
         options, queue = self._options, self._queue
         queue.planner.hold_until(self._toolhead.settle())
         if enable is not None:
@@ -118,6 +130,15 @@ class ManualStepper(Device):
                 queue.flush()
         if sync or (sync is None and move is not None):
             await self._toolhead.wait_for(queue)
+
+    def _gcode_axis(self) -> "_GcodeAxis":
+        if self._axis is None:
+            from hotbed_motion.api import _GcodeAxis
+
+            options, toolhead = self._options, self.machine.part(Toolhead)
+            span = options.position_min, options.position_max
+            self._axis = _GcodeAxis(self._motor, toolhead, span, options.accel)
+        return self._axis
 
     def _check_range(self, position: float) -> None:
         low, high = self._options.position_min, self._options.position_max

@@ -139,7 +139,7 @@ class ResonanceTester(Device):
     async def calibrate(
         self,
         line: Command,
-        axis: Literal["x", "y"] | None = None,
+        axis: Literal["x", "y", "z"] | None = None,
         name: str | None = None,
         max_smoothing: Smoothing | None = None,
     ) -> None:
@@ -171,7 +171,10 @@ class ResonanceTester(Device):
             # The fit holds for its own damping ratio, and this kind may not allow the old one.
             if device.section.settings[f"damping_ratio_{axis}"] != fit.shaper.damping_ratio:
                 saved[f"damping_ratio_{axis}"] = str(fit.shaper.damping_ratio)
-        self.machine.part(ConfigFile).propose({"input_shaper": saved})
+        if self._toolhead.kinematics._duals:  # which would not start with it in [input_shaper]
+            self.machine.gcode.respond("To keep it, put it in this carriage's SET_INPUT_SHAPER")
+        else:
+            self.machine.part(ConfigFile).propose({"input_shaper": saved})
 
     async def _report(self, what: str, stem: str, spectrum: Spectrum, fits: list[Fit]) -> None:
         await save_result(self.machine, f"{what} data", f"{stem}.csv", spectrum_csv(spectrum, fits))

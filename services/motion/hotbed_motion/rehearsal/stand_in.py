@@ -1,5 +1,6 @@
 """A copy of a printer. It is built from the status alone, so it works for every driver."""
 
+import shlex
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -35,6 +36,7 @@ class StandIn(KlipperMachine):
     may_differ = False  # something has run that the printer may do in another way
     # the printer has devices that its macros may use, and this copy lacks them
     lacks_devices = False
+    _guesses_carriages = False  # they copy or mirror, and the status does not tell how far apart
     unhomed_axes = ""  # of a generic machine, which moves even when it is not homed
 
     def status(self, name: str) -> Status | None:
@@ -89,6 +91,7 @@ async def build(setup: Setup, host: Host, is_bounded: bool = False) -> StandIn:
     machine.may_differ = not (machine.is_exact and setup.is_idle) or any(
         machine.config.of_kind(kind) for kind in ("delayed_gcode", "gcode_button")
     )
+    machine.may_differ |= machine._guesses_carriages
     return machine
 
 
@@ -161,11 +164,29 @@ def _generic(status: Mapping[str, Status], is_bounded: bool) -> Sections:
     return sections
 
 
+async def _restore_extra_axes(machine: StandIn, status: Mapping[str, Status]) -> None:
+    """Their limits of speed are not in the status, so the time of their moves may be too short."""
+    head = status["toolhead"]
+    letters = {n: letter for letter, n in status.get("gcode_move", {}).get("axis_map", {}).items()}
+    for name, index in head.get("extra_axes", {}).items():
+        if machine.is_exact and name.startswith("manual_stepper ") and index in letters:
+            stepper = f"MANUAL_STEPPER STEPPER={shlex.quote(name.partition(' ')[2])}"
+            with suppress(CommandError):
+                await machine.gcode.run_line(f"{stepper} SET_POSITION={head['position'][index]:f}")
+                await machine.gcode.run_line(f"{stepper} GCODE_AXIS={letters[index]}")
+
+
 async def _restore(machine: StandIn, setup: Setup) -> None:
     status, toolhead = setup.status, machine.part(Toolhead)
     for macro in machine.all(Macro):
         macro.restore(status.get(macro.name, {}))
     head, moves = status["toolhead"], status.get("gcode_move")
+    await _restore_extra_axes(machine, status)
+    duals = toolhead.kinematics._duals
+    if duals and machine.is_exact:  # the status does not tell where a parked carriage is
+        machine.part(Homing).assume_home()
+        toolhead.unhome()
+        machine._guesses_carriages = not duals.recall(status.get("dual_carriage", {}))
     if not (setup.is_idle and machine.is_exact and moves):
         machine.part(Homing).assume_home()
         machine.part(Homing).homed.listen(machine._note_homed)

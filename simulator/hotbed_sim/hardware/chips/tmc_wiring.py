@@ -93,7 +93,8 @@ def wire_drivers(
             continue
         drivers[section.name] = driver = RegisterDriver(section.kind, motor, timeline)
         _wire_bus(section, wiring, driver)
-        if motor.section.text("endstop_pin").startswith("tmc"):
+        pin = f"{section.kind}_{section.name.split()[-1]}:virtual_endstop"
+        if any(each.text("endstop_pin") == pin for each in wiring.config) and section.name in ends:
             for option in ("diag_pin", "diag0_pin", "diag1_pin"):
                 wiring.wire(section, option).feed(_stall(driver, option, ends[section.name]))
     return drivers

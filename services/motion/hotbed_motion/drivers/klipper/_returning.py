@@ -33,6 +33,7 @@ from hotbed_motion.machine.movement.toolhead import Toolhead
 OVERRIDE_HOP_MM = 15.0  # how far an owner's homing script is taken to lift
 SAG_MM = 10.0  # the probe looks this much further, for a bed that has sunk
 _NO_LIMITS = ExtruderLimits(0.4, 1.75, 1e6, 1e6, 1e6, 1e6)
+_SEVERAL_CARRIAGES = "with several carriages on an axis, where each stood is not recorded"
 _LEVELLERS = ("quad_gantry_level", "z_tilt")
 
 
@@ -98,7 +99,8 @@ class KlipperReturn(Return):
         if tool := self._tool_in_use(cut):
             reason = f"[{tool}] may be a laser or a spindle, and can't be brought back safely"
             why |= dict.fromkeys(("holds", "home", "probe"), reason)
-        if reason := self._toolhead.kinematics._why_no_return:
+        kinematics = self._toolhead.kinematics
+        if reason := _SEVERAL_CARRIAGES if kinematics._duals else kinematics._why_no_return:
             why |= dict.fromkeys(("holds", "home", "probe"), reason)
         warnings = []
         if not set(self._sections).isdisjoint(_LEVELLERS):

@@ -14,6 +14,7 @@ NAME_IS_OPTIONAL = frozenset(
         *("bmi160", "icm20948", "lis3dh", "mpu9250"),
         "board_pins",
         "display",
+        "dual_carriage",
         "endstop_phase",
         "led_effect",
         "lis2dw",
@@ -29,6 +30,7 @@ NAME_IS_NEEDED = frozenset(
         *("delayed_gcode", "display_template", "dotstar", "extruder_stepper", "fan_generic"),
         *("filament_motion_sensor", "filament_switch_sensor", "gcode_button", "gcode_macro"),
         *("ads1x1x", "canbus_stats", "pwm_tool", "samd_sercom", "static_pwm_clock", "sx1509"),
+        *("carriage", "extra_carriage", "stepper"),
         *("heater_fan", "heater_generic", "led", "manual_stepper", "mcp4018", "mcp4451"),
         *("mcp4728", "multi_pin", "neopixel", "output_pin", "pca9533", "pca9632"),
         *("pwm_cycle_time", "servo", "static_digital_output", "temperature_fan"),
@@ -37,7 +39,6 @@ NAME_IS_NEEDED = frozenset(
         *("autotune_tmc", "gcode_shell_command", "motor_alias", "motor_constants"),
     ]
 )
-_OF_OTHER_KINEMATICS = re.compile(r"(extra_)?carriage|stepper")
 
 
 class Screening:
@@ -66,9 +67,9 @@ class Screening:
                 self._config.problems.error(section.problem(f'unknown option "{option}"', option))
         elif kind in HARMLESS and kind not in built_in_kinds():
             section.warn(f"is not supported: {HARMLESS[kind]}")
-        elif _OF_OTHER_KINEMATICS.fullmatch(kind) and self._has_other_kinematics():
-            self.refused.append(section)  # [printer] gets the error
-        elif kind in _NEEDED and (kind == "stepper" or find_loader(kind) is None):
+        elif kind == "stepper" and not self._is_generic():
+            self._refuse(section, 'needs "kinematics: generic_cartesian" in [printer]')
+        elif kind in _NEEDED and find_loader(kind) is None:
             self._refuse(section, f"is a section of Klipper that hotbed lacks. It {_NEEDED[kind]}")
         elif find_loader(kind) is None or _spelling(kind) != kind:
             self._refuse_unknown(section)
@@ -81,7 +82,7 @@ class Screening:
         else:
             self.loaded.append(section)
 
-    def _has_other_kinematics(self) -> bool:
+    def _is_generic(self) -> bool:
         kinematics = self._config.or_empty("printer").options.get("kinematics")
         return bool(kinematics and kinematics.text == "generic_cartesian")
 

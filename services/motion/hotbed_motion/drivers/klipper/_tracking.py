@@ -52,6 +52,7 @@ class KlipperTracker(Tracker):
         "SET_LED": ("LED", "INDEX"),
         "SET_PIN": ("PIN",),
         "SET_PRESSURE_ADVANCE": ("EXTRUDER",),
+        "SET_STEPPER_CARRIAGES": ("STEPPER",),
         "SET_TEMPERATURE_FAN_TARGET": ("TEMPERATURE_FAN",),
         "SET_TMC_CURRENT": ("STEPPER",),
         "SYNC_EXTRUDER_MOTION": ("EXTRUDER",),
@@ -121,6 +122,8 @@ class KlipperTracker(Tracker):
         if self.is_following and not is_astray:
             self._newest = note = _Note(self.note(position), at[3], self._is_paused)
             note.checkpoint.place.parts["limits"] = tuple(planner.limits)
+            for letter in planner._extra_axes:
+                note.checkpoint.place.obstacle = f"nothing can find the axis {letter} again"
             self._queue.tell_time(partial(setattr, note, "time"))
 
     @contained

@@ -143,13 +143,17 @@ def load_devices(machine: KlipperMachine) -> None:
             device.wire()
     for section in sections:
         # [printer] reads the rails' options, so its failure counts for theirs.
-        readers = {section.name, "printer" if section.kind.startswith("stepper_") else ""}
+        readers = {section.name, "printer" if _is_of_kinematics(section) else ""}
         for problem in option_problems(section, not readers.isdisjoint(machine.failed)):
             config.problems.error(problem)
     absent = [*screening.refused, *(each for each in sections if each.name in machine.failed)]
     causes = first_causes(config.problems.errors, absent, screening.guessed)
     config.problems.errors = with_advice(causes, screening.foreign, config.path)
     config.problems.warnings.sort()
+
+
+def _is_of_kinematics(section: Section) -> bool:
+    return section.kind.startswith(("stepper", "carriage", "dual_carriage", "extra_carriage"))
 
 
 def _rank(section: Section) -> int:

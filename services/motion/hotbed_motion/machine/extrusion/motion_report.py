@@ -32,9 +32,11 @@ class MotionReport(Device):
         self._names = {"steppers": sorted(self._motors), "trapq": queues}
 
     def status(self) -> Status:
-        position, velocity, extruder_velocity = self._queue.planner.motion_at(self._queue.now())
+        planner, now = self._queue.planner, self._queue.now()
+        position, velocity, extruder_velocity = planner.motion_at(now)
+        extra = (axis.trajectory.motion_at(now)[0][0] for axis in planner._extra_axes.values())
         return {
-            "live_position": Coord(position),
+            "live_position": Coord((*position, *extra)),
             "live_velocity": velocity,
             "live_extruder_velocity": extruder_velocity,
             **self._names,
@@ -78,7 +80,9 @@ class MotionReport(Device):
         rows = []
         is_active = self._toolhead.tool is not None and self._toolhead.tool.name == name
         queue = self._queue if name in (*self._extruders, "toolhead") else self._motors[name].queue
-        for time, duration, velocity, accel, at, heading in queue.planner.phases(start, end):
+        letter = self._toolhead._axis_letters.get(name)
+        path = queue.planner._extra_axes[letter].trajectory if letter else queue.planner
+        for time, duration, velocity, accel, at, heading in path.phases(start, end):
             if name not in self._extruders and any(heading[:3]):
                 rows.append([time, duration, velocity, accel, at[:3], heading[:3]])
             elif is_active and (share := heading[3]):

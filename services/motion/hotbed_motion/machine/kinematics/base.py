@@ -1,7 +1,7 @@
 """What the toolhead needs to know of its machine's shape."""
 
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from hotbed_kernel.config.options import Options
 from hotbed_kernel.planning import settings
@@ -10,6 +10,9 @@ from hotbed_kernel.values import Positive
 from hotbed_motion.driver import Status
 from hotbed_motion.machine.motors.motor import Motor
 from hotbed_motion.machine.motors.rail import Rail
+
+if TYPE_CHECKING:
+    from hotbed_motion.machine.kinematics._dual_carriages import DualCarriages
 
 Place = dict[int, float]  # some of X, Y and Z, by index
 
@@ -44,6 +47,7 @@ class Kinematics:
 
     reach: settings.Kinematics = None
     _why_no_return = ""  # why no print that was cut off can be resumed
+    _duals: "DualCarriages | None" = None  # if an axis has several carriages
 
     def __init__(self) -> None:
         self.rails: list[Rail] = []
@@ -55,7 +59,7 @@ class Kinematics:
     @property
     def _z_rails(self) -> list[Rail]:
         """Those whose `position_endstop` is lowered to raise the nozzle by as much."""
-        return self.rails if isinstance(self.reach, settings.Delta) else self.rails[2:]
+        return self.rails if isinstance(self.reach, settings.Delta) else self.rails[2:3]
 
     def _take_planner(self, planner: Planner) -> None:
         """Called once, with the planner that was built from `reach`."""
@@ -69,6 +73,10 @@ class Kinematics:
 
     def homing_plans(self, axes: str) -> list[HomingPlan]:
         return []
+
+    def _homing(self, plan: HomingPlan) -> AbstractContextManager[None]:
+        """Surrounds the carrying out of a plan."""
+        return self._duals.homing(plan) if self._duals else nullcontext()
 
     def status(self) -> Status:
         """Fields that it adds to `toolhead`."""

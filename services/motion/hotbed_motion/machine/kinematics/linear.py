@@ -1,13 +1,19 @@
 """Machines whose motors each follow a weighted sum of X, Y and Z."""
 
+from typing import TYPE_CHECKING
+
 from hotbed_kernel.config.options import read_options
 from hotbed_kernel.config.problems import ConfigError
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.settings import Box, Limits, Linear
 from hotbed_motion.core.machine import Machine
+from hotbed_motion.core.registry import _is_from_plugin
 from hotbed_motion.machine.kinematics.base import HomingPlan, Kinematics, ZLimitOptions
 from hotbed_motion.machine.motors.axis_motor import RangeOptions
 from hotbed_motion.machine.motors.rail import Rail
+
+if TYPE_CHECKING:
+    from hotbed_motion.machine.kinematics._dual_carriages import DualCarriages
 
 X, Y, Z = Linear(x=1), Linear(y=1), Linear(z=1)
 DRIVES = {  # of stepper_x, stepper_y and stepper_z
@@ -32,55 +38,78 @@ def read_z_limits(section: Section, limits: Limits) -> tuple[float, float]:
     return velocity, accel
 
 
+class _Carriage:
+    """What moves along one axis: its rail, its range, and the way to its endstop."""
+
+    homes_upwards = False  # set by `wire`
+
+    def __init__(self, name: str, rail: Rail, axis: int) -> None:
+        self.name, self.rail, self.axis = name, rail, axis
+        self.span = read_options(rail.section, RangeOptions)
+        if self.span.position_max <= self.span.position_min:
+            raise rail.section.error("position_max must be above position_min", "position_max")
+
+    def wire(self) -> None:
+        self.rail.wire()
+        self.homes_upwards = _homes_upwards(self.rail, self.span)
+
+    def plan(self) -> HomingPlan:
+        home = self.rail.position_endstop
+        far_end = self.span.position_min if self.homes_upwards else self.span.position_max
+        start = home + HOMING_REACH * (far_end - home)
+        return HomingPlan("xyz"[self.axis], [self.rail], {self.axis: start}, {self.axis: home})
+
+
 class LinearKinematics(Kinematics):
     drives: tuple[Linear, Linear, Linear] | None = None  # for a kind that is not in DRIVES
 
     def __init__(self, kind: str, section: Section, limits: Limits, machine: Machine) -> None:
         super().__init__()
         self._machine = machine
-        self._ranges: list[RangeOptions] = []
-        self._positive: list[bool] = []
+        self._carriages: list[_Carriage] = []
         z_limits = read_z_limits(section, limits)
-        for axis, drive in zip("xyz", self.drives or DRIVES[kind], strict=True):
+        for axis, drive in enumerate(self.drives or DRIVES[kind]):
             with machine.gather():
-                self._add_rail(f"stepper_{axis}", drive)
-        if len(self.rails) < 3:
+                name = "xyz"[axis]
+                self._carriages.append(_Carriage(name, Rail(f"stepper_{name}", machine), axis))
+                self._carriages[-1].rail.drive_by(drive)
+        if len(self._carriages) < 3:
             raise ConfigError()
-        x, y, z = self._ranges
+        x, y, z = (carriage.span for carriage in self._carriages)
         low = (x.position_min, y.position_min, z.position_min)
         self.reach = Box(low, (x.position_max, y.position_max, z.position_max), *z_limits)
+        if "dual_carriage" in machine.config.sections and not _is_from_plugin("dual_carriage"):
+            from hotbed_motion.machine.kinematics._second_rail import add_second_rail
 
-    def _add_rail(self, name: str, drive: Linear) -> None:
-        section = self._machine.config.required(name)
-        span = read_options(section, RangeOptions)
-        if span.position_max <= span.position_min:
-            raise section.error("position_max must be above position_min", "position_max")
-        rail = Rail(name, self._machine)
-        rail.drive_by(drive)
-        self.rails.append(rail)
-        self._ranges.append(span)
+            self._duals = add_second_rail(kind, self._carriages, machine)
+        self.rails = [carriage.rail for carriage in self._carriages]
 
     def wire(self) -> None:
-        for axis, (rail, span) in enumerate(zip(self.rails, self._ranges, strict=True)):
+        for carriage in self._carriages:
             with self._machine.gather():
-                rail.wire()
-                rail.switches[0].motors += [
+                carriage.wire()
+                others = (each for each in self._carriages if each.axis != carriage.axis)
+                carriage.rail.switches[0].motors += [
                     motor
-                    for motor in self.motors
-                    if motor not in rail.motors
-                    and isinstance(motor.drive, Linear)
-                    and motor.drive[axis]
+                    for other in others
+                    for motor in other.rail.motors
+                    if isinstance(motor.drive, Linear) and motor.drive[carriage.axis]
                 ]
-                self._positive.append(_homes_upwards(rail, span))
 
     def homing_plans(self, axes: str) -> list[HomingPlan]:
-        return [self._plan(index, axis) for index, axis in enumerate("xyz") if axis in axes]
+        return _plans(axes, self._carriages, self._duals)
 
-    def _plan(self, index: int, axis: str) -> HomingPlan:
-        rail, span = self.rails[index], self._ranges[index]
-        far_end = span.position_min if self._positive[index] else span.position_max
-        start = rail.position_endstop + HOMING_REACH * (far_end - rail.position_endstop)
-        return HomingPlan(axis, [rail], {index: start}, {index: rail.position_endstop})
+
+def _plans(
+    axes: str, carriages: list[_Carriage], duals: "DualCarriages | None"
+) -> list[HomingPlan]:
+    """`carriages` begins with those of X, Y and Z."""
+    return [
+        carriage.plan()
+        for axis, name in enumerate("xyz")
+        if name in axes
+        for carriage in (duals and duals.homing_order(axis)) or [carriages[axis]]
+    ]
 
 
 def _homes_upwards(rail: Rail, span: RangeOptions) -> bool:

@@ -77,6 +77,7 @@ class Motor:
             raise section.error(message, "rotation_distance")
         self.drive: Drive = None
         self.phase_offset = 0  # the driver's microstep at `net_steps` 0, if the driver can tell
+        self._steps_elsewhere = 0  # taken for another queue, and so not counted by `stepper`
         self.enabled = False
         self.switched: Signal[float, bool] = Signal()  # the machine time, and whether it is now on
         wiring, motors = machine.part(Wiring), machine.part(Motors)

@@ -15,7 +15,13 @@ from hotbed_kernel.mcu.timing import ClockMap
 from hotbed_kernel.planning.errors import MoveError, StepRateError
 from hotbed_kernel.planning.planner import Planner
 from hotbed_kernel.planning.reports import Stop
-from hotbed_kernel.planning.settings import BoardSettings, Kinematics, Limits, StepperSettings
+from hotbed_kernel.planning.settings import (
+    BoardSettings,
+    Drive,
+    Kinematics,
+    Limits,
+    StepperSettings,
+)
 from hotbed_kernel.planning.stepper import Stepper
 from hotbed_motion.board.board import Board
 from hotbed_motion.clock import Timer
@@ -66,25 +72,36 @@ class StepQueue:
 
     async def start(self) -> None:
         for motor in self.motors:
-            output, board = motor.output, motor.output.board
-            if board not in self._boards:
-                ids = (output.queue_step_id, output.set_dir_id, output.reset_clock_id)
-                self.planner.add_board(BoardSettings(*ids, *_rate_and_origin(board.mapping)))
-                self._boards.append(board)
-            motor.stepper = self.planner.add_stepper(
-                StepperSettings(
-                    self._boards.index(board),
-                    output.oid,
-                    motor.step_distance,
-                    output.dir_inverted,
-                    motor.drive,
-                )
-            )
-            self._motor_of[motor.stepper] = motor
-            motor.queue = self
+            motor.stepper, motor.queue = self._add_stepper(motor, motor.drive), self
             await self._read_position(motor)
             self.planner.watch_start(motor.stepper)
         self.planner.set_position(self.planner.position)
+
+    def _add_stepper(self, motor: Motor, drive: Drive) -> Stepper:
+        output, board = motor.output, motor.output.board
+        if board not in self._boards:
+            ids = (output.queue_step_id, output.set_dir_id, output.reset_clock_id)
+            self.planner.add_board(BoardSettings(*ids, *_rate_and_origin(board.mapping)))
+            self._boards.append(board)
+        index = self._boards.index(board)
+        stepper = self.planner.add_stepper(
+            StepperSettings(index, output.oid, motor.step_distance, output.dir_inverted, drive)
+        )
+        self._motor_of[stepper] = motor
+        return stepper
+
+    async def _take_over(self, motor: Motor) -> None:
+        """From another queue. A board resets the step clock only of a motor that stands still."""
+        await motor.queue.wait_for_moves()
+        motor.queue.send_until(motor.queue.settle())
+        old = motor.stepper
+        with self.planning():
+            known = (stepper for stepper, its in self._motor_of.items() if its is motor)
+            new = next(known, None) or self._add_stepper(motor, None)
+            new.resync(-old.net_steps if motor.output.dir_inverted else old.net_steps)
+        self.planner.watch_start(new)
+        motor._steps_elsewhere += old.total_steps - new.total_steps
+        motor.stepper, motor.queue = new, self
 
     async def _read_position(self, motor: Motor) -> None:
         motor.stepper.resync(await motor.output.position())

@@ -1,10 +1,11 @@
 """An axis, or a delta's tower: its motors, its endstops, and how it homes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count, takewhile
 from typing import Protocol, runtime_checkable
 
-from hotbed_kernel.config.options import read_options
+from hotbed_kernel.config.options import Pin, read_options
 from hotbed_kernel.config.problems import ConfigError
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.settings import Drive
@@ -21,6 +22,19 @@ class KnowsItsPosition(Protocol):
     """An endstop, such as a probe, that needs no `position_endstop` option."""
 
     position_endstop: float
+
+
+class _Attached(Protocol):
+    """A motor of a rail, with the name and the pin of its endstop, if it has one of its own."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def endstop_pin(self) -> Pin | None: ...
+
+    @property
+    def motor(self) -> Motor: ...
 
 
 @dataclass
@@ -57,15 +71,18 @@ class Rail:
     position_endstop: float  # set by `wire`, since a probe may supply it
 
     def __init__(self, name: str, machine: Machine) -> None:
-        sections = machine.config.sections
         self.section: Section = machine.config.required(name)
         self.options, self.second_speed, self.retract_speed = read_homing(self.section)
-        extra = takewhile(sections.__contains__, (f"{name}{n}" for n in count(1)))
-        devices = [machine.load(sections[each], AxisMotor) for each in (name, *extra)]
-        self._devices = [device for device in devices if isinstance(device, AxisMotor)]
+        self._devices = self._find_motors(name, machine)
         self.motors = [device.motor for device in self._devices]
         self.switches: list[Switch] = []
         self._machine = machine
+
+    def _find_motors(self, name: str, machine: Machine) -> Sequence[_Attached]:
+        sections = machine.config.sections
+        extra = takewhile(sections.__contains__, (f"{name}{n}" for n in count(1)))
+        devices = [machine.load(sections[each], AxisMotor) for each in (name, *extra)]
+        return [device for device in devices if isinstance(device, AxisMotor)]
 
     def drive_by(self, drive: Drive) -> None:
         for motor in self.motors:
@@ -86,7 +103,7 @@ class Rail:
                     raise ConfigError() from None  # its chip's own section has the mistake
                 raise
             if pin not in by_pin:
-                by_pin[pin] = Switch(device.motor.name, pin.chip.endstop(pin), [])
+                by_pin[pin] = Switch(device.name, pin.chip.endstop(pin), [])
                 self.switches.append(by_pin[pin])
             by_pin[pin].motors.append(device.motor)
         endstop, position = self.switches[0].endstop, self.options.position_endstop

@@ -6,10 +6,11 @@ from decimal import Decimal
 from hotbed_kernel.config.sections import Section
 from hotbed_kernel.planning.interpreter import BUILT_INS
 from hotbed_kernel.planning.settings import Point, Position
-from hotbed_motion.core.coordinates import Coordinates, labelled, plus
+from hotbed_motion.core.coordinates import AXES, Coordinates, labelled, plus
+from hotbed_motion.core.device import Coord
 from hotbed_motion.core.gcode.commands import Command, Declaration, Handler, command
 from hotbed_motion.core.machine import Machine
-from hotbed_motion.driver import StateError
+from hotbed_motion.driver import StateError, Status
 from hotbed_motion.machine.movement.homing import Homing
 from hotbed_motion.machine.movement.toolhead import Toolhead
 
@@ -41,6 +42,15 @@ class GcodeMove(Coordinates):
         self._state.reads_as_klipper = self.machine.gcode.reads_as_klipper
         self.watch(None)
 
+    def status(self) -> Status:
+        fields = super().status()
+        if axes := self._queue.planner._extra_axes:
+            fields = dict(fields)
+            for name in ("position", "gcode_position"):
+                fields[name] = Coord((*fields[name], *(axis.asked for axis in axes.values())))
+            fields["axis_map"] = {letter: n for n, letter in enumerate([*AXES, *axes])}
+        return fields
+
     def watch(self, watcher: Watcher | None) -> None:
         """Call back after each move, with its start and end. Moves are slower meanwhile."""
         self._watcher = watcher
@@ -50,7 +60,8 @@ class GcodeMove(Coordinates):
         # A macro may call it under another name, such as G1.1.
         async def run(line: Command) -> None:
             before = self._state.position
-            arguments = _plain_words(name, line) if line.line else line.arguments
+            extra = "".join(self._queue.planner._extra_axes) if name in ("G0", "G1") else ""
+            arguments = _plain_words(name, line, extra) if line.line else line.arguments
             with self._queue.planning():
                 if not self._state.run(f"{name} {arguments}".encode(errors="replace")):
                     self.machine.gcode.respond(f"{name} was passed over: it needs S, or P and T")
@@ -109,9 +120,11 @@ class GcodeMove(Coordinates):
             raise StateError("The boards are not connected")
         if self.machine.shutdown_reason is None:
             self._queue.settle()
+        duals = self._toolhead.kinematics._duals
+        places = {m.name: m.stepper.position + (duals.offset_of(m) if duals else 0) for m in motors}
         lines = [
             "mcu: " + " ".join(f"{m.name}:{m.stepper.net_steps}" for m in motors),
-            "stepper: " + " ".join(f"{m.name}:{m.stepper.position:.6f}" for m in motors),
+            "stepper: " + " ".join(f"{name}:{mm:.6f}" for name, mm in places.items()),
             f"kinematic: {labelled(planner.locate({}))}",
             f"toolhead: {labelled(planner.position)}",
             f"gcode: {labelled(self._state.position)}",
@@ -121,10 +134,11 @@ class GcodeMove(Coordinates):
         self.machine.gcode.respond("\n".join(lines))
 
 
-def _plain_words(name: str, line: Command) -> str:
+def _plain_words(name: str, line: Command, extra_axes: str = "") -> str:
     """The words that the command reads, as the kernel takes them. Other words are not checked."""
     words = []
-    for letter in "S" if name == "M204" and "S" in line.parameters else _LETTERS_READ.get(name, ""):
+    letters = "S" if name == "M204" and "S" in line.parameters else _LETTERS_READ.get(name, "")
+    for letter in letters + extra_axes:
         if (value := line.get(letter, float)) is not None:
             if letter == "F" or name == "M204":  # the printer's own limits are far lower
                 value = min(value, _LARGEST)

@@ -62,9 +62,10 @@ class Homing(Device):
                 self.homed.send(plan.axes)
                 continue
             try:
-                async with _between(self.plan_begins, self.plan_ends, plan):
-                    with self.machine.doing("homing"):
-                        await self._find_home(plan)
+                with self._toolhead.kinematics._homing(plan):
+                    async with _between(self.plan_begins, self.plan_ends, plan):
+                        with self.machine.doing("homing"):
+                            await self._find_home(plan)
             except BaseException as error:
                 self._toolhead.unhome()  # a stalled motor may have moved the other axes too
                 if isinstance(error, CommandError) and self.machine.shutdown_reason is None:
@@ -75,7 +76,8 @@ class Homing(Device):
     def assume_home(self) -> None:
         """For planning offline, which starts at the endstops."""
         for plan in self._toolhead.kinematics.homing_plans("xyz"):
-            self._toolhead.set_position(*self._at(plan.home)[:3], homed=plan.axes)
+            with self._toolhead.kinematics._homing(plan):
+                self._toolhead.set_position(*self._at(plan.home)[:3], homed=plan.axes)
 
     async def seek(
         self, switches: list[Switch], target: Position, speed: float, triggered: bool = True

@@ -61,6 +61,7 @@ class Toolhead(Device):
         self.queue.motors += self.kinematics.motors
         self.tool: Tool | None = None
         self._other_tools_mm = 0.0
+        self._axis_letters: dict[str, str] = {}  # of the motors that are extra axes, by name
         low, high = self.planner.axis_range
         self._fixed = {
             "axis_minimum": Coord((*low, 0)),
@@ -73,6 +74,8 @@ class Toolhead(Device):
 
     async def start(self) -> None:
         await self.queue.start()
+        if self.kinematics._duals:
+            self.kinematics._duals.start(self.queue)
 
     def stop(self) -> None:
         self.queue.stop()
@@ -128,13 +131,15 @@ class Toolhead(Device):
 
     def status(self) -> Status:
         tool = self.tool.name if self.tool else ""
+        extra = (axis.position for axis in self.planner._extra_axes.values())
+        indices = {name: index for index, name in enumerate([tool, *self._axis_letters], 3) if name}
         return {
             **self._fixed,
             **self.planner.limits._asdict(),
             "homed_axes": self.planner.homed_axes,
-            "position": Coord(self.planner.position),
+            "position": Coord((*self.planner.position, *extra)),
             "extruder": tool,
-            "extra_axes": {tool: 3} if tool else {},
+            "extra_axes": indices,
             "print_time": self.queue.busy_until,
             "estimated_print_time": self.queue.now(),
             "stalls": self.queue.stalls,

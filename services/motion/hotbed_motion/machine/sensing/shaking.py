@@ -11,7 +11,6 @@ from hotbed_kernel.resonance.sweep import Sweep, strokes
 from hotbed_kernel.values import converter
 from hotbed_motion.core.machine import Interrupted, Machine
 from hotbed_motion.driver import CommandError
-from hotbed_motion.machine.movement.input_shaper import InputShaper
 from hotbed_motion.machine.movement.toolhead import Toolhead
 
 STROKES_AT_ONCE = 8
@@ -51,15 +50,15 @@ def check_z_limits(toolhead: Toolhead, direction: Direction, sweep: Sweep) -> No
 
 @contextmanager
 def unshaped(machine: Machine) -> Iterator[None]:
-    kept = [(device, device.shapers) for device in machine.all(InputShaper)]
-    for device, shapers in kept:
-        device.apply({axis: shaper._replace(frequency=0.0) for axis, shaper in shapers.items()})
+    queue = machine.part(Toolhead).queue
+    with queue.planning():
+        queue.planner._switch_shaping(is_on=False)
     try:
         yield
     finally:
         if machine.shutdown_reason is None:
-            for device, shapers in kept:
-                device.apply(shapers)
+            with queue.planning():
+                queue.planner._switch_shaping(is_on=True)
 
 
 async def shake(toolhead: Toolhead, direction: Direction, sweep: Sweep) -> None:
