@@ -180,15 +180,35 @@ async def test_a_homing_script_that_would_home_z_is_stopped_and_the_offer_stands
         assert not bench["extruder"]["target"] and cuts.store.latest
 
 
-async def test_a_delta_can_only_home_and_comes_back_from_above(tmp_path):
+ON_BELTS = "rotation_distance: 16\nposition_endstop: 90\narm_length: 250"
+ON_PILLARS = f"{ON_BELTS}\narm_x_length: 140"
+ON_SHOULDERS = (
+    "gear_ratio: 50:1\nposition_endstop: 200\nupper_arm_length: 170\nlower_arm_length: 320"
+)
+HANGING = {  # the rest of [printer], and the options of each motor
+    "delta": ("delta_radius: 120", dict.fromkeys("abc", ON_BELTS)),
+    "rotary_delta": (
+        "shoulder_radius: 35\nshoulder_height: 410",
+        dict.fromkeys("abc", ON_SHOULDERS),
+    ),
+    "deltesian": (
+        "",
+        dict.fromkeys(("left", "right"), ON_PILLARS)
+        | {"y": "rotation_distance: 16\nposition_endstop: 0\nposition_max: 120"},
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", HANGING)
+async def test_a_delta_can_only_home_and_comes_back_from_above(tmp_path, kind):
     def as_delta(config):
+        printer, motors = HANGING[kind]
         towers = "".join(
-            f"[stepper_{tower}]\nstep_pin: PD{n}\ndir_pin: PD{n + 1}\nenable_pin: !PD{n + 2}\n"
-            f"endstop_pin: ^PD{n + 3}\nmicrosteps: 16\nrotation_distance: 16\nhoming_speed: 80\n"
-            "position_endstop: 90\narm_length: 250\n"
-            for tower, n in zip("abc", (0, 4, 8), strict=True)
+            f"[stepper_{name}]\nstep_pin: PD{n}\ndir_pin: PD{n + 1}\nenable_pin: !PD{n + 2}\n"
+            f"endstop_pin: ^PD{n + 3}\nmicrosteps: 16\nhoming_speed: 80\n{options}\n"
+            for (name, options), n in zip(motors.items(), (0, 4, 8), strict=True)
         )
-        head = "kinematics: delta\ndelta_radius: 120\nmax_velocity: 300\nmax_accel: 3000\n"
+        head = f"kinematics: {kind}\n{printer}\nmax_velocity: 300\nmax_accel: 3000\n"
         rest = config[config.index("[extruder]") : config.index("[probe]")]
         return f"{config[: config.index('kinematics')]}{head}{towers}{rest}"
 
@@ -199,6 +219,10 @@ async def test_a_delta_can_only_home_and_comes_back_from_above(tmp_path):
         await cuts.cut("power")
         left_at = len(cuts.read_trace())
         assert set((await cuts.outlook()).refusals) == {"holds", "probe"}
+        if kind == "rotary_delta":  # off centre, an arm hangs lower than one homing move lifts it
+            await cuts.resume(["home"])
+            await cuts.until(lambda: cuts.bench["print_stats"]["state"] == "error")
+            assert "No trigger" in cuts.bench["print_stats"]["message"]
         await cuts.resume(["home"])
         await cuts.prints_on(lines, left_at)
         judge(cuts, lines, left_at, verdict := Verdict(0, "move", "power"))
