@@ -13,6 +13,7 @@ from hotbed_sim.hardware._nozzle_switch import with_probe_body
 from hotbed_sim.hardware._smart_effector import wire_smart_effector
 from hotbed_sim.hardware.bed import Bed
 from hotbed_sim.hardware.chips._expanders import wire_expanders
+from hotbed_sim.hardware.chips._ldc1612 import wire_eddy_probes
 from hotbed_sim.hardware.chips._more_accelerometers import wire_more_accelerometers
 from hotbed_sim.hardware.chips.accelerometers import wire_accelerometers
 from hotbed_sim.hardware.chips.angle import wire_angle_sensors
@@ -71,17 +72,20 @@ class Machine:
         wire_smart_effector(wiring, timeline)
         self._filament_width = FilamentWidth(wiring)
         wire_angle_sensors(wiring, self.motors, timeline)
-        self._coils: dict[str, Coil] = {}
+        self._coils: dict[str, Coil] = wire_eddy_probes(wiring, self.bed, self.heaters, timeline)
         self.load_cells = wire_load_cells(wiring)
+        if cell := self.load_cells.get("load_cell_probe"):
+            cell._pressed_mm = lambda: max(-self.bed.gap_at(timeline.now), 0.0)
         self.observer = Observer(list(self.motors.values()), self.kinematics, self.bed, timeline)
         self._dock = next((Dock(s, self.kinematics) for s in dock_sections(config)), None)
         self.observer._followers.append(self.kinematics._follow)
         if (dock := self._dock) and "probe" in self.switches:
             self.observer._followers.append(dock.follow)
             self.switches["probe"].feed(lambda time: not dock.is_attached)  # its circuit is open
-        single_adc_reports = config["firmware"].flag("single_adc_reports", False)
+        is_old = config["firmware"].flag("klipper_0_13", False)
+        single_adc_reports = config["firmware"].flag("single_adc_reports", is_old)
         self.boards = {
-            name: Board(circuit, timeline, build_dictionary(circuit, single_adc_reports))
+            name: Board(circuit, timeline, build_dictionary(circuit, single_adc_reports, is_old))
             for name, circuit in wiring.circuits.items()
         }
         for index, board in enumerate(self.boards.values()):

@@ -3,6 +3,7 @@
 from hotbed_sim.firmware import (
     _board_extras,
     _ds18b20,
+    _ldc1612,
     _more_accelerometers,
     analog_in,
     bulk_sensors,
@@ -24,6 +25,7 @@ from hotbed_sim.firmware import (
 __all__ = [
     "_board_extras",
     "_ds18b20",
+    "_ldc1612",
     "_more_accelerometers",
     "analog_in",
     "bulk_sensors",

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Callable
 
+from hotbed_sim.firmware._trigger_analog import TriggerAnalog
 from hotbed_sim.firmware.board import Board, Device
 from hotbed_sim.firmware.bulk import BulkStream
 from hotbed_sim.firmware.i2c import I2c
@@ -10,6 +11,7 @@ from hotbed_sim.firmware.messages import command, enumeration
 from hotbed_sim.firmware.reasons import Reason, Shutdown
 from hotbed_sim.firmware.spi import Spi
 from hotbed_sim.hardware.chips.accelerometers import Accelerometer
+from hotbed_sim.hardware.chips.bus import Sampler
 from hotbed_sim.hardware.chips.load_cells import LoadCell
 from hotbed_sim.hardware.pins import Pin
 
@@ -20,7 +22,7 @@ enumeration("lis_chip_type", "LIS2DW", "LIS3DH")
 class _Reader(Device):
     """Takes each sample at the moment it is made, so the chip's buffer never overflows."""
 
-    _CHIP: type[Accelerometer | LoadCell]
+    _CHIP: type[Sampler]
 
     def __init__(self, board: Board, oid: int, find_chip: Callable[[], object]) -> None:
         super().__init__(board, oid)
@@ -28,6 +30,7 @@ class _Reader(Device):
         self._find_chip = find_chip
         self._stream = BulkStream(self)
         self._rest_ticks = 0
+        self._trigger: TriggerAnalog | None = None
         self._timer = board.timer(self._poll)
 
     def _query(self, rest_ticks: int) -> None:
@@ -39,10 +42,15 @@ class _Reader(Device):
     def _poll(self) -> None:
         chip = self._find_chip()
         if isinstance(chip, self._CHIP) and (rate_hz := chip.rate_hz()):
-            self._stream.add(self._pack(chip.sample()))
+            self._take(chip.sample())
             self._timer.repeat(self.board.clock.ticks(1 / rate_hz))
         else:
             self._timer.repeat(self._rest_ticks)
+
+    def _take(self, counts: tuple[int, ...]) -> None:
+        if self._trigger:
+            self._trigger.take(counts[0])
+        self._stream.add(self._pack(counts))
 
     def _pack(self, counts: tuple[int, ...]) -> bytes:
         return struct.pack("<i", *counts)
@@ -100,11 +108,40 @@ class Hx71xReader(_Reader):
             raise Shutdown(Reason.HX71X_GAIN)
         super().__init__(board, oid, lambda: next(iter(dout.parts), None))
 
+    @command("hx71x_attach_trigger_analog oid=%c trigger_analog_oid=%c")
+    def _attach(self, trigger_oid: int) -> None:
+        self._trigger = self.board.device(trigger_oid, TriggerAnalog)
+
     @command("query_hx71x oid=%c rest_ticks=%u")
     def query(self, rest_ticks: int) -> None:
         self._query(rest_ticks)
 
     @command("query_hx71x_status oid=%c")
+    def query_status(self) -> None:
+        self._stream.send_status()
+
+
+class _Ads131Reader(_Reader):
+    _CHIP = LoadCell
+
+    @command("config_ads131m0x oid=%c spi_oid=%c channel=%c num_channels=%c data_ready_pin=%u")
+    def __init__(
+        self, board: Board, oid: int, spi_oid: int, channel: int, channels: int, ready: Pin
+    ) -> None:
+        spi = board.device(spi_oid, Spi)
+        if not (2 <= channels <= 4 and channel < channels):
+            raise Shutdown(Reason.ADS131_CHANNELS)
+        super().__init__(board, oid, lambda: spi.chip)
+
+    @command("ads131m0x_attach_trigger_analog oid=%c trigger_analog_oid=%c")
+    def _attach(self, trigger_oid: int) -> None:
+        self._trigger = self.board.device(trigger_oid, TriggerAnalog)
+
+    @command("query_ads131m0x oid=%c rest_ticks=%u")
+    def query(self, rest_ticks: int) -> None:
+        self._query(rest_ticks)
+
+    @command("query_ads131m0x_status oid=%c")
     def query_status(self) -> None:
         self._stream.send_status()
 
@@ -116,6 +153,10 @@ class Ads1220Reader(_Reader):
     def __init__(self, board: Board, oid: int, spi_oid: int, data_ready: Pin) -> None:
         spi = board.device(spi_oid, Spi)
         super().__init__(board, oid, lambda: spi.chip)
+
+    @command("ads1220_attach_trigger_analog oid=%c trigger_analog_oid=%c")
+    def _attach(self, trigger_oid: int) -> None:
+        self._trigger = self.board.device(trigger_oid, TriggerAnalog)
 
     @command("query_ads1220 oid=%c rest_ticks=%u")
     def query(self, rest_ticks: int) -> None:

@@ -1,6 +1,7 @@
 """The compressed JSON in which a board tells the host its messages, pins and constants."""
 
 import json
+import re
 import zlib
 from collections.abc import Iterable
 
@@ -10,9 +11,17 @@ from hotbed_sim.firmware.outputs import PWM_MAX
 from hotbed_sim.firmware.reasons import REASON_IDS
 from hotbed_sim.hardware.circuit import PINS_PER_PORT, PORTS, Circuit
 
+# The messages of I²C and of sensors that Klipper has dropped since 0.13.0, and those it has added.
+_DROPPED = re.compile(r"i2c_write|i2c_read|ldc1612_setup_home|ldc1612_home_state")
+_ADDED = re.compile(r"i2c_transfer|i2c_response|trigger_analog|sos_filter|ads131m0x")
 
-def build_dictionary(circuit: Circuit, single_adc_reports: bool = False) -> bytes:
-    absent = _BATCH_FORMS if single_adc_reports else _SINGLE_FORMS
+
+def build_dictionary(
+    circuit: Circuit, single_adc_reports: bool = False, klipper_0_13: bool = False
+) -> bytes:
+    forms = [each.form for each in COMMANDS.values()] + [each.form for each in RESPONSES]
+    absent = {form for form in forms if (_ADDED if klipper_0_13 else _DROPPED).search(form)}
+    absent.update(_BATCH_FORMS if single_adc_reports else _SINGLE_FORMS)
     ranges = {f"{port}0": [n * PINS_PER_PORT, PINS_PER_PORT] for n, port in enumerate(PORTS)}
     single_pins = list(_numbered(circuit.pins).items())[len(PORTS) * PINS_PER_PORT :]
     dictionary = {

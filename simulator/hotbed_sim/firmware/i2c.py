@@ -2,11 +2,13 @@
 
 from hotbed_sim.firmware.board import Board, Device
 from hotbed_sim.firmware.messages import Response, command, enumeration
+from hotbed_sim.firmware.reasons import Reason, Shutdown
 from hotbed_sim.firmware.wire import MAX_BLOCK
 from hotbed_sim.hardware.chips.bus import I2cChip, _NoAnswerError
 from hotbed_sim.hardware.pins import Pin
 
 _RESPONSE = Response("i2c_response oid=%c i2c_bus_status=%c response=%*s")
+_READ_RESPONSE = Response("i2c_read_response oid=%c response=%*s")
 _STATUSES = enumeration(
     "i2c_bus_status", "SUCCESS", "NACK", "BUS_TIMEOUT", "START_NACK", "START_READ_NACK"
 )
@@ -35,15 +37,30 @@ class I2c(Device):
 
     @command("i2c_transfer oid=%c write=%*s read_len=%u")
     def transfer(self, written: bytes, read_count: int) -> None:
+        reply = self._exchange(written, read_count)
+        status = _STATUSES.index("START_NACK" if reply is None else "SUCCESS")
+        self.send(_RESPONSE, status, reply or bytes(min(read_count, MAX_BLOCK)))
+
+    @command("i2c_write oid=%c data=%*s")
+    def _write(self, written: bytes) -> None:
+        if self._exchange(written, 0) is None:
+            raise Shutdown(Reason.I2C_START_NACK)
+
+    @command("i2c_read oid=%c reg=%*s read_len=%u")
+    def _read(self, register: bytes, read_count: int) -> None:
+        if (reply := self._exchange(register, read_count)) is None:
+            raise Shutdown(Reason.I2C_START_NACK)
+        self.send(_READ_RESPONSE, reply)
+
+    def _exchange(self, written: bytes, read_count: int) -> bytes | None:
+        """None if nothing acknowledges."""
         read_count = min(read_count, MAX_BLOCK)
-        status, reply = "SUCCESS", bytes(read_count)
         if self._address is None:
-            status = "START_NACK"
-        elif self.chip:
-            try:
-                reply = self.chip.exchange(written, read_count)
-            except _NoAnswerError:
-                status = "START_NACK"
-        else:
+            return None
+        if self.chip is None:
             self.board.circuit.bus_writes.append({"i2c": self._address, "data": written.hex()})
-        self.send(_RESPONSE, _STATUSES.index(status), reply)
+            return bytes(read_count)
+        try:
+            return self.chip.exchange(written, read_count)
+        except _NoAnswerError:
+            return None

@@ -40,6 +40,9 @@ class Reason(StrEnum):
     _DS18B20_ABSENT = "Invalid DS18B20 serial id, could not open for reading"
     _DS18B20_SILENT = "Error reading DS18B20 sensor"
     _DS18B20_RANGE = "DS18B20 out of range"
+    I2C_START_NACK = "I2C START NACK"
+    FILTER_SECTION = "Filter section index larger than max_sections"
+    ADS131_CHANNELS = "Invalid ads131m0x channels configuration"
     HX71X_GAIN = "HX71x gain/channel out of range 1-4"
 
 

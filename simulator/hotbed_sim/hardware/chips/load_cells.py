@@ -1,13 +1,15 @@
-"""A load cell behind an HX711, an HX717 or an ADS1220."""
+"""A load cell behind an HX711, an HX717, an ADS1220 or an ADS131M0x."""
 
 import random
+from collections.abc import Callable
 
-from hotbed_sim.config import Section
+from hotbed_sim.config import Config, Section
 from hotbed_sim.hardware.chips.bus import Sampler, SpiChip
 from hotbed_sim.hardware.circuit import Wiring
 
 _FULL_SCALE = 1 << 23
 _NOISE_COUNTS = 20
+_STIFFNESS_G_PER_MM = 2000
 
 
 class LoadCell(Sampler):
@@ -15,12 +17,14 @@ class LoadCell(Sampler):
 
     def __init__(self, section: Section) -> None:
         self.grams = 0.0
+        self._pressed_mm: Callable[[], float] = lambda: 0.0  # of a nozzle that is on this cell
         self._unloaded_counts = section.number("reference_tare_counts", 100_000)
         self._counts_per_gram = section.number("counts_per_gram", 400)
         self._noise = random.Random(section.title)
 
     def sample(self) -> tuple[int, ...]:
-        counts = self._unloaded_counts + self.grams * self._counts_per_gram
+        grams = self.grams + self._pressed_mm() * _STIFFNESS_G_PER_MM
+        counts = self._unloaded_counts + grams * self._counts_per_gram
         counts += self._noise.gauss(0, _NOISE_COUNTS)
         return (round(min(max(counts, -_FULL_SCALE), _FULL_SCALE - 1)),)
 
@@ -67,10 +71,58 @@ class Ads1220(LoadCell, SpiChip):
         return self._NORMAL_RATES_HZ[setting >> 5] * self._MODE_FACTORS[setting >> 3 & 3]
 
 
+class _Ads131(LoadCell, SpiChip):
+    """Each frame begins with the answer to the last frame's command. The cell is on one input."""
+
+    spi_modes = (1,)
+    _STATUS, _MODE, _CLOCK, _CFG = 1, 2, 3, 6
+
+    def __init__(self, section: Section, config: Config) -> None:
+        super().__init__(section)
+        self._channels = int(section.text("sensor_type")[-1])
+        self._input = int(section.number("adc_channel", 0))
+        source = config[" ".join(section.text("pwm_clock").split())]
+        self._clock_hz = source.number("frequency", section.number("clock_freq", 8_192_000))
+        self._reset()
+
+    def _reset(self) -> None:
+        all_inputs = (1 << self._channels) - 1 << 8
+        self._registers = {0: 0x2000 | self._channels << 8, self._MODE: 0x0510}
+        self._registers |= {self._CLOCK: all_inputs | 0x0E, self._CFG: 0x0600}
+        self._answer = 0xFF20 | self._channels
+
+    def transfer(self, data: bytes) -> bytes:
+        order, reply = int.from_bytes(data[:2]), self._answer.to_bytes(2)
+        address = order >> 7 & 0x3F
+        # Its status repeats the mode's flag of a reset, and the length of a word.
+        self._answer = self._registers[self._STATUS] = self._registers[self._MODE] & 0x0700
+        if order == 0x0011:
+            self._answer = order
+            if len(data) >= 3 * (self._channels + 2):
+                self._reset()
+        elif order >> 13 == 0b101:
+            self._answer = self._registers.get(address, 0)
+        elif order >> 13 == 0b011 and address > self._STATUS:
+            self._registers[address] = int.from_bytes(data[3:5])
+            self._answer = order & 0x5FFF
+        return reply.ljust(len(data), b"\0")[: len(data)]
+
+    def rate_hz(self) -> float:
+        clock, chopping = self._registers[self._CLOCK], self._registers[self._CFG]
+        cycles = 64 if clock & 0x20 else 128 << (clock >> 2 & 7)
+        if chopping & 0x100:
+            cycles = 3 * cycles + (2 << (chopping >> 9 & 0xF))
+        return self._clock_hz / 2 / cycles if clock >> 8 + self._input & 1 else 0
+
+
 def wire_load_cells(wiring: Wiring) -> dict[str, LoadCell]:
     cells: dict[str, LoadCell] = {}
-    for section in wiring.config.of_kind("load_cell"):
-        is_ads = section.text("sensor_type") == "ads1220"
-        cells[section.title] = cell = Ads1220(section) if is_ads else Hx71x(section)
-        wiring.wire(section, "cs_pin" if is_ads else "dout_pin").pin.parts.append(cell)
+    for section in wiring.config.of_kind("load_cell", "load_cell_probe"):
+        model = section.text("sensor_type")
+        if model in ("ads131m02", "ads131m04"):
+            cells[section.title] = _Ads131(section, wiring.config)
+        else:
+            cells[section.title] = Ads1220(section) if model == "ads1220" else Hx71x(section)
+        pin = wiring.wire(section, "cs_pin" if model.startswith("ads") else "dout_pin").pin
+        pin.parts.append(cells[section.title])
     return cells
