@@ -16,6 +16,7 @@ MODULES: dict[str, str] = {
     "hotbed_motion.devices.gcode_macro": "hotbed_motion.machine.macros.macro",
     "hotbed_motion.devices.idle_timeout": "hotbed_motion.machine.printing.idle_timeout",
     "hotbed_motion.devices.input_shaper": "hotbed_motion.machine.movement.input_shaper",
+    "hotbed_motion.devices.load_cell": "hotbed_motion.machine.sensing._scale",
     "hotbed_motion.devices.pause_resume": "hotbed_motion.machine.printing.pause_resume",
     "hotbed_motion.devices.printer": "hotbed_motion.machine.movement.toolhead",
     "hotbed_motion.devices.stepper": "hotbed_motion.machine.motors.axis_motor",
@@ -92,6 +93,7 @@ MODULES: dict[str, str] = {
 }
 
 NAMES: dict[str, str] = {
+    "hotbed_motion.devices.load_cell:LoadCell": "hotbed_motion.machine.sensing._scale:_Scale",
     "hotbed_motion.bed.leveller:ADJUSTING_SPEED": "hotbed_motion._released:ADJUSTING_SPEED",
     "hotbed_motion.board.errors:suggestion": "hotbed_kernel.config.problems:suggestion",
     "hotbed_motion.board.session:Session": "hotbed_motion.board.session:BoardSession",

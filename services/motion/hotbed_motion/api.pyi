@@ -86,6 +86,18 @@ from hotbed_motion.driver import (
     Unsubscribe as Unsubscribe,
     UnsupportedError as UnsupportedError,
 )
+from hotbed_motion.machine._eddy.eddy_current import (
+    _EDDY_CURRENT_OPTIONS as _EDDY_CURRENT_OPTIONS,
+    _EddyCurrentProbe as _EddyCurrentProbe,
+)
+from hotbed_motion.machine._eddy.temperature_probe import (
+    _TEMPERATURE_PROBE_OPTIONS as _TEMPERATURE_PROBE_OPTIONS,
+    _TemperatureProbe as _TemperatureProbe,
+)
+from hotbed_motion.machine._load_cell_probe import (
+    _LOAD_CELL_PROBE_OPTIONS as _LOAD_CELL_PROBE_OPTIONS,
+    _LoadCellProbe as _LoadCellProbe,
+)
 from hotbed_motion.machine.bed._delta_fit import (
     _DeltaFit as _DeltaFit,
     _Measurements as _Measurements,
@@ -255,6 +267,10 @@ from hotbed_motion.machine.sensing._either_bus import (
     _EitherBusOptions as _EitherBusOptions,
 )
 from hotbed_motion.machine.sensing._invensense import _InvenSenseChip as _InvenSenseChip
+from hotbed_motion.machine.sensing._scale import (
+    _LOAD_CELL_OPTIONS as _LOAD_CELL_OPTIONS,
+    _Scale as _Scale,
+)
 from hotbed_motion.machine.sensing.accelerometer import (
     GRAVITY_MM_S2 as GRAVITY_MM_S2,
     MAX_RECORDING_S as MAX_RECORDING_S,

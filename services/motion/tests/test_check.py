@@ -15,7 +15,7 @@ SAVED = """#*# <---------------------- SAVE_CONFIG ---------------------->
 #*#
 """
 STANDARD = standard_config("port")
-WITH_EDDY = STANDARD.replace("[probe]", "[probe_eddy_current eddy]").replace(
+WITH_EDDY = STANDARD.replace("[probe]", "[probe_eddy_ng eddy]").replace(
     "endstop_pin: ^PA11", "endstop_pin: probe:z_virtual_endstop"
 )
 SENSOR = "[temperature_sensor case]\nsensor_type: SCD41\n"
@@ -38,7 +38,7 @@ HOMES_BY_STALL = (
         (STANDARD.replace("max_accel:", "max_acel:"), 'did you mean "max_accel"'),
         (STANDARD.replace("max_accel: 5000", ""), '"max_accel" is missing'),
         (STANDARD.replace(" PB", " head:PB"), 'unknown chip "head"'),
-        (WITH_EDDY, "is the printer's probe"),
+        (WITH_EDDY, "[probe_eddy_ng eddy]"),
         (STANDARD + "[palette2]\nserial: /dev/null", "a section of Klipper"),
         (STANDARD + "[replicape]\n[output_pin a]\npin: replicape:power_fan0", "has pins"),
         (STANDARD + "[gcode_macro T0_PARK]\ngcode:", "can't be a command"),

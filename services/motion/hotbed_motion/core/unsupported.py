@@ -22,12 +22,9 @@ IMPLIED = frozenset(
     ]
 )
 
-_PROBES = ("load_cell_probe", "probe_eddy_current")
 _PLUGIN_PROBES = ("beacon", "cartographer", "dockable_probe", "probe_eddy_ng", "scanner")
 # The rest of Klipper's sections, each with what the printer can't do without.
 _NEEDED = {
-    **dict.fromkeys(_PROBES, "is the printer's probe"),
     "replicape": "has pins that other sections use",
     "palette2": "feeds the filament",
-    "temperature_probe": "corrects the probe, and has temperature limits",
 }

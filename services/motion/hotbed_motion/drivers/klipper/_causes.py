@@ -9,7 +9,7 @@ from hotbed_kernel.config.options import option_fields, unknown_options
 from hotbed_kernel.config.problems import Problem
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.core.registry import _is_from_plugin, find_loader
-from hotbed_motion.core.unsupported import _PLUGIN_PROBES, _PROBES
+from hotbed_motion.core.unsupported import _PLUGIN_PROBES
 
 _MEANT = re.compile(r'(\[.*\]) unknown option ".*"; did you mean "(.*)"\?')
 _ABSENT = re.compile(r'(?:unknown chip|unknown sensor_type|there is no \w+) ["\[]([^"\]]*)')
@@ -68,7 +68,7 @@ def first_causes(
     """Drops errors that only follow from other errors. `absent` sections were not loaded."""
     hints = [meant.groups() for each in errors if (meant := _MEANT.fullmatch(each.message))]
     names = {name for each in absent for name in _names_of(each)}
-    has_other_probe = any(each.kind in (*_PROBES, *_PLUGIN_PROBES) for each in absent)
+    has_other_probe = any(each.kind in _PLUGIN_PROBES for each in absent)
     switches = ("probe", "bltouch", "smart_effector")
     lacks_probe = has_other_probe or any(each.kind in switches for each in absent)
 

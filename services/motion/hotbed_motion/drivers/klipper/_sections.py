@@ -34,6 +34,7 @@ NAME_IS_NEEDED = frozenset(
         *("heater_fan", "heater_generic", "led", "manual_stepper", "mcp4018", "mcp4451"),
         *("mcp4728", "multi_pin", "neopixel", "output_pin", "pca9533", "pca9632"),
         *("pwm_cycle_time", "servo", "static_digital_output", "temperature_fan"),
+        *("probe_eddy_current", "temperature_probe"),
         *("temperature_sensor", "thermistor", "tmc2130", "tmc2208", "tmc2209", "tmc2240"),
         *("tmc2660", "tmc5160", "verify_heater"),
         *("autotune_tmc", "gcode_shell_command", "motor_alias", "motor_constants"),

@@ -8,6 +8,7 @@ from statistics import fmean
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.board.chip import Endstop
 from hotbed_motion.core.machine import Machine
+from hotbed_motion.driver import CommandError
 from hotbed_motion.machine._eddy.gauge import Average, _Coil, _Gauge, _Window
 from hotbed_motion.machine.bed.probe import OffsetOptions, Probe, Reading, SamplingOptions
 from hotbed_motion.machine.motors.rail import Switch
@@ -81,4 +82,10 @@ class _EddyProbe(Probe):
             )
         switch = Switch("probe", endstop, self._switch.motors)
         floor = bed_z - PRESS_LIMIT_MM if math.isfinite(bed_z) else -PRESS_LIMIT_MM
-        return await self._homing._lower_probe(switch, speed, True, bed_z, floor)
+        start_z = self.toolhead.planner.position[2]
+        try:
+            return await self._homing._lower_probe(switch, speed, True, bed_z, floor)
+        except CommandError:
+            if self.machine.shutdown_reason is None:  # don't leave the nozzle pressed into the bed
+                await self.toolhead.move(speed, z=start_z)
+            raise

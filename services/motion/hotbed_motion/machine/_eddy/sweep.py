@@ -10,7 +10,8 @@ from hotbed_motion.machine.movement.toolhead import Toolhead
 from hotbed_motion.machine.sensing.bulk import Row
 
 TURN_SEGMENTS = 8
-MAX_ROWS_PER_SPOT = 500
+FEWEST_ROWS_PER_SPOT, MAX_ROWS_PER_SPOT = 3, 500
+CENTRED_MM = 0.1
 
 
 def _in_lanes(spots: Sequence[Point], axis: int) -> list[Point]:
@@ -41,11 +42,18 @@ def _with_turns(route: Sequence[Point], overshoot: float, toolhead: Toolhead) ->
 
 
 async def _sweep(
-    gauge: _Gauge, spots: Sequence[Point], path: Sequence[Point], speed: float, radius: float
+    gauge: _Gauge,
+    spots: Sequence[Point],
+    path: Sequence[Point],
+    speed: float,
+    radius: float,
+    *,
+    centred: bool = False,
 ) -> list[_Window]:
     """A window for each spot, with the samples within `radius` of it. All places are the nozzle's.
 
     The toolhead must be at the height of the scan, and `path` must lead over every spot.
+    With `centred`, a window keeps only samples whose mean place is its spot.
     """
     toolhead, queue = gauge.toolhead, gauge.toolhead.queue
     await toolhead.move(speed, *path[0])
@@ -58,6 +66,8 @@ async def _sweep(
         x, y, _ = window.place
         cells.setdefault((x // radius + dx, y // radius + dy), []).append(window)
 
+    places: dict[float, complex] = {}  # by the time of the sample
+
     def sort_out(rows: list[Row]) -> None:
         for row in rows:
             x, y, _, _ = toolhead.planner.motion_at(row[TIME])[0]
@@ -65,6 +75,7 @@ async def _sweep(
                 is_near = math.dist((x, y), window.place[:2]) <= radius
                 if is_near and row[TIME] >= began and len(window.rows) < MAX_ROWS_PER_SPOT:
                     window.rows.append(row)
+                    places[row[TIME]] = complex(x, y)
 
     with gauge.watching(sort_out):
         for x, y in path[1:]:
@@ -74,4 +85,18 @@ async def _sweep(
         for window in windows:
             window.end = ended
         await gauge.collect(windows)
+    if centred:
+        for window in windows:
+            _centre(window, places)
     return windows
+
+
+def _centre(window: _Window, places: dict[float, complex]) -> None:
+    """At the end of a lane all samples lie to one side, where a sloping bed has another height."""
+    spot, rows = complex(*window.place[:2]), window.rows
+    while len(rows) > FEWEST_ROWS_PER_SPOT:
+        offsets = [places[row[TIME]] - spot for row in rows]
+        if abs(lean := sum(offsets) / len(offsets)) <= CENTRED_MM:
+            return
+        reaches = [(offset * lean.conjugate()).real for offset in offsets]
+        del rows[reaches.index(max(reaches))]

@@ -51,11 +51,13 @@ class ManualProbe(Device):
         if self.machine.gcode.dialogue:
             raise CommandError("A manual adjustment is under way: end it with ACCEPT or ABORT")
 
-    def begin(self, line: Command, on_accept: OnAccept) -> None:
+    def begin(
+        self, line: Command, on_accept: OnAccept, *, _on_abort: Callable[[], None] = lambda: None
+    ) -> None:
         """`on_accept` gets the nozzle's position. It is not called after an ABORT."""
         self.check_is_free()
         speed = line.get("SPEED", Positive) or DEFAULT_SPEED
-        self._search = _Search(self._toolhead, speed, on_accept)
+        self._search = _Search(self._toolhead, speed, on_accept, _on_abort)
         self.machine.gcode.begin_dialogue(self._search)
         self.machine.gcode.respond("Starting manual Z probe: move with TESTZ, end with ACCEPT")
         self._search.report()
@@ -95,11 +97,13 @@ class ManualProbe(Device):
 
 
 class _Search:
-    def __init__(self, toolhead: Toolhead, speed: float, on_accept: OnAccept) -> None:
+    def __init__(
+        self, toolhead: Toolhead, speed: float, on_accept: OnAccept, on_abort: Callable[[], None]
+    ) -> None:
         self._toolhead = toolhead
         self._gcode = toolhead.machine.gcode
         self._speed = speed
-        self._on_accept = on_accept
+        self._on_accept, self._on_abort = on_accept, on_abort
         self._start = toolhead.planner.position
         self._tried: set[float] = set()
         self._note_height()
@@ -131,7 +135,7 @@ class _Search:
                 await self._toolhead.move(self._speed, z=target + BACKLASH_LIFT_MM)
             await self._toolhead.move(self._speed, z=target)
         except CommandError:
-            self._gcode.end_dialogue()
+            self.abort()
             raise
         self._note_height()
         self.report()
@@ -143,9 +147,11 @@ class _Search:
         self._gcode.end_dialogue()
         if (x, y) != self._start[:2] or z >= self._start[2]:
             self._gcode.respond("Manual probe failed: lower the nozzle with TESTZ before ACCEPT")
+            self._on_abort()
         else:
             await self._on_accept((x, y, z))
 
     @command("ABORT", "Give up the manual probe")
     def abort(self) -> None:
         self._gcode.end_dialogue()
+        self._on_abort()

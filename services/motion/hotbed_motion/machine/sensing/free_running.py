@@ -46,6 +46,10 @@ class FreeRunningSensor(BulkSensor):
         """Up to v0.12, a reader starts its chip itself, at a set time, and has its own status."""
         return self._board_sends(f"{self.READER}_status")
 
+    @property
+    def _status_query(self) -> str:
+        return f"query_{self.READER}_status"
+
     def _unread(self, status: Response) -> int:
         """The samples that were made by the time of a status, but are still in the chip."""
         return int(status["fifo"]) & 0x7F if self._has_old_reader else 0
@@ -60,7 +64,7 @@ class FreeRunningSensor(BulkSensor):
     async def _before_batch(self) -> None:
         is_old = self._has_old_reader
         answer = f"{self.READER}_status" if is_old else "sensor_bulk_status"
-        status = await self.channel.query(f"query_{self.READER}_status", answer, oid=self.oid)
+        status = await self.channel.query(self._status_query, answer, oid=self.oid)
         overflows = status["limit_count" if is_old else "possible_overflows"]
         self.overflows += (overflows - self._overflows_seen) % 0x10000
         self._overflows_seen = overflows

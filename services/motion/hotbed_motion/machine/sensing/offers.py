@@ -19,7 +19,7 @@ class _Dump:
     async def __call__(
         self, params: Status, send: Callable[[Status], None]
     ) -> tuple[Status, Unsubscribe]:
-        name = params.get("sensor")
+        name = params.get("sensor", params.get("load_cell"))
         if not isinstance(name, str) or name not in self.sensors:
             raise CommandError(f"sensor must be one of: {', '.join(self.sensors)}")
         sensor, fields = self.sensors[name]
