@@ -15,6 +15,7 @@ from harness.stack import hotbed
 from harness.step_streams import as_case, config
 
 SHAPED = "[input_shaper]\nshaper_freq_x: 52\nshaper_type_y: 2hump_ei\nshaper_freq_y: 41\n"
+SHAPED += "shaper_freq_z: 33\n"
 WIDE = "".join(
     f"[stepper_{axis}]\nposition_min: -200\nhoming_positive_dir: False\n" for axis in "xy"
 )
