@@ -1,11 +1,12 @@
 """Several carriages on one axis, and extra axes. The twin run compares them with Klipper."""
 
 import random
+import re
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from cut_bench import open_cuts, sliced
+from cut_bench import Verdict, judge, open_cuts, sliced
 from motion_bench import open_bench, problems
 
 from hotbed_motion.driver import CommandError
@@ -101,6 +102,33 @@ async def test_a_print_that_was_cut_off_is_not_resumed_blindly(tmp_path, extra, 
         refusals = (await cuts.outlook()).refusals
         assert reason in refusals["holds"].why and len(refusals) == 3
         assert not any(each.can_be_forced for each in refusals.values())
+
+
+def as_generic(corexy):
+    """The same machine, with each [stepper_…] split into a carriage and its motor."""
+    belts = {"x": "x+y", "y": "x-y", "z": "z"}
+
+    def split(section):
+        axis, options = section[1], section[2].splitlines()
+        rail = [line for line in options if line.startswith(("endstop", "position", "homing"))]
+        motor = [f"carriages: {belts[axis]}", *(line for line in options if line not in rail)]
+        return "\n".join([f"[carriage {axis}]", *rail, f"[stepper {axis}]", *motor, ""])
+
+    generic = corexy.replace("kinematics: corexy", "kinematics: generic_cartesian")
+    return re.sub(r"\[stepper_(.)\]\n((?:.+\n)+)", split, generic)
+
+
+async def test_generic_cartesian_with_single_carriages_resumes_after_a_power_cut(tmp_path):
+    text, lines = sliced(layers=3)
+    async with open_cuts(tmp_path, edit=as_generic) as cuts:
+        await cuts.print(text)
+        await cuts.until(lambda: cuts.store.latest and not cuts.store.latest.is_before_first_line)
+        await cuts.cut("power")
+        left_at = len(cuts.read_trace())
+        assert await cuts.resume(["probe"]) == "probe"
+        await cuts.prints_on(lines, left_at)
+        judge(cuts, lines, left_at, verdict := Verdict(0, "generic", "power"))
+        assert not verdict.faults(), verdict
 
 
 @pytest.mark.parametrize(
