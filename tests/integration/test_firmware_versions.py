@@ -49,20 +49,42 @@ pin: gpio2
 """
 
 
-@pytest.fixture(scope="module")
-def chips(tmp_path_factory):
-    library = tmp_path_factory.mktemp("chips") / "spi_chips.so"
-    source = Path(__file__).with_name("spi_chips.c")
+ON_I2C_AND_ONE_WIRE = """
+[mpu9250]
+i2c_bus: i2c.1
+[temperature_sensor air]
+sensor_type: SHT3X
+i2c_bus: i2c.1
+[temperature_sensor water]
+sensor_type: DS18B20
+serial_no: 28-031674b175ff
+sensor_mcu: mcu
+ds18_report_time: 1
+max_temp: 50
+"""
+
+
+def compiled(name, folder):
+    library, source = folder / f"{name}.so", Path(__file__).with_name(f"{name}.c")
     subprocess.run(["cc", "-shared", "-fPIC", "-O2", "-o", library, source, "-lm"], check=True)
     return library
 
 
+@pytest.fixture(scope="module")
+def chips(tmp_path_factory):
+    return compiled("spi_chips", tmp_path_factory.mktemp("chips"))
+
+
 @asynccontextmanager
-async def linux_board(version, folder, chips):
+async def linux_board(version, folder, chips, config=CONFIG):
     program = peer(f"KLIPPER_LINUX_{version}", "that version's firmware for a Linux process")
     bench, port = Bench(folder), folder / "port"
-    bench.config.write_text(CONFIG.format(port=port))
-    environment = os.environ | {"LD_PRELOAD": str(chips), "PORT": str(port)}
+    bench.config.write_text(config.format(port=port))
+    environment = os.environ | {
+        "LD_PRELOAD": str(chips),
+        "PORT": str(port),
+        "W1": str(folder / "w1"),
+    }
     firmware = await asyncio.create_subprocess_exec(program, env=environment)
     bench.driver = KlipperDriver(bench.config, bench, RealClock())
     try:
@@ -115,6 +137,19 @@ async def test_the_linux_firmware_runs_and_its_sensors_are_read(version, tmp_pat
         await bench.run("RESTART")
         await until(lambda: bench.driver.state != "startup")
         assert "accelerometer values" in await bench.run("ACCELEROMETER_QUERY")
+
+
+@pytest.mark.parametrize("version", ["V0_11", "V0_12", "V0_13"])
+async def test_the_linux_firmware_reads_chips_on_i2c_and_one_wire(version, tmp_path):
+    (thermometer := tmp_path / "w1").write_text("crc=77 YES\nt=-3062\n")
+    config = CONFIG.partition("[adxl345]")[0] + ON_I2C_AND_ONE_WIRE
+    async with linux_board(version, tmp_path, compiled("i2c_chips", tmp_path), config) as bench:
+        check_shaking(await record(bench, "mpu9250", "mpu9250"))
+        assert bench["sht3x air"] == {"temperature": 85.52, "humidity": 74.6}
+        await until(lambda: bench["temperature_sensor water"]["temperature"] == -3.06)
+        thermometer.write_text("crc=77 YES\nt=61000\n")
+        await bench.state("shutdown")
+        assert "[temperature_sensor water] is at 61.0 °C" in bench.driver.state_message
 
 
 @pytest.mark.parametrize("chip", ["AVR_V0_11", "AVR_V0_12", "STM32"])
