@@ -40,6 +40,9 @@ async def test_a_config_starts_homes_and_probes(tmp_path, monkeypatch, name):
         for section in LEVELLING.keys() & objects:
             await bench.run(f"{LEVELLING[section]}\nG28")
             assert bench[section]["applied"]
+        if "z_calibration" in objects:
+            await bench.run("CALIBRATE_Z")
+            assert bench["z_calibration"]["last_query"]
         if "bed_mesh" in objects and "PROBE" in bench.driver.help():
             await bench.run(f"BED_MESH_CLEAR\nBED_MESH_CALIBRATE {WITHIN_REACH.get(name, '')}")
             assert len(bench["bed_mesh"]["probed_matrix"]) >= 3

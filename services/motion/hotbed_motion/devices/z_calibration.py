@@ -141,17 +141,18 @@ class _ZCalibration(Device):
     async def calibrate(
         self,
         line: Command,
-        nozzle_position: Point | None = None,
-        switch_position: Point | None = None,
-        bed_position: Point | None = None,
-        switch_offset: Positive | None = None,
+        nozzle_position: str = "",
+        switch_position: str = "",
+        bed_position: str = "",
+        switch_offset: str = "",
     ) -> None:
+        """A parameter may be empty, since the usual macro passes on even those that it lacks."""
         self._has_succeeded = False
         self._check_homed(line)
-        nozzle = nozzle_position or self._nozzle_place(line)
-        body = switch_position or self._body_place(line, nozzle)
-        bed = bed_position or self._bed_place(line)
-        travel = switch_offset or self._switch_offset(line)
+        nozzle = self._nozzle_place(line, nozzle_position)
+        body = self._body_place(line, switch_position, nozzle)
+        bed = self._bed_place(line, bed_position)
+        travel = self._switch_offset(line, switch_offset)
         await self._start.run()
         try:
             self._adopt(await self._find_offset(nozzle, body, bed, travel))
@@ -205,17 +206,15 @@ class _ZCalibration(Device):
     async def report_accuracy(
         self,
         line: Command,
-        nozzle_position: Point | None = None,
+        nozzle_position: str = "",
         probe_speed: Positive | None = None,
         lift_speed: Positive | None = None,
         samples: _Samples | None = None,
         sample_retract_dist: Positive | None = None,
     ) -> None:
         self._check_homed(line)
-        place, lift_speed = (
-            nozzle_position or self._nozzle_place(line),
-            lift_speed or self._lift_speed,
-        )
+        place = self._nozzle_place(line, nozzle_position)
+        lift_speed = lift_speed or self._lift_speed
         target, heights = _Target(self._rail.switches[0], self._rail.position_endstop), []
         await self._lift(lift_speed)
         await self._toolhead.move(self._options.speed, *place)
@@ -230,8 +229,8 @@ class _ZCalibration(Device):
         )
 
     @command("CALCULATE_SWITCH_OFFSET", "Report the switch_offset that puts the bed at this height")
-    def calculate(self, line: Command, switch_offset: Positive | None = None) -> None:
-        old, z = switch_offset or self._switch_offset(line), self._toolhead.planner.position[2]
+    def calculate(self, line: Command, switch_offset: str = "") -> None:
+        old, z = self._switch_offset(line, switch_offset), self._toolhead.planner.position[2]
         new = old + self._offset - z
         self.machine.gcode.respond(
             f"With a switch_offset of {old:.3f}, the nozzle is at {z:.3f} and the Z offset is"
@@ -248,21 +247,27 @@ class _ZCalibration(Device):
         x, y = (getattr(self._former, f"probe_{name}_{axis}") for axis in "xy")
         return None if x is None or y is None else (x, y)
 
-    def _nozzle_place(self, line: Command) -> Point:
+    def _nozzle_place(self, line: Command, given: str) -> Point:
+        if given:
+            return _point(line, "NOZZLE_POSITION")
         of_homing = self.machine.config.or_empty("safe_z_home").settings.get("home_xy_position")
         found = self._options.nozzle_xy_position or self._former_place("nozzle") or of_homing
         if not found:
             raise line.error("it needs NOZZLE_POSITION, nozzle_xy_position or [safe_z_home]")
         return found[0], found[1]
 
-    def _body_place(self, line: Command, nozzle: Point) -> Point:
+    def _body_place(self, line: Command, given: str, nozzle: Point) -> Point:
+        if given:
+            return _point(line, "SWITCH_POSITION")
         if found := self._options.switch_xy_position or self._former_place("switch"):
             return found
         if not (offsets := self._options.switch_xy_offsets):
             raise line.error("it needs SWITCH_POSITION, switch_xy_position or switch_xy_offsets")
         return nozzle[0] + offsets[0], nozzle[1] + offsets[1]
 
-    def _bed_place(self, line: Command) -> Point:
+    def _bed_place(self, line: Command, given: str) -> Point:
+        if given:
+            return _point(line, "BED_POSITION")
         mesh = self.machine.devices.get("bed_mesh")
         of_mesh: Point | None = getattr(mesh, "_zero_reference", None)
         if not (found := self._options.bed_xy_position or self._former_place("bed") or of_mesh):
@@ -271,7 +276,9 @@ class _ZCalibration(Device):
             )
         return found
 
-    def _switch_offset(self, line: Command) -> float:
+    def _switch_offset(self, line: Command, given: str) -> float:
+        if given:
+            return float(line.get("SWITCH_OFFSET", Positive))
         if self._options.switch_offset is None:
             raise line.error("it needs SWITCH_OFFSET, or switch_offset in [z_calibration]")
         return self._options.switch_offset
@@ -320,6 +327,11 @@ class _ZCalibration(Device):
             await toolhead.move(self._options.speed, x, y)
         self.machine.gcode.respond(f"{target.switch.name}: at {x:.3f},{y:.3f} is z={z:.6f}")
         return z
+
+
+def _point(line: Command, name: str) -> Point:
+    x, y = line.get(name, Point)
+    return x, y
 
 
 load = _ZCalibration
