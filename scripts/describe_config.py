@@ -13,7 +13,7 @@ from typing import Any
 from hotbed_kernel.config.options import option_fields
 from hotbed_kernel.planning.interpreter import BUILT_INS
 from hotbed_motion.core.registry import built_in_kinds
-from hotbed_motion.core.unsupported import _NEEDED, _PLUGIN_PROBES, HARMLESS
+from hotbed_motion.core.unsupported import _NEEDED, _PLUGIN_PROBES
 from hotbed_motion.machine.kinematics import _kinds
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/reference/config-reference.md"
@@ -43,11 +43,6 @@ def render() -> str:
 
 
 def _unsupported() -> Iterator[str]:
-    yield from ["", "## Sections that are passed over with a warning", ""]
-    yield from ["| Section | What is lost |", "|---|---|"]
-    for kind, loss in sorted(HARMLESS.items()):
-        if kind not in built_in_kinds():
-            yield f"| `[{kind}]` | {loss[0].upper()}{loss[1:]}. |"
     yield from ["", "## Sections that stop the printer", ""]
     yield "Each of these is an error unless a plugin supplies it. So is any unknown section."
     yield from ["", "| Section | Why the printer needs it |", "|---|---|"]

@@ -10,6 +10,7 @@ from hotbed_sim.hardware._digital_thermometers import is_digital, wire_digital
 from hotbed_sim.hardware._dock import Dock, dock_sections
 from hotbed_sim.hardware._filament_width import FilamentWidth
 from hotbed_sim.hardware._nozzle_switch import with_probe_body
+from hotbed_sim.hardware._screens.panel import Panel
 from hotbed_sim.hardware._smart_effector import wire_smart_effector
 from hotbed_sim.hardware.bed import Bed
 from hotbed_sim.hardware.chips._expanders import wire_expanders
@@ -65,6 +66,7 @@ class Machine:
         self.outputs = {s.title: wiring.wire(s) for s in config.of_kind(*_OUTPUT_KINDS)}
         self._bltouch = [wiring.wire(s, "control_pin").pin for s in config.of_kind("bltouch")]
         self.leds = {s.title: LedStrip(wiring.wire(s).pin) for s in config.of_kind("neopixel")}
+        self._panels = {s.title: Panel(s, wiring, timeline) for s in config.of_kind("display")}
         self.toolhead = Toolhead(self.kinematics, timeline)
         wire_accelerometers(wiring, self.toolhead)
         wire_more_accelerometers(wiring, self.toolhead)

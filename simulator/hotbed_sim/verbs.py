@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from hotbed_sim.control import ControlError
 from hotbed_sim.hardware._coil import CoilFault
+from hotbed_sim.hardware._screens.paged import Paged
 from hotbed_sim.hardware.chips.tmc import Fault
 from hotbed_sim.hardware.circuit import PRIMARY
 from hotbed_sim.machine import Machine
@@ -47,6 +48,24 @@ class Verbs:
 
     def set_input(self, name: str, active: bool | None) -> None:
         _pick(self._machine.switches, name).force(active)
+
+    def screen(self, name: str = "display") -> dict[str, Any]:
+        if (screen := _pick(self._machine._panels, name).screen) is None:
+            raise ControlError(f"[{name}] has no lcd_type that is simulated")
+        return screen.look()
+
+    def detach_screen(self, name: str = "display") -> None:
+        if not isinstance(screen := _pick(self._machine._panels, name).screen, Paged):
+            raise ControlError(f"[{name}] is not on I2C")
+        screen.is_detached = True
+
+    def turn(self, detents: Annotated[int, Meta(ge=-1000, le=1000)]) -> dict[str, Any]:
+        return {"seconds": _pick(self._machine._panels, "display").turn(detents)}
+
+    def press(
+        self, button: str = "click", seconds: Annotated[float, Meta(ge=0, le=60)] = 0.15
+    ) -> dict[str, Any]:
+        return {"seconds": _pick(self._machine._panels, "display").press(button, seconds)}
 
     def bed(self, tilt_x: Millimetres = 0, tilt_y: Millimetres = 0, warp: Millimetres = 0) -> None:
         bed = self._machine.bed

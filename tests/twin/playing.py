@@ -1,5 +1,6 @@
 """Plays a scenario under one host, and notes what can be seen after each step."""
 
+import hashlib
 import json
 import re
 import shlex
@@ -96,6 +97,18 @@ class _Player:
 
     async def do_sim(self, request):
         ask(self._folder / "sim", **parse_request(shlex.split(request)))
+
+    async def do_hand(self, request):
+        hand = ask(self._folder / "sim", **parse_request(shlex.split(request)))
+        await self._host.wait(hand["seconds"])
+        return await self.do_screen("display")
+
+    async def do_screen(self, name):
+        await self._host.wait(SETTLE_S)
+        look = ask(self._folder / "sim", "screen", name=name)
+        print(type(self._host).__name__, *look["pixels"], sep="\n")  # shown on a failure
+        pixels = hashlib.sha256("".join(look["pixels"]).encode()).hexdigest()[:16]
+        return {"screen": {"text": look["text"], "pixels": pixels}}
 
     async def do_wait(self, seconds):
         await self._host.wait(float(seconds))

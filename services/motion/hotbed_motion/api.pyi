@@ -98,6 +98,10 @@ from hotbed_motion.machine._load_cell_probe import (
     _LOAD_CELL_PROBE_OPTIONS as _LOAD_CELL_PROBE_OPTIONS,
     _LoadCellProbe as _LoadCellProbe,
 )
+from hotbed_motion.machine._screen.display import _Display as _Display
+from hotbed_motion.machine._screen.glyphs import _GlyphSection as _GlyphSection
+from hotbed_motion.machine._screen.groups import _DataSection as _DataSection
+from hotbed_motion.machine._screen.items import _MenuSection as _MenuSection
 from hotbed_motion.machine.bed._delta_fit import (
     _DeltaFit as _DeltaFit,
     _Measurements as _Measurements,

@@ -88,6 +88,15 @@ class _HostWithSettings(Protocol):
 
 
 @runtime_checkable
+class _HostThatPrints(Protocol):
+    async def _printable_files(self) -> list[str]:
+        """Those at the top of the printer's `gcodes` root, newest first. Raises CommandError."""
+
+    async def _start_print(self, name: str) -> None:
+        """Start a print as a client would, with its preflight. Raises CommandError."""
+
+
+@runtime_checkable
 class _HostWithVersions(Protocol):
     def _changing_config(self, cause: str) -> AbstractAsyncContextManager[None]:
         """Wraps a write to the config, and keeps a version from before it and one from after."""

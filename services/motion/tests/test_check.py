@@ -53,7 +53,7 @@ HOMES_BY_STALL = (
 def test_one_mistake_is_one_error(tmp_path, config, cause):
     errors, warnings = problems(tmp_path, config=config)
     assert len(errors) == 1 and cause in errors[0], errors
-    assert [each for each in warnings if "screen" not in each] == []
+    assert [each for each in warnings if "stays dark" not in each] == []
 
 
 @pytest.mark.parametrize(
@@ -83,17 +83,13 @@ def test_a_second_saved_block_is_named(tmp_path):
     assert error.line == text[: text.rindex(SAVED)].count("\n") + 1
 
 
-@pytest.mark.parametrize(
-    ("heading", "is_error"), [("are passed over with a warning", False), ("stop the printer", True)]
-)
-def test_unsupported_sections_do_what_the_manual_says(tmp_path, heading, is_error):
+def test_unsupported_sections_do_what_the_manual_says(tmp_path):
     page = (Path(__file__).parents[3] / "docs/reference/config-reference.md").read_text()
-    table = page.partition(f"## Sections that {heading}")[2].partition("\n## ")[0]
+    table = page.partition("## Sections that stop the printer")[2].partition("\n## ")[0]
     headers = re.findall(r"(?m)^\| `(\[\w+\])`", table)
-    errors, warnings = problems(tmp_path, "\n".join(headers))
-    assert len(headers) > 10
-    assert bool(errors) == is_error
-    assert [each for each in headers if each not in str(errors if is_error else warnings)] == []
+    errors, _ = problems(tmp_path, "\n".join(headers))
+    assert headers
+    assert [each for each in headers if each not in str(errors)] == []
 
 
 @pytest.mark.peer

@@ -27,6 +27,8 @@ class Spi(Device):
     @command("spi_set_sw_bus oid=%c miso_pin=%u mosi_pin=%u sclk_pin=%u mode=%u pulse_ticks=%u")
     def set_software_bus(self, miso: Pin, mosi: Pin, sclk: Pin, mode: int, ticks: int) -> None:
         self.set_bus(0, mode, 0)
+        if not self._select_name:  # a chip with no select pin hears all that is on its bus
+            self.chip = next((part for part in mosi.parts if isinstance(part, SpiChip)), None)
 
     @command("spi_send oid=%c data=%*s")
     def write(self, data: bytes) -> None:

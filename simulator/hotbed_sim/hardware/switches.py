@@ -68,9 +68,5 @@ def wire_switches(
     for section in wiring.config.of_kind("filament_switch_sensor"):
         connect(section.title, "switch_pin", lambda time: True)
     for section in wiring.config.of_kind("display"):
-        for button in ("click", "back", "up", "down", "kill"):
-            wire = wiring.wire(section, f"{button}_pin")
-            wire.feed(lambda time: False)
-            wire.pin.voltage_share = lambda: 1.0
         connect(section.title, "kill_pin", lambda time: False)
     return switches

@@ -3,12 +3,7 @@
 Any other unknown section keeps the printer from starting.
 """
 
-HARMLESS = {
-    **dict.fromkeys(
-        ("display", "display_data", "display_glyph", "menu"),
-        "the printer's own screen stays dark",
-    ),
-}
+HARMLESS: dict[str, str] = {}  # there are none at present
 
 # Klipper loads these by itself, but also accepts an empty section for each.
 IMPLIED = frozenset(

@@ -1,4 +1,4 @@
-"""[display_template NAME]: text that an LED, a fan or a pin can follow."""
+"""[display_template NAME]: text for a screen, or that an LED, a fan or a pin can follow."""
 
 from hotbed_motion.api import DisplayTemplate, DisplayTemplateOptions
 

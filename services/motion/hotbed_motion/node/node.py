@@ -41,12 +41,13 @@ from hotbed_motion.node.storage.roots import Roots
 from hotbed_motion.node.usage import REPORT_S, UsageCounter
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, HotbedError
-from hotbed_proto.files import HELD_PINS, LIST_OWN, NODE_CHANGED, HeldPins
+from hotbed_proto.files import GCODE_SUFFIXES, HELD_PINS, LIST_OWN, NODE_CHANGED, HeldPins
 from hotbed_proto.kit.logs import log_file
 from hotbed_proto.kit.service import Context
 from hotbed_proto.preflight import PREFLIGHT
 from hotbed_proto.printer import StartPrint
 from hotbed_proto.recovery import DISCARD_RECOVERY, RECOVER, RECOVERY
+from hotbed_proto.roots import Entry
 from hotbed_proto.usage import NODE_USAGE
 
 
@@ -206,11 +207,25 @@ class Node:
         return await self._prints.fetch(name)
 
     async def _file_sizes(self) -> dict[str, int]:
+        return {entry.path: entry.size for entry in await self._own_files()}
+
+    async def _printable_files(self) -> list[str]:
+        files = sorted(await self._own_files(), key=lambda entry: -entry.modified)
+        names = (entry.path for entry in files if not entry.path.startswith("."))
+        return [name for name in names if name.lower().endswith(GCODE_SUFFIXES)]
+
+    async def _start_print(self, name: str) -> None:
+        try:
+            await self._prints.start(StartPrint(name))
+        except HotbedError as error:
+            raise CommandError(error.message) from None
+
+    async def _own_files(self) -> list[Entry]:
         try:
             listing = await self._context.bus.call(LIST_OWN, Empty())
         except HotbedError as error:
             raise CommandError(f"The library's files can't be listed: {error.message}") from None
-        return {entry.path: entry.size for entry in listing.entries if not entry.is_folder}
+        return [entry for entry in listing.entries if not entry.is_folder]
 
     def _changing_config(self, cause: str) -> AbstractAsyncContextManager[None]:
         return self._config.versions.changing(cause)

@@ -13,6 +13,8 @@ from jinja2.runtime import Context
 from jinja2.sandbox import SandboxedEnvironment
 from jinja2.visitor import NodeTransformer
 
+from hotbed_motion.core.gcode._deadline import cpu_deadline
+
 MAX_CPU_SECONDS = 1.0  # the printer's event loop waits meanwhile
 MAX_SIZE = 4 << 20  # characters of output, or items in one value
 MAX_POWER_BITS = 4096
@@ -35,7 +37,7 @@ class Sandbox(SandboxedEnvironment):
         return self.from_string(tree.set_environment(self))
 
     def render(self, template: Template, context: Mapping[str, Any]) -> str:
-        self._deadline = time.thread_time() + MAX_CPU_SECONDS
+        self._deadline = min(time.thread_time() + MAX_CPU_SECONDS, cpu_deadline.get())
         pieces, size = [], 0
         for piece in template.generate(context):
             size += len(piece)

@@ -26,6 +26,7 @@ NAME_IS_OPTIONAL = frozenset(
 )
 NAME_IS_NEEDED = frozenset(
     [
+        *("display_data", "display_glyph", "menu"),
         *("ad5206", "adc_scaled", "adc_temperature", "angle", "controller_fan", "dac084S085"),
         *("delayed_gcode", "display_template", "dotstar", "extruder_stepper", "fan_generic"),
         *("filament_motion_sensor", "filament_switch_sensor", "gcode_button", "gcode_macro"),

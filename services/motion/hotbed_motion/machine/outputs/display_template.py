@@ -1,4 +1,4 @@
-"""[display_template NAME]: text that an LED, a fan or a pin can follow."""
+"""[display_template NAME]: text for a screen, or that an LED, a fan or a pin can follow."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -36,5 +36,7 @@ class DisplayTemplate(Device):
         return {**self._defaults, **parameters}
 
     def render(self, parameters: Mapping[str, Any], render: object) -> str:
-        context = copy_value(self.with_defaults(parameters))
-        return self._template.render({**context, "render": render})
+        return self._render_with(parameters, {"render": render})
+
+    def _render_with(self, parameters: Mapping[str, Any], variables: Mapping[str, Any]) -> str:
+        return self._template.render({**variables, **copy_value(self.with_defaults(parameters))})

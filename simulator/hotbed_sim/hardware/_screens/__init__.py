@@ -1,0 +1,1 @@
+"""Screens. Each controller decodes its bytes as its data sheet says, into what the glass shows."""
