@@ -8,6 +8,7 @@ import pytest
 
 from hotbed.supervision.up import UpSettings
 from hotbed_auth.settings import AuthSettings
+from hotbed_farm._links.settings import MqttSettings, NotifierSettings, SpoolmanSettings
 from hotbed_files.settings import FilesSettings
 from hotbed_gateway.settings import GatewaySettings
 from hotbed_motion.node.settings import AnySwitchSettings, NodeSettings
@@ -41,3 +42,14 @@ def test_the_settings_page_has_every_option_and_no_other(table):
     options = {name for kind in TABLES[table] for name in kind.__struct_fields__}
     tags = {kind.__struct_config__.tag_field for kind in TABLES[table]} - {None}
     assert first_column("settings.md", f"`[{table}]`") == options | tags
+
+
+def test_the_settings_page_has_every_option_of_the_links():
+    tables = {
+        "spoolman": SpoolmanSettings,
+        "notifiers.NAME": NotifierSettings,
+        "mqtt": MqttSettings,
+    }
+    for table, kind in tables.items():
+        described = first_column("settings.md", f"`[{table}]`") | {"printers"}  # in the text
+        assert described == set(kind.__struct_fields__)

@@ -15,7 +15,8 @@ TOOLS = Path(sys.prefix, "tools", "bin")  # filled by scripts/setup
 
 
 def find_program(name):
-    program = shutil.which(name, path=os.pathsep.join([str(TOOLS), *os.get_exec_path()]))
+    folders = [str(TOOLS), str(TOOLS.with_name("sbin")), *os.get_exec_path(), "/usr/sbin"]
+    program = shutil.which(name, path=os.pathsep.join(folders))
     return program or missing(f"{name} is not installed")
 
 

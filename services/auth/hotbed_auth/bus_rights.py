@@ -14,11 +14,22 @@ NODE_CALLS = (
     "farm.print.record",
     "farm.usage.record",
     "farm.print.fit",
+    "farm.spools.record",
+    "farm.links.call",
+    "farm.mqtt.publish",
+    "farm.mqtt.listen",
 )
 # A service's name alone stands for all of its endpoints.
 CALLS = {
     "auth": (),
-    "farm": ("files", "auth.nodes.enrol", "auth.nodes.revoke", "auth.printers.drop"),
+    "farm": (
+        "files",
+        "auth.nodes.enrol",
+        "auth.nodes.revoke",
+        "auth.printers.drop",
+        "gateway.camera.picture",
+        "gateway.moonraker.ask",
+    ),
     "files": (),
     "metadata": ("files",),
     "slicer": ("files", "farm.settings.get", "farm.settings.set", "farm.settings.delete"),
@@ -30,6 +41,7 @@ ON_PRINTERS = {
         "objects.subscribe",
         "print.*",
         "usage",
+        "filament_meter",
         # To end a print and turn the heaters off, before a printer is removed.
         "objects.query",
         "pause_resume.cancel",

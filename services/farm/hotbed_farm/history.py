@@ -1,7 +1,9 @@
 """Prints and their totals, from reports that nodes repeat until they are acknowledged."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from itertools import product
 from sqlite3 import Connection
 
 import msgspec
@@ -62,6 +64,7 @@ class History:
         self._queue = queue
         self._overseer = overseer
         self._webhooks = webhooks
+        self._listeners: list[Callable[[PrintChange], None]] = []
 
     async def record(self, fact: PrintFact, call: Call) -> Empty:
         printer = call.printer
@@ -95,6 +98,8 @@ class History:
         await self._spread(printer, print_id, await self._db.transaction(end))
 
     async def _spread(self, printer: str, print_id: str, news: _News) -> None:
+        for change, listener in product(news.changes, self._listeners):
+            listener(change)
         if news.outcome:
             PRINTS.labels(printer, news.outcome).inc()
         if self._overseer and news.outcome == "completed":

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from hotbed_farm._attendant import Attendant
+from hotbed_farm._links.hub import Hub
 from hotbed_farm._membership import Membership
 from hotbed_farm.archive import Archive
 from hotbed_farm.client_settings import ClientSettings
@@ -58,9 +59,12 @@ async def run(context: Context) -> None:
         settings, cameras, archive = ClientSettings(db), Cameras(bus, db), Archive(db)
         serve = partial(serve_to_services, bus)
         roster.listeners.append(scheduler.read_roster)
+        links = Hub(context, db, printers, roster)
+        history._listeners.append(links.print_changed)
         background: list[Callable[[], Awaitable[object]]] = [
             library.follow,
             hooks.deliver_forever,
+            links.run,
             partial(scheduler.run, attendant.review, history._end_unseen),
         ]
         try:
@@ -68,6 +72,7 @@ async def run(context: Context) -> None:
         except NoSpace:  # the service's health says why
             background.append(partial(roster.enrol, list(configured)))
 
+        await links.serve()
         await bus.serve(farm.RECORD_PRINT, history.record)
         await bus.serve(usage.RECORD_USAGE, lifetimes.record)
         await bus.serve(FIT, Fit(bus, db).check)

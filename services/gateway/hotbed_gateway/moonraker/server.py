@@ -7,6 +7,7 @@ from typing import Any
 from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.kit.sockets import Socket
 from hotbed_gateway.listeners import check_takeover
+from hotbed_gateway.moonraker._links import KnownLinks
 from hotbed_gateway.moonraker.clients import Clients
 from hotbed_gateway.moonraker.registry import COMPONENTS, component, method
 from hotbed_gateway.web_client import WebClients
@@ -29,14 +30,16 @@ component("websockets")
 async def info(call: Call) -> dict[str, Any]:
     with suppress(Unavailable):
         await call.printer.connect()
+    links = await call.gateway.part(KnownLinks).of(call.printer_name)
+    components = sorted({*COMPONENTS, *links.components})
     return {
         "klippy_connected": call.printer.connected,
         "klippy_state": call.printer.state,
-        "components": sorted(COMPONENTS),
-        "plugins": sorted(COMPONENTS),
-        "failed_components": [],
+        "components": components,
+        "plugins": components,
+        "failed_components": links.failed,
         "registered_directories": list(ROOTS),
-        "warnings": [],
+        "warnings": links.warnings,
         "missing_klippy_requirements": [],
         "websocket_count": len(call.gateway.part(Clients).sockets(call.printer_name)),
         "moonraker_version": VERSION,
@@ -57,6 +60,8 @@ async def config(call: Call) -> dict[str, Any]:
             "gcode_store_size": GCODE_STORE_SIZE,
         },
     }
+    if spoolman_url := (await call.gateway.part(KnownLinks).of("")).spoolman_url:
+        sections["spoolman"] = {"server": spoolman_url}  # clients link to it
     return {"config": sections, "orig": {}, "files": []}
 
 

@@ -13,6 +13,8 @@ from prometheus_client import REGISTRY
 
 from hotbed_motion._abilities import Guest
 from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile, _DeviceSettings
+from hotbed_motion.node._farm_methods import PATIENCE_S, FarmMethod
+from hotbed_motion.node._filament_meter import FilamentMeter
 from hotbed_motion.node._guest import join
 from hotbed_motion.node._leaving import leave_when_asked
 from hotbed_motion.node._recovery import Recoveries
@@ -39,6 +41,7 @@ from hotbed_motion.node.status import REFRESH_S, Refresh, StatusTracker
 from hotbed_motion.node.storage.cache import Cache
 from hotbed_motion.node.storage.roots import Roots
 from hotbed_motion.node.usage import REPORT_S, UsageCounter
+from hotbed_proto._spools import READ_METER
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, HotbedError
 from hotbed_proto.files import GCODE_SUFFIXES, HELD_PINS, LIST_OWN, NODE_CHANGED, HeldPins
@@ -145,6 +148,11 @@ class Node:
         if switches:
             self._remote_methods.register("set_device_power", self._power.set_from_macro)
             status.listeners.add(self._power.follow)
+        self._meter = FilamentMeter(bus, status, folder / "filament.json", console.respond)
+        self._remote_methods.register("spoolman_set_active_spool", self._meter.set_from_macro)
+        self._farm_methods = [FarmMethod(each, bus, console.respond) for each in PATIENCE_S]
+        for method in self._farm_methods:
+            self._remote_methods.register(method.name, method.call)
         if isinstance(driver, Guest):
             join(driver, endpoints, self._roots, self._remote_methods)
 
@@ -155,6 +163,7 @@ class Node:
             stack.callback(self._checkpoints.close)
             stack.push_async_callback(self._journal.close)
             stack.push_async_callback(self._usage.report)
+            stack.push_async_callback(self._meter.report)
             stack.push_async_callback(self._door.close)
             stack.push_async_callback(background.close)
             await self._socket.open()
@@ -173,6 +182,7 @@ class Node:
             await self._door.serve(HELD_PINS, self._held_pins)
             await self._door.serve(PREFLIGHT, self._preflight.check)
             await self._door.serve(NODE_USAGE, self._usage.read)
+            await self._door.serve(READ_METER, self._meter.read)
             await self._door.open()
 
             self._status.refresh()
@@ -189,6 +199,9 @@ class Node:
             )
             background.spawn(beat)
             background.spawn(self._journal.deliver_forever())
+            background.spawn(self._meter.report_forever())
+            for method in self._farm_methods:
+                background.spawn(method.deliver_forever())
             task = asyncio.current_task()
             assert task
             background.spawn(

@@ -10,6 +10,7 @@ from hotbed_proto.kit.settings import Section, Settings
 
 Seconds = Annotated[float, Meta(ge=0, le=86400)]
 Url = Annotated[str, Meta(pattern=r"^https?://\S+$")]
+_Topic = Annotated[str, Meta(pattern=r"^[^+#\x00-\x1f]{1,200}\Z")]
 
 
 class NodeSettings(Section, frozen=True):
@@ -91,9 +92,23 @@ class _HomeAssistantSettings(_PlugSettings, frozen=True, kw_only=True, tag="home
     status_delay: Annotated[float, Meta(ge=0, le=10)] = 1.0
 
 
-_AnyMainsSettings = (
+class _MqttSettings(_MainsSettings, frozen=True, kw_only=True, tag="mqtt"):
+    command_topic: _Topic
+    command_payload: str
+    state_topic: _Topic
+    state_response_template: str = "{payload}"
+    retain_command_state: bool = False
+    state_timeout: Annotated[float, Meta(gt=0, le=10)] = 2.0
+    query_topic: _Topic | None = None
+    query_payload: str = ""
+    query_after_command: bool = False
+    qos: Annotated[int, Meta(ge=0, le=2)] | None = None
+
+
+_DirectSettings = (
     HttpSwitchSettings | _GpioSettings | _TasmotaSettings | _ShellySettings | _HomeAssistantSettings
 )
+_AnyMainsSettings = _DirectSettings | _MqttSettings
 AnySwitchSettings = _AnyMainsSettings | GcodeSwitchSettings
 
 

@@ -19,7 +19,9 @@ from hotbed_motion.node.settings import (
     GcodeSwitchSettings,
     HttpSwitchSettings,
     _AnyMainsSettings,
+    _DirectSettings,
     _GpioSettings,
+    _MqttSettings,
     _ShellySettings,
     _TasmotaSettings,
 )
@@ -28,6 +30,7 @@ from hotbed_proto import computer
 from hotbed_proto.computer import PowerAction, PowerDevice, PowerState
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, HotbedError, NotFound
+from hotbed_proto.kit.bus import Bus
 
 _RETRY_S = 5.0  # a plug may join the network later than this computer
 
@@ -76,7 +79,7 @@ class _Contact(Protocol):
         """Send `on`, `off` or `status`, and say whether the switch is then on. It blocks."""
 
 
-def _contact(name: str, settings: _AnyMainsSettings) -> _Contact:
+def _contact(name: str, settings: _DirectSettings) -> _Contact:
     # Imported here, so that a node with no such switch loads no HTTP client.
     if isinstance(settings, _GpioSettings):
         from hotbed_motion.node.power._gpio import Relay
@@ -95,14 +98,27 @@ def _contact(name: str, settings: _AnyMainsSettings) -> _Contact:
 
 class _MainsSwitch(_Switch):
     settings: _AnyMainsSettings
+    release: asyncio.Task[None] | None = None  # ends a relay's pulse
 
-    def __init__(self, name: str, settings: _AnyMainsSettings, *others: Any) -> None:
+
+class _DirectSwitch(_MainsSwitch):
+    def __init__(self, name: str, settings: _DirectSettings, *others: Any) -> None:
         super().__init__(name, settings, *others)
         self._contact = _contact(name, settings)
-        self.release: asyncio.Task[None] | None = None  # ends a relay's pulse
 
     async def _send(self, command: str) -> bool:
         return await asyncio.to_thread(self._contact.send, command)
+
+
+class _MqttSwitch(_MainsSwitch):
+    def __init__(self, name: str, settings: _MqttSettings, bus: Bus, *others: Any) -> None:
+        from hotbed_motion.node.power._mqtt_plug import MqttPlug
+
+        super().__init__(name, settings, *others)
+        self.plug = MqttPlug(name, settings, bus, self.note)
+
+    async def _send(self, command: str) -> bool:
+        return await self.plug.send(command)
 
 
 class _GcodeSwitch(_Switch):
@@ -151,8 +167,10 @@ class Power:
         for name, options in settings.items():
             if isinstance(options, GcodeSwitchSettings):
                 self._switches[name] = _GcodeSwitch(name, options, driver, self._announce)
+            elif isinstance(options, _MqttSettings):
+                self._switches[name] = _MqttSwitch(name, options, door._bus, driver, self._announce)
             else:
-                self._switches[name] = _MainsSwitch(name, options, driver, self._announce)
+                self._switches[name] = _DirectSwitch(name, options, driver, self._announce)
         self._shutdown_timers: list[asyncio.Task[None]] = []
 
     async def serve(self) -> None:
@@ -160,6 +178,8 @@ class Power:
         await self._door.serve(computer.POWER_STATE, self._get)
         await self._door.serve(computer.SET_POWER, self._set)
         for switch in self._switches.values():
+            if isinstance(switch, _MqttSwitch):
+                self._background.spawn(switch.plug.follow())
             if isinstance(switch, _MainsSwitch):
                 self._background.spawn(self._poll(switch))
 
@@ -244,7 +264,7 @@ class Power:
                 await self._remember(switch)
             else:
                 await self._try(switch, options.initial_state)
-        while options.poll_interval:
+        while not isinstance(options, _MqttSettings) and options.poll_interval:
             await asyncio.sleep(options.poll_interval)
             await self._ask(switch)
 
