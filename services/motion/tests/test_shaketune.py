@@ -38,7 +38,7 @@ def draw(console):
     words = shlex.split(re.search(r"python (-m .*)", console)[1])
     recording, picture = Path(words[3]), Path(words[5])
     if words[2] in ("input_shaper", "belts", "vibrations"):
-        words += ["-k", peer("SHAKETUNE_KLIPPER", "a checkout of Klipper v0.13.0")]
+        words += ["-k", peer("KLIPPER_V0_13", "a checkout of Klipper v0.13.0")]
     environ = os.environ | {"SHAKETUNE_IN_CLI": "1"}
     done = subprocess.run([python, *words], cwd=folder, env=environ, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
