@@ -48,7 +48,8 @@ def _unsupported() -> Iterator[str]:
     yield from ["", "| Section | Why the printer needs it |", "|---|---|"]
     needed = _NEEDED | dict.fromkeys(_PLUGIN_PROBES, "is a probe, from a plugin for Klipper")
     for kind, need in sorted(needed.items()):
-        yield f"| `[{kind}]` | It {need}. |"
+        if kind not in _PLUGIN_PROBES or kind not in built_in_kinds():
+            yield f"| `[{kind}]` | It {need}. |"
 
 
 def _section(module: ModuleType) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from hotbed_sim.config import Config
+from hotbed_sim.firmware._scanners import install_scanners
 from hotbed_sim.firmware.board import Board
 from hotbed_sim.firmware.dictionary import build_dictionary
 from hotbed_sim.hardware._coil import Coil
@@ -90,6 +91,9 @@ class Machine:
             name: Board(circuit, timeline, build_dictionary(circuit, single_adc_reports, is_old))
             for name, circuit in wiring.circuits.items()
         }
+        self._coils |= install_scanners(
+            self.boards, wiring, self.bed, self.toolhead, single_adc_reports
+        )
         for index, board in enumerate(self.boards.values()):
             board.clock.drift(_DRIFT_STEP_PPM * index * (-1) ** index)
 

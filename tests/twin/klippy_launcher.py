@@ -10,6 +10,7 @@ process, so time stands still while it waits for its next line.
 import ctypes
 import glob
 import json
+import logging
 import multiprocessing
 import os
 import runpy
@@ -66,6 +67,8 @@ if __name__ == "__main__":
     # Homing across two boards must be answered in 25 ms.
     stride_ms = 4 if glob.glob("sim/mcu-*") else 30
     ctypes.CDLL(os.environ.pop("LD_PRELOAD")).enter_lockstep(clock.detach(), stride_ms)
+    # Plugins fork to work out a mesh. The thread that writes the log may hold its lock just then.
+    os.register_at_fork(after_in_child=logging.disable)
     threading.Thread(target=serve, args=["api"], daemon=True).start()
     multiprocessing.Process.is_alive = is_alive
     sys.path[0] = f"{klipper}/klippy"

@@ -90,6 +90,18 @@ from hotbed_motion.machine._eddy.eddy_current import (
     _EDDY_CURRENT_OPTIONS as _EDDY_CURRENT_OPTIONS,
     _EddyCurrentProbe as _EddyCurrentProbe,
 )
+from hotbed_motion.machine._eddy.scanners.beacon import (
+    _BEACON_OPTIONS as _BEACON_OPTIONS,
+    _load_beacon as _load_beacon,
+)
+from hotbed_motion.machine._eddy.scanners.cartographer_commands import (
+    _CARTOGRAPHER_OPTIONS as _CARTOGRAPHER_OPTIONS,
+    _load_cartographer as _load_cartographer,
+)
+from hotbed_motion.machine._eddy.scanners.scanner import (
+    _SCANNER_OPTIONS as _SCANNER_OPTIONS,
+    _load_scanner as _load_scanner,
+)
 from hotbed_motion.machine._eddy.temperature_probe import (
     _TEMPERATURE_PROBE_OPTIONS as _TEMPERATURE_PROBE_OPTIONS,
     _TemperatureProbe as _TemperatureProbe,

@@ -12,7 +12,7 @@ from hotbed_motion.offline import check
 ROOT = Path(__file__).parents[3]
 CONFIGS = ROOT.parent / "shared/corpus/configs"
 OWNERS = sorted(path.parent.name for path in CONFIGS.glob("*/printer.cfg"))
-NEEDS_A_PLUGIN = {"vcore-a": "[beacon]", "voron24-c": "stall threshold"}
+NEEDS_A_PLUGIN = {"voron24-c": "stall threshold"}
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,6 @@
 """One microcontroller: it dispatches commands, keeps its configuration, shuts down and resets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any, TypeVar
 
 from hotbed_sim.firmware.clock import WRAP, Clock, Timer
@@ -56,6 +56,24 @@ class Device:
         """Goes to the safe state. Its timers have already been stopped."""
 
 
+class _Resident:
+    """A maker's addition to the firmware. It has no oid, and runs from the board's start."""
+
+    PREFIX: str  # of its messages as they are declared here. Other boards don't have them
+    prefix: str  # and as its dictionary has them
+    MOVE_SLOTS = MOVE_SLOTS
+    version: str
+    constants: Mapping[str, int | str]
+    enumerations: Mapping[str, Sequence[str]] = {}
+    lacks: Container[str] = ()  # the names or whole forms of messages that it was built without
+
+    def __init_subclass__(cls) -> None:
+        claim_commands(cls)
+
+    def boot(self) -> None:
+        """Starts afresh."""
+
+
 SomeDevice = TypeVar("SomeDevice", bound=Device)
 
 
@@ -68,6 +86,7 @@ class Board:
         self.most_slots_used = 0
         self._pins = list(circuit.pins.values())
         self._dictionary = dictionary
+        self._resident: _Resident | None = None
         self._booting = False
         self._readings_lost = 0
         self._clear_memory()
@@ -83,6 +102,9 @@ class Board:
         self._devices: dict[int, Device] = {}
         self._timers: list[Timer] = []
         self._commands_since_stats = 0
+
+    def _install(self, resident: _Resident, dictionary: bytes) -> None:
+        self._resident, self._dictionary = resident, dictionary
 
     def receive(self, data: bytes) -> None:
         if self._booting:
@@ -124,10 +146,16 @@ class Board:
         elif declared.takes_oid:
             arguments[0] = self.device(arguments[0], declared.owner)
             declared.handler(*arguments)
+        elif issubclass(declared.owner, _Resident):
+            if not isinstance(self._resident, declared.owner):
+                raise Shutdown(Reason.UNKNOWN_COMMAND)
+            declared.handler(self._resident, *arguments)
         else:
             declared.handler(self, *arguments)
 
     def send(self, response: Response, *values: int | bytes) -> None:
+        if self._resident and response.form.partition(" ")[0] in self._resident.lacks:
+            return
         payload = response.encode(values)
         # The firmware drops a response that does not fit in a block.
         if len(payload) + OVERHEAD <= MAX_BLOCK:
@@ -198,6 +226,8 @@ class Board:
         self.clock.set(0)
         self._stats_timer.set(self.clock.ticks(_STATS_PERIOD_S))
         self.send(_STARTING)
+        if self._resident:
+            self._resident.boot()
 
     def _send_stats(self) -> None:
         # Each command, and the report itself, is booked as a task of 5 µs.
@@ -241,7 +271,8 @@ class Board:
     def get_config(self) -> None:
         is_config = self.config_crc is not None
         is_shutdown = self.shutdown_reason is not None
-        self.send(_CONFIG, is_config, self.config_crc or 0, is_shutdown, MOVE_SLOTS * is_config)
+        slots = self._resident.MOVE_SLOTS if self._resident else MOVE_SLOTS
+        self.send(_CONFIG, is_config, self.config_crc or 0, is_shutdown, slots * is_config)
 
     @command("allocate_oids count=%c")
     def allocate_oids(self, count: int) -> None:

@@ -3,7 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hotbed_sim.config import Config, ConfigError, Section
 from hotbed_sim.hardware.chips.bus import I2cChip
@@ -30,6 +30,12 @@ class Chip:
 
 _STM32 = Chip("stm32f103xe", 72_000_000, 1.43 + 25 * 0.0043, -0.0043)
 _RP2040 = Chip("rp2040", 12_000_000, 0.706 + 27 * 0.001721, -0.001721)
+# A probe that is a board. Its section has the board's options, or names an [mcu].
+_SCANNER_CHIPS = {
+    "beacon": replace(_STM32, name="beacon", clock_hz=32_000_000),
+    "cartographer": replace(_STM32, clock_hz=48_000_000),
+    "scanner": replace(_STM32, clock_hz=48_000_000),
+}
 
 
 class Circuit:
@@ -38,6 +44,7 @@ class Circuit:
         self.pins = {
             f"{port}{n}": Pin(f"{port}{n}") for port in PORTS for n in range(PINS_PER_PORT)
         }
+        self._scanner: Section | None = None
         self.aliases: dict[str, str] = {}
         self.spi_buses = ["spi0"]
         self.i2c_buses = ["i2c0"]
@@ -51,6 +58,8 @@ class Circuit:
 
     @property
     def chip(self) -> Chip:
+        if self._scanner:
+            return _SCANNER_CHIPS[self._scanner.kind]
         return _RP2040 if any(name.startswith("gpio") for name in self.pins) else _STM32
 
     def pin(self, name: str) -> Pin:
@@ -70,11 +79,20 @@ class Wiring:
         self.config = config
         if PRIMARY not in config:
             raise ConfigError("the config has no [mcu] section")
-        names = sorted({section.name for section in config.of_kind("mcu")} - {PRIMARY})
+        scanners = {
+            section.text("mcu", kind): section
+            for kind in _SCANNER_CHIPS
+            if any(
+                option in (section := config[kind]) for option in ("mcu", "serial", "canbus_uuid")
+            )
+        }
+        names = sorted({*scanners, *(each.name for each in config.of_kind("mcu"))} - {PRIMARY})
         if len(names) >= MAX_BOARDS:
             raise ConfigError(f"the config has more than {MAX_BOARDS} boards")
         self.circuits = {name: Circuit(name) for name in (PRIMARY, *names)}
         self._chip_pins: dict[str, Pin] = {}
+        for name, section in scanners.items():
+            self.circuits[name]._scanner = section
         for section in config.of_kind("board_pins"):
             self._add_aliases(section)
         for section in config:

@@ -132,7 +132,9 @@ class Connector:
         if not state["is_config"]:
             session.report_restart()
             session.raise_if_stopped()
-        if state["move_count"] < board.timed_outputs + MIN_STEP_SLOTS:
+        # A board that is only a sensor, such as a Beacon, has no move queue.
+        has_queue = state["move_count"] or board.timed_outputs
+        if has_queue and state["move_count"] < board.timed_outputs + MIN_STEP_SLOTS:
             raise BoardError(f'Board "{board.name}" has too little memory for this configuration')
         session.call(session.link.set_slots, state["move_count"], board.timed_outputs)
         session.in_use = self.monitor.configured = True
@@ -153,6 +155,8 @@ class Connector:
 
     async def _raise_shutdown(self) -> None:
         """A board that is shut down refuses a command with its reason, which fails the query."""
+        self.session._fail_if_it_gives_no_reason()
+        self.session.raise_if_stopped()
         await self.session.query("allocate_oids", "is_shutdown", {"count": 0})
 
     async def restart(self) -> None:

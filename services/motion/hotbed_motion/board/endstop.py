@@ -117,7 +117,11 @@ class BoardEndstop:
 
 class _Homing:
     def __init__(
-        self, endstop: _Trigger, steppers: Sequence[StepperOutput], start_time: float
+        self,
+        endstop: _Trigger,
+        steppers: Sequence[StepperOutput],
+        start_time: float,
+        relay_timeout: float | None = None,
     ) -> None:
         self._endstop = endstop
         self._session = endstop.board.live
@@ -127,6 +131,7 @@ class _Homing:
             if stepper.trsync_oid is not None:
                 self._trsyncs.setdefault(stepper.board, (stepper.channel, stepper.trsync_oid))
         self._timeout = RELAY_TIMEOUT_S if len(self._trsyncs) > 1 else _LOCAL_TIMEOUT_S
+        self._timeout = max(self._timeout, relay_timeout or 0.0)
         self._cleanup = ExitStack()
         self._fired = self._cleanup.enter_context(self._session.expecting())
         for board in self._trsyncs:
@@ -152,7 +157,12 @@ class _Homing:
 
     def _report(self, state: Response) -> None:
         # The answer to the host's own trigger has no clock, and may be left from the last move.
-        if not state["can_trigger"] and state["clock"] and not self._fired.done():
+        if not state["can_trigger"] and state["clock"]:
+            self.end()
+
+    def end(self) -> None:
+        """Have `wait` stop the motors now."""
+        if not self._fired.done():
             self._fired.set_result(None)
 
     async def wait(self, end_time: float) -> float | None:

@@ -70,6 +70,7 @@ class Monitor:
         if self.configured and not config["is_config"]:
             self._session.report_restart()
         elif self.configured and config["is_shutdown"] and self._session.fault is None:
+            self._session._fail_if_it_gives_no_reason()
             # The shutdown report was lost. The board repeats the reason for any command that it
             # refuses.
             refused = self._board.encode("allocate_oids", count=0)

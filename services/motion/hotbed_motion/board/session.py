@@ -269,6 +269,14 @@ class BoardSession:
             self.fail(f'Lost communication with board "{name}": {cause}', lost=True)
             self.close()  # or a board that comes back would be given another device name
 
+    def _fail_if_it_gives_no_reason(self) -> None:
+        """For a board that is shut down. Cartographer's firmware has no message that says why."""
+        if all(each.name != "is_shutdown" for each in self.dictionary.responses.values()):
+            self.fail(
+                f'Board "{self.board.name}" has shut down, and its firmware does not tell why.'
+                " Use FIRMWARE_RESTART."
+            )
+
     def report_restart(self) -> None:
         self.on_gone()
         reason = f'Board "{self.board.name}" restarted by itself. Check its power supply.'

@@ -1,5 +1,6 @@
 """[axis_twist_compensation]: corrects a probe whose height changes along a twisted rail."""
 
+from collections.abc import Sequence
 from statistics import fmean
 from typing import Annotated, Literal, NamedTuple
 
@@ -105,14 +106,15 @@ class AxisTwistCompensation(Device):
                 if len(errors) < len(points):
                     await compare_at(*points[len(errors)])
                 else:
-                    self._keep(axis, _Twist(tuple(fmean(errors) - e for e in errors), start, end))
+                    self._adopt(axis, errors, start, end)
 
             self._manual.begin(line, accept)
 
         await compare_at(*points[0])
 
-    def _keep(self, axis: str, twist: _Twist) -> None:
-        self._twists[axis] = twist
+    def _adopt(self, axis: str, errors: Sequence[float], start: float, end: float) -> None:
+        """`errors` are how much higher the probe found the bed than the nozzle did."""
+        twist = self._twists[axis] = _Twist(tuple(fmean(errors) - e for e in errors), start, end)
         values = ", ".join(f"{value:.6f}" for value in twist.values)
         options = {
             "z_compensations" if axis == "x" else "zy_compensations": values,

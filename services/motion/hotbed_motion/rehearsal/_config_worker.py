@@ -50,7 +50,8 @@ def _losses(old: Config, new: Config) -> Iterator[str]:
     for name, saved in old.saved.items():
         if keys := changed(name, tuple(saved)):
             yield f"it changes what SAVE_CONFIG has stored for [{name}]: {keys}"
-    for board in old.of_kind("mcu"):
+    probes = [old.sections[n] for n in ("beacon", "cartographer", "scanner") if n in old.sections]
+    for board in old.of_kind("mcu") + probes:
         if board.name in new.sections and (keys := changed(board.name, ADDRESSES)):
             yield f"it points [{board.name}] at another board: {keys}"
 

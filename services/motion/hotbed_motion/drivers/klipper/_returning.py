@@ -62,12 +62,16 @@ class KlipperReturn(Return):
     @property
     def z_most(self) -> float:
         hop = OVERRIDE_HOP_MM if self._is_scripted else 0.0
-        if safe := self._sections.get("safe_z_home"):
-            hop = max(hop, safe.settings.get("z_hop", 0.0))
+        for name, option in (("safe_z_home", "z_hop"), ("beacon", "home_z_hop")):
+            if section := self._sections.get(name):
+                hop = max(hop, section.settings.get(option, 0.0))
         return self._planner.axis_range[1][2] - hop
 
     @property
     def _is_scripted(self) -> bool:
+        beacon = self._sections.get("beacon")
+        if beacon and any(name.startswith("home_gcode_") for name in beacon.options):
+            return True
         return "homing_override" in self._sections or "G28" in self.machine.gcode.replaced
 
     def _obstacles(self, cut: Checkpoint, part: Part, spot: Xy | None) -> Outlook:

@@ -12,7 +12,9 @@ NAME_IS_OPTIONAL = frozenset(
     [
         "adxl345",
         *("bmi160", "icm20948", "lis3dh", "mpu9250"),
+        "beacon",
         "board_pins",
+        "cartographer",
         "display",
         "dual_carriage",
         "endstop_phase",
@@ -21,6 +23,7 @@ NAME_IS_OPTIONAL = frozenset(
         "load_cell",
         "mcu",
         "bed_mesh",
+        "scanner",
         "skew_correction",
     ]
 )
@@ -64,6 +67,8 @@ class Screening:
         elif family_of(section):
             self.refused.append(section)
             self.foreign.append(section)
+        elif section.saved and kind == "probe" and self._has_scanner():
+            return  # the z_offset of the probe before it
         elif section.name in IMPLIED:
             for option in section.options:
                 self._config.problems.error(section.problem(f'unknown option "{option}"', option))
@@ -87,6 +92,10 @@ class Screening:
     def _is_generic(self) -> bool:
         kinematics = self._config.or_empty("printer").options.get("kinematics")
         return bool(kinematics and kinematics.text == "generic_cartesian")
+
+    def _has_scanner(self) -> bool:
+        sections = map(self._config.sections.get, ("beacon", "cartographer", "scanner"))
+        return any(section and not section.saved for section in sections)
 
     def _refuse(self, section: Section, reason: str) -> None:
         self._config.problems.error(section.problem(reason))

@@ -73,6 +73,22 @@ class _EddyProbe(Probe):
 
     async def _press(self, endstop: Endstop, speed: float, bed_z: float) -> float:
         """Drive the nozzle at a bed that should be at `bed_z`. Returns the Z of the trigger."""
+        start_z = self.toolhead.planner.position[2]
+        try:
+            return await self._press_down(endstop, speed, bed_z)
+        except CommandError:
+            if self.machine.shutdown_reason is None:  # don't leave the nozzle pressed into the bed
+                await self.toolhead.move(speed, z=start_z)
+            raise
+
+    async def _press_down(self, endstop: Endstop, speed: float, bed_z: float) -> float:
+        """The same, but after a failure the caller lifts the nozzle."""
+        self._tell_of_pressing()
+        switch = Switch("probe", endstop, self._switch.motors)
+        floor = bed_z - PRESS_LIMIT_MM if math.isfinite(bed_z) else -PRESS_LIMIT_MM
+        return await self._homing._lower_probe(switch, speed, True, bed_z, floor)
+
+    def _tell_of_pressing(self) -> None:
         if not self._has_pressed:
             self._has_pressed = True
             self.machine.gcode.respond(
@@ -80,12 +96,3 @@ class _EddyProbe(Probe):
                 f" most {PRESS_LIMIT_MM:g} mm below where the bed should be. Watch it, and be ready"
                 " to stop the printer."
             )
-        switch = Switch("probe", endstop, self._switch.motors)
-        floor = bed_z - PRESS_LIMIT_MM if math.isfinite(bed_z) else -PRESS_LIMIT_MM
-        start_z = self.toolhead.planner.position[2]
-        try:
-            return await self._homing._lower_probe(switch, speed, True, bed_z, floor)
-        except CommandError:
-            if self.machine.shutdown_reason is None:  # don't leave the nozzle pressed into the bed
-                await self.toolhead.move(speed, z=start_z)
-            raise

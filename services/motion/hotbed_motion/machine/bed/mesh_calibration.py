@@ -69,6 +69,8 @@ class MeshCalibration:
         try:
             passed_over = _OF_A_RECTANGLE if self._options.mesh_radius else _OF_A_CIRCLE
             options = line.override(self._options, **dict.fromkeys(passed_over, ""))
+            if (probe := find_probe(self._machine)) and not _is_manual(line):
+                options = probe._mesh_options(line, self._options, options)
             return Grid(
                 self._adapted(line, options) if line.get("ADAPTIVE", bool) else options,
                 self._faulty,

@@ -18,6 +18,7 @@ from hotbed_motion.core.device import Coord, Device
 from hotbed_motion.core.gcode.commands import Command, command
 from hotbed_motion.core.machine import Interrupted, Machine
 from hotbed_motion.driver import CommandError, Status
+from hotbed_motion.machine.bed.grid import GridOptions
 from hotbed_motion.machine.bed.manual_probe import ManualProbe
 from hotbed_motion.machine.kinematics.base import HomingPlan
 from hotbed_motion.machine.motors.rail import Switch, _check_boards
@@ -182,6 +183,12 @@ class Probe(Device):
             readings.append(await self.measure(sampling))
             await self.toolhead.move(self.lift_speed(sampling), z=height)
         return readings
+
+    def _mesh_options(
+        self, line: Command, configured: GridOptions, asked: GridOptions
+    ) -> GridOptions:
+        """The grid to measure, where the command has asked for another than the config has."""
+        return asked
 
     async def _scan(self, line: Command, job: _MeshJob) -> list[Reading] | None:
         """Measure a mesh in motion, or return None to have it probed point by point."""

@@ -46,6 +46,7 @@ class Tool(Protocol):
 
 class Toolhead(Device):
     SECTION = "printer"
+    _is_z_from_homing = False  # and not merely declared since
     name = "toolhead"
 
     def __init__(self, section: Section, machine: Machine) -> None:
@@ -121,6 +122,7 @@ class Toolhead(Device):
         """Declare where the toolhead is, without moving it."""
         with self.queue.planning():
             self.planner.set_position(self.position_with(x, y, z), homed)
+        self._is_z_from_homing &= z is None
 
     def position_with(self, x: float | None, y: float | None, z: float | None) -> Position:
         now_x, now_y, now_z, e = self.planner.position

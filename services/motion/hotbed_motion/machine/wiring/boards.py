@@ -7,7 +7,7 @@ from msgspec import Meta
 
 from hotbed_kernel.config.options import Located, Options, Pin, read_options
 from hotbed_kernel.config.problems import suggestion
-from hotbed_kernel.config.sections import Section
+from hotbed_kernel.config.sections import Config, Section
 from hotbed_motion.board import chip
 from hotbed_motion.board.board import Board, Connection, RestartMethod
 from hotbed_motion.board.pins import Pins
@@ -30,12 +30,16 @@ class Wiring(Device):
         super().__init__(section, machine)
         primary = machine.config.required("mcu")
         self.boards: dict[str, Board] = {}
-        for mcu in sorted(machine.config.of_kind("mcu"), key=lambda each: each is not primary):
+        for mcu in sorted(_board_sections(machine.config), key=lambda each: each is not primary):
             # A board whose section is wrong still has pins, so other mistakes can be listed too.
             connection = Connection()
             with machine.gather():
                 connection = _read_connection(mcu)
                 self._check_uuid(mcu, connection.canbus_uuid)
+                if mcu.label in self.boards:
+                    raise mcu.error(
+                        f"is a board, and so is [mcu {mcu.label}]: give it the option mcu"
+                    )
             self.boards[mcu.label] = Board(mcu.label, connection)
             self.boards[mcu.label].warn = machine.gcode.respond
         self.pins = Pins(self.boards.values())
@@ -59,6 +63,13 @@ class Wiring(Device):
 
     def plain(self, pin: Pin, share: str | None = None) -> chip.Pin:
         return self.pins.plain(pin, pin.origin, share=share)
+
+
+def _board_sections(config: Config) -> list[Section]:
+    """These probes are boards too, unless they name an [mcu] section."""
+    probes = (config.sections.get(kind) for kind in ("beacon", "cartographer", "scanner"))
+    own = [each for each in probes if each and not each.saved and "mcu" not in each.options]
+    return config.of_kind("mcu") + own
 
 
 def _read_connection(section: Section) -> Connection:

@@ -1,0 +1,1 @@
+"""Beacon and Cartographer: eddy probes that are boards, with their makers' own firmware."""

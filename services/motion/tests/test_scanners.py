@@ -1,0 +1,116 @@
+"""Beacon and Cartographer find the simulator's true bed, and stop when anything is wrong."""
+
+import pytest
+from motion_bench import problems
+from scanner_bench import (
+    BED,
+    PRINTER,
+    PROBES,
+    TOUCH_HOME,
+    fail_on_the_way_down,
+    gap,
+    mesh_error,
+    open_probe,
+    restart,
+    z_error,
+)
+
+from hotbed_motion.driver import CommandError
+
+
+async def refused(bench, script, cause):
+    with pytest.raises(CommandError, match=cause):
+        await bench.run(script)
+
+
+@pytest.mark.parametrize("kind", PROBES)
+async def test_the_saved_model_finds_the_bed_and_a_touch_has_its_limits(tmp_path, kind):
+    async with open_probe(tmp_path, kind) as bench:
+        await bench.sim("bed", **BED)
+        await bench.run("G28\nBED_MESH_CALIBRATE")
+        assert mesh_error(bench["bed_mesh"]) < 0.005
+        await bench.run("BED_MESH_CLEAR\nG1 X60 Y60 Z3 F9000")
+        assert await z_error(bench) == pytest.approx(0, abs=0.005)
+
+        await bench.sim("coil", name=kind, fault="weak")  # it measures, but feels no touch
+        await refused(bench, TOUCH_HOME[kind], "No trigger")
+        height = await gap(bench)
+        assert -1.05 < height["lowest"] < -0.5 and height["now"] > 1
+        assert bench["toolhead"]["homed_axes"] == "xy"
+
+        await bench.sim("coil", name=kind, fault="none")
+        await bench.run(TOUCH_HOME[kind])
+        assert await z_error(bench) == pytest.approx(0, abs=0.02)
+        assert sum("only on a simulator" in line for line in bench.console) == 1
+
+        await bench.sim("set_temperature", name="extruder", temp=200)
+        await bench.run("M104 S200\nTEMPERATURE_WAIT SENSOR=extruder MINIMUM=185")
+        if kind == "scanner":  # this plugin waits for the nozzle to cool
+            await bench.sim("coil", name=kind, fault="open")
+            await bench.run("M104 S0")
+            await refused(bench, TOUCH_HOME[kind], "broken or shorted")
+            assert bench["extruder"]["temperature"] < 156
+        else:
+            await refused(bench, TOUCH_HOME[kind], "nozzle .* 1[58]0 °C")
+        assert (await gap(bench))["lowest"] > 1
+
+
+@pytest.mark.parametrize("kind", ["beacon", "cartographer"])
+async def test_a_bad_coil_stops_the_descent_and_the_printer(tmp_path, kind):
+    faults = {"open": "broken or shorted", "short": "far too fast", "silent": "silent|no reading"}
+    async with open_probe(tmp_path, kind) as bench:
+        for fault, cause in faults.items():
+            await bench.run("G28")
+            with pytest.raises(CommandError, match=cause):
+                await (await fail_on_the_way_down(bench, kind, fault, "PROBE"))
+            assert (await bench.sim())["gap"]["now"] > 5
+            if fault == "silent":
+                await refused(bench, "PROBE", "no reading")
+            await bench.state("shutdown")
+            await bench.sim("coil", name=kind, fault="none")
+            if fault != "silent":
+                await restart(bench)
+
+
+async def test_nothing_is_measured_beyond_the_model_or_without_one(tmp_path):
+    async with open_probe(tmp_path, "beacon") as bench:
+        await bench.run("G28\nG1 Z0.05")
+        await refused(bench, "PROBE", "too close to the bed")
+        await refused(bench, "G28 Z\nG1 X60 Y60\nBEACON_POKE TOP=0.01", "speeding up")
+        await bench.run("G28 Z")
+        await bench.sim("bed", tilt_x=-6)
+        await refused(bench, "BED_MESH_CALIBRATE", "too far from the bed")
+        assert bench["bed_mesh"]["profile_name"] == ""
+
+        await bench.run("G1 X60 Y45 Z8 F9000\nM400")
+        await bench.sim("bed", tilt_x=0)
+        await bench.sim("coil", name="beacon", fault="stuck")  # it neither sees nor feels the bed
+        await gap(bench)
+        await refused(bench, TOUCH_HOME["beacon"], "does not see the bed")
+        assert (await gap(bench))["lowest"] > -0.05
+        await bench.sim("coil", name="beacon", fault="none")
+        await bench.run("G28 Z")
+
+        await bench.sim("coil", name="beacon", temp=250)
+        await bench.wait(1)
+        assert "no longer corrected for temperature" in bench.console[-1]
+
+        await gap(bench)
+        await refused(bench, "BEACON_MODEL_REMOVE NAME=default\nG28 Z", "no model")
+        assert (await gap(bench))["lowest"] > 1.9
+
+
+@pytest.mark.parametrize(
+    ("kind", "extra", "cause"),
+    [
+        ("beacon", "[safe_z_home]\nhome_xy_position: 9, 9", "can't be used with [safe_z_home]"),
+        ("beacon", "[beacon sensor two]\nserial: x", "only the one in [beacon]"),
+        ("beacon", "[beacon model default]\nmodel_coef: 1, -1", "is damaged"),
+        ("scanner", "[scanner]\ntemp_sensor_override: case", "no section [temperature_sensor"),
+        ("cartographer", "[cartographer scan]\nsample: 3", 'did you mean "samples"'),
+        ("cartographer", "[cartographer scam]", "is not a section"),
+    ],
+)
+def test_a_mistake_in_the_config_is_named(tmp_path, kind, extra, cause):
+    errors, _ = problems(tmp_path, extra, config=f"{PRINTER}\n{PROBES[kind]}")
+    assert len(errors) == 1 and cause in errors[0], errors
