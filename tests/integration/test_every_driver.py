@@ -297,3 +297,61 @@ async def test_its_status_has_the_fields_and_types_that_our_code_relies_on(print
         missing |= kind.__annotations__.keys() - fields.keys()
     unknown_to_marlin = {"square_corner_velocity", "live_velocity"}
     assert missing <= (unknown_to_marlin if "marlin" in listed else set())
+
+
+async def is_guest(printer):
+    return "motion-attached" in printer.pids()
+
+
+async def octoprint(printer, path, **body):
+    return (await printer.http.post(f"/api/{path}", json=body)).status_code
+
+
+async def test_an_offset_shifts_what_a_file_sets_and_nothing_else(printer):
+    status = await octoprint(printer, "printer/tool", command="offset", offsets={"tool0": -5})
+    if await is_guest(printer):
+        assert status == 501
+        return
+    assert await octoprint(printer, "printer/bed", command="offset", offset=51) == 400
+    assert await octoprint(printer, "printer/bed", command="offset", offset=50) == 204
+    highest = (await printer.status("configfile"))["settings"]["heater_bed"]["max_temp"]
+    text = f"m104 s55 ; S99\nM140 S{highest - 20}\nPAUSE\nM104 T0 S0\nM140 S0\n"
+    await printer.upload("offset.gcode", text, print="true")
+    await printer.wait_for("print_stats", state="paused")
+    await printer.wait_for("extruder", target=50)
+    await printer.wait_for("heater_bed", target=highest - 10)
+    assert (await printer.http.get("/api/printer/tool")).json()["tool0"]["offset"] == -5
+    await printer.gcode("M104 S55")
+    await printer.wait_for("extruder", target=55)
+    await printer.post("/printer/print/resume")
+    await printer.wait_for("print_stats", state="complete")
+    await printer.wait_for("heater_bed", target=0)
+    await octoprint(printer, "printer/tool", command="offset", offsets={"tool0": 0, "bed": 0})
+    await printer.wait_for("heat_settings", offsets={})
+
+
+async def test_a_disconnected_printer_is_cold_and_waits_to_be_connected(printer):
+    if await is_guest(printer):
+        assert await octoprint(printer, "connection", command="disconnect") == 501
+        return
+    await printer.upload("held.gcode", "M140 S60\nPAUSE\nM400\n", print="true")
+    await printer.wait_for("print_stats", state="paused")
+    assert await octoprint(printer, "connection", command="disconnect") == 409
+    await printer.post("/printer/print/cancel")
+    await printer.gcode("M140 S60\nTEMPERATURE_WAIT SENSOR=heater_bed MINIMUM=30")
+
+    async def is_shown(state):
+        return (await printer.http.get("/api/connection")).json()["current"]["state"] == state
+
+    for connect in ("connect", "RESTART"):
+        for _twice in range(2):
+            assert await octoprint(printer, "connection", command="disconnect") == 204
+        await until(lambda: is_shown("Closed"))
+        assert "disconnected on request" in (await printer.get("/printer/info"))["state_message"]
+        assert (await printer.http.post("/printer/emergency_stop")).status_code == 501
+        if connect == "connect":
+            assert await octoprint(printer, "connection", command=connect) == 204
+        else:
+            await printer.gcode(connect)
+        await until(lambda: is_shown("Operational"))
+        assert (await printer.status("heater_bed"))["target"] == 0

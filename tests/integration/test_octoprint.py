@@ -259,3 +259,31 @@ async def test_the_push_socket_is_silent_until_it_signs_in(printer, path):
         "PrintStarted",
         "PrintDone",
     ]
+
+
+@pytest.mark.shared_stack
+async def test_octorest_adds_changes_and_deletes_a_profile(printer):
+    def work():
+        client = OctoRest(url=printer.url, apikey=printer.key)
+        wanted = {"id": "fine", "name": "Fine", "volume": {"height": 100}}
+        added = client.add_printer_profile({"profile": wanted})["profile"]
+        assert (added["volume"]["height"], added["volume"]["width"]) == (100, 350)
+        client.update_printer_profile("fine", {"profile": {"volume": {"depth": 90}}})
+        for wrong in (wanted, {"id": "a/b", "name": "A"}, wanted | {"id": "b", "volume": 5}):
+            with pytest.raises(RuntimeError, match="400"):
+                client.add_printer_profile({"profile": wrong})
+
+        client.connect(printer_profile="fine")
+        profiles = client.printer_profiles()["profiles"]
+        assert {id: each["current"] for id, each in profiles.items()} == {
+            "_default": False,
+            "fine": True,
+        }
+        assert [profiles["fine"]["volume"][side] for side in ("depth", "height")] == [90, 100]
+        with pytest.raises(RuntimeError, match="409"):
+            client.delete_printer_profile("fine")
+        client.connect(printer_profile="_default")
+        client.delete_printer_profile("fine")
+        assert list(client.printer_profiles()["profiles"]) == ["_default"]
+
+    await asyncio.to_thread(work)

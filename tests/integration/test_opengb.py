@@ -5,6 +5,7 @@ from contextlib import closing
 from datetime import datetime
 
 import pytest
+import websockets
 
 from harness.gcode import ENDLESS
 from harness.opengb import OpenGb
@@ -122,3 +123,20 @@ async def test_counters_add_up_across_a_restart(printer):
         0,
         12,
     )
+
+
+@pytest.mark.shared_stack
+async def test_only_an_operator_may_send_a_large_file(printer, gb):
+    payload = "G1 X10 Y10 ; a comment\n" * 300_000
+    uploaded = await gb.call("put_gcode_file", name="large.gcode", payload=payload)
+    assert uploaded["size"] == len(payload) > 6 * 2**20
+    assert (await printer.http.get("/server/files/gcodes/large.gcode")).text == payload
+
+    async with websockets.connect(f"ws://127.0.0.1:{printer.port}/ws", proxy=None) as stranger:
+        with pytest.raises(websockets.ConnectionClosedError):
+            await send_and_receive(stranger, payload)
+
+
+async def send_and_receive(socket, text):
+    await socket.send(text)
+    return await socket.recv()

@@ -164,7 +164,20 @@ async def test_the_codes_that_its_clients_send(printer, connect_duet, assert_boa
     assert (await duet.ask("config"))["axisMaxes"] == [350, 350, 350]
     await duet.run("M568 P0 A0\nM140 P0 S-273.15")
     await duet.shows("heat.heaters[].state", ["off", "off"])
-    assert "keeps no target" in await duet.run("M568 P0 A2")
+    for code, state, target in (
+        ("M568 P0 A2", "active", 50),
+        ("M568 P0 A1", "standby", 40),
+        ("M568 P0 S60", "standby", 40),
+        ("G10 P0 R35", "standby", 35),
+        ("M568 P0 A2", "active", 60),
+        ("M568 P0 A1", "standby", 35),
+        ("TURN_OFF_HEATERS", "off", 0),
+    ):
+        await duet.run(code)
+        await duet.shows("heat.heaters[1].state", state)
+        await printer.wait_for("extruder", target=target)
+    await duet.shows("heat.heaters[].standby", [0, 35])
+    await duet.shows("heat.heaters[].active", [45, 60])
     await duet.run("M104 S50 M140 S40 ; M140 S99")
     await duet.shows("heat.heaters[].active", [40, 50])
     await duet.put_file("0:/gcodes/Bob's G1.gcode", "G4 P9000\n")

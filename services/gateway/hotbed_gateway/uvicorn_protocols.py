@@ -73,7 +73,7 @@ class DirectWebSocket(WebSocketsSansIOProtocol):
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        self.app_state = {**self.app_state, "transport": transport}
+        self.app_state = {**self.app_state, "transport": transport, "parser": self.conn}
 
     def send_receive_event_to_app(self) -> None:
         """uvicorn pauses reading after every message.

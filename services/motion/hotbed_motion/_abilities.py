@@ -1,6 +1,6 @@
 """Optional abilities that a driver may offer beyond `Driver`. A node works without them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
@@ -42,6 +42,18 @@ class Guest(Protocol):
 
     def expect_calls(self, method: str) -> None:
         """From now on, pass on the macros' calls of that remote method."""
+
+
+@runtime_checkable
+class Offsetting(Protocol):
+    def _offset_heat(self, offsets: Mapping[str, float]) -> None:
+        """Shift the targets that printed files set, by each heater's status object."""
+
+
+@runtime_checkable
+class Disconnecting(Protocol):
+    async def _disconnect(self, message: str) -> None:
+        """Close the port, and stay in `error` with that message until a restart."""
 
 
 @runtime_checkable

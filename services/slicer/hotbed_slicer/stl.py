@@ -28,6 +28,8 @@ class Model:
         facets = bytearray(count * FACET_BYTES)  # slicers work the normals out themselves
         for byte in range(36):
             facets[12 + byte :: FACET_BYTES] = corners[byte::36]
+        # PrusaSlicer takes a file for text unless it starts with a byte above 127, as -0.0 has.
+        facets[:4] = struct.pack("<f", -0.0)
         return HEAD.pack(b"", count) + facets
 
 

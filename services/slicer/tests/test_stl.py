@@ -1,10 +1,12 @@
 import codecs
+import subprocess
 from contextlib import suppress
 
 import pytest
 from hypothesis import given, strategies as st
 
 from harness.models import binary_stl, box, text_stl
+from harness.programs import find_program
 from hotbed_proto.errors import Invalid
 from hotbed_slicer.recipe import Bed, bed_of
 from hotbed_slicer.stl import read_model
@@ -23,7 +25,16 @@ sizes = st.tuples(*[st.integers(1, 500)] * 3)
     ],
 )
 def test_a_model_is_the_same_however_it_was_saved(saved):
-    assert read_model(saved).as_binary() == binary_stl(CUBE)
+    ours, plain = read_model(saved).as_binary(), binary_stl(CUBE)
+    assert (ours[:84], ours[96:]) == (plain[:84], plain[96:])  # but for the first normal
+
+
+def test_prusaslicer_reads_a_box_whose_numbers_look_like_text(tmp_path):
+    plain = binary_stl(box((10, 10, 10)))
+    assert max(plain) < 128
+    (path := tmp_path / "box.stl").write_bytes(read_model(plain).as_binary())
+    command = [find_program("prusa-slicer"), "--datadir", tmp_path, "--info", path]
+    assert "volume = 1000.0" in subprocess.run(command, capture_output=True, text=True).stdout
 
 
 @given(sizes, sizes)

@@ -15,7 +15,7 @@ from hotbed_gateway.kit.dialect import record
 from hotbed_gateway.kit.errors import status_of, typed
 from hotbed_gateway.kit.methods import Method
 from hotbed_gateway.kit.sockets import Socket, frame
-from hotbed_gateway.kit.wire import load_json
+from hotbed_gateway.kit.wire import MAX_MESSAGE_BYTES, load_json
 from hotbed_proto.errors import Invalid
 from hotbed_proto.kit.logs import new_request_id, request_id
 from hotbed_proto.printer import after_stop
@@ -45,9 +45,9 @@ class Protocol:
                 socket.send(frame(reply))
 
         async for text in socket.messages():
-            if socket.caller is None:
+            if socket.caller is None or len(text) > MAX_MESSAGE_BYTES:
                 # Handled in order, because a client may send its first calls straight after its
-                # sign-in.
+                # sign-in, and so that uploads do not pile up in memory.
                 await answer(text, False)
             else:
                 task = call.gateway.spawn(answer(text, len(unanswered) >= MAX_UNANSWERED))

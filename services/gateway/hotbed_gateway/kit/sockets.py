@@ -13,7 +13,7 @@ from starlette.websockets import WebSocket
 from websockets.frames import Frame, Opcode
 
 from hotbed_gateway.kit.permissions import Permission, Reach, permits
-from hotbed_gateway.kit.wire import dump_json
+from hotbed_gateway.kit.wire import MAX_MESSAGE_BYTES, dump_json
 from hotbed_proto.auth import Identity
 from hotbed_proto.errors import RateLimited
 
@@ -55,10 +55,11 @@ class Socket:
         self.id = next(_ids)
         self.address = address
         self.printer = printer
+        self._upload_bytes = 0
+        self._websocket = websocket
         self.caller = caller
         self.identified = False  # whether the client has introduced itself, as only newer ones do
         self.last_sent = time.monotonic()
-        self._websocket = websocket
         self._transport: asyncio.Transport = websocket.scope["state"]["transport"]
 
     @property
@@ -69,6 +70,15 @@ class Socket:
     def caller(self, caller: Identity | None) -> None:
         self._caller = caller
         self.may_hear = permits(caller, Permission.VIEW, self.printer or Reach.ANYWHERE)
+        if self._upload_bytes:
+            may_upload = permits(caller, Permission.OPERATE, self.printer or Reach.ANYWHERE)
+            limit = self._upload_bytes if may_upload else MAX_MESSAGE_BYTES
+            self._websocket.scope["state"]["parser"].max_message_size = limit
+
+    def _take_uploads(self, max_bytes: int) -> None:
+        """Allow messages this large for as long as an operator is signed in."""
+        self._upload_bytes = max_bytes
+        self.caller = self.caller
 
     async def messages(self) -> AsyncIterator[str | bytes]:
         while (event := await self._websocket.receive())["type"] == "websocket.receive":

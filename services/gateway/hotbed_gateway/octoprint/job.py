@@ -8,16 +8,18 @@ from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.kit.queued_commands import promptly
 from hotbed_gateway.kit.selected_metadata import Scanned
 from hotbed_gateway.kit.wire import json_response
-from hotbed_gateway.octoprint import views
+from hotbed_gateway.octoprint import _profiles, views
 from hotbed_gateway.octoprint.registry import (
     done,
     is_true,
     operational,
+    parse,
     read_object,
     route,
     unknown,
 )
 from hotbed_proto import printer, selection
+from hotbed_proto._adjustments import DISCONNECT
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, Unsupported
 from hotbed_proto.status_objects import MarlinLink
@@ -70,19 +72,22 @@ async def get_connection(call: Call, _: Request) -> Response:
     status = call.printer.status
     link, text = MarlinLink(status), views.state(status)["text"]
     port, baud = link.port or (call.printer_name if status else None), link.baud
+    profiles = await _profiles.stored_if_up(call)
     current = {
         "state": "Closed" if text == "Offline" else text,
         "port": port,
         "baudrate": baud,
-        "printerProfile": "_default",
+        "printerProfile": profiles.current,
     }
     options = {
         "ports": [port] if port else [],
         "baudrates": [baud] if baud else [],
-        "printerProfiles": [{"id": "_default", "name": call.printer_name}],
+        "printerProfiles": [
+            {"id": id, "name": profiles.name_of(id, call.printer_name)} for id in profiles.ids
+        ],
         "portPreference": port,
         "baudratePreference": baud,
-        "printerProfilePreference": "_default",
+        "printerProfilePreference": profiles.default,
         "autoconnect": True,
     }
     return json_response({"current": current, "options": options})
@@ -90,13 +95,18 @@ async def get_connection(call: Call, _: Request) -> Response:
 
 @route("POST", "/api/connection", needs=Permission.OPERATE)
 async def command_connection(call: Call, request: Request) -> Response:
-    match (await read_object(request)).get("command"):
+    data = await read_object(request)
+    match data.get("command"):
         case "connect":
+            if profile := data.get("printerProfile"):
+                await _profiles.choose(call, parse(profile, str))
             await call.printer.connect()
             if call.printer.state in ("error", "shutdown"):
                 await call.printer.call(printer.FIRMWARE_RESTART, Empty())
-        case "disconnect" | "fake_ack":
-            raise Unsupported("hotbed keeps its link to a printer up by itself")
+        case "disconnect":
+            await call.printer.call(DISCONNECT, Empty())
+        case "fake_ack":
+            raise Unsupported("hotbed recovers from a lost acknowledgement by itself")
         case other:
-            raise unknown(other, "connect")
+            raise unknown(other, "connect", "disconnect")
     return done()

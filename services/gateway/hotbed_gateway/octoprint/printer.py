@@ -10,7 +10,7 @@ from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.queued_commands import promptly
 from hotbed_gateway.kit.wire import json_response
-from hotbed_gateway.octoprint import card, views
+from hotbed_gateway.octoprint import _profiles, card, views
 from hotbed_gateway.octoprint.registry import (
     done,
     is_true,
@@ -21,7 +21,8 @@ from hotbed_gateway.octoprint.registry import (
     unknown,
 )
 from hotbed_gateway.octoprint.views import Json
-from hotbed_proto.errors import Conflict, Invalid, Unsupported
+from hotbed_proto._adjustments import SET_HEAT_OFFSETS, SetOffsets
+from hotbed_proto.errors import Conflict, Invalid
 from hotbed_proto.printer import (
     GCODE_SCRIPT,
     TEMPERATURE_STORE,
@@ -50,6 +51,8 @@ class Command(Struct):
     target: float | None = None
     tool: str = ""
     amount: float | None = None
+    offsets: dict[str, float] = {}
+    offset: float | None = None
 
     @property
     def speed_mm_s(self) -> float | None:
@@ -81,7 +84,8 @@ async def command_head(call: Call, request: Request) -> Response:
             distances = {
                 axis: mm for axis in controls.AXES if (mm := getattr(command, axis)) is not None
             }
-            work = controls.jog(printer, distances, command.speed_mm_s, absolute=command.absolute)
+            speed = command.speed_mm_s or await _profiles.jog_speed_mm_s(call, list(distances))
+            work = controls.jog(printer, distances, speed, absolute=command.absolute)
         case "home":
             work = controls.home(printer, command.axes)
         case "feedrate":
@@ -111,10 +115,12 @@ async def command_tool(call: Call, request: Request) -> Response:
             work = controls.extrude(printer, _given(command.amount, "amount"), command.speed_mm_s)
         case "flowrate":
             work = controls.set_flow_factor(printer, command.percent)
+        case "offset" if command.offsets:
+            work = _set_offsets(call, command.offsets)
         case "offset":
-            raise Unsupported("hotbed has no temperature offsets: set the target")
+            raise Invalid('Give offsets, such as {"tool0": 5}')
         case other:
-            raise unknown(other, "target", "select", "extrude", "flowrate")
+            raise unknown(other, "target", "offset", "select", "extrude", "flowrate")
     await promptly(call, work)
     return done()
 
@@ -130,9 +136,10 @@ def _declare_heater(key: str) -> None:
     async def command_heater(call: Call, request: Request) -> Response:
         command, name = await _read(call, request), _heater(call, key, Conflict)
         if command.command == "offset":
-            raise Unsupported("hotbed has no temperature offsets: set the target")
+            await _set_offsets(call, {key: _given(command.offset, "offset")})
+            return done()
         if command.command != "target":
-            raise unknown(command.command, "target")
+            raise unknown(command.command, "target", "offset")
         await promptly(
             call, controls.set_temperatures(call.printer, {name: _given(command.target, "target")})
         )
@@ -190,6 +197,11 @@ async def _read(call: Call, request: Request) -> Command:
     command = parse(await read_object(request), Command)
     await operational(call)
     return command
+
+
+async def _set_offsets(call: Call, offsets: dict[str, float]) -> None:
+    by_heater = {_heater(call, key): offset for key, offset in offsets.items()}
+    await call.printer.call(SET_HEAT_OFFSETS, parse({"offsets": by_heater}, SetOffsets))
 
 
 def _given(value: float | None, name: str) -> float:

@@ -106,14 +106,15 @@ class Listener:
         self._lines.clear()
         job = views.job(status, self._call.gateway.part(Scanned).of_selected(status))
         busy = {name: job["file"][name] for name in ("origin", "path")}
+        heat = views.temperatures(status)
         return {
             "state": views.state(status),
             "job": job,
             "progress": views.job_progress(status),
             "currentZ": moves.gcode_position[2] if (moves := GcodeMove(status)) else None,
-            "offsets": {},
+            "offsets": {key: now["offset"] for key, now in heat.items() if now["offset"]},
             "resends": {"count": MarlinLink(status).resends},
-            "temps": [{"time": int(time.time()), **views.temperatures(status)}] if status else [],
+            "temps": [{"time": int(time.time()), **heat}] if status else [],
             "logs": [f"Recv: {line}" for line in lines],
             "messages": lines,
             "busyFiles": [busy] if progress(status).is_active else [],

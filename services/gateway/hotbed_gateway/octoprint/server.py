@@ -1,4 +1,4 @@
-"""What OctoPrint says of itself: its version, its settings and its printer profile."""
+"""What OctoPrint says of itself: its version and its settings."""
 
 import uuid
 from contextlib import suppress
@@ -9,14 +9,16 @@ from starlette.responses import Response
 
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.wire import json_response
-from hotbed_gateway.octoprint import views
-from hotbed_gateway.octoprint.registry import base_url, done, route
+from hotbed_gateway.octoprint import _profiles, views
+from hotbed_gateway.octoprint.registry import done, route
 from hotbed_proto import computer, farm
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import NotFound, Unavailable, Unsupported
 
 API_OF = "1.10.3"  # the OctoPrint whose API this is; clients choose their features by it
 TEXT = f"OctoPrint {API_OF} (hotbed {version('hotbed')})"  # slicers check its first word
+
+list_profiles, get_profile = _profiles.list_profiles, _profiles.get_profile  # released here
 
 
 @route("GET", "/api/version", needs=Permission.VIEW)
@@ -49,22 +51,8 @@ async def get_settings(call: Call, _: Request) -> Response:
 
 
 @route("POST", "/api/settings", needs=Permission.ADMIN)
-@route("POST", "/api/printerprofiles", needs=Permission.ADMIN)
-@route("PATCH DELETE", "/api/printerprofiles/{id}", needs=Permission.ADMIN)
 async def change_settings(_call: Call, _: Request) -> Response:
     raise Unsupported("hotbed takes these from hotbed.toml and the printer's config")
-
-
-@route("GET", "/api/printerprofiles", needs=Permission.VIEW)
-async def list_profiles(call: Call, _: Request) -> Response:
-    return json_response({"profiles": {"_default": await _profile(call)}})
-
-
-@route("GET", "/api/printerprofiles/{id}", needs=Permission.VIEW)
-async def get_profile(call: Call, request: Request) -> Response:
-    if request.path_params["id"] != "_default":
-        raise NotFound('The only profile is "_default"')
-    return json_response(await _profile(call))
 
 
 @route("GET", "/api/system/commands", needs=Permission.VIEW)
@@ -79,11 +67,6 @@ async def run_system_command(call: Call, request: Request) -> Response:
         raise NotFound("The system commands are core/shutdown and core/reboot")
     await call.printer.call(actions[request.path_params["action"]], Empty())
     return done()
-
-
-async def _profile(call: Call) -> views.Json:
-    await call.printer.connect()
-    return views.profile(call.printer_name, call.printer.status, base_url(call))
 
 
 async def _webcam(call: Call) -> views.Json:

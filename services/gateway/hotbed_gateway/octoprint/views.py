@@ -7,6 +7,7 @@ from typing import Any
 from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.kit.selected_metadata import filament_lengths
+from hotbed_proto._adjustments import DISCONNECTED, HeatSettings
 from hotbed_proto.preflight import estimate_of
 from hotbed_proto.printer import Status
 from hotbed_proto.selection import selected
@@ -17,7 +18,8 @@ Json = dict[str, Any]
 
 def state(status: Status) -> Json:
     host, job = Host(status), progress(status).state
-    is_up, has_failed = host.state == "ready", host.state in ("error", "shutdown")
+    is_closed = not host or host.state_message.startswith(DISCONNECTED)
+    is_up, has_failed = host.state == "ready", host.state in ("error", "shutdown") and not is_closed
     flags = dict.fromkeys(("cancelling", "pausing", "resuming", "finishing"), False) | {
         "operational": is_up,
         "printing": is_up and job == "printing",
@@ -31,7 +33,7 @@ def state(status: Status) -> Json:
     if text == "Printing" and selected(status).on_card:
         text = "Printing from SD"
     if not is_up:
-        text = "Error" if has_failed else "Connecting" if host else "Offline"
+        text = "Error" if has_failed else "Offline" if is_closed else "Connecting"
     return {"text": text, "flags": flags, "error": host.state_message if has_failed else ""}
 
 
@@ -43,8 +45,9 @@ def heater_names(status: Status) -> dict[str, str]:
 
 
 def temperatures(status: Status) -> Json:
+    offsets = HeatSettings(status).offsets
     return {
-        key: {"actual": heater.temperature, "target": heater.target, "offset": 0}
+        key: {"actual": heater.temperature, "target": heater.target, "offset": offsets.get(name, 0)}
         for key, name in heater_names(status).items()
         if (heater := Heater(status, name))
     }

@@ -13,6 +13,7 @@ from hotbed_gateway.opengb.methods import METHODS, count_lines
 from hotbed_proto.kit.printer_client import ConsoleLine, Event
 
 PERIOD_S = 1.0
+_MAX_UPLOAD_BYTES = 128 * 2**20  # a file arrives as one message, which is held in memory
 # borrowed from Moonraker, since OpenGB has no sign-in
 SIGN_IN = ("server.connection.identify", "access.login", "access.refresh_jwt")
 
@@ -25,6 +26,7 @@ def methods() -> dict[str, Method]:
 
 @dialect.websocket("/ws")
 async def converse(call: Call, socket: Socket) -> None:
+    socket._take_uploads(_MAX_UPLOAD_BYTES)
     shown = views.snapshot(call.printer.status)
 
     def tell(event: str, params: object) -> None:

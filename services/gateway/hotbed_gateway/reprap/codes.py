@@ -7,12 +7,23 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hotbed_gateway.kit import controls
+from hotbed_proto._adjustments import HeaterMode, HeatSettings, SetHeater
 from hotbed_proto.errors import Invalid, NotFound, Unsupported
 from hotbed_proto.printer import Status
 from hotbed_proto.status_objects import Heater, Toolhead
 
 Verb = Literal[
-    "gcode", "by_hand", "say", "print", "select", "simulate", "go", "pause", "cancel", "restart"
+    "gcode",
+    "by_hand",
+    "say",
+    "print",
+    "select",
+    "simulate",
+    "go",
+    "pause",
+    "cancel",
+    "restart",
+    "heat",
 ]
 ACTIONS: dict[str, Verb] = {
     "M24": "go",
@@ -37,6 +48,7 @@ NO_TARGET = "Warning: a heater that was turned off keeps no target; set its temp
 NO_STANDBY = "Warning: this printer has no standby temperatures"
 SAVE, RESTORE = "SAVE_GCODE_STATE NAME=_M120", "RESTORE_GCODE_STATE NAME=_M120"
 
+_MODES: dict[str, HeaterMode] = {"0": "off", "1": "standby", "2": "active"}
 _CODE = re.compile(
     r"\s*(?:N\d+\s*)?([GMT])0*(-?\d+(?:\.\d+)?)(?![\d_])(.*)", re.IGNORECASE | re.ASCII
 )
@@ -48,6 +60,7 @@ _WORD = re.compile(r'([A-Z])\s*("(?:[^"]|"")*"|[-+\d.:]*)|;.*', re.IGNORECASE)
 class Step:
     verb: Verb
     text: str = ""
+    _heater: SetHeater | None = None
 
 
 def translate(script: str, status: Status) -> list[Step]:
@@ -177,6 +190,10 @@ def _heat(code: str, words: dict[str, str], status: Status) -> Iterator[Step]:
         )
     if not heater:
         raise NotFound(f"This printer has no heater for {code}")
+    if HeatSettings(status):
+        yield Step("heat", _heater=_heater_change(code, words, heater))
+        return
+    # A node of version 0.1 remembers no temperatures.
     is_on = words.get("S") == "1" if code == "M144" else words.get("A") == "2"
     is_off = not is_on and (code == "M144" or words.get("A") in ("0", "1"))
     if is_on and (code == "M144" or "S" not in words):
@@ -189,6 +206,18 @@ def _heat(code: str, words: dict[str, str], status: Status) -> Iterator[Step]:
         )
     elif "R" in words and _number(words, "R") > 0:
         yield Step("say", NO_STANDBY)
+
+
+def _heater_change(code: str, words: dict[str, str], heater: str) -> SetHeater:
+    if code == "M144":
+        return SetHeater(heater, mode="active" if words.get("S") == "1" else "standby")
+    active, standby = (_number(words, letter) if letter in words else None for letter in "SR")
+    mode = _MODES.get(words.get("A", "")) if code == "M568" else None
+    if active is not None and active < 0:  # -273.15 is off, and the temperature is remembered
+        active, mode = None, "off"
+    elif active is not None and code in ("M140", "M141"):
+        mode = "active"
+    return SetHeater(heater, active, standby and max(standby, 0.0), mode)
 
 
 def _fan(words: dict[str, str], status: Status) -> str:

@@ -15,6 +15,7 @@ from hotbed_gateway.reprap.codes import Step, translate
 from hotbed_gateway.reprap.paths import job_path
 from hotbed_gateway.reprap.registry import argument, route, session_of
 from hotbed_proto import auth, printer, selection
+from hotbed_proto._adjustments import SET_HEATER
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, HotbedError, Unavailable
 from hotbed_proto.manual_moves import MANUAL_MOVE, ManualMove
@@ -89,6 +90,8 @@ async def _take(call: Call, step: Step) -> str:
             return step.text
         case "gcode":
             await node.call(printer.GCODE_SCRIPT, printer.RunScript(step.text))
+        case "heat" if step._heater:
+            await node.call(SET_HEATER, step._heater)
         case "by_hand":
             await node.call(MANUAL_MOVE, ManualMove(step.text))
         case "print":

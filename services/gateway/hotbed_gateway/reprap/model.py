@@ -6,6 +6,7 @@ from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.kit.selected_metadata import filament_lengths, slicer_name
 from hotbed_gateway.reprap.registry import Json, date
+from hotbed_proto._adjustments import HeatSettings
 from hotbed_proto.printer import Status
 from hotbed_proto.selection import selected
 from hotbed_proto.status_objects import (
@@ -131,11 +132,12 @@ def build(name: str, status: Status, metadata: Json, up_s: float) -> Json:
                 "axes": [[0], [1]],
                 "offsets": [0, 0, 0],
                 "filamentExtruder": -1,
-                "active": [Heater(status, tool).target],
-                "standby": [0],
-                "state": "active" if tool == active else "off",
+                "active": [heat["active"]],
+                "standby": [heat["standby"]],
+                "state": "active" if tool == active else heat["state"].replace("active", "standby"),
             }
             for index, tool in enumerate(tools)
+            for heat in [_setting(status, tool)]
         ],
         "volumes": [{"mounted": True, "path": "0:/"}],
     }
@@ -147,6 +149,16 @@ def _fan(name: str, fan: Fan) -> Json:
         "requestedValue": fan.speed,
         "actualValue": fan.speed,
         "rpm": -1 if fan.rpm is None else fan.rpm,
+    }
+
+
+def _setting(status: Status, heater: str) -> Json:
+    settings, target = HeatSettings(status), Heater(status, heater).target
+    state = "standby" if heater in settings.on_standby else "active" if target else "off"
+    return {
+        "active": target if state == "active" else settings.active.get(heater, 0),
+        "standby": settings.standby.get(heater, 0),
+        "state": state,
     }
 
 
@@ -162,10 +174,8 @@ def _heat(status: Status, heaters: list[str]) -> Json:
             {
                 "sensor": index,
                 "current": heater.temperature,
-                "active": heater.target,
-                "standby": 0,
+                **_setting(status, name),
                 "avgPwm": heater.power,
-                "state": "active" if heater.target else "off",
                 "min": settings.get(name.lower(), {}).get("min_temp", 0),
                 "max": settings.get(name.lower(), {}).get("max_temp", 0),
             }

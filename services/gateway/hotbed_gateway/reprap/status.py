@@ -29,7 +29,7 @@ LETTERS = {
     "busy": "B",
     "idle": "I",
 }
-HEATER_STATES = {"off": 0, "active": 2}
+HEATER_STATES = {"off": 0, "standby": 1, "active": 2}
 
 
 class Changes(dict[str, int]):

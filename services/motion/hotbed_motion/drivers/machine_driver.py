@@ -21,6 +21,7 @@ from hotbed_motion.driver import (
     StateError,
     Status,
     Unsubscribe,
+    UnsupportedError,
 )
 from hotbed_motion.drivers._returning import Return
 from hotbed_motion.machine.printing.pause_resume import PauseResume
@@ -71,6 +72,9 @@ class MachineDriver(ABC, Generic[SessionT]):
         self._checkpoints: Checkpoints | None = None
         self._return: Return | None = None
         self._restart: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        self._heat_offsets: dict[str, float] = {}
+        self._stays_away = ""  # the message, while a person wants the port left closed
+        self._has_closed = asyncio.Event()
 
     @abstractmethod
     def _new_session(self) -> SessionT: ...
@@ -97,6 +101,8 @@ class MachineDriver(ABC, Generic[SessionT]):
     async def run(self) -> None:
         while True:
             self._session = session = self._new_session()
+            if not session.machine.config.problems.errors:
+                session.machine.part(VirtualSdcard)._heat_offsets = self._heat_offsets
             if self._checkpoints and not session.machine.config.problems.errors:
                 self._return = self._new_return(session.machine, self._checkpoints)
             life = asyncio.create_task(session.live())
@@ -111,8 +117,26 @@ class MachineDriver(ABC, Generic[SessionT]):
                 await session.close(reset_boards=self._restart.done() and self._restart.result())
             if self._restart.done():
                 self._restart = asyncio.get_running_loop().create_future()
+            self._has_closed.set()
+            if self._stays_away:
+                self._session = None
+                self._set_state("error", self._stays_away)
+                await asyncio.wait([self._restart])
+                self._restart = asyncio.get_running_loop().create_future()
+
+    def _offset_heat(self, offsets: Mapping[str, float]) -> None:
+        self._heat_offsets.clear()
+        self._heat_offsets.update(offsets)
+
+    async def _disconnect(self, message: str) -> None:
+        if not self._stays_away:
+            self._want_restart(False)
+            self._stays_away = message
+            self._has_closed.clear()
+        await self._has_closed.wait()
 
     def _want_restart(self, firmware: bool) -> None:
+        self._stays_away = ""
         if not self._restart.done():
             self._restart.set_result(firmware)
             self._set_state("startup", STARTING)
@@ -162,6 +186,8 @@ class MachineDriver(ABC, Generic[SessionT]):
         return {name: e.declaration.help for name, e in entries.items() if e.declaration.help}
 
     async def run_script(self, script: str) -> None:
+        if self._stays_away and _first_command(script) in ("RESTART", "FIRMWARE_RESTART"):
+            return self._want_restart(False)
         if self._session is None or self._restart.done():
             raise StateError(self.state_message)
         machine = self._session.machine
@@ -178,6 +204,8 @@ class MachineDriver(ABC, Generic[SessionT]):
     def emergency_stop(self, reason: str) -> None:
         if self._session:
             self._session.emergency_stop(reason)
+        elif self._stays_away:
+            raise UnsupportedError("No stop can reach a disconnected printer: switch it off")
 
     async def restart(self, *, firmware: bool) -> None:
         self._want_restart(firmware)

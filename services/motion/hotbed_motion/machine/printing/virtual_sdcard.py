@@ -19,6 +19,7 @@ from hotbed_motion.core.gcode.source import Source, decode_line
 from hotbed_motion.core.machine import Interrupted, Machine
 from hotbed_motion.core.templates import Template
 from hotbed_motion.driver import CommandError, Outcome, PrintFile, StateError, Status
+from hotbed_motion.machine.printing._offsets import shifted
 from hotbed_motion.machine.printing.print_stats import Event, Print, PrintStats
 
 
@@ -52,6 +53,7 @@ class VirtualSdcard(Device):
         self.prologue: Callable[[], Awaitable[None]] | None = None  # it reports its own failure
         self._file_changed: Signal[[]] = Signal()
         self._before_first_line: Signal[[Source]] = Signal()
+        self._heat_offsets: dict[str, float] = {}
         self._is_begun = False
         self._is_selected = False  # by M23, for M24 to start
 
@@ -176,7 +178,10 @@ class VirtualSdcard(Device):
                     if gcode.reads_as_klipper or written.startswith(b";"):
                         continue
                     line = written  # Marlin may show the objects of M486 on its screen
-                await gcode.run_line(decode_line(line))
+                text = decode_line(line)
+                if self._heat_offsets:
+                    text = shifted(text, self._heat_offsets, self.machine)
+                await gcode.run_line(text)
         except Interrupted:
             pass  # the cancel has the next turn, and always ends the print
         except MoveError as error:

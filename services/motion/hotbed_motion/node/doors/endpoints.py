@@ -12,6 +12,7 @@ from typing import Any
 
 from msgspec.structs import asdict
 
+from hotbed_motion._abilities import Disconnecting
 from hotbed_motion.driver import (
     CommandError,
     Driver,
@@ -20,6 +21,7 @@ from hotbed_motion.driver import (
     Unsubscribe,
     UnsupportedError,
 )
+from hotbed_motion.node._heat_settings import HeatAdjustments
 from hotbed_motion.node.computer.system import cpu_description, software_version
 from hotbed_motion.node.history import Console, TemperatureHistory
 from hotbed_motion.node.printing._life import PrintLife
@@ -29,7 +31,7 @@ from hotbed_motion.node.printing.print_aids import FilamentSwap, LineCounter
 from hotbed_motion.node.printing.selection import Selection
 from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.node.storage.roots import SHARE
-from hotbed_proto import print_aids, printer, records, recovery, replies, selection
+from hotbed_proto import _adjustments, print_aids, printer, records, recovery, replies, selection
 from hotbed_proto.contract import Empty, PrinterEndpoint, Reply, Request
 from hotbed_proto.errors import CommandFailed, Conflict, NotFound, NotReady, Unsupported
 from hotbed_proto.manual_moves import MANUAL_MOVE
@@ -49,6 +51,7 @@ NOT_KLIPPERS = (
     selection.UNSELECT_FILE,
     selection.PRINT_SELECTED,
     MANUAL_MOVE,
+    *(_adjustments.SET_HEAT_OFFSETS, _adjustments.SET_HEATER, _adjustments.DISCONNECT),
     *(recovery.RECOVERY, recovery.RECOVER, recovery.DISCARD_RECOVERY),
     *(print_aids.BEGIN_SWAP, print_aids.COMPLETE_SWAP, print_aids.PRINT_LINES),
     *(records.BED_STATE, records.EJECT, replies.READ_REPLIES, replies.ADD_REPLY),
@@ -94,6 +97,10 @@ class Endpoints:
         self._add(print_aids.BEGIN_SWAP, swap.begin)
         self._add(print_aids.COMPLETE_SWAP, swap.complete)
         self._add(print_aids.PRINT_LINES, LineCounter(self.driver, self.prints).count)
+        heat = HeatAdjustments(self.driver, self.status, self._run_script)
+        self._add(_adjustments.SET_HEAT_OFFSETS, heat.set_offsets)
+        self._add(_adjustments.SET_HEATER, heat.set_heater)
+        self._add_action(_adjustments.DISCONNECT, self._disconnect)
         bed = Bed(self.driver, self.prints, self.status, self._run_own_script)
         self._add(records.BED_STATE, bed.state)
         self._add(records.EJECT, bed.eject)
@@ -114,7 +121,8 @@ class Endpoints:
         rest = printer.after_stop(script)
         if rest is None:
             return script
-        self._stop("M112")
+        with self._typed_errors():
+            self._stop("M112")
         return rest
 
     def is_stream(self, name: str) -> bool:
@@ -163,6 +171,14 @@ class Endpoints:
     async def _restart(self, *, firmware: bool) -> None:
         self.prints.abandon_start()
         await self.driver.restart(firmware=firmware)
+
+    async def _disconnect(self) -> None:
+        if not isinstance(self.driver, Disconnecting):
+            raise Unsupported("another host holds this printer's port")
+        if self.prints.busy or self.prints.is_starting:
+            raise Conflict("disconnecting would end the print: cancel it first")
+        await self.driver._disconnect(_adjustments.DISCONNECTED)
+        self.status.refresh()
 
     @contextmanager
     def _typed_errors(self) -> Iterator[None]:
