@@ -2,7 +2,6 @@
 
 import asyncio
 import shlex
-from functools import partial
 from pathlib import Path
 
 from hotbed_motion.api import (
@@ -59,7 +58,11 @@ class _ShellCommand(Device):
 
     async def _run(self, words: list[str]) -> None:
         options, machine = self._options, self.machine
-        show = partial(asyncio.get_running_loop().call_soon_threadsafe, machine.gcode.respond)
+        loop = asyncio.get_running_loop()
+
+        def show(text: str) -> None:
+            loop.call_soon_threadsafe(machine.gcode.respond, text)
+
         program = Program(
             words, Path(machine.config.path).parent, show if options.verbose else None
         )

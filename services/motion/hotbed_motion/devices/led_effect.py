@@ -110,7 +110,8 @@ class _Effect(Device):
         if name in machine.failed:
             raise ConfigError()
         if not isinstance(chain := machine.devices.get(name), Lights):
-            hint = suggestion(name, [each.name for each in machine.all(Lights)])
+            chains = [key for key, each in machine.devices.items() if isinstance(each, Lights)]
+            hint = suggestion(name, chains)
             raise option.error(f"there is no section [{name}] of LEDs{hint}", number)
         present = range(len(chain._colours))
         if any(place not in present for place in places):

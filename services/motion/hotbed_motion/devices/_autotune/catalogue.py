@@ -2,7 +2,6 @@
 
 import os
 from functools import cached_property
-from pathlib import Path
 
 from hotbed_motion.api import (
     ConfigError,
@@ -75,7 +74,10 @@ class Catalogue(Device):
     def _file(self) -> str | None:
         if named := self.machine._settings.motor_database:
             return str(named)
-        folders = [Path(self.machine.config.path).parent, *map(os.path.expanduser, _USUAL_FOLDERS)]
+        folders = [
+            os.path.dirname(self.machine.config.path),
+            *map(os.path.expanduser, _USUAL_FOLDERS),
+        ]
         return next(filter(os.path.isfile, (os.path.join(f, FILE_NAME) for f in folders)), None)
 
     @cached_property
