@@ -10,6 +10,9 @@ MAX_FILES = 1000
 MAX_INCLUDE_DEPTH = 32
 
 _LARGEST_NUMBER = 1e12
+_MAX_REFERENCE_DEPTH = 10
+_MAX_REFERRING_CHARACTERS = 1000
+_REFERENCE = re.compile(r"\$\{(?:([^${}.:]+)[.:])?([^${}]+)\}")
 _SAVED = "#*#"
 _LINE_END = re.compile(r"\r\n?|\n")
 _COMMENT = re.compile(r"#.*|(?:^|\s);.*")
@@ -75,6 +78,8 @@ class Config:
         saved = [line[4:] for line in lines if line.startswith(_SAVED)]
         self._parse(saved, folder, 0)
         self._parse(lines, folder, 0)
+        for _ in range(_MAX_REFERENCE_DEPTH):
+            self._follow_references()
 
     @classmethod
     def load(cls, path: Path) -> "Config":
@@ -111,6 +116,20 @@ class Config:
             elif assignment := _OPTION.match(line):
                 option, option_indent = assignment[1].strip().lower(), indent
                 section.options[option] = assignment[2].strip()
+
+    def _follow_references(self) -> None:
+        """Kalico's `${section.option}`. One that leads nowhere stays as it is."""
+        for section in self:
+
+            def value_of(match: re.Match[str], section: Section = section) -> str:
+                home = self[match[1]] if match[1] else section
+                value = home.text(match[2].lower(), match[0])
+                is_ready = "${" not in value and len(value) < _MAX_REFERRING_CHARACTERS
+                return value if is_ready else match[0]
+
+            for option, text in section.options.items():
+                if "${" in text and len(text) < _MAX_REFERRING_CHARACTERS:
+                    section.options[option] = _REFERENCE.sub(value_of, text)
 
     def _include(self, folder: Path, pattern: str, depth: int) -> None:
         if depth > MAX_INCLUDE_DEPTH:

@@ -82,9 +82,10 @@ class Machine:
         self.observer = Observer(list(self.motors.values()), self.kinematics, self.bed, timeline)
         self._dock = next((Dock(s, self.kinematics) for s in dock_sections(config)), None)
         self.observer._followers.append(self.kinematics._follow)
-        if (dock := self._dock) and "probe" in self.switches:
+        probe = self.switches.get("probe") or self.switches.get("dockable_probe")
+        if (dock := self._dock) and probe:
             self.observer._followers.append(dock.follow)
-            self.switches["probe"].feed(lambda time: not dock.is_attached)  # its circuit is open
+            dock.connect(probe, wiring)
         is_old = config["firmware"].flag("klipper_0_13", False)
         single_adc_reports = config["firmware"].flag("single_adc_reports", is_old)
         self.boards = {

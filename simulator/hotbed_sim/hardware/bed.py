@@ -44,7 +44,7 @@ def _z_pivots(config: Config) -> list[complex]:
     if len(corners) == 2:
         first, third = corners
         return [first, complex(first.real, third.imag), third, complex(third.real, first.imag)]
-    return config["z_tilt"].pairs("z_positions")
+    return config["z_tilt"].pairs("z_positions") or config["z_tilt_ng"].pairs("z_positions")
 
 
 def _plane_fit(points: list[complex]) -> list[complex]:

@@ -36,7 +36,7 @@ class BlTouch:
 def wire_probes(wiring: Wiring, bed: Bed) -> dict[str, Wire]:
     """Connects the probes, and returns their outputs by section."""
     outputs = {}
-    for section in wiring.config.of_kind("probe", "smart_effector", "bltouch"):
+    for section in wiring.config.of_kind("probe", "smart_effector", "bltouch", "dockable_probe"):
         sense, option = _proximity(section, bed), "pin"
         if section.kind == "bltouch":
             control = wiring.wire(section, "control_pin")
