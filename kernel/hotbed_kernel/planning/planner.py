@@ -88,6 +88,7 @@ class Planner:
         self._motors = Motors(self._trajectory, history_s, timing_only)
         self._extruders: list[Extruder] = []
         self._marks = 0
+        self._tilt_offset = self._hop = 0.0  # the transforms add their sum to Z
         self.gcode = Interpreter(self._transforms)
         self.limits = limits
         self.homed_axes = ""
@@ -386,8 +387,14 @@ class Planner:
         self.gcode.sync_position()
 
     def set_tilt(self, tilt: Tilt) -> None:
-        self._transforms.tilt = tilt
+        self._transforms.tilt, self._tilt_offset = tilt, tilt[2]
+        self._set_hop(self._hop)
         self.gcode.sync_position()
+
+    def _set_hop(self, mm: float) -> None:
+        """Raises G-code moves by this much, from the next one on."""
+        x, y, _ = self._transforms.tilt
+        self._transforms.tilt, self._hop = Tilt(x, y, self._tilt_offset + mm), mm
 
     @property
     def _lift(self) -> float:

@@ -106,6 +106,17 @@ from hotbed_motion.machine._eddy.temperature_probe import (
     _TEMPERATURE_PROBE_OPTIONS as _TEMPERATURE_PROBE_OPTIONS,
     _TemperatureProbe as _TemperatureProbe,
 )
+from hotbed_motion.machine._kalico.controls import _Curve as _Curve
+from hotbed_motion.machine._kalico.danger import (
+    _Danger as _Danger,
+    _DangerOptions as _DangerOptions,
+)
+from hotbed_motion.machine._kalico.dockable import (
+    _DockableProbe as _DockableProbe,
+    _DockOptions as _DockOptions,
+)
+from hotbed_motion.machine._kalico.heaters import _PidProfile as _PidProfile
+from hotbed_motion.machine._kalico.levelling import _load_z_tilt_ng as _load_z_tilt_ng
 from hotbed_motion.machine._load_cell_probe import (
     _LOAD_CELL_PROBE_OPTIONS as _LOAD_CELL_PROBE_OPTIONS,
     _LoadCellProbe as _LoadCellProbe,

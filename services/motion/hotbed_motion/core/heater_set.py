@@ -53,6 +53,7 @@ class HeaterSet(Device, Generic[HeaterT]):
         self.monitors: list[str] = []  # status objects that have a temperature only at times
         self.awaited: Signal[Thermometer, float, float] = Signal()  # until it is in that range
         self._by_gcode_id: dict[str, Thermometer] = {}
+        self._interruptions = 0  # counting this up ends a wait, with an error
 
     def add_sensor(
         self, section: Section, sensor: Thermometer, gcode_id: str | None = None
@@ -81,10 +82,12 @@ class HeaterSet(Device, Generic[HeaterT]):
 
     async def wait_until(self, done: Callable[[], bool]) -> None:
         """Wait for a temperature, with a report on the console every second."""
-        clock, report_at = self.machine.clock, 0.0
+        clock, report_at, interruptions = self.machine.clock, 0.0, self._interruptions
 
         def report_unless_done() -> bool:
             nonlocal report_at
+            if self._interruptions != interruptions:
+                raise CommandError("The wait was broken off by HEATER_INTERRUPT")
             if not done() and clock.now() >= report_at:
                 report_at = clock.now() + REPORT_S
                 self.report()

@@ -13,6 +13,8 @@ from hotbed_motion.driver import CommandError
 if TYPE_CHECKING:
     import jinja2
 
+    from hotbed_motion.core.gcode.sandbox import Sandbox
+
 _OF_TUPLES = {"configfile": ("settings",), "bed_mesh": ("mesh_min", "mesh_max")}
 
 
@@ -24,16 +26,21 @@ class Template:
         # Plain G-code needs no Jinja, which is slow to import.
         self._is_plain = "{" not in script
         if not (self._is_plain or machine._compiles_macros_late):
-            self._compiled = _compile(script)
+            self._compiled = _compile(script, machine)
 
     def render(self, context: Mapping[str, Any] | None = None) -> str:
-        if self._is_plain:
-            return self.script
-        from hotbed_motion.core.gcode.sandbox import sandbox
+        text, machine = self.script if self._is_plain else self._expand(context), self._machine
+        if machine._has_kalico_additions and "RETURN" not in machine.gcode.entries:
+            from hotbed_motion.core.gcode._kalico_templates import until_return
 
+            return until_return(text)
+        return text
+
+    def _expand(self, context: Mapping[str, Any] | None) -> str:
         try:
-            self._compiled = self._compiled or _compile(self.script)
-            return sandbox().render(self._compiled, {**self._globals(), **(context or {})})
+            self._compiled = self._compiled or _compile(self.script, self._machine)
+            names = {**self._globals(), **(context or {})}
+            return _sandbox(self._machine).render(self._compiled, names)
         except CommandError:
             raise
         except Exception as error:
@@ -74,13 +81,21 @@ class Template:
         }
 
 
-def _compile(script: Script) -> "jinja2.Template":
-    from jinja2 import TemplateSyntaxError
+def _sandbox(machine: Machine) -> "Sandbox":
+    if machine._has_kalico_additions:
+        from hotbed_motion.core.gcode._kalico_templates import wider_sandbox
 
+        return wider_sandbox()
     from hotbed_motion.core.gcode.sandbox import sandbox
 
+    return sandbox()
+
+
+def _compile(script: Script, machine: Machine) -> "jinja2.Template":
+    from jinja2 import TemplateSyntaxError
+
     try:
-        return sandbox().compile_text(str(script))
+        return _sandbox(machine).compile_text(str(script))
     except TemplateSyntaxError as error:
         raise script.error(f"template: {error.message}", error.lineno) from None
     except (RecursionError, SyntaxError):

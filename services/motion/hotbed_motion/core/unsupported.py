@@ -17,7 +17,7 @@ IMPLIED = frozenset(
     ]
 )
 
-_PLUGIN_PROBES = ("beacon", "cartographer", "dockable_probe", "probe_eddy_ng", "scanner")
+_PLUGIN_PROBES = ("beacon", "cartographer", "probe_eddy_ng", "scanner")
 # The rest of Klipper's sections, each with what the printer can't do without.
 _NEEDED = {
     "replicape": "has pins that other sections use",

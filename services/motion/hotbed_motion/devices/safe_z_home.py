@@ -24,10 +24,15 @@ class SafeHomeOptions(Options, kw_only=True, frozen=True):
     move_to_previous: bool = False
 
 
+class _OrderOptions(Options, kw_only=True, frozen=True):
+    home_y_before_x: bool = False
+
+
 class SafeZHome(Device):
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
         self._options = read_options(section, SafeHomeOptions)
+        self._y_first = machine._is_kalico and read_options(section, _OrderOptions).home_y_before_x
         if "homing_override" in machine.config.sections:
             raise section.error("can't be used with [homing_override]")
         self._toolhead = machine.part(Toolhead)
@@ -37,7 +42,10 @@ class SafeZHome(Device):
     async def _home(self, line: Command) -> None:
         options, toolhead, axes = self._options, self._toolhead, named_axes(line)
         await self._hop()
-        if axes != "z":
+        if self._y_first and "xy" in axes:
+            await self._homing.home("y")
+            await self._homing.home("x")
+        elif axes != "z":
             await self._homing.home(axes.replace("z", ""))
         if "z" not in axes:
             return

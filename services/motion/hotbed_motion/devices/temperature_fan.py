@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from hotbed_motion import api
 from hotbed_motion.api import (
     SENSOR_OPTIONS,
     Celsius,
@@ -35,7 +36,7 @@ LEAST_CHANGE = 0.03  # so that a sensor's noise is not heard
 class TemperatureFanOptions(Options, kw_only=True, frozen=True):
     min_temp: Celsius
     max_temp: Celsius
-    control: Literal["pid", "watermark"]
+    control: Literal["pid", "watermark", "curve"]
     target_temp: Celsius | None = None
     max_speed: PositiveFraction = 1.0
     min_speed: Fraction = 0.3
@@ -64,6 +65,8 @@ class TemperatureFan(FanDevice, Latest):
 
     def _new_control(self) -> Control:
         """It reuses a heater's control, and the fan runs at what that leaves of `max_speed`."""
+        if self._options.control == "curve":
+            return api._Curve(self.section, self._max_speed)
         if self._options.control == "watermark":
             delta = read_options(self.section, WatermarkOptions).max_delta
             return Watermark(delta, self._max_speed)

@@ -67,6 +67,10 @@ class ReferenceOptions(Options, kw_only=True, frozen=True):
     rref: Annotated[float, Meta(ge=12000, le=60000)] = 12000.0
 
 
+class _RangeOptions(Options, kw_only=True, frozen=True):
+    current_range: Annotated[int, Meta(ge=0, le=3)] | None = None
+
+
 class Tmc2240(TmcDriver):
     def __init__(self, section: Section, machine: Machine) -> None:
         rref = read_options(section, ReferenceOptions).rref
@@ -75,10 +79,15 @@ class Tmc2240(TmcDriver):
 
         # The configured current fixes the range, since stall detection is tuned to it.
         chosen = next((n for n, top in enumerate(tops) if top >= usual), len(tops) - 1)
-        self._top_of_range = tops[chosen]
+        given = read_options(section, _RangeOptions).current_range if machine._is_kalico else None
+        if given is not None and given < chosen:
+            message = f"current_range must be at least {chosen} for this run_current"
+            raise section.error(message, "current_range")
+        chosen = given or chosen
+        self._top_of_range = top = tops[min(chosen, len(tops) - 1)]  # ranges 2 and 3 are alike
 
         def scaler(run: float, hold: float) -> CurrentSetting:
-            return by_global_scaler(tops[chosen], run, hold, current_range=chosen)
+            return by_global_scaler(top, run, hold, current_range=chosen)
 
         bus = (Uart if "uart_pin" in section.options else Spi)(section, machine)
         super().__init__(section, machine, TmcModel(LAYOUT, TUNING, 12.5e6, tops[-1]), bus, scaler)

@@ -193,6 +193,8 @@ class MachineDriver(ABC, Generic[SessionT]):
         machine = self._session.machine
         if self.state == "ready" and _first_command(script) == "CANCEL_PRINT":  # it ends waits
             return await _guarded(machine, machine.part(PauseResume).cancel_now(script))
+        if machine.gcode._urgent and (act := machine.gcode._urgent.get(_first_command(script))):
+            act()
         return await _run_in_turn(machine, script)
 
     def occupation(self) -> Occupation | None:

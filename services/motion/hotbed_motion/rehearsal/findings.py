@@ -21,7 +21,10 @@ from hotbed_proto.preflight import Finding, Kind
 MAX_FINDINGS = 50
 OFFSET_DOUBT_MM = 10.0  # how far a macro's offsets may shift a move
 MESH_DOUBT_MM = 2.0  # how far the bed's real shape may shift a move in Z
-LEVELLING = ("bed_mesh", "bed_tilt", "z_tilt", "quad_gantry_level", "probe", "bltouch")
+LEVELLING = (
+    *("bed_mesh", "bed_tilt", "z_tilt", "quad_gantry_level", "probe", "bltouch"),
+    *("dockable_probe", "z_tilt_ng"),
+)
 
 KINDS: dict[type, Kind] = {
     OutOfRange: "out_of_range",

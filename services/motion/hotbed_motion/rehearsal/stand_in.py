@@ -69,9 +69,19 @@ def _option(key: str, value: object) -> str:
     return f"{key}: " + str(value).replace("\n", "\n  ") + "\n"
 
 
+def _as_written_for_kalico(config: Sections) -> Sections:
+    """Its references are resolved already, and they may have been all that showed the dialect."""
+    return {"danger_options": {}} | {
+        name: {key: str(text).replace("${", "\\${") for key, text in options.items()}
+        for name, options in config.items()
+    }
+
+
 async def build(setup: Setup, host: Host, is_bounded: bool = False) -> StandIn:
     """Uses the printer's config if that loads, and otherwise only its limits and macros."""
     status, config = setup.status, setup.status["configfile"]["config"]
+    if "danger_options" in status["configfile"].get("settings", {}):
+        config = _as_written_for_kalico(config)
     macros = {name: config[name] for name in config if name.partition(" ")[0] in HOST_KINDS}
     generic = _generic(status, is_bounded)
     choices = [config, generic | macros, generic]

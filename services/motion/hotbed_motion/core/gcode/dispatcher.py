@@ -57,6 +57,8 @@ class Dispatcher:
         self.on_running: Callable[[Command], None] | None = None
         self.on_ran: Callable[[Command], None] | None = None
         self._passing: dict[str, Entry] = {}
+        self._unlisted: dict[str, Entry] = {}  # not shown to clients, and a macro may take the name
+        self._urgent: dict[str, Callable[[], None]] = {}  # called before its script has a turn
         self._queue = asyncio.Lock()
         self._running: asyncio.Timeout | None = None
         self._lines = 0
@@ -150,6 +152,7 @@ class Dispatcher:
         if not command.name:
             return
         entry = self._passing.get(command.name) or self.entries.get(command.name)
+        entry = entry or self._unlisted.get(command.name)
         if self.refusal is not None and not (entry and entry.declaration.always):
             raise StateError(self.refusal)
         if self.on_running:

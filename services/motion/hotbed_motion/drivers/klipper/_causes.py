@@ -69,13 +69,16 @@ def first_causes(
     hints = [meant.groups() for each in errors if (meant := _MEANT.fullmatch(each.message))]
     names = {name for each in absent for name in _names_of(each)}
     has_other_probe = any(each.kind in _PLUGIN_PROBES for each in absent)
-    switches = ("probe", "bltouch", "smart_effector")
+    switches = ("probe", "bltouch", "smart_effector", "dockable_probe")
     lacks_probe = has_other_probe or any(each.kind in switches for each in absent)
+
+    has_bad_reference = any(" refers to " in each.message for each in errors)
 
     def follows(message: str) -> bool:
         wanted = _ABSENT.search(message)
         return bool(
             (wanted and wanted[1] in names)
+            or (has_bad_reference and 'not "${' in message)
             or (lacks_probe and _NO_PROBE.search(message))
             or (has_other_probe and message == _SAVED_PROBE)
             or message.startswith(tuple(f"[{each.name}] " for each in guessed))

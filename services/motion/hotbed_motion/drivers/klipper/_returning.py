@@ -34,7 +34,7 @@ OVERRIDE_HOP_MM = 15.0  # how far an owner's homing script is taken to lift
 SAG_MM = 10.0  # the probe looks this much further, for a bed that has sunk
 _NO_LIMITS = ExtruderLimits(0.4, 1.75, 1e6, 1e6, 1e6, 1e6)
 _SEVERAL_CARRIAGES = "with several carriages on an axis, where each stood is not recorded"
-_LEVELLERS = ("quad_gantry_level", "z_tilt")
+_LEVELLERS = ("quad_gantry_level", "z_tilt", "z_tilt_ng")
 
 
 class KlipperReturn(Return):

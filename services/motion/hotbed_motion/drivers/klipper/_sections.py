@@ -6,6 +6,7 @@ from hotbed_kernel.config.problems import closest
 from hotbed_kernel.config.sections import Config, Section
 from hotbed_motion.core.registry import _is_from_plugin, built_in_kinds, find_loader
 from hotbed_motion.core.unsupported import _NEEDED, _PLUGIN_PROBES, HARMLESS, IMPLIED
+from hotbed_motion.drivers.klipper._dialect import SECTIONS_NOT_RUN
 from hotbed_motion.drivers.klipper._foreign import UNKNOWN_SECTION, family_of
 
 NAME_IS_OPTIONAL = frozenset(
@@ -34,7 +35,7 @@ NAME_IS_NEEDED = frozenset(
         *("delayed_gcode", "display_template", "dotstar", "extruder_stepper", "fan_generic"),
         *("filament_motion_sensor", "filament_switch_sensor", "gcode_button", "gcode_macro"),
         *("ads1x1x", "canbus_stats", "pwm_tool", "samd_sercom", "static_pwm_clock", "sx1509"),
-        *("carriage", "extra_carriage", "stepper"),
+        *("carriage", "extra_carriage", "pid_profile", "stepper"),
         *("heater_fan", "heater_generic", "led", "manual_stepper", "mcp4018", "mcp4451"),
         *("mcp4728", "multi_pin", "neopixel", "output_pin", "pca9533", "pca9632"),
         *("pwm_cycle_time", "servo", "static_digital_output", "temperature_fan"),
@@ -72,6 +73,8 @@ class Screening:
         elif section.name in IMPLIED:
             for option in section.options:
                 self._config.problems.error(section.problem(f'unknown option "{option}"', option))
+        elif kind in SECTIONS_NOT_RUN:
+            self._refuse(section, "is a section of Kalico that hotbed lacks")
         elif kind in HARMLESS and kind not in built_in_kinds():
             section.warn(f"is not supported: {HARMLESS[kind]}")
         elif kind == "stepper" and not self._is_generic():

@@ -46,6 +46,8 @@ class KlipperTracker(Tracker):
         **dict.fromkeys(("M73", "M106", "M107", "SET_IDLE_TIMEOUT", "SET_INPUT_SHAPER"), ()),
         "SET_KINEMATICS_LIMIT": (),
         **dict.fromkeys(("SET_RETRACTION", "SET_SKEW", "SKEW_PROFILE"), ()),
+        **dict.fromkeys(("MPC_SET", "SET_HEATER_PID"), ("HEATER",)),
+        "RESET_RETRACTION": (),
         "SET_EXTRUDER_ROTATION_DISTANCE": ("EXTRUDER",),
         "SET_FAN_SPEED": ("FAN",),
         "SET_FILAMENT_SENSOR": ("SENSOR",),

@@ -10,11 +10,14 @@ from hotbed_kernel.config.sections import Config, Section
 from hotbed_motion.clock import Clock
 from hotbed_motion.core.basics import Basics
 from hotbed_motion.core.config_files import DiskFiles
+from hotbed_motion.core.gcode.commands import Declaration
+from hotbed_motion.core.gcode.dispatcher import Entry
 from hotbed_motion.core.machine import Machine
 from hotbed_motion.core.registry import _is_from_plugin
 from hotbed_motion.core.unsupported import HARMLESS
 from hotbed_motion.driver import Host
 from hotbed_motion.drivers.klipper._causes import first_causes, option_problems
+from hotbed_motion.drivers.klipper._dialect import Dialect, dialect_of
 from hotbed_motion.drivers.klipper._foreign import with_advice
 from hotbed_motion.drivers.klipper._sections import Screening
 from hotbed_motion.machine.bed.manual_probe import ManualProbe
@@ -128,6 +131,10 @@ def load_devices(machine: KlipperMachine) -> None:
     machine.part(Basics)  # RESTART must work whatever is wrong
     if config.problems.errors and not config.sections:
         return
+    if (dialect := dialect_of(config)) is not Dialect.KLIPPER:
+        from hotbed_motion.drivers.klipper import _kalico
+
+        _kalico.prepare(machine, dialect)
     gather, screening = machine.gather, Screening(config)
     sections = screening.loaded
     with gather():
@@ -138,14 +145,18 @@ def load_devices(machine: KlipperMachine) -> None:
     for kind in ALWAYS_PRESENT:
         with gather():
             machine.part(kind)
+    _offer_reloading(machine)
+    if dialect is not Dialect.KLIPPER:
+        _kalico.add_parts(machine)
     for device in list(machine.devices.values()):
         with gather():
             device.wire()
+    is_strict = dialect is not Dialect.KALICO or _kalico.refuses_unknown_options(config)
     for section in sections:
         # [printer] reads the rails' options, so its failure counts for theirs.
         readers = {section.name, "printer" if _is_of_kinematics(section) else ""}
         for problem in option_problems(section, not readers.isdisjoint(machine.failed)):
-            config.problems.error(problem)
+            (config.problems.error if is_strict else config.problems.warn)(problem)
     absent = [*screening.refused, *(each for each in sections if each.name in machine.failed)]
     causes = first_causes(config.problems.errors, absent, screening.guessed)
     config.problems.errors = with_advice(causes, screening.foreign, config.path)
@@ -154,6 +165,18 @@ def load_devices(machine: KlipperMachine) -> None:
 
 def _is_of_kinematics(section: Section) -> bool:
     return section.kind.startswith(("stepper", "carriage", "dual_carriage", "extra_carriage"))
+
+
+def _offer_reloading(machine: Machine) -> None:
+    """A config for Kalico need not look any different from one for Klipper."""
+
+    async def reload() -> None:
+        from hotbed_motion.machine.macros._reloading import reload_macros
+
+        await reload_macros(machine)
+
+    declaration = Declaration("RELOAD_GCODE_MACROS", "Read the macros' G-code again (Kalico)")
+    machine.gcode._unlisted[declaration.name] = Entry(declaration, {None: reload})
 
 
 def _rank(section: Section) -> int:

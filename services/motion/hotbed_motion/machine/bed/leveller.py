@@ -25,6 +25,12 @@ class RetryOptions(Options, kw_only=True, frozen=True):
     retry_tolerance: NonNegative = 0.0
 
 
+class _WorseningOptions(Options, kw_only=True, frozen=True):
+    """Kalico's: a round that is worse by no more than this does not count as worse."""
+
+    increasing_threshold: NonNegative = 0.0
+
+
 class Leveller(Device):
     """A subclass says how far each motor must rise."""
 
@@ -33,6 +39,7 @@ class Leveller(Device):
     ) -> None:
         super().__init__(section, machine)
         self._retry = read_options(section, RetryOptions)
+        self._worsening = read_options(section, _WorseningOptions) if machine._is_kalico else None
         self._survey = Survey(section, machine)
         self._points = points
         self._toolhead = machine.part(Toolhead)
@@ -55,6 +62,7 @@ class Leveller(Device):
         self._forget()
         line.get("RETRIES", Annotated[int, Meta(le=_MAX_RETRIES_BY_COMMAND)])
         retry = line.override(self._retry)
+        slack = line.override(self._worsening).increasing_threshold if self._worsening else 0.0
         spreads: list[float] = []
         worsenings = 0  # the rounds that got worse, minus those that improved
 
@@ -62,7 +70,7 @@ class Leveller(Device):
             nonlocal worsenings
             heights = [reading.bed[2] for reading in readings]
             spreads.append(round(max(heights) - min(heights), 6))
-            is_worse = len(spreads) > 1 and spreads[-1] > spreads[-2]
+            is_worse = len(spreads) > 1 and spreads[-1] > spreads[-2] + slack
             worsenings = worsenings + 1 if is_worse else max(worsenings - 1, 0)
             # Motors in the wrong order make it worse each time, and would bend the gantry.
             if worsenings > 1:

@@ -50,6 +50,10 @@ class SamplingOptions(config.Options, kw_only=True, frozen=True):
     samples_tolerance_retries: Annotated[int, Meta(ge=0)] = 0
 
 
+class _DropOptions(config.Options, kw_only=True, frozen=True):
+    drop_first_result: bool = False
+
+
 class Reading(NamedTuple):
     bed: Point  # the spot that was touched, and the Z at which the nozzle would touch it
     nozzle: Point  # where the nozzle was meanwhile
@@ -70,6 +74,8 @@ class Probe(Device):
 
     name = "probe"
     _homes_when_triggered = True  # a switch may already touch the bed, and then homing retracts
+    _drops_first = False  # Kalico's `drop_first_result`
+    _is_touring = False  # a survey is under way, which goes to each of its points by itself
 
     def __init__(
         self,
@@ -85,6 +91,8 @@ class Probe(Device):
         self.offsets = _offsets or config.read_options(section, OffsetOptions)
         self._sampling = _sampling or config.read_options(section, SamplingOptions)
         section.settings.setdefault("lift_speed", self._sampling.speed)
+        if machine._is_kalico:
+            self._drops_first = config.read_options(section, _DropOptions).drop_first_result
         wiring = machine.part(Wiring)
         if isinstance(pin, config.Pin):
             claimed = wiring.input(pin)
@@ -198,6 +206,7 @@ class Probe(Device):
         """Touch the bed below, as often as `sampling` asks."""
         readings: list[Reading] = []
         retries = sampling.samples_tolerance_retries
+        await self._settle(sampling)
         while True:
             readings.append(await self._touch(sampling))
             heights = [reading.bed[2] for reading in readings]
@@ -212,6 +221,12 @@ class Probe(Device):
         (x, y, last), nozzle = readings[-1]
         z = median(heights) if sampling.samples_result == "median" else fmean(heights)
         return Reading((x, y, z), (nozzle[0], nozzle[1], nozzle[2] + z - last))
+
+    async def _settle(self, sampling: SamplingOptions) -> None:
+        """A touch that does not count seats a magnetic probe."""
+        if self._drops_first:
+            await self._touch(sampling)
+            await self._lift(sampling, sampling.sample_retract_dist)
 
     async def _lift(self, sampling: SamplingOptions, distance: float) -> None:
         z = self.toolhead.planner.position[2] + distance
@@ -270,6 +285,8 @@ class Probe(Device):
         x, y, z = self._last.bed
         self._last_z = z + self._offsets_for(sampling).z_offset
         self.machine.gcode.respond(f"Result: at {x:.3f},{y:.3f} estimate contact at z={z:.6f}")
+        if self.machine._is_kalico and line.parameters.get("HOME", "").lower() == "z":
+            self.toolhead.set_position(z=self.toolhead.planner.position[2] - self._last_z)
 
     @command("PROBE_ACCURACY", "Probe here again and again, and report the spread")
     async def report_accuracy(self, line: Command, samples: Samples = 10) -> None:
@@ -281,6 +298,7 @@ class Probe(Device):
             f" lift_speed={self.lift_speed(sampling):.1f})"
         )
         async with self.series():
+            await self._settle(sampling)
             for _ in range(samples):
                 heights.append((await self._touch(sampling)).bed[2])
                 await self._lift(sampling, sampling.sample_retract_dist)

@@ -1,5 +1,6 @@
 """A heater: its sensor, its output, its control loop and its guards."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -28,7 +29,7 @@ class HeaterOptions(Options, kw_only=True, frozen=True):
     heater_pin: Pin
     min_temp: Celsius
     max_temp: Celsius
-    control: Literal["pid", "watermark"]
+    control: Literal["pid", "watermark", "mpc", "pid_v"]
     max_power: PositiveFraction = 1.0
     smooth_time: Positive = 1.0
     pwm_cycle_time: Annotated[float, Meta(gt=0, le=0.3)] = 0.1
@@ -56,6 +57,9 @@ class VerifyOptions(Options, kw_only=True, frozen=True):
 
 class Heater(Latest):
     """A heater. Its `temperature` is smoothed."""
+
+    _refusal: str | None = None  # why its control can't take a target
+    _more_status: Callable[[], Status] | None = None
 
     def __init__(self, section: Section, machine: Machine) -> None:
         self.section = section
@@ -90,6 +94,8 @@ class Heater(Latest):
                 f"Requested temperature ({target:.1f}) of {self.name} is out of range"
                 f" ({low:.1f}:{high:.1f})"
             )
+        if target and self._refusal:
+            raise TemperatureError(self._refusal)
         self.target = target
 
     def stop(self) -> None:
@@ -100,6 +106,7 @@ class Heater(Latest):
             "temperature": round(self.temperature, 2),
             "target": self.target,
             "power": self.power,
+            **(self._more_status() if self._more_status else {}),
         }
 
     def _on_reading(self, time: float, temperature: float) -> None:
@@ -132,6 +139,8 @@ class Heater(Latest):
 
 
 def _read_control(section: Section, options: HeaterOptions) -> Control:
+    if options.control == "mpc":  # no heat, until the model is put in its place
+        return Watermark(max_delta=1.0, max_power=0.0)
     if options.control == "watermark":
         return Watermark(read_options(section, WatermarkOptions).max_delta, options.max_power)
     gains = read_options(section, PidOptions)

@@ -2,6 +2,7 @@
 
 import asyncio
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from hotbed_kernel.config.problems import suggestion
@@ -22,6 +23,7 @@ LOG_NAME = "heattest.txt"
 
 class PidCalibrate(Device):
     SECTION = "pid_calibrate"
+    _keep: Callable[[Heater, Command, dict[str, str]], None] | None = None  # saves the gains
 
     def __init__(self, section: Section, machine: Machine) -> None:
         super().__init__(section, machine)
@@ -42,13 +44,17 @@ class PidCalibrate(Device):
         kp, ki, kd = (f"{gain:.3f}" for gain in relay.gains())
         self.machine.gcode.respond(f"PID parameters: pid_Kp={kp} pid_Ki={ki} pid_Kd={kd}")
         gains = {"control": "pid", "pid_Kp": kp, "pid_Ki": ki, "pid_Kd": kd}
-        self._config.propose({found.section.name: gains})
+        if self._keep:
+            self._keep(found, line, gains)
+        else:
+            self._config.propose({found.section.name: gains})
         if write_file:
             await asyncio.to_thread(_write_log, relay.samples)
 
     async def _swing(self, heater: Heater, target: float) -> Relay:
         relay = Relay(target, heater.options.max_power, heater.set_target)
-        usual, heater.control = heater.control, relay
+        usual = heater.control, heater._refusal
+        heater.control, heater._refusal = relay, None
         try:
             await self._heaters.heat(heater, target)
             await self._heaters.wait_until(
@@ -63,7 +69,7 @@ class PidCalibrate(Device):
                 reason = stuck if heater.target else "was turned off"
                 raise CommandError(f"PID_CALIBRATE gave up: {heater.name} {reason}")
         finally:
-            heater.control = usual
+            heater.control, heater._refusal = usual
             heater.set_target(0.0)
         return relay
 

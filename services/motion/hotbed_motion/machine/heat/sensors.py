@@ -67,6 +67,12 @@ def _attach_digital(name: str, section: Section, machine: Machine, watch: Watch)
     getattr(import_module(f"{__package__}._digital.{module}"), kind)(name, section, machine, watch)
 
 
+def _attach_model(field: str, section: Section, machine: Machine, watch: Watch) -> None:
+    from hotbed_motion.machine.heat._model_sensor import attach
+
+    attach(field, section, machine, watch)
+
+
 BUILT_IN: dict[str, Attach] = {
     **{
         name: partial(attach_divider, celsius_of_ohms=curve.celsius)
@@ -85,7 +91,12 @@ BUILT_IN: dict[str, Attach] = {
 
 def sensor_types(machine: Machine) -> dict[str, Attach]:
     custom = machine.config.of_kind("thermistor") + machine.config.of_kind("adc_temperature")
-    return BUILT_IN | {each.label: partial(_attach_custom, each) for each in custom}
+    of_models = {
+        f"mpc_{part}_temperature": partial(_attach_model, f"temp_{part}")
+        for part in ("ambient", "block")
+        if machine._is_kalico
+    }
+    return BUILT_IN | of_models | {each.label: partial(_attach_custom, each) for each in custom}
 
 
 def attach_sensor(section: Section, machine: Machine, watch: Watch) -> None:

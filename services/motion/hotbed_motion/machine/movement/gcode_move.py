@@ -34,6 +34,7 @@ class GcodeMove(Coordinates):
         self._state = self._toolhead.planner.gcode
         super().__init__(section, machine, self._state)
         self._watcher: Watcher | None = None
+        self._second_watcher: Watcher | None = None
         machine.part(Homing).homed.listen(self._drop_g92_offsets)
         for name in BUILT_INS:
             machine.gcode.add(Declaration(name), self._built_in(name))
@@ -54,7 +55,13 @@ class GcodeMove(Coordinates):
     def watch(self, watcher: Watcher | None) -> None:
         """Call back after each move, with its start and end. Moves are slower meanwhile."""
         self._watcher = watcher
-        self._state.override(self.machine.gcode.replaced.union(MOVES if watcher else ()))
+        is_watched = watcher or self._second_watcher
+        self._state.override(self.machine.gcode.replaced.union(MOVES if is_watched else ()))
+
+    def _watch_too(self, watcher: Watcher | None) -> None:
+        """For a Z hop, which must not displace a tuning tower."""
+        self._second_watcher = watcher
+        self.watch(self._watcher)
 
     def _built_in(self, name: str) -> Handler:
         # A macro may call it under another name, such as G1.1.
@@ -67,8 +74,9 @@ class GcodeMove(Coordinates):
                     self.machine.gcode.respond(f"{name} was passed over: it needs S, or P and T")
             if name not in MOVES:  # it fills no queue, so it must not wait behind a print's moves
                 return
-            if self._watcher:
-                await self._watcher(before, self._state.position)
+            for watcher in (self._second_watcher, self._watcher):
+                if watcher:
+                    await watcher(before, self._state.position)
             await self._queue.room()
 
         return run

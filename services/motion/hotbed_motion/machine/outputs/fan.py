@@ -27,7 +27,13 @@ class FanOptions(Options, kw_only=True, frozen=True):
     tachometer_poll_interval: Positive = 0.0015
 
 
+class _KalicoFanOptions(Options, kw_only=True, frozen=True):
+    min_power: Fraction | None = None
+    initial_speed: Fraction = 0.0
+
+
 class FanDevice(Device):
+    _min_power: float | None = None  # Kalico spreads all speeds from this to `max_power`
     SHUTDOWN_SPEED = 0.0  # unless the config says otherwise
 
     def __init__(self, section: Section, machine: Machine) -> None:
@@ -53,6 +59,18 @@ class FanDevice(Device):
             self._tachometer = PulseCounter(pin, options.tachometer_poll_interval)
         self._power = Paced(machine, 0.0, self._write)
         self._written = 0.0
+        if machine._is_kalico:
+            self._read_kalico_options(section)
+
+    def _read_kalico_options(self, section: Section) -> None:
+        options = read_options(section, _KalicoFanOptions)
+        if options.min_power is not None and "off_below" in section.options:
+            raise section.error("off_below is Kalico's old name for min_power", "off_below")
+        self._min_power = options.min_power or self._fan.off_below
+        if self._min_power > self._fan.max_power:
+            raise section.error("min_power must not be above max_power", "min_power")
+        if options.initial_speed:
+            self.machine.became_ready.listen(lambda: self.run_soon(options.initial_speed))
 
     def run_soon(self, speed: float) -> None:
         self._power.set_soon(self._power_for(speed))
@@ -67,9 +85,16 @@ class FanDevice(Device):
         rpm = None
         if self._tachometer:
             rpm = (self._tachometer.edges_per_second or 0.0) / 2 / self._fan.tachometer_ppr * 60
-        return {"speed": self._power.value, "rpm": rpm}  # clients divide by max_power
+        power, least, most = self._power.value, self._min_power, self._fan.max_power
+        if least is None:
+            return {"speed": power, "rpm": rpm}  # clients divide by max_power
+        share = (power - least) / (most - least) if least < most else float(power > 0)
+        share = min(max(share, 0.0), 1.0)
+        return {"speed": share * most, "rpm": rpm, "value": share, "power": power}
 
     def _power_for(self, speed: float) -> float:
+        if (least := self._min_power) is not None:
+            return least + min(speed, 1.0) * (self._fan.max_power - least) if speed > 0 else 0.0
         return 0.0 if speed < self._fan.off_below else min(speed, 1.0) * self._fan.max_power
 
     def _write(self, time: float, power: float) -> float:

@@ -76,6 +76,8 @@ def tuning_options(layout: Layout, defaults: dict[str, int]) -> type[Options]:
 
 
 class TmcDriver(Device):
+    _home_current: float | None = None  # set only for a config of Kalico's
+
     def __init__(
         self, section: Section, machine: Machine, model: TmcModel, bus: Bus, scaler: Scaler
     ) -> None:
@@ -272,8 +274,10 @@ class TmcDriver(Device):
     async def set_current(
         self, line: Command, current: NonNegative | None = None, holdcurrent: Positive | None = None
     ) -> None:
-        if max(current or 0, holdcurrent or 0) > (most := self._most_current()):
+        home = self._home_current and (line.get("HOMECURRENT", Positive) or self._home_current)
+        if max(current or 0, holdcurrent or 0, home or 0) > (most := self._most_current()):
             raise line.error(f"this driver gives at most {most:.2f} A")
+        self._home_current = home
         if current is not None or holdcurrent:
             await self._take_turn()
             self._hold = holdcurrent or self._hold
@@ -281,7 +285,8 @@ class TmcDriver(Device):
             await self.use_current(self.wanted_current)
         run, hold = self._currents()
         held = "" if hold is None else f" Hold Current: {hold:.2f}A"
-        self.machine.gcode.respond(f"Run Current: {run:.2f}A{held}")
+        homing = f" Home Current: {home:.2f}A" if home else ""
+        self.machine.gcode.respond(f"Run Current: {run:.2f}A{held}{homing}")
 
     @command("SET_TMC_FIELD", "Set a field of a driver's registers", key="STEPPER")
     async def set_field(

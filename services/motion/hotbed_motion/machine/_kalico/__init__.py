@@ -1,0 +1,1 @@
+"""What Kalico, a fork of Klipper, adds. See docs/guides/kalico.md."""
