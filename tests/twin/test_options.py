@@ -43,6 +43,8 @@ LOOSER = (
     ),
     *("manual_stepper/homing_positive_dir=*", "manual_stepper/position_endstop=*"),
     *("tmc2660/driver_hend=*", "mcu/canbus_uuid=*"),
+    *("probe_eddy_current/calibrate=", "probe_eddy_current/z_offset=1"),
+    *("temperature_probe/drift_calibration=", "temperature_probe/m??_temp=-273.1499"),
 )
 
 

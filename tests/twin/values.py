@@ -30,7 +30,7 @@ NUMBERS_AS_TEXT = (
     "status/configfile/config/bed_mesh */*",
     "status/configfile/save_config_pending_items/*",
 )
-_NUMBERS = re.compile(r"(?!.*\.\d+\.)[-\d.,e\s]+")  # and not a version, such as 1.3.3
+_NUMBERS = re.compile(r"(?!.*\.\d+\.)[-\d.,:e\s]+")  # and not a version, such as 1.3.3
 TOLERANCES = {
     "status/configfile/settings/*": 1e-6,
     "status/bed_mesh/*": Z_STEP_MM,
@@ -75,7 +75,7 @@ def flatten(tree, prefix=""):
         if matches(path, TYPE_ONLY):
             flat[path] = f"<{type(value).__name__}>"
         elif matches(path, NUMBERS_AS_TEXT) and _NUMBERS.fullmatch(str(value)):
-            flat[path] = [float(number) for number in re.findall(r"[^,\s]+", value)]
+            flat[path] = [float(number) for number in re.findall(r"[^,:\s]+", value)]
         elif isinstance(value, dict) and value:
             flat |= flatten(value, f"{path}/")
         else:

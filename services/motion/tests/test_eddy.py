@@ -9,6 +9,7 @@ import pytest
 from motion_bench import open_bench, problems
 
 from hotbed_motion.driver import CommandError
+from hotbed_motion.machine._eddy import ldc1612
 
 PRINTER = (Path(__file__).parents[3] / "tests/twin/printers/eddy.cfg").read_text()
 PRINTER = PRINTER.replace("@FOLDER@", "~")
@@ -136,6 +137,27 @@ async def test_a_fault_stops_the_descent(tmp_path, firmware, faults):
             with pytest.raises(CommandError, match="Flash a Klipper"):
                 await bench.run("G1 Z3\nPROBE METHOD=tap TAP_THRESHOLD=5000")
         assert await measured(bench, "descend") == pytest.approx(0, abs=0.003)
+
+
+async def test_a_doubtful_coil_gives_no_mesh_and_no_descent(tmp_path, monkeypatch):
+    async with open_bench(tmp_path, config=PRINTER) as bench:
+        await bench.run("G28\nG1 Z0")
+        with pytest.raises(CommandError, match="too close to the bed"):
+            await bench.run("PROBE METHOD=scan")
+
+        scanning = asyncio.create_task(bench.run("BED_MESH_CALIBRATE METHOD=rapid_scan"))
+        while (await bench.sim())["position"]["x"] < 50:
+            await bench.wait(0.05)
+        await bench.sim("coil", name=COIL, fault="silent")
+        with pytest.raises(CommandError, match="no readable samples"):
+            await scanning
+        assert bench["bed_mesh"]["profile_name"] == ""
+
+        await bench.sim("coil", name=COIL, fault="none")
+        monkeypatch.setattr(ldc1612, "IDENTITY", (0x5449, 0x3054))  # that of an LDC1312
+        with pytest.raises(CommandError, match="is no LDC1612"):
+            await bench.run("G1 Z5\nPROBE")
+        assert (await gap(bench))["now"] == pytest.approx(5, abs=0.003)
 
 
 async def test_a_tap_finds_the_bed_and_never_presses_past_its_limit(tmp_path):

@@ -158,7 +158,7 @@ class _Ldc1612Trigger(_AnalogTrigger):
     That one does not notice a chip that falls silent, so the host watches for it.
     """
 
-    FAULT, SILENCE = range(2)
+    FAULT, SILENCE = 0, 100  # firmware of late 2025 counts its own faults up from the first
 
     def __init__(self, sensor: _Ldc1612, where: str) -> None:
         super().__init__(sensor, where)
