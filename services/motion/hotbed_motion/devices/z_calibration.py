@@ -172,8 +172,8 @@ class _ZCalibration(Device):
         await self._toolhead.move(self._options.speed, y=nozzle[1])
         nozzle_z = await self._measure(_Target(switch, home, self._options.wiggle_xy_offsets))
         await self._before_switch.run()
+        await self._lift()  # a probe that docks by itself is fetched as the series begins
         async with probe.series():
-            await probe._fetch()
             await self._bring_probe(body)
             body_z = await self._measure(_Target(switch, home + hang))
             await self._bring_probe(

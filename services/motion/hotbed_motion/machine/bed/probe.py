@@ -131,9 +131,6 @@ class Probe(Device):
     async def stow(self) -> None:
         raise NotImplementedError
 
-    async def _fetch(self) -> None:
-        """Within a series: bring a probe that docks by itself to the toolhead."""
-
     def status(self) -> Status:
         return {
             "name": self.section.name,
