@@ -129,7 +129,36 @@ async def test_macros_are_reloaded_all_together_or_not_at_all(tmp_path):
         bench.config.write_text(text)
         await bench.run("RELOAD_GCODE_MACROS\nONE")
         assert bench["display_status"]["message"] == "new 7"
+        assert bench["configfile"]["config"]["gcode_macro ONE"]["gcode"] == "M117 new {n}"
         assert "Unknown command" in await bench.run("SET_HEATER_PID HEATER=extruder KP=1")
+
+
+async def test_a_print_feeds_the_model_and_keeps_its_hop_through_a_pause(tmp_path):
+    extra = f"{UNMEASURED}{MODEL}[firmware_retraction]\nz_hop_height: 0.5\n"
+    async with open_bench(tmp_path, extra) as bench:
+        await bench.heat()
+        await bench.print("G28\nM83\nG1 Z1\nG1 X200 E20 F600\nG10\nG1 Y9\nPAUSE\nG11\nG1 X190\n")
+        await until(lambda: bench["extruder"]["control_stats"]["loss_filament"] > 0.5)
+        await bench.print_state("paused")
+        await bench.run("M400")
+        assert (await bench.sim())["position"]["z"] == pytest.approx(1.5, abs=0.01)
+        await bench.run("G91\nG1 Z10\nG90\nRESUME")
+        await bench.print_state("complete")
+        await bench.run("M400")
+        assert (await bench.sim())["position"]["z"] == pytest.approx(1.0, abs=0.01)
+
+
+async def test_a_board_that_only_measures_may_be_unplugged_and_gains_are_saved_by_name(tmp_path):
+    extra = f"[mcu shaker]\nserial: {tmp_path}/absent\nis_non_critical: True\n"
+    extra += "[adxl345]\ncs_pin: shaker:PA4\nspi_bus: spi1\n"
+    extra += "[resonance_tester]\naccel_chip: adxl345\nprobe_points: 100, 100, 20\n"
+    async with open_bench(tmp_path, extra) as bench:
+        (warning,) = bench["configfile"]["warnings"]
+        assert "[mcu shaker], [adxl345], [resonance_tester] are left out" in warning["message"]
+        await bench.run("PID_CALIBRATE HEATER=extruder TARGET=150 PROFILE=warm\nSAVE_CONFIG")
+        await bench.state("ready")
+        await bench.run("PID_PROFILE HEATER=extruder LOAD=warm\nM109 S150")
+        assert bench["extruder"]["pid_profile"] == "warm"
 
 
 async def test_a_rehearsal_reads_references_as_the_printer_did(tmp_path):

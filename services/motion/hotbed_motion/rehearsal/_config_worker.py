@@ -35,7 +35,8 @@ async def check(request: Check) -> Checked:
     problems, old = config.problems, request.replaces
     if problems.errors or old is None:
         return Checked(problems.errors, problems.warnings, [], {})
-    losses = list(_losses(read_config(old.config_file, old), config))
+    written = read_config(request.config.config_file, request.config)  # loading resolves references
+    losses = list(_losses(read_config(old.config_file, old), written))
     return Checked([], problems.warnings, losses, dict(loaded.part(ConfigFile).status()))
 
 

@@ -10,6 +10,7 @@ from hotbed_kernel.config.problems import Problem
 from hotbed_kernel.config.sections import Section
 from hotbed_motion.core.registry import _is_from_plugin, find_loader
 from hotbed_motion.core.unsupported import _PLUGIN_PROBES
+from hotbed_motion.drivers.klipper._foreign import family_of
 
 _MEANT = re.compile(r'(\[.*\]) unknown option ".*"; did you mean "(.*)"\?')
 _ABSENT = re.compile(r'(?:unknown chip|unknown sensor_type|there is no \w+) ["\[]([^"\]]*)')
@@ -91,7 +92,7 @@ def first_causes(
         if not follows(error.message) and not (wanted and wanted[0] in missed):
             causes.append(error)
         missed.add(wanted and wanted[0])  # one that is missing may be asked for in many places
-    return causes or errors
+    return causes if any(map(family_of, absent)) else causes or errors  # a family has its own
 
 
 def _names_of(section: Section) -> tuple[str, ...]:

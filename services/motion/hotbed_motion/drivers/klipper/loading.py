@@ -174,6 +174,7 @@ def _offer_reloading(machine: Machine) -> None:
         from hotbed_motion.machine.macros._reloading import reload_macros
 
         await reload_macros(machine)
+        machine.part(ConfigFile)._forget_text()  # rehearsals take their macros from its status
 
     declaration = Declaration("RELOAD_GCODE_MACROS", "Read the macros' G-code again (Kalico)")
     machine.gcode._unlisted[declaration.name] = Entry(declaration, {None: reload})

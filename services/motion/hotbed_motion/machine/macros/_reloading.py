@@ -37,7 +37,7 @@ async def reload_macros(machine: Machine) -> None:
         raise CommandError(f"No macro was reloaded: {error.problems[0]}") from None
     for macro, option, template in changes:
         macro._template, macro.section.options["gcode"] = template, option
-        macro.section.settings["gcode"] = option.text
+        macro.section.settings = {**macro.section.settings, "gcode": option.text}
     machine.gcode.respond(
         f"Reloaded macros: {', '.join(c[0].section.label for c in changes) or 'none had changed'}"
     )

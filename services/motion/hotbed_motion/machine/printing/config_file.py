@@ -52,6 +52,9 @@ class ConfigFile(Device):
             "save_config_pending_items": self._pending,
         }
 
+    def _forget_text(self) -> None:
+        vars(self).pop("_as_loaded", None)
+
     @cached_property
     def _as_loaded(self) -> Status:
         config = self.machine.config
