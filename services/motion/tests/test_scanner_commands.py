@@ -1,5 +1,7 @@
 """A new owner calibrates a Beacon or a Cartographer. These are too long for the default run."""
 
+import asyncio
+import math
 import re
 
 import pytest
@@ -100,6 +102,9 @@ async def test_scanners_other_commands(tmp_path):
     async with open_probe(tmp_path, "scanner") as bench:
         with pytest.raises(CommandError, match="level the gantry"):
             await bench.run("G28\nCARTOGRAPHER_THRESHOLD_SCAN")
+        await bench.run("CARTOGRAPHER_MODEL_SAVE NAME=pei\nCARTOGRAPHER_MODEL_SELECT NAME=pei")
+        said = await bench.run("CARTOGRAPHER_MODEL_REMOVE NAME=default\nCARTOGRAPHER_MODEL_LIST")
+        assert said.endswith("models: pei (in use)")
         await bench.run("Z_TILT_ADJUST\nCARTO_THRESHOLD_SCAN MIN=250 VERIFY_SAMPLES=1")
         pending = bench["configfile"]["save_config_pending_items"]["scanner"]
         assert pending["scanner_touch_threshold"] == "750"  # the simulated noise ends at 600
@@ -118,7 +123,11 @@ async def test_cartographers_other_commands(tmp_path):
         said = await bench.run("CARTOGRAPHER_TOUCH_ACCURACY SAMPLES=3")
         assert numbers_after("median", said) == pytest.approx([0], abs=0.02)
         assert "has 0.00" in await bench.run("CARTOGRAPHER_ESTIMATE_BACKLASH ITERATIONS=3")
-        assert "frequency" in await bench.run("CARTOGRAPHER_QUERY\nCARTOGRAPHER_SCAN_PROBE")
+        assert "frequency" in await bench.run(
+            "CARTOGRAPHER_QUERY FIELD=mcu\nCARTOGRAPHER_SCAN_PROBE"
+        )
+        await bench.run("CARTOGRAPHER_TOUCH_HOME EXPERIMENTAL_RANDOM_RADIUS=3")
+        assert 0 < math.dist(bench["toolhead"]["position"][:2], (60, 60)) <= 3
         await bench.run("CARTOGRAPHER_STREAM ACTION=start\nG4 P500\nM400")
         await bench.run("CARTOGRAPHER_STREAM ACTION=stop FILE=rest")
         assert len((tmp_path / "measurements/rest.csv").read_text().split()) > 200
@@ -128,3 +137,53 @@ async def test_cartographers_other_commands(tmp_path):
         await bench.run("CARTOGRAPHER_SCAN_MODEL LOAD=default")
         with pytest.raises(CommandError, match="no touch model"):
             await bench.run("CARTOGRAPHER_TOUCH_MODEL REMOVE=default\nCARTOGRAPHER_TOUCH_HOME")
+
+
+async def test_a_drift_that_was_measured_is_corrected(tmp_path):
+    bed = "[heater_bed]\nheater_pin: PD0\nsensor_pin: PC1\nsensor_type: Generic 3950\n"
+    bed += "control: watermark\nmin_temp: 0\nmax_temp: 120\n[fan]\npin: PD1"
+    async with open_probe(tmp_path, "cartographer", bed) as bench:
+        await bench.run("G28")
+        running = asyncio.create_task(bench.run("CARTOGRAPHER_TEMPERATURE_CALIBRATE Z_SPEED=20"))
+        celsius = 39
+        while not running.done():  # the simulated bed does not warm the coil by itself
+            is_warming = bench["heater_bed"]["target"] and (await bench.sim())["gap"]["now"] < 3.1
+            celsius = celsius + 1 if is_warming else 39
+            await bench.sim("coil", name="cartographer", temp=celsius)
+            await bench.wait(0.6)
+        await running
+        assert bench["heater_bed"]["target"] == 0
+        await restart(bench, "SAVE_CONFIG")
+        errors = []
+        for celsius in (40, 60):  # uncorrected, these would be 0.04 mm apart
+            await bench.sim("coil", name="cartographer", temp=celsius)
+            await bench.run("G4 P1000\nG28")
+            errors.append(await z_error(bench))
+        assert errors[0] == pytest.approx(errors[1], abs=0.01)
+
+
+@pytest.mark.parametrize("kind", PROBES)
+async def test_a_cancel_ends_a_scan_and_the_next_one_works(tmp_path, kind):
+    async with open_probe(tmp_path, kind) as bench:
+        await bench.sim("bed", **BED)
+        await bench.print("G28\nBED_MESH_CALIBRATE SPEED=20\n")
+        while bench["toolhead"]["position"][2] > 3.1 or bench["toolhead"]["position"][0] < 90:
+            await bench.wait(0.2)
+        await bench.driver.cancel()
+        await bench.print_state("cancelled")
+        assert bench["bed_mesh"]["profile_name"] == ""
+        await bench.run("G28\nBED_MESH_CALIBRATE")
+        assert mesh_error(bench["bed_mesh"]) < 0.01
+
+
+@pytest.mark.parametrize("kind", PROBES)
+async def test_a_scan_keeps_to_the_parts_and_out_of_faulty_regions(tmp_path, kind):
+    faulty = "[bed_mesh]\nfaulty_region_1_min: 75, 75\nfaulty_region_1_max: 85, 85"
+    async with open_probe(tmp_path, kind, faulty) as bench:
+        await bench.sim("bed", **BED)
+        await bench.run("G28\nBED_MESH_CALIBRATE")
+        assert mesh_error(bench["bed_mesh"]) < 0.01
+        await bench.run("EXCLUDE_OBJECT_DEFINE NAME=a POLYGON=[[25,25],[45,25],[45,40],[25,40]]")
+        await bench.run("BED_MESH_CALIBRATE ADAPTIVE=1 ADAPTIVE_MARGIN=2")
+        assert bench["bed_mesh"]["mesh_min"] == pytest.approx((23, 23))
+        assert mesh_error(bench["bed_mesh"]) < 0.01  # its zero reference is outside it

@@ -1,5 +1,9 @@
 """Beacon and Cartographer find the simulator's true bed, and stop when anything is wrong."""
 
+import random
+from itertools import accumulate
+from unittest.mock import AsyncMock
+
 import pytest
 from motion_bench import problems
 from scanner_bench import (
@@ -16,6 +20,10 @@ from scanner_bench import (
 )
 
 from hotbed_motion.driver import CommandError
+from hotbed_motion.machine._eddy.scanners.beacon_feed import unpack
+from hotbed_motion.machine._eddy.scanners.touch import agreeing, range_of
+from hotbed_motion.offline import plan
+from hotbed_sim.firmware._beacon import pack
 
 
 async def refused(bench, script, cause):
@@ -114,3 +122,36 @@ async def test_nothing_is_measured_beyond_the_model_or_without_one(tmp_path):
 def test_a_mistake_in_the_config_is_named(tmp_path, kind, extra, cause):
     errors, _ = problems(tmp_path, extra, config=f"{PRINTER}\n{PROBES[kind]}")
     assert len(errors) == 1 and cause in errors[0], errors
+
+
+@pytest.mark.parametrize("kind", PROBES)
+def test_a_start_of_print_is_planned_without_a_coil(tmp_path, kind):
+    (tmp_path / "printer.cfg").write_text(f"{PRINTER}\n{PROBES[kind]}")
+    start = f"G28\nZ_TILT_ADJUST\nBED_MESH_CALIBRATE\n{TOUCH_HOME[kind]}\n"
+    if kind == "beacon":
+        start += "G28 Z METHOD=CONTACT CALIBRATE=1\nBEACON_OFFSET_COMPARE\n"
+    times = []
+    for rest in ("", "G4 P7000"):
+        (tmp_path / "part.gcode").write_text(start + rest)
+        times.append(plan(tmp_path / "part.gcode", tmp_path / "printer.cfg", None, None).print_time)
+    assert times[1] - times[0] == pytest.approx(7, abs=0.01)
+
+
+async def test_touches_that_stray_begin_again_and_then_fail():
+    async def agree(*heights):
+        touch = AsyncMock(side_effect=heights)
+        return await agreeing(touch, 3, range_of, 0.008, attempts=2, on_retry=AsyncMock())
+
+    assert await agree(0, 0.009, 0.1, 0.104, 0.107) == [0.1, 0.104, 0.107]
+    with pytest.raises(CommandError, match=r"stray by 0\.0200"):
+        await agree(0, 0.009, 0, 0.001, 0.02)
+
+
+def test_beacons_packed_counts_are_read_as_its_board_writes_them():
+    chance = random.Random(19)
+    for _ in range(200):
+        steps = chance.choices([0, 1, -1, 0x3FFF, 0x4000, -0x4000, -0x4001, 99_999], k=8)
+        counts = tuple(accumulate(steps, initial=chance.randrange(1 << 20, 1 << 27)))
+        data = pack(counts)
+        assert tuple(unpack(data)) == counts
+        assert tuple(unpack(data[:-1])) == counts[:-1]

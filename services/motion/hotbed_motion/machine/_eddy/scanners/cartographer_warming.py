@@ -52,7 +52,7 @@ class Warming:
                 await run("M106 S0")
                 await heaters.heat(bed, bed_temp)
                 await probe.reach(height, z_speed)
-                await toolhead.queue.wait_for_moves()
+                await probe.read()  # or the latest sample would be one from the way down
                 runs.append([s for s in await self._follow(max_temp, 1) if s[0] >= min_temp - 1])
                 bed.set_target(0.0)
                 await toolhead.move(z_speed, z=far)
