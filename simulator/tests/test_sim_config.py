@@ -15,7 +15,7 @@ def test_every_owners_config_makes_a_machine_at_room_temperature(shared):
         config = Config.load(folder / name / "printer.cfg")
         host = Host(Machine(config))
         report = host.report
-        assert len(report["boards"]) == len(config.of_kind("mcu")), name
+        assert len(report["boards"]) == len(config.of_kind("mcu")) + ("beacon" in config), name
         assert report["heaters"]["extruder"]["temp"] == 25, name
         assert len(report["drivers"]) == sum(s.kind.startswith("tmc") for s in config), name
 

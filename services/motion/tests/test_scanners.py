@@ -63,7 +63,9 @@ async def test_the_saved_model_finds_the_bed_and_a_touch_has_its_limits(tmp_path
         assert (await gap(bench))["lowest"] > 1
 
 
-@pytest.mark.parametrize("kind", ["beacon", "cartographer"])
+@pytest.mark.parametrize(  # the guard is the same for all, so one is enough in the default run
+    "kind", [pytest.param(k, marks=() if k == "beacon" else pytest.mark.peer) for k in PROBES]
+)
 async def test_a_bad_coil_stops_the_descent_and_the_printer(tmp_path, kind):
     faults = {"open": "broken or shorted", "short": "far too fast", "silent": "silent|no reading"}
     async with open_probe(tmp_path, kind) as bench:
