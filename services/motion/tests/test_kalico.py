@@ -221,6 +221,7 @@ def test_a_detour_never_comes_near_the_dock():
         ("[danger_options]\n[fan]\ncolour: red", 'unknown option "colour"', None),
         ("[heater_bed]\ncontrol: dual_loop_pid", "only Kalico has", None),
         ("[gcode_macro A]\ngcode:\n  !print(1)", "is in Python", None),
+        ("[constants]\n[include macros/**/*.cfg]", None, "2: Kalico's ** stands for"),
         ("[mixing_extruder]", "a section of Kalico that hotbed lacks", None),
         ("[virtual_sdcard]\nwith_subdirs: True", None, "with_subdirs is an option of Kalico"),
         ("[extruder]\ncontrol: mpc", '"heater_power" is missing', None),

@@ -21,7 +21,7 @@ _OPTIONS = {
         per_move_pressure_advance pressure_advance_model""",
     r"extruder\d*|stepper_\w+": "high_precision_step_compress",
     r"fan|fan_generic|\w+_fan": "initial_speed min_power reverse",
-    r"filament_\w+_sensor": """always_fire_events check_on_print_start immediate_runout_gcode
+    r"\w*filament_\w+_sensor": """always_fire_events check_on_print_start immediate_runout_gcode
         runout_distance smart""",
     "firmware_retraction": "clear_zhop_on_z_moves z_hop_height",
     "input_shaper": "enabled_extruders smoother_freq_x smoother_freq_y",

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from hotbed_kernel.config.problems import Problem, Where
+from hotbed_kernel.config.reader import decode_lines
 from hotbed_kernel.config.sections import Config, Section
 from hotbed_motion.core.registry import _is_from_plugin
 from hotbed_motion.drivers.klipper._dialect import is_python
@@ -28,7 +30,7 @@ _HARMLESS = {
         "lost_update_tolerance": "the heater's watchdog stays as it is",
         "per_move_pressure_advance": "SET_PRESSURE_ADVANCE works as in Klipper",
     },
-    r"filament_\w+_sensor": {
+    r"\w*filament_\w+_sensor": {
         "always_fire_events": "a disabled sensor does nothing",
         "check_on_print_start": "a print starts even if there is no filament",
         "immediate_runout_gcode": "only runout_gcode runs",
@@ -71,6 +73,7 @@ _ONLY_MEASURE = re.compile(r"adxl345|bmi160|icm20948|lis2dw|lis3dh|mpu9250|tempe
 
 
 def report_gaps(config: Config) -> None:
+    _report_deep_includes(config)
     for section in config.sections.values():
         if _is_from_plugin(section.kind):
             continue
@@ -87,6 +90,17 @@ def report_gaps(config: Config) -> None:
             _refuse(section, "control", "is dual_loop_pid, which only Kalico has")
             section.known |= {name for name in section.options if name.startswith("inner_")}
             control.lines = [(control.where.line, "pid")]  # to check the rest of the section
+
+
+def _report_deep_includes(config: Config) -> None:
+    for path, data in config._sources.items():
+        for number, line in enumerate(decode_lines(data) if b"**" in data else (), 1):
+            if re.match(r"\[include [^\]]*\*\*", line):
+                message = (
+                    "Kalico's ** stands for folders at any depth, but here for exactly one:"
+                    " include each other depth by itself"
+                )
+                config.problems.warn(Problem(Where(path, number), message))
 
 
 def _set_options(section: Section, table: dict[str, dict[str, str]]) -> list[tuple[str, str]]:
