@@ -60,7 +60,8 @@ def test_frames_are_the_plugins(kind):
         else layer(chance, kind)
         for mode in [*MIXES] * 2
     ]
-    sizes = [3, 10, 25] + [1] * (kind != "pattern")  # the plugin leaves a pattern of one LED dark
+    # On one LED, the plugin leaves a pattern dark and a fast comet still.
+    sizes = [3, 10, 25] + [1] * (kind not in ("pattern", "comet"))
     cases = [(t, chance.choice(sizes), chance.choice([10, 24]), readings(chance)) for t in texts]
     command = [python, Path(__file__).with_name("plugin_frames.py"), checkout]
     asked = json.dumps(cases, default=asdict).encode()

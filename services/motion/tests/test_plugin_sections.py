@@ -9,6 +9,7 @@ from harness.peers import peer
 from hotbed_kernel.config.reader import read_config
 from hotbed_motion.core.config_files import DiskFiles
 from hotbed_motion.driver import CommandError
+from twin.scenarios import Scenario
 
 TUNED = """
 [tmc2209 stepper_x]
@@ -26,6 +27,21 @@ inductance: 0.003
 holding_torque: 0.4
 max_current: 2
 steps_per_revolution: 200"""
+DOCKED = """
+[dockable_probe]
+pin: ^PA12
+z_offset: 6
+dock_position: 60, 100
+approach_position: 60, 80
+detach_position: 80, 100
+check_open_attach: True
+travel_speed: 200
+[z_calibration]
+nozzle_xy_position: 10, 10
+switch_xy_position: 20, 10
+bed_xy_position: 30, 40
+switch_offset: 0.4
+"""
 STRIP = "[neopixel bar]\npin: PK1\nchain_count: 4\n"
 EFFECT = STRIP + "[led_effect e]\nleds: neopixel:bar\nlayers: "
 
@@ -113,3 +129,14 @@ async def test_every_led_effect_of_the_owners_plays(tmp_path):
         print(f"{lit} of {len(effects)} effects were lit after 0.4 s")
         assert lit > len(effects) / 2 and bench.driver.state == "ready"
         assert [line for line in bench.console if line.startswith("!!")] == []
+
+
+async def test_calibrate_z_fetches_a_probe_that_docks_by_itself(tmp_path):
+    config = Scenario(without=["virtual_sdcard"], config=DOCKED).config_text()
+    async with open_bench(tmp_path, config=config) as bench:
+        await bench.run("G28")
+        await bench.sim("bed", tilt_x=0.4)
+        await bench.run("CALIBRATE_Z\nG1 X30 Y40 Z0.2 F9000\nM400")
+        machine = await bench.sim()
+        assert machine["gap"]["now"] == pytest.approx(0.2, abs=0.01)
+        assert not machine["probe_attached"]
