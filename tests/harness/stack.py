@@ -25,7 +25,9 @@ def clean_environ(**extra):
     """Ours, without whatever settings the person running the tests has for their own printers."""
     ours = {k: v for k, v in os.environ.items() if not k.startswith("HOTBED_")}
     # Their own data folder may hold another version, to which every command would hand over.
-    return ours | {"HOTBED_DATA": str(Path(sys.prefix, "no-data"))} | extra
+    ours["HOTBED_DATA"] = str(Path(sys.prefix, "no-data"))
+    # Nor may a test reach this computer's real cameras, or announce itself on its network.
+    return ours | {"HOTBED_NODE_WEBCAM_PORTS": "[]", "HOTBED_GATEWAY_DISCOVERY": "false"} | extra
 
 
 def hotbed(*arguments, **environ):

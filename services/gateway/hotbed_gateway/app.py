@@ -12,7 +12,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
-from hotbed_gateway import farm, moonraker, octoprint, opengb, pages, reprap
+from hotbed_gateway import _discovery, farm, moonraker, octoprint, opengb, pages, reprap
 from hotbed_gateway.kit.call import Gateway
 from hotbed_gateway.kit.errors import status_response
 from hotbed_gateway.kit.origins import Provenance
@@ -23,6 +23,7 @@ DIALECTS = (
     reprap.load(),
     opengb.load(),
     farm.load(),
+    _discovery.dialect,
     pages.dialect,  # last: a web client takes all other paths
 )
 

@@ -13,11 +13,12 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.staticfiles import StaticFiles
 
+from hotbed_gateway.kit._node_cameras import has_local_camera
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.dialect import Dialect
 from hotbed_gateway.kit.errors import status_of
 from hotbed_gateway.kit.wire import json_response, read_body
-from hotbed_gateway.web_client import WebClients
+from hotbed_gateway.web_client import WebClient, WebClients
 from hotbed_proto import auth
 from hotbed_proto.contract import SERVER_SERVICES
 from hotbed_proto.errors import HotbedError, NotFound
@@ -68,9 +69,11 @@ async def page(call: Call, request: Request) -> Response:
         if call.signed_in_as and (printer := request.scope["printer"]):
             await call.gateway.directory.resolve(printer)
         return _dashboard(call, f"{call.prefix}/")
+    if path == "sw.js" and not await _may_sign_in_itself(call, client):
+        return _guard(call, Response("", media_type="text/javascript"))
     if file := await client.file(request, path):
         return _guard(call, file)
-    if client.signs_in or call.signed_in_as:
+    if call.signed_in_as or await _may_sign_in_itself(call, client):
         return _guard(call, await client.index(request))
     return RedirectResponse(f"{SIGN_IN}?next={quote('/' + path)}", 303)
 
@@ -122,6 +125,12 @@ async def sign_out(call: Call, _: Request) -> Response:
     response = _go_to("/")
     response.delete_cookie(call.gateway.credentials.cookie_name)
     return response
+
+
+async def _may_sign_in_itself(call: Call, client: WebClient) -> bool:
+    """A client's own login sets no cookie, and only a cookie goes with a picture from /webcam/."""
+    printer = call.connection.scope["printer"]
+    return client.signs_in and not await has_local_camera(call.gateway, printer)
 
 
 def _signed_in(call: Call, login: auth.Login, onward: str) -> Response:

@@ -17,6 +17,7 @@ class GatewaySettings(Section, frozen=True):
     allowed_origins: tuple[str, ...] = ()
     trusted_proxies: tuple[str, ...] = ()
     trusted_networks: dict[str, Role] = {}  # noqa: RUF012 (msgspec copies it)
+    discovery: bool = True  # it has no effect on loopback
 
     def __post_init__(self) -> None:
         for network in (*self.trusted_proxies, *self.trusted_networks):

@@ -10,11 +10,12 @@ from msgspec import Meta, Struct
 from starlette.responses import Response
 
 from hotbed_gateway.farm.registry import api
+from hotbed_gateway.kit._node_cameras import located
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.camera_feeds import CameraFeeds
 from hotbed_gateway.kit.downloads import INERT
 from hotbed_proto import farm
-from hotbed_proto.errors import Conflict, Invalid
+from hotbed_proto.errors import Conflict
 
 CAMERAS = "/farm/printers/{printer}/cameras"
 
@@ -66,7 +67,7 @@ async def get_picture(call: Call, id: str, seen: int = 0) -> Response:
     webcam = await call.bus.call(farm.WEBCAM, farm.OneWebcam(call.printer_name, id))
     if not webcam.enabled:
         raise Conflict(f'The camera "{webcam.name}" is turned off')
-    address = _relayable(getattr(webcam, _source(webcam)))
+    address = located(call.printer_name, getattr(webcam, _source(webcam)))
     picture = await call.gateway.part(CameraFeeds).picture(address, seen)
     headers = {**INERT, "Cache-Control": "no-store", "X-Picture": str(picture.number)}
     return Response(picture.data, headers=headers, media_type=picture.media_type)
@@ -75,7 +76,9 @@ async def get_picture(call: Call, id: str, seen: int = 0) -> Response:
 async def _save(call: Call, which: farm.OneWebcam, settings: CameraSettings) -> Camera:
     fields = msgspec.structs.asdict(settings)
     source = _source(await call.bus.call(farm.WEBCAM, which)) if which.uid else "stream_url"
-    fields |= {source: _relayable(fields.pop("address").strip()), "enabled": True}
+    address = fields.pop("address").strip()
+    located(call.printer_name, address)  # which refuses one that can't be relayed
+    fields |= {source: address, "enabled": True}
     return _shown(call, await call.bus.call(farm.SAVE_WEBCAM, farm.SaveWebcam(which, fields)))
 
 
@@ -86,12 +89,6 @@ def _source(webcam: farm.Webcam) -> str:
     """
     is_mjpeg = "mjpeg" in webcam.service.lower() and webcam.stream_url
     return "stream_url" if is_mjpeg or not webcam.snapshot_url else "snapshot_url"
-
-
-def _relayable(address: str) -> str:
-    if not address.lower().startswith(("http://", "https://")):
-        raise Invalid("A camera's address must begin with http:// or https:// to be relayed")
-    return address
 
 
 def _shown(call: Call, webcam: farm.Webcam) -> Camera:

@@ -7,12 +7,9 @@ from contextlib import aclosing
 from functools import cache
 
 import httpx
-from python_multipart.multipart import parse_options_header
 
-from hotbed_gateway.kit.mjpeg import Splitter, check_size
+from hotbed_gateway.kit._node_cameras import SNAPSHOT_EVERY_S, split
 from hotbed_proto.errors import Unavailable
-
-SNAPSHOT_EVERY_S = 0.2
 
 
 async def pictures(address: str) -> AsyncGenerator[bytes, None]:
@@ -33,14 +30,10 @@ async def _read(address: str) -> AsyncGenerator[bytes, None]:
         while True:
             async with client.stream("GET", address, follow_redirects=False) as response:
                 _check_status(response)
-                kind, options = parse_options_header(response.headers.get("content-type"))
-                if kind.lower() == b"multipart/x-mixed-replace":
-                    splitter = Splitter(options.get(b"boundary", b""))
-                    async for chunk in response.aiter_raw():
-                        for part in splitter.feed(chunk)[-1:]:
-                            yield part
-                else:
-                    yield await _whole_body(response)
+                async for picture in split(
+                    response.headers.get("content-type"), response.aiter_raw()
+                ):
+                    yield picture
             await asyncio.sleep(SNAPSHOT_EVERY_S)
 
 
@@ -49,14 +42,6 @@ def _check_status(response: httpx.Response) -> None:
         raise Unavailable("The camera redirects, which is not followed: set its final address")
     if response.status_code != 200:
         raise Unavailable(f"The camera answered with status {response.status_code}")
-
-
-async def _whole_body(response: httpx.Response) -> bytes:
-    body = bytearray()
-    async for chunk in response.aiter_raw():
-        body += chunk
-        check_size(len(body))
-    return bytes(body)
 
 
 @cache

@@ -3,9 +3,11 @@
 import asyncio
 import itertools
 import time
+from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import dataclass
 
+from hotbed_gateway.kit import _node_cameras
 from hotbed_gateway.kit.call import Gateway
 from hotbed_gateway.kit.mjpeg import picture_type
 from hotbed_proto.errors import HotbedError, RateLimited, Unavailable
@@ -58,13 +60,16 @@ class CameraFeeds:
         self._gateway.spawn(self._follow(address, feed))
         return feed
 
-    async def _follow(self, address: str, feed: Feed) -> None:
-        from hotbed_gateway.kit import (
-            camera_client,  # its library is large, and many have no camera
-        )
+    def _pictures(self, address: str) -> AsyncGenerator[bytes, None]:
+        if address.startswith(_node_cameras.SCHEME):
+            return _node_cameras.pictures(self._gateway, address)
+        from hotbed_gateway.kit import camera_client  # its library is large, and many have no use
 
+        return camera_client.pictures(address)
+
+    async def _follow(self, address: str, feed: Feed) -> None:
         try:
-            async with aclosing(camera_client.pictures(address)) as pictures:
+            async with aclosing(self._pictures(address)) as pictures:
                 while time.monotonic() - feed.asked_at < LINGER_S:
                     async with asyncio.timeout(SILENCE_S):
                         data = await anext(pictures)

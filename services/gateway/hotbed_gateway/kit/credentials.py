@@ -78,6 +78,16 @@ class Credentials:
             self.remember(credential, proof)
         return proof.identity
 
+    async def _as_of_now(self, request: HTTPConnection, then: Identity) -> Identity | None:
+        """Who made a request that is still being answered, which a one-shot token can't tell."""
+        stated = _stated_credential(request)
+        if not (stated and stated.kind == "one_shot"):
+            return await self.identify(request)
+        if not then.session:
+            return then
+        found = await self._bus.call(auth.IDENTIFY_SESSIONS, auth.SessionIds([then.session]))
+        return found.by_session.get(then.session)
+
     def set_cookie(self, response: Response, request: HTTPConnection, login: auth.Login) -> None:
         self.remember(
             Credential("cookie", login.cookie),

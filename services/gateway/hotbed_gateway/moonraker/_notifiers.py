@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hotbed_gateway.kit._node_cameras import located
 from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.kit.camera_feeds import CameraFeeds
 from hotbed_gateway.moonraker._links import serve_to_farm
@@ -9,7 +10,7 @@ from hotbed_gateway.moonraker.registry import background, method
 from hotbed_proto import farm
 from hotbed_proto._links import NOTIFIERS, TAKE_PICTURE, PictureType, WhichCamera
 from hotbed_proto.contract import Attached
-from hotbed_proto.errors import Invalid, NotFound
+from hotbed_proto.errors import NotFound
 
 
 @method("server.notifiers.list", http="GET", needs=Permission.VIEW)
@@ -28,8 +29,6 @@ async def _take_picture(gateway: Gateway, which: WhichCamera) -> Attached[Pictur
     found = [each for each in listed.webcams if each.enabled and which.name in ("*", each.name)]
     if not found:
         raise NotFound(f"printer {which.printer} has no camera {which.name!r}")
-    address = found[0].snapshot_url or found[0].stream_url
-    if not address.lower().startswith(("http://", "https://")):
-        raise Invalid("the camera's address does not begin with http:// or https://")
+    address = located(which.printer, found[0].snapshot_url or found[0].stream_url)
     picture = await gateway.part(CameraFeeds).picture(address, seen=0)
     return Attached(PictureType(picture.media_type), picture.data)

@@ -20,6 +20,7 @@ from hotbed_motion.node._leaving import leave_when_asked
 from hotbed_motion.node._recovery import Recoveries
 from hotbed_motion.node.background import Background, Listeners, repeat
 from hotbed_motion.node.doors._config import ConfigDoor
+from hotbed_motion.node.doors._webcam import WebcamDoor
 from hotbed_motion.node.doors.api_socket import ApiSocket
 from hotbed_motion.node.doors.bus_door import BusDoor
 from hotbed_motion.node.doors.computer import ComputerDoor
@@ -142,6 +143,7 @@ class Node:
         self._config = ConfigDoor(endpoints, self._roots, folder / "config-versions", background)
         self._machine = ComputerDoor(settings, lambda: prints.busy or prints.is_starting)
         self._machine.offer_to_macros(self._remote_methods, background)
+        self._webcams = WebcamDoor(settings.webcam_ports)
         self._power = Power(
             switches, driver, door, lambda: prints.busy, background, folder / "power-v1.json"
         )
@@ -178,6 +180,8 @@ class Node:
             await self._roots.serve(bus)
             await self._machine.serve(self._door)
             await self._power.serve()
+            await self._webcams.serve(self._door)
+            stack.callback(self._webcams.close)
             await self._config.serve(self._door)
             await self._door.serve(HELD_PINS, self._held_pins)
             await self._door.serve(PREFLIGHT, self._preflight.check)

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from hotbed_proto.errors import Invalid
-from hotbed_proto.kit.settings import Section, Settings
+from hotbed_proto.kit.settings import Port, Section, Settings
 
 Seconds = Annotated[float, Meta(ge=0, le=86400)]
 Url = Annotated[str, Meta(pattern=r"^https?://\S+$")]
@@ -21,6 +21,7 @@ class NodeSettings(Section, frozen=True):
     in_use_minutes: Annotated[float, Meta(ge=0, le=1440)] = 5.0  # the queue waits so long
     allow_shell_commands: bool = False  # whoever can edit printer.cfg may then run any program
     motor_database: str = ""  # a file of [motor_constants], for [autotune_tmc]
+    webcam_ports: Annotated[tuple[Port, ...], Meta(max_length=9)] = (8080, 8081, 8082, 8083)
 
 
 class SwitchSettings(Section, frozen=True, kw_only=True, tag_field="type"):
