@@ -1,4 +1,4 @@
-"""A laser and a SAMD's buses, beside Klipper's own host and on its real firmware."""
+"""A laser, screens and a SAMD's buses, beside Klipper's own host and on its real firmware."""
 
 import asyncio
 import json
@@ -6,7 +6,7 @@ import random
 import re
 import signal
 import subprocess
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -21,6 +21,26 @@ from hotbed_motion.drivers.klipper.driver import KlipperDriver
 
 pytestmark = pytest.mark.peer
 LASER = "[pwm_tool laser]\npin: PH6\ncycle_time: 0.001\nhardware_pwm: True\nscale: 255\n"
+SCREENS = """
+[display]
+lcd_type: st7920
+cs_pin: PH1
+sclk_pin: PA1
+sid_pin: PH0
+encoder_pins: ^PC6, ^PC4
+[display characters]
+lcd_type: hd44780
+rs_pin: PC0
+e_pin: PC2
+d4_pin: PC5
+d5_pin: PC7
+d6_pin: PA3
+d7_pin: PA5
+[display mini]
+lcd_type: uc1701
+cs_pin: PL0
+a0_pin: PL2
+"""
 ON_A_SAMD = """
 [mcu]
 serial: port
@@ -102,22 +122,34 @@ def test_a_samd_is_configured_as_klipper_does_it(tmp_path):
     assert all(line.startswith("set_sercom_pin") for line in ours[:5])
 
 
-async def test_an_atmega_keeps_up_with_a_picture_and_ends_a_beam_that_is_not_refreshed(
-    tmp_path, shared
-):
-    port, report_file, bench = tmp_path / "tty", tmp_path / "report.json", Bench(tmp_path)
-    bench.config.write_text(engraver(shared, port) + "maximum_mcu_duration: 0.5\n")
+@asynccontextmanager
+async def on_the_rig(bench, port, report_file):
     program = peer("HOTBED_RIG", "the rig"), peer("HOTBED_RIG_FIRMWARE", "Klipper's ELF")
     flags = "--pty", port, "--report", report_file, "--report-every", "0.2"
     rig = await asyncio.create_subprocess_exec(*program, *flags, start_new_session=True)
     bench.driver = KlipperDriver(bench.config, bench, RealClock())
     running = asyncio.create_task(bench.driver.run())
+    try:
+        await until(lambda: bench.driver.state == "ready")
+        yield
+    finally:
+        running.cancel()
+        with suppress(asyncio.CancelledError):
+            await running
+        rig.send_signal(signal.SIGTERM)
+        await rig.wait()
+
+
+async def test_an_atmega_keeps_up_with_a_picture_and_ends_a_beam_that_is_not_refreshed(
+    tmp_path, shared
+):
+    port, report_file, bench = tmp_path / "tty", tmp_path / "report.json", Bench(tmp_path)
+    bench.config.write_text(engraver(shared, port) + "maximum_mcu_duration: 0.5\n")
 
     def report():
         return json.loads(report_file.read_text())
 
-    try:
-        await until(lambda: bench.driver.state == "ready")
+    async with on_the_rig(bench, port, report_file):
         await bench.run("G28\nG1 X5 F6000")
         await bench.print(pixels(900, 0.2) + "SET_PIN PIN=laser VALUE=255\n")
         await bench.print_state("complete")
@@ -131,9 +163,18 @@ async def test_an_atmega_keeps_up_with_a_picture_and_ends_a_beam_that_is_not_ref
         await bench.state("shutdown")
         await until(lambda: report()["fan_duty"] == 0)
         assert "Missed scheduling of next hard pwm event" in bench.driver.state_message
-    finally:
-        running.cancel()
-        with suppress(asyncio.CancelledError):
-            await running
-        rig.send_signal(signal.SIGTERM)
-        await rig.wait()
+
+
+async def test_an_atmega_drives_three_screens_while_it_prints(tmp_path, shared):
+    port, report_file, bench = tmp_path / "tty", tmp_path / "report.json", Bench(tmp_path)
+    bench.config.write_text(engraver(shared, port) + SCREENS)
+    async with on_the_rig(bench, port, report_file):
+        await bench.run("G28")
+        await bench.print("".join(f"M117 {n:9>16}\nG1 X{n / 5} F3000\n" for n in range(50, 900)))
+        await bench.print_state("complete")
+        await bench.run("M400")
+        await until(
+            lambda: abs(json.loads(report_file.read_text())["position"]["x"] - 179.8) < 0.02
+        )
+        assert bench.driver.state == "ready", bench.driver.state_message
+        assert [line for line in bench.console if "display" in line or "screen" in line] == []

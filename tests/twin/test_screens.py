@@ -72,7 +72,10 @@ async def test_a_status_screen_has_the_same_pixels(shared, lcd_type, group, owne
 async def test_a_walk_through_klippers_menu_shows_and_does_the_same(seed):
     sections = klippers("display.cfg") + klippers("menu.cfg").replace("__main", "theirs")
     # These restart the host, take long, or run heaters that the hosts control differently.
-    sections = re.sub(r"theirs (__setup|__temp|__filament)", r"elsewhere \1", sections)
+    # With the motors off, moves would be refused, which only hotbed tells on the screen.
+    sections = re.sub(
+        r"theirs (__setup|__temp|__filament|__control __disable)", r"elsewhere \1", sections
+    )
     rng, script = random.Random(seed), "G28\n@hand press\n"
     for _ in range(20):
         script += f"@hand turn detents={rng.choice([-2, 1, 1, 2, 3, 5])}\n@hand press\n"

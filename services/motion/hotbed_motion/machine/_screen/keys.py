@@ -118,6 +118,8 @@ class Keys:
             self._machine.part(Ladders).listen(pin, button.see)
         elif pin is not None:
             Button(self._machine.part(Wiring).input(pin), lambda _, pressed: on_change(pressed))
+        elif ohms:
+            self._section.warn("has an analog_range without its pin; Klipper would refuse it")
 
     def _sender(self, key: Key) -> Callable[[bool], None]:
         return lambda is_pressed: self._on_key(key) if is_pressed else None
