@@ -270,11 +270,10 @@ async def test_klipper_can_exclude_objects_that_the_file_only_labels(farm):
     await farm.upload("plate.gcode", content)
     await farm.post("/printer/print/start", filename="plate.gcode")
     await farm.wait_for("print_stats", 200, state="paused")
-    status = (await farm.get("/printer/objects/query?exclude_object&virtual_sdcard"))["status"]
-    found = {each["name"]: each["center"] for each in status["exclude_object"]["objects"]}
+    objects = (await farm.status("exclude_object"))["objects"]
+    found = {each["name"]: each["center"] for each in objects}
     assert found == {"50_STL": [55, 50], "100_STL": [105, 100]}
-    assert status["virtual_sdcard"]["file_size"] == len(content)
+    assert (await farm.status("virtual_sdcard"))["file_size"] == len(content)
     await farm.gcode("EXCLUDE_OBJECT NAME=100_STL\nM24")
     await history_is(farm, "completed")
-    status = (await farm.get("/printer/objects/query?toolhead"))["status"]
-    assert status["toolhead"]["position"][:2] == [60, 50]
+    assert (await farm.status("toolhead"))["position"][:2] == [60, 50]
