@@ -12,7 +12,6 @@ from hotbed_motion.offline import check
 ROOT = Path(__file__).parents[3]
 CONFIGS = ROOT.parent / "shared/corpus/configs"
 OWNERS = sorted(path.parent.name for path in CONFIGS.glob("*/printer.cfg"))
-NEEDS_A_PLUGIN = {"voron24-c": "stall threshold"}
 
 
 @pytest.fixture(autouse=True)
@@ -23,12 +22,6 @@ def own_home(tmp_path, monkeypatch):
 @pytest.mark.parametrize("owner", OWNERS or ["none"])
 async def test_an_owners_config_becomes_ready_on_simulated_boards(tmp_path, shared, owner):
     shutil.copytree(CONFIGS / owner, tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)
-    if owner in NEEDS_A_PLUGIN:
-        assert not json.loads((CONFIGS / "expected.json").read_text())[owner]["runs"]
-        assert any(
-            NEEDS_A_PLUGIN[owner] in e.message for e in check(tmp_path / "printer.cfg").errors
-        )
-        return
     async with open_bench(tmp_path, config=on_simulated_ports(tmp_path)) as bench:
         await bench.wait(5)  # for the delayed_gcode that many run at the start
         assert bench.driver.state == "ready", bench.driver.state_message
