@@ -86,6 +86,7 @@ def fuzz_gcode(random):
     """Returns how many steps came of it."""
     rig = Rig(random.choice(list(DRIVES)), step=random.choice([0.005, 0.1]), history_s=0.5)
     planner, offset, stop = rig.planner, 0, None
+    planner._blending_tolerance = random.choice([0, 0, 1e-6, 0.05, 1])
     data = damaged(random, "\n".join(random_line(random) for _ in range(60)).encode())
     while stop is not Stop.END_OF_DATA:
         try:

@@ -52,3 +52,20 @@ def test_the_time_alone_is_klippers_print_time(case, plan, shared):
     report = json.loads(plan(case, "--time-only"))
     assert report["print_time"] == pytest.approx(expected["print_time"], rel=1e-4)
     assert report["steps"] == {}
+
+
+@pytest.mark.peer
+def test_rounded_corners_pass_their_judge_and_save_12_percent(shared, tmp_path):
+    motion, gcode = shared / "motion", tmp_path / "case.gcode"
+    gcode.write_bytes(gzip.decompress((motion / "cases/corexy_shaped.gcode.gz").read_bytes()))
+    unshaped = (motion / "cases/corexy_shaped.cfg").read_text().partition("[input_shaper]")[0]
+    for name, section in ("plain", ""), ("blended", "[path_blending]\ntolerance: 0.05\n"):
+        (config := tmp_path / f"{name}.cfg").write_text(unshaped + section)
+        options = "--config", config, "--dict", motion / "mcu.dict", "--out", tmp_path / name
+        assert hotbed("plan", gcode, *options).returncode == 0
+    files = motion / "mcu.dict", config, gcode, tmp_path / "plain", tmp_path / "blended"
+    judged = subprocess.run(
+        [sys.executable, motion / "blending.py", *files, "0.05"], capture_output=True, text=True
+    )
+    verdict = judged.stdout.splitlines()[-1]
+    assert verdict.startswith("PASS; time x") and float(verdict.partition("x")[2]) <= 0.88

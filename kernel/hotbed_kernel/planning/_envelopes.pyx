@@ -1,7 +1,7 @@
 # cython: auto_pickle=False, binding=False, cdivision=True
 """Checks and slows the moves of machines with joints, and of those with limits for each axis."""
 
-from libc.math cimport fabs, hypot, sqrt
+from libc.math cimport INFINITY, fabs, hypot, sqrt
 
 from hotbed_kernel.planning._joints cimport Joint
 from hotbed_kernel.planning.lookahead cimport Move
@@ -68,6 +68,9 @@ cdef class PolarEnvelope(Envelope):
         if moves_along(move, X) or moves_along(move, Y):
             self.mind_the_centre(move, start)
         return 0
+
+    cdef double _strain(self, const double* accel, double max_accel) noexcept:
+        return INFINITY  # A rounded corner might pass the centre.
 
     cdef int mind_the_centre(self, Move* move, const double* start) except -1:
         cdef double x = move.target[X] - start[X], y = move.target[Y] - start[Y]
@@ -147,6 +150,9 @@ cdef class DeltesianEnvelope(Envelope):
         self.max_velocity, self.max_accel = limits.max_velocity, limits.max_accel
         self.max_z_velocity, self.max_z_accel = deltesian.z_limits
 
+    cdef double _strain(self, const double* accel, double max_accel) noexcept:
+        return fabs(accel[Z]) / self.max_z_accel
+
     cdef double ceiling(self, double x) noexcept:
         if fabs(x) < NEGLIGIBLE_MM:  # with uneven endstops, homing ends above the lower one
             return self.home_z
@@ -188,6 +194,18 @@ cdef class AxisLimits(Envelope):
     def attach(self, Toolhead toolhead not None):
         self.toolhead, self.inner = toolhead, toolhead.envelope
         toolhead.envelope = self
+
+    cdef double _strain(self, const double* accel, double max_accel) noexcept:
+        cdef double strain = self.inner._strain(accel, max_accel)
+        strain = max(strain, fabs(accel[Z]) / self.accels[Z])
+        if self.frees_xy:
+            return strain
+        cdef double x_accel = self.accels[X], y_accel = self.accels[Y], scale = 1
+        cdef double x = fabs(accel[X]) / x_accel, y = fabs(accel[Y]) / y_accel
+        if self.is_scaled:
+            scale = max(x_accel, y_accel) if self.is_corexy else hypot(x_accel, y_accel)
+            scale /= max_accel
+        return max(strain, scale * (x + y if self.is_corexy else max(x, y)))
 
     cdef int admit(self, Move* move, const double* start) except -1:
         self.inner.admit(move, start)

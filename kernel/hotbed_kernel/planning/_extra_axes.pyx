@@ -157,11 +157,16 @@ cdef class ExtraAxes(_Riders):
         return 0
 
     cdef int add(self, int64_t number, Move* move) except -1:
-        """The move is queued. Lowers its entry speed where an axis would change speed at once."""
+        """The move is queued. Lowers its entry speed where an axis would change speed at once.
+
+        Returns whether any axis rides along with it.
+        """
+        cdef bint is_ridden = False
         cdef ExtraAxis axis
         for axis in self.axes:
             axis.add(number, move)
-        return 0
+            is_ridden |= axis.travel != 0
+        return is_ridden
 
     cdef int commit(self, int64_t number, double time, const Trapezoid* profile) except -1:
         """The move's speeds are fixed, and it starts at `time`."""

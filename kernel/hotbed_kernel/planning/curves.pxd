@@ -29,10 +29,10 @@ cdef inline void add_tap(const Tap* tap, double time, double* sums) noexcept:
 
 
 cdef inline void load(Tap* tap, const Phase* phase) noexcept:
-    cdef double share = tap.weight * phase.direction[tap.axis]
     tap.start, tap.end = phase.start + tap.delay, phase.end + tap.delay
     tap.c0 = tap.weight * phase.position[tap.axis]
-    tap.c1, tap.c2 = share * phase.speed, share * phase.half_accel
+    tap.c1 = tap.weight * phase.direction[tap.axis] * phase.speed
+    tap.c2 = tap.weight * phase.pull[tap.axis] * phase.half_accel
 
 
 cdef inline bint catch_up(Tap* tap, const Ring* phases, double time) noexcept:

@@ -152,7 +152,7 @@ cdef class AdvanceCurve(Curve):
         cdef const Phase* phase = phase_at(&self.trajectory.ring, tap.phase)
         cdef double advance
         load(tap, phase)
-        if phase.direction[E] > 0 and (phase.direction[X] != 0 or phase.direction[Y] != 0):
+        if phase.prints:
             advance = self.advance_of(phase.move)
             tap.c0 += advance * tap.c1
             tap.c1 += advance * 2 * tap.c2

@@ -1,5 +1,6 @@
 from collections.abc import Iterable
 
+from hotbed_kernel.planning.lookahead import LookAhead
 from hotbed_kernel.planning.reports import Stop
 from hotbed_kernel.planning.settings import Position
 from hotbed_kernel.planning.transforms import Transforms
@@ -29,6 +30,9 @@ class Interpreter:
     extrude_factor: float
     arc_resolution: float
     def __init__(self, transforms: Transforms) -> None: ...
+    def _use(self, lookahead: LookAhead) -> None:
+        """From now on, this and the toolhead queue their moves there."""
+
     @property
     def gcode_position(self) -> Position: ...
     def override(self, commands: Iterable[str]) -> None:

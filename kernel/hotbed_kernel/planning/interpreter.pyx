@@ -84,6 +84,9 @@ cdef class Interpreter:
         self.plane_first, self.plane_second = X, Y
         self.override(())
 
+    def _use(self, LookAhead lookahead not None):
+        self.lookahead = self.transforms.toolhead.lookahead = lookahead
+
     @property
     def position(self):
         return self.last[X], self.last[Y], self.last[Z], self.last[E]

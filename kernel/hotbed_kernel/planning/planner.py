@@ -18,7 +18,8 @@ and `dwell`. Bad settings raise ValueError, and refused moves raise MoveError.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from hotbed_kernel.planning import shapers
@@ -65,6 +66,7 @@ MAX_FREQUENCY_HZ = 1.05e9
 MAX_ADVANCE_S = 100.0
 MIN_SMOOTH_TIME_S = 0.0001
 MAX_SMOOTH_TIME_S = 0.2
+_MAX_TOLERANCE_MM = 1.0
 
 
 class Planner:
@@ -89,6 +91,7 @@ class Planner:
         self._extruders: list[Extruder] = []
         self._marks = 0
         self._tilt_offset = self._hop = 0.0  # the transforms add their sum to Z
+        self._tolerance, self._unblended_depth = 0.0, 0
         self.gcode = Interpreter(self._transforms)
         self.limits = limits
         self.homed_axes = ""
@@ -127,6 +130,35 @@ class Planner:
             raise ValueError("minimum_cruise_ratio or square_corner_velocity is out of range")
         for name, value in zip(Limits._fields, limits, strict=True):
             setattr(self._toolhead, name, value)
+
+    @property
+    def _blending_tolerance(self) -> float:
+        """How far, in mm, G-code moves may stray to round their corners. `move` never does."""
+        return self._tolerance
+
+    @_blending_tolerance.setter
+    def _blending_tolerance(self, mm: float) -> None:
+        """The first time that it is above 0, the toolhead stops."""
+        if not 0 <= mm <= _MAX_TOLERANCE_MM:
+            raise ValueError(f"the tolerance goes from 0 to {_MAX_TOLERANCE_MM:g} mm")
+        if mm and type(self._lookahead) is LookAhead:
+            from hotbed_kernel.planning._blending import BlendingLookAhead
+
+            self._lookahead = BlendingLookAhead(self._lookahead, self._toolhead)
+            self.gcode._use(self._lookahead)
+        self._tolerance = mm
+        self._lookahead._tolerance = 0.0 if self._unblended_depth else mm
+
+    @contextmanager
+    def _unblended(self) -> Iterator[None]:
+        """Within this, G-code moves keep their corners."""
+        self._unblended_depth += 1
+        self._blending_tolerance = self._tolerance
+        try:
+            yield
+        finally:
+            self._unblended_depth -= 1
+            self._blending_tolerance = self._tolerance
 
     @property
     def homed_axes(self) -> str:

@@ -5,6 +5,7 @@ cdef class Envelope:
     cdef public int homed
 
     cdef int admit(self, Move* move, const double* start) except -1
+    cdef double _strain(self, const double* accel, double max_accel) noexcept
 
 
 cdef class Extruder:

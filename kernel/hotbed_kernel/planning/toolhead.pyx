@@ -35,6 +35,10 @@ cdef class Envelope:
         """Refuses the move, or slows it as the machine needs."""
         return 0
 
+    cdef double _strain(self, const double* accel, double max_accel) noexcept:
+        """The greatest share of any one axis's limit that an acceleration would take."""
+        return 0
+
 
 cdef class BoxEnvelope(Envelope):
     cdef public double minimum[3]
@@ -45,6 +49,9 @@ cdef class BoxEnvelope(Envelope):
         self.minimum = box.axis_minimum
         self.maximum = box.axis_maximum
         self.max_z_velocity, self.max_z_accel = box.max_z_velocity, box.max_z_accel
+
+    cdef double _strain(self, const double* accel, double max_accel) noexcept:
+        return fabs(accel[Z]) / self.max_z_accel
 
     cdef int admit(self, Move* move, const double* start) except -1:
         cdef int axis
@@ -83,6 +90,9 @@ cdef class DeltaEnvelope(Envelope):
         self.min_z, self.taper_z, self.max_z = delta.minimum_z_position, reach.taper_z, reach.max_z
         self.max_velocity, self.max_accel = limits.max_velocity, limits.max_accel
         self.max_z_velocity, self.max_z_accel = delta.max_z_velocity, delta.max_z_accel
+
+    cdef double _strain(self, const double* accel, double max_accel) noexcept:
+        return fabs(accel[Z]) / self.max_z_accel
 
     cdef bint contains(self, const double* point, double radius) noexcept:
         cdef double rise, allowed = self.max_radius
@@ -164,7 +174,12 @@ cdef class Toolhead:
 
     def move_to(self, position, double speed):
         cdef double[4] target = position
-        self.move(target, speed)
+        cdef double tolerance = self.lookahead._tolerance
+        self.lookahead._tolerance = 0  # Homing and probing come this way.
+        try:
+            self.move(target, speed)
+        finally:
+            self.lookahead._tolerance = tolerance
         self.lookahead.plan_if_due()
 
     cdef int move(self, const double* target, double speed) except -1:

@@ -52,6 +52,7 @@ class KlipperTracker(Tracker):
         "SET_FAN_SPEED": ("FAN",),
         "SET_FILAMENT_SENSOR": ("SENSOR",),
         "SET_LED": ("LED", "INDEX"),
+        "SET_PATH_BLENDING": (),
         "SET_PIN": ("PIN",),
         "SET_PRESSURE_ADVANCE": ("EXTRUDER",),
         "SET_STEPPER_CARRIAGES": ("STEPPER",),

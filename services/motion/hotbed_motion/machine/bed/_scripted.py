@@ -30,6 +30,7 @@ class _ScriptedProbe(Probe):
 
     async def _run_in_place(self, template: Template) -> None:
         before = self.toolhead.planner.position[:3]
-        await template.run()
+        with self.toolhead.planner._unblended():
+            await template.run()
         if self.toolhead.planner.position[:3] != before:
             raise CommandError(str(template.script.problem("must leave the toolhead where it was")))

@@ -53,7 +53,8 @@ class Homing(Device):
 
     @command("G28")
     async def home_command(self, line: Command) -> None:
-        await (self.procedure(line) if self.procedure else self.home(named_axes(line)))
+        with self._toolhead.planner._unblended():
+            await (self.procedure(line) if self.procedure else self.home(named_axes(line)))
 
     async def home(self, axes: str) -> None:
         for plan in self._toolhead.kinematics.homing_plans(axes):

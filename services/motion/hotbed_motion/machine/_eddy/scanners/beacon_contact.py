@@ -71,12 +71,13 @@ class Contact:
 
     @asynccontextmanager
     async def _activated(self) -> AsyncIterator[None]:
-        await self._before.run()
-        try:
-            yield
-        finally:
-            if self._probe.machine.shutdown_reason is None:
-                await self._after.run()
+        with self._probe.toolhead.planner._unblended():
+            await self._before.run()
+            try:
+                yield
+            finally:
+                if self._probe.machine.shutdown_reason is None:
+                    await self._after.run()
 
     def _speed(self, line: Command, name: str) -> float:
         bounds = Meta(gt=0, le=self._options.autocal_max_speed)
