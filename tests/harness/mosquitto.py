@@ -79,3 +79,13 @@ class Bystander:
         self.heard[message.topic].append(text := message.payload.decode())
         if answer := self.answers.get(message.topic):
             answer(text)
+
+
+def play_tasmota(client):
+    state = ["OFF"]
+
+    def obey(command):
+        state[0] = command.upper() or state[0]
+        client.publish("stat/plug", state[0])
+
+    client.answers["cmnd/plug"] = obey

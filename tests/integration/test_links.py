@@ -4,11 +4,12 @@ import base64
 import json
 from contextlib import ExitStack, closing
 
+import httpx
 import pytest
 
 from harness.gcode import HEAT_AND_HOME, tube
 from harness.links import PICTURE, Inbox, start_with
-from harness.mosquitto import PASSWORD, Bystander, Mosquitto
+from harness.mosquitto import PASSWORD, Bystander, Mosquitto, play_tasmota
 from harness.stack import frozen
 from harness.waiting import until
 
@@ -57,16 +58,6 @@ def settings(broker, inbox):
             "state_timeout": 10,
         },
     }
-
-
-def play_tasmota(client):
-    state = ["OFF"]
-
-    def obey(command):
-        state[0] = command.upper() or state[0]
-        client.publish("stat/plug", state[0])
-
-    client.answers["cmnd/plug"] = obey
 
 
 @pytest.fixture
@@ -144,6 +135,14 @@ async def only_what_works_is_claimed(stack):
     ]
     listed = (await stack.get("/server/notifiers/list"))["notifiers"]
     assert [each["name"] for each in listed] == ["phone", "macro", "stuck"]
+    user = {"username": "ada", "password": "correct horse", "role": "viewer"}
+    token = (await stack.http.post("/access/user", json=user)).json()["result"]["token"]
+    request = {"request_method": "DELETE", "path": "/v1/spool/1"}
+    async with httpx.AsyncClient(
+        headers={"Authorization": f"Bearer {token}"}, trust_env=False
+    ) as ada:
+        reply = await ada.post(f"{stack.url}/server/spoolman/proxy", json=request)
+    assert reply.status_code == 403
 
 
 async def the_broker_gets_status_and_serves_the_api(stack, client):

@@ -39,6 +39,9 @@ class Broker:
     def __init__(self, settings: MqttSettings, data_dir: Path) -> None:
         self.settings = settings
         self.problem = ""  # why the last attempt to connect failed
+        # With the same client id, a new connection replaces a dead one. Otherwise the broker would
+        # publish that one's last will later, while the printer is online.
+        self.farm_id = secrets.token_hex(4)  # until the database has been read
         # Connecting blocks one of the few threads that the whole service has.
         self.connecting = asyncio.Semaphore(2)
         self._password, self._tls = settings.password, None
@@ -55,7 +58,7 @@ class Broker:
 
     def client(self, name: str, presence_topic: str) -> aiomqtt.Client:
         options = self.settings
-        stem = options.client_id or f"hotbed-{secrets.token_hex(4)}"
+        stem = options.client_id or f"hotbed-{self.farm_id[:8]}"
         will = aiomqtt.Will(presence_topic, OFFLINE, options.default_qos, retain=True)
         client = aiomqtt.Client(
             options.address,
@@ -90,10 +93,13 @@ class Connection:
         return self._client is not None
 
     async def run(self) -> None:
+        task = asyncio.current_task()
         while True:
             try:
                 await self._converse()
             except (aiomqtt.MqttError, HotbedError, ValueError) as error:
+                if task and task.cancelling():  # a broker that hangs has made the farewell fail
+                    raise asyncio.CancelledError from None
                 self._broker.problem = f"the broker is not connected: {error}"
                 log.warning("%s", self._broker.problem)
             await asyncio.sleep(RETRY_S)

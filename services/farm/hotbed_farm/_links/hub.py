@@ -166,7 +166,10 @@ class Hub:
                     self._jobs.put_nowait(self._sensors[name].run)
 
     async def _follow_roster(self) -> None:
-        listed = await self._roster.listing(Empty(), Call(self._bus.identity))
+        call = Call(self._bus.identity)
+        if self._broker:
+            self._broker.farm_id = (await self._roster.identity(Empty(), call)).id
+        listed = await self._roster.listing(Empty(), call)
         names = [printer.name for printer in listed.printers]
         for name in self._events.keys() - names:
             self._events.pop(name).close()
