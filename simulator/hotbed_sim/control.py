@@ -1,5 +1,6 @@
 """The control socket's client: `python -m hotbed_sim.control DIR VERB [KEY=VALUE]...`."""
 
+import base64
 import json
 import socket
 import sys
@@ -40,11 +41,24 @@ def parse_request(words: Sequence[str]) -> dict[str, Any]:
     return {**dict(word.split("=", 1) for word in words[1:]), "do": words[0]}
 
 
+def _save(picture: Path, encoded: str) -> None:
+    try:
+        picture.write_bytes(base64.b64decode(encoded))
+    except OSError as error:
+        raise ControlError(f"cannot write {picture}: {error.strerror}") from None
+
+
 def main() -> None:
     if len(sys.argv) < 3:
         sys.exit("usage: python -m hotbed_sim.control DIR VERB [KEY=VALUE]...")
     try:
-        print(json.dumps(ask(sys.argv[1], **parse_request(sys.argv[2:])), indent=2))
+        request = parse_request(sys.argv[2:])
+        picture = request.pop("file", None) if request["do"] == "screen" else None
+        answer = ask(sys.argv[1], **request)
+        if picture:
+            _save(Path(picture), answer["png"])
+        else:
+            print(json.dumps(answer, indent=2))
     except ControlError as error:
         sys.exit(str(error))
     except OSError as error:

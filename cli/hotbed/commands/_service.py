@@ -44,6 +44,7 @@ def install(
     printer: _up_flags.Printers = None,
     bus_listen: _up_flags.BusListen = None,
     printers_only: _up_flags.PrintersOnly = False,
+    sim_config: _up_flags.SimConfig = None,
 ) -> None:
     """Install the service with these flags of `up`, and start it."""
     from hotbed.supervision.membership import find_membership
@@ -62,6 +63,7 @@ def install(
         sim=sim,
         sim_marlin=sim_marlin,
         sim_speed=sim_speed,
+        sim_config=sim_config,
     )
     flags = _up_flags.as_words(tables)
     is_node = node or find_membership(data_dir) is not None

@@ -1,5 +1,6 @@
 """The flags of `hotbed up`, which `hotbed service install` takes too."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -21,6 +22,10 @@ SimMarlin = Annotated[
 ]
 SimSpeed = Annotated[
     float | None, Option(min=1, metavar="X", help="Run their clocks X times faster.")
+]
+SimConfig = Annotated[
+    Path | None,
+    Option(metavar="CFG", help="Simulate the printer of this printer.cfg, from a copy of it."),
 ]
 Printers = Annotated[
     list[str] | None,
@@ -50,6 +55,8 @@ def as_tables(
     """The flags that were given, in the form of the settings."""
     from hotbed.supervision import printers
 
+    if up.get("sim_config"):
+        up["sim_config"] = str(up["sim_config"].expanduser().absolute())
     return {
         "gateway": _given(host=host, port=port),
         "up": _given(**up),

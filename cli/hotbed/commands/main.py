@@ -46,6 +46,7 @@ def up(
     printer: _up_flags.Printers = None,
     bus_listen: _up_flags.BusListen = None,
     printers_only: _up_flags.PrintersOnly = False,
+    sim_config: _up_flags.SimConfig = None,
 ) -> None:
     """Run the bus, the services and the printers."""
     from hotbed.supervision import up
@@ -60,6 +61,7 @@ def up(
         sim=sim,
         sim_marlin=sim_marlin,
         sim_speed=sim_speed,
+        sim_config=sim_config,
     )
     up.up(data_folder.locate(data), flags)
 

@@ -61,14 +61,22 @@ def parse_flags(flags: Iterable[str]) -> dict[str, Table]:
     return tables
 
 
-def simulate(data_dir: Path, name: str, speed: float) -> tuple[Child, Table]:
-    """A simulated board, and the settings of the node that drives it."""
+def simulate(data_dir: Path, name: str, speed: float, *, _source: str = "") -> tuple[Child, Table]:
+    """A simulated board, and the settings of the node that drives it.
+
+    A printer whose config was once copied from a `_source` is wired as that copy says.
+    """
     from hotbed_sim import standard_config
 
     board = data_dir / "printers" / name / "sim"
     config = data_dir / "printers" / name / "config" / "printer.cfg"
     for folder in (board, config.parent):
         folder.mkdir(parents=True, exist_ok=True)
+    stamp = data_dir / "printers" / name / "copied-config.sha256"
+    if _source:
+        from hotbed.supervision._sim_config import copy_config
+
+        copy_config(data_dir / Path(_source).expanduser(), config, board, stamp)
     if not config.exists():
         config.write_text(standard_config(board / "mcu"), encoding="utf-8")
     table = {
@@ -76,6 +84,7 @@ def simulate(data_dir: Path, name: str, speed: float) -> tuple[Child, Table]:
         "clock_socket": "" if speed == 1 else str(board / "clock"),
     }
     command = [sys.executable, "-Pm", "hotbed_sim", "--dir", str(board), "--speed", str(speed)]
+    command += ["--config", str(config)] if stamp.exists() else []
     return Child(f"sim-{name}", command, Stage.SERVICE), table
 
 

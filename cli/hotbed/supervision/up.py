@@ -4,7 +4,8 @@ import asyncio
 import os
 import socket
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -28,6 +29,7 @@ SECTIONS = ("up", "bus", "log", "monitor", "printers", "node", "power", *_LINKS,
 IDLE_POLL_S = 5.0
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=200)]
+_Simulate = Callable[[Path, str, float], tuple[Child, printers.Table]]
 
 
 class UpSettings(Section, frozen=True):
@@ -37,6 +39,7 @@ class UpSettings(Section, frozen=True):
     sim_marlin: Count = 0
     sim_if_no_printer: Count = 0
     sim_speed: Annotated[float, msgspec.Meta(ge=1, le=1000)] = 1.0
+    sim_config: str = ""
 
 
 def up(data_dir: Path, flags: Tables) -> None:
@@ -142,10 +145,13 @@ def _simulate(
     """The simulated boards, and the settings of their nodes."""
     driven = [name for name, printer in named.items() if printer.driver]
     count = options.sim
-    if count is None:
+    if count is None and options.sim_config:
+        count = 1
+    elif count is None:
         count = 0 if driven or options.sim_marlin else options.sim_if_no_printer
     boards, tables = [], {}
-    wanted = {f"sim{n + 1}": printers.simulate for n in range(count)}
+    klipper: _Simulate = partial(printers.simulate, _source=options.sim_config)
+    wanted = {f"sim{n + 1}": klipper for n in range(count)}
     wanted |= {f"marlin{n + 1}": printers.simulate_marlin for n in range(options.sim_marlin)}
     for name, simulate in wanted.items():
         if name in driven:
