@@ -5,16 +5,19 @@ test_sanitized.py runs it under the address sanitizer. Only the documented error
 
 import sys
 from contextlib import suppress
+from functools import partial
 from random import Random
 
 from planning_rig import DRIVES, Rig
+from test_planning_joints import MACHINES, rig_at
 
 from hotbed_kernel.mcu.frames import Framer
 from hotbed_kernel.mcu.link import Link
-from hotbed_kernel.planning import interpreter
-from hotbed_kernel.planning.errors import MoveError
+from hotbed_kernel.planning import _gcode_axes, interpreter
+from hotbed_kernel.planning._envelopes import AxisLimits
+from hotbed_kernel.planning.errors import MoveError, StepRateError
 from hotbed_kernel.planning.reports import Stop
-from hotbed_kernel.planning.settings import Mesh, Shaper, Skew
+from hotbed_kernel.planning.settings import Mesh, Shaper, Skew, StepperSettings
 from hotbed_kernel.planning.shapers import MAX_DAMPING
 
 COMMANDS = [*sorted(interpreter.BUILT_INS), *["G1"] * 25, "G2", "G3", "N5 G0", "M117", ";", ""]
@@ -44,9 +47,9 @@ def damaged(random, data):
     return bytes(data[: random.choice([None, random.randrange(len(data) + 1)])])
 
 
-def random_line(random):
+def random_line(random, extra_letters=""):
     words = [random.choice(COMMANDS)]
-    for letter in random.sample("XXYYZEFIJKSPT", random.randrange(6)):
+    for letter in random.sample("XXYYZEFIJKSPT" + extra_letters, random.randrange(6)):
         usual = random.uniform(500, 30000) if letter in "FPST" else random.uniform(-1, 1)
         scale = random.choice([1e-6, 0.1, 1, 30]) if letter in "XYIJ" else 1
         odd = random.random() < 0.03
@@ -82,12 +85,37 @@ def meddle(random, rig):
     )()
 
 
-def fuzz_gcode(random):
+def plain_rig(random):
+    return Rig(random.choice(list(DRIVES)), step=random.choice([0.005, 0.1]), history_s=0.5)
+
+
+def jointed_rig(random):
+    machine, _ = MACHINES[random.choice(list(MACHINES))]
+    return rig_at(*machine)
+
+
+def rig_with_extras(random):
+    """It has limits for each axis, and two motors that G-code moves as A and B."""
+    rig, limits = plain_rig(random), AxisLimits()
+    limits.velocities = [random.uniform(20, 500) for _ in "xyz"]
+    limits.accels = [random.uniform(100, 9000) for _ in "xyz"]
+    limits.is_corexy, limits.is_scaled = random.random() < 0.5, random.random() < 0.5
+    limits.attach(rig.planner._toolhead)
+    for oid, letter in enumerate("AB", len(rig.steppers)):
+        stepper = rig.planner.add_stepper(StepperSettings(0, oid, 0.01, False, None))
+        axis = _gcode_axes.AxisSettings(letter, -5, 5, 50, 1000, random.choice([0, 100]), 1)
+        _gcode_axes.add_axis(rig.planner, stepper, axis, 0)
+        rig.steppers.append(stepper)
+    return rig
+
+
+def fuzz_gcode(random, make_rig):
     """Returns how many steps came of it."""
-    rig = Rig(random.choice(list(DRIVES)), step=random.choice([0.005, 0.1]), history_s=0.5)
+    rig = make_rig(random)
     planner, offset, stop = rig.planner, 0, None
     planner._blending_tolerance = random.choice([0, 0, 1e-6, 0.05, 1])
-    data = damaged(random, "\n".join(random_line(random) for _ in range(60)).encode())
+    lines = [random_line(random, "".join(planner._extra_axes) * 2) for _ in range(60)]
+    data = damaged(random, "\n".join(lines).encode())
     while stop is not Stop.END_OF_DATA:
         try:
             stop, _, offset = rig.gcode.feed(data, offset, planner.planned_time + 0.2, True)
@@ -101,6 +129,14 @@ def fuzz_gcode(random):
         until = min(planner.ready_time + random.uniform(-1, 1), MAX_SECONDS)
         Framer().pack(planner.generate(until).records[0])
     return sum(stepper.total_steps for stepper in rig.steppers)
+
+
+def fuzz_joints(random):
+    """A turntable can't follow a move that all but meets its centre, and that ends the round."""
+    try:
+        return fuzz_gcode(random, jointed_rig)
+    except StepRateError:
+        return 0
 
 
 def fuzz_frames(random):
@@ -121,4 +157,10 @@ if __name__ == "__main__":
     seed, rounds = map(int, sys.argv[1:])
     seeds = range(seed, seed + rounds)
     print(interpreter.__file__)
-    print(sum(fuzz_gcode(Random(n)) for n in seeds), sum(fuzz_frames(Random(n)) for n in seeds))
+    fuzzers = {
+        partial(fuzz_gcode, make_rig=plain_rig): seeds,
+        partial(fuzz_gcode, make_rig=rig_with_extras): seeds[::3],
+        fuzz_joints: seeds[::3],
+        fuzz_frames: seeds,
+    }
+    print(*(sum(fuzz(Random(n)) for n in share) for fuzz, share in fuzzers.items()))

@@ -15,8 +15,7 @@ COPY = CHECKOUT / "build/sanitized"
 FLAGS = ["-shared", "-fPIC", "-fwrapv", "-fopenmp-simd", "-fsanitize=address,bounds"]
 FLAGS += ["-fno-sanitize-recover"]
 FLAGS += ["--param=asan-instrumentation-with-call-threshold=0"]  # inline checks compile slowly
-UNFUZZED = ("mcu/relay.pyx", "planning/_extra_axes.pyx", "resonance/loops.pyx")
-UNFUZZED += ("planning/_envelopes.pyx", "planning/_joints.pyx")
+UNFUZZED = ("mcu/relay.pyx", "resonance/loops.pyx")
 ROUNDS = os.environ.get("FUZZ_ROUNDS", "150")
 
 
