@@ -238,3 +238,21 @@ def test_what_is_not_run_is_named(tmp_path, extra, error, warning):
         problems(tmp_path, extra, config=config), (error, warning), strict=True
     ):
         assert [wanted in each for each in found] == [True] if wanted else found == []
+
+
+async def test_the_limits_go_back_to_the_configs(tmp_path):
+    config = "[printer]\nkinematics: limited_corexy\nmax_x_accel: 4000\n[danger_options]"
+    async with open_bench(tmp_path, config) as bench:
+        show = "SET_VELOCITY_LIMIT\nSET_KINEMATICS_LIMIT"
+        before = await bench.run(show)
+        await bench.run("SET_VELOCITY_LIMIT VELOCITY=9 ACCEL=99\nSET_KINEMATICS_LIMIT X_ACCEL=50")
+        assert await bench.run(show) != before
+        assert await bench.run(f"RESET_VELOCITY_LIMIT\n{show}") == before
+
+
+def test_its_rarer_options_are_named_as_its_own(tmp_path):
+    board = "[mcu]\nreconnect_interval: 2\n[danger_options]\n"
+    sensor = "[temperature_sensor chip]\nsensor_type: temperature_mcu\nreference_voltage: 3"
+    [error], [warning] = problems(tmp_path, board + sensor)
+    assert "reference_voltage is an option of Kalico that hotbed lacks" in error
+    assert "reconnect_interval is an option of Kalico that hotbed passes over" in warning

@@ -14,6 +14,7 @@ from hotbed_motion.drivers.klipper._dialect import Dialect
 from hotbed_motion.machine._kalico.currents import scale_currents
 from hotbed_motion.machine._kalico.heaters import HeaterTuning
 from hotbed_motion.machine._kalico.homing import KalicoHoming
+from hotbed_motion.machine._kalico.limits import LimitReset
 from hotbed_motion.machine._kalico.mesh import MeshCheck
 from hotbed_motion.machine._kalico.retraction import HoppingRetraction
 from hotbed_motion.machine.movement.homing import Homing
@@ -80,8 +81,9 @@ def add_parts(machine: Machine) -> None:
     entries.update(machine.gcode._unlisted)
     for name in gaps.COMMANDS:
         machine.gcode._unlisted[name] = Entry(Declaration(name), {None: _refuse})
-    with machine.gather():
-        machine.part(HeaterTuning)
+    for part in (HeaterTuning, LimitReset):
+        with machine.gather():
+            machine.part(part)
     if "bed_mesh" in machine.devices:
         with machine.gather():
             machine.part(MeshCheck)

@@ -37,7 +37,14 @@ _HARMLESS = {
         "runout_distance": _AT_ONCE,
         "smart": "a runout also counts while a macro moves the printer",
     },
-    "temperature_fan": {"smooth_readings": "the readings are not smoothed"},
+    "mcu": {
+        "max_stepper_error": "hotbed has its own tolerance for steps",
+        "reconnect_interval": "a board that was absent is looked for at the next RESTART",
+    },
+    "temperature_fan": {
+        "pid_integral_max": "the integral is limited by max_speed",
+        "smooth_readings": "the readings are not smoothed",
+    },
     "temperature_sensor": dict.fromkeys(
         ("echo_limits_to_console", "ignore_limits"), "a model's temperature has no limits"
     ),
@@ -62,6 +69,11 @@ _NEEDED = {
     "printer": {"invert_kinematics": "Without it the motors would turn the wrong way"},
     "resonance_tester": {"accel_chips": "Name one chip, with accel_chip"},
     "temperature_fan": {"reverse": "Without it the fan would run at the wrong times"},
+    "temperature_fan|temperature_sensor": {"reference_voltage": "hotbed takes it to be 3.3 V"},
+    "tmc5160": dict.fromkeys(
+        ("driver_s2g_level", "driver_s2vs_level", "driver_short_filter", "driver_shortdelay"),
+        "Leave it out, and the driver detects shorts at its own default levels",
+    ),
     r"tmc\d+": {"stepstick_type": "Give the module's sense_resistor instead"},
     "z_tilt|z_tilt_ng": {
         "use_adjustments": "Without it the bed would be levelled otherwise",

@@ -64,6 +64,9 @@ class Kinematics:
     def _take_planner(self, planner: Planner) -> None:
         """Called once, with the planner that was built from `reach`."""
 
+    def _reset_limits(self) -> None:
+        """Puts any limits of its own that G-code may change back to the config's."""
+
     def _xy_unlimited(self) -> AbstractContextManager[None]:
         """Lifts any limits of X's and Y's own, for a test that must shake at a given rate."""
         return nullcontext()

@@ -45,6 +45,7 @@ class LimitedKinematics(LinearKinematics):
         super().__init__(plain, section, limits, machine)
         axes.velocities = [*velocities, settings["max_z_velocity"]]
         axes.accels = [settings.setdefault(f"max_{a}_accel", limits.max_accel) for a in "xyz"]
+        self._configured = list(axes.velocities), list(axes.accels)
         # Z's limits can be raised later, so the box must not hold them.
         assert isinstance(self.reach, Box)
         self.reach = self.reach._replace(max_z_velocity=math.inf, max_z_accel=math.inf)
@@ -54,6 +55,9 @@ class LimitedKinematics(LinearKinematics):
     def _take_planner(self, planner: Planner) -> None:
         super()._take_planner(planner)
         self._axes.attach(planner._toolhead)
+
+    def _reset_limits(self) -> None:
+        self._axes.velocities, self._axes.accels = self._configured
 
     @contextmanager
     def _xy_unlimited(self) -> Iterator[None]:
