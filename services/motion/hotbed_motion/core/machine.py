@@ -52,6 +52,8 @@ class Interrupted(CommandError):
 
 class Machine(ABC):
     _compiles_macros_late = False  # at their first use, and not when the config is read
+    # Their status is made up, so a template that has read one has no grounds to raise an error.
+    _guessed_objects: tuple[str, ...] = ()
     _is_kalico = False  # the config is written for Kalico, so where the two differ, follow Kalico
     _has_kalico_additions = False  # also true for a config that either could run
 

@@ -55,12 +55,15 @@ class Template:
 
     def _globals(self) -> dict[str, Any]:
         machine = self._machine
+        printer = _StatusCopy(machine)
 
         def respond_info(message: object) -> str:
             machine.gcode.respond(str(message))
             return ""
 
         def raise_error(message: object) -> str:
+            if not printer._copies.keys().isdisjoint(machine._guessed_objects):
+                return ""  # such as Klicky's check that its probe has been docked
             raise CommandError(str(message))
 
         def emergency_stop(message: object = "action_emergency_stop") -> str:
@@ -73,7 +76,7 @@ class Template:
             return ""
 
         return {
-            "printer": _StatusCopy(machine),
+            "printer": printer,
             "action_respond_info": respond_info,
             "action_raise_error": raise_error,
             "action_emergency_stop": emergency_stop,

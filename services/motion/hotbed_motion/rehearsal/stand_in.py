@@ -32,6 +32,7 @@ RESTORED = (
 
 class StandIn(KlipperMachine):
     _compiles_macros_late = True  # the printer has checked them all, and a file uses few of them
+    _guessed_objects = ("probe",)
     is_exact = True  # it has the printer's own config
     may_differ = False  # something has run that the printer may do in another way
     # the printer has devices that its macros may use, and this copy lacks them
@@ -84,9 +85,16 @@ async def build(setup: Setup, host: Host, is_bounded: bool = False) -> StandIn:
         config = _as_written_for_kalico(config)
     macros = {name: config[name] for name in config if name.partition(" ")[0] in HOST_KINDS}
     generic = _generic(status, is_bounded)
-    choices = [config, generic | macros, generic]
-    for sections in choices["marlin" in status :]:
+    # The status does not tell which sections only SAVE_CONFIG has. One that the printer has not
+    # read may be left from an earlier probe, and is passed over only if it counts as saved.
+    settings = status["configfile"].get("settings", {})
+    unread = [name for name in config if config[name] and name.lower() not in settings]
+    exact: list[tuple[Sections, list[str]]] = [(config, []), *[(config, unread)] * bool(unread)]
+    choices = [*([] if "marlin" in status else exact), (generic | macros, []), (generic, [])]
+    for sections, saved in choices:
         read = read_config(setup.config_file, _OneFile(sections))
+        for name in read.sections.keys() & saved:
+            read.sections[name].saved = True
         machine = StandIn(read, host, RealClock(), offline=True, timing_only=True)
         load_devices(machine)
         if not read.problems.errors:
