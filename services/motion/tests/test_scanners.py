@@ -5,7 +5,7 @@ from itertools import accumulate
 from unittest.mock import AsyncMock
 
 import pytest
-from motion_bench import problems
+from motion_bench import open_bench, problems
 from scanner_bench import (
     BED,
     PRINTER,
@@ -23,6 +23,8 @@ from hotbed_motion.driver import CommandError
 from hotbed_motion.machine._eddy.scanners.beacon_feed import unpack
 from hotbed_motion.machine._eddy.scanners.touch import agreeing, range_of
 from hotbed_motion.offline import plan
+from hotbed_motion.rehearsal.messages import Setup
+from hotbed_motion.rehearsal.run import Run
 from hotbed_sim.firmware._beacon import pack
 
 
@@ -157,3 +159,55 @@ def test_beacons_packed_counts_are_read_as_its_board_writes_them():
         data = pack(counts)
         assert tuple(unpack(data)) == counts
         assert tuple(unpack(data[:-1])) == counts[:-1]
+
+
+@pytest.mark.parametrize("kind", ["beacon", "scanner", "cartographer"])
+async def test_a_combined_sensor_may_list_the_coil_before_its_probe(tmp_path, kind):
+    coil = "beacon_coil" if kind == "beacon" else "cartographer_coil"
+    combined = f"""[temperature_sensor warmest]
+sensor_type: temperature_combined
+sensor_list: extruder, temperature_sensor {coil}
+combination_method: max
+maximum_deviation: 999
+"""
+    async with open_bench(tmp_path, PROBES[kind], config=combined + PRINTER) as bench:
+        await bench.sim("coil", name=kind, temp=60)
+        await bench.wait(15)
+        assert bench["temperature_sensor warmest"]["temperature"] == pytest.approx(60, abs=0.5)
+        assert bench.driver.state == "ready", bench.driver.state_message
+
+
+@pytest.mark.parametrize("kind", PROBES)
+async def test_a_touch_homes_z_although_position_min_is_zero(tmp_path, kind):
+    async with open_probe(tmp_path, kind, "[stepper_z]\nposition_min: 0") as bench:
+        await bench.run(f"G28 X Y\nG1 X60 Y60 F9000\nG28 Z\n{TOUCH_HOME[kind]}")
+        assert -0.2 < (await gap(bench))["lowest"] <= 0
+        assert abs(await z_error(bench)) < 0.1  # the touch's own offset
+        assert bench["toolhead"]["homed_axes"] == "xyz"
+
+
+async def rehearsed(bench, text):
+    status = {name: bench[name] for name in bench.driver.objects()}
+    return await Run(Setup(str(bench.file(text).path), str(bench.config), status, True)).rehearse()
+
+
+async def test_a_rehearsal_passes_over_what_was_saved_for_an_earlier_probe(tmp_path):
+    saved = "#*# <--- SAVE_CONFIG --->\n#*# [probe]\n#*# z_offset = 5\n#*# [plugin]\n#*# a = 1"
+    async with open_probe(tmp_path, "beacon", saved) as bench:
+        rehearsal = await rehearsed(bench, f"G28\n{TOUCH_HOME['beacon']}\nG1 X121\n")
+    assert rehearsal.basis == "plan"
+    assert [(each.kind, each.line) for each in rehearsal.findings] == [("out_of_range", 3)]
+
+
+async def test_a_rehearsal_takes_a_macros_check_of_the_probe_to_pass(tmp_path):
+    macros = """[gcode_macro CHECK]
+gcode:
+  {% if not printer.probe.last_query %}{action_raise_error("not docked")}{% endif %}
+  OTHER
+[gcode_macro OTHER]
+gcode: {action_raise_error("no material")}
+"""
+    async with open_bench(tmp_path, macros) as bench:
+        rehearsal = await rehearsed(bench, "QUERY_PROBE\nCHECK\n")
+        assert [each.message for each in rehearsal.findings] == ["no material"]
+        await refused(bench, "QUERY_PROBE\nCHECK", "not docked")

@@ -14,6 +14,7 @@ from hotbed_motion.machine.heat.watch import STALE_S, Watch
 from hotbed_motion.machine.wiring.boards import Wiring
 
 PERIOD_S = 0.3
+_COIL_PROBES = ("beacon", "cartographer", "scanner")
 
 
 class CombinedOptions(Options, kw_only=True, frozen=True):
@@ -32,7 +33,11 @@ class Combined:
         self._machine = machine
         self._heaters = heaters = machine.part(Heaters)
         for name in self._options.sensor_list:
-            machine.device(name, Device)
+            if name not in machine.config.sections:  # it may be a probe's coil, which has none
+                for kind in machine.config.sections.keys() & _COIL_PROBES:
+                    machine.load(machine.config.sections[kind])
+            if name not in heaters.sensors:
+                machine.device(name, Device)
             if name not in heaters.sensors and name not in heaters.monitors:
                 raise name.error(f"[{name}] gives no temperature")
         self._temperature = 0.0

@@ -41,6 +41,7 @@ class Toucher:
         self._probe, self._toolhead = probe, probe.toolhead
         self._check = check  # before each descent
         self.stopped_z = 0.0
+        self._is_homing = False
         self.is_timed = False  # the board tells when it felt the bed, and only at a steady speed
         probe._homing.homed.listen(self._note_homing)
 
@@ -63,6 +64,7 @@ class Toucher:
         probe.check_homed("xy")
         self._check()
         plan = self._toolhead.kinematics.homing_plans("z")[0]
+        self._is_homing = True
         try:
             async with _between(homing.plan_begins, homing.plan_ends, plan):
                 with probe.machine.doing("homing"):
@@ -71,6 +73,8 @@ class Toucher:
         except BaseException:
             self._toolhead.unhome("z")
             raise
+        finally:
+            self._is_homing = False
         homing.homed.send("z")
 
     def set_bed(self, z: float) -> None:
@@ -79,6 +83,19 @@ class Toucher:
 
     async def touch(self, stroke: Stroke, bed_z: float = 0.0) -> float:
         """Returns the Z at which the bed was felt. The bed should be at about `bed_z`."""
+        lowest = self._toolhead.planner.axis_range[0][2]
+        shift = lowest + PRESS_LIMIT_MM - bed_z
+        if not self._is_homing or shift <= 0:
+            return await self._touch(stroke, bed_z)
+        # Z is only a guess until it is homed, so position_min must not end the touch at the bed.
+        self._toolhead.set_position(z=self._z + shift)
+        try:
+            return await self._touch(stroke, bed_z + shift) - shift
+        finally:
+            if self._probe.machine.shutdown_reason is None:
+                self._toolhead.set_position(z=self._z - shift)
+
+    async def _touch(self, stroke: Stroke, bed_z: float) -> float:
         probe, toolhead = self._probe, self._toolhead
         probe._check_may_probe()
         self._check()
