@@ -59,7 +59,7 @@ MODULES: dict[str, str] = {
     "hotbed_motion.node.prints": "hotbed_motion.node._released",
     "hotbed_motion.node.rehearsals": "hotbed_motion.node.preflight.rehearsals",
     "hotbed_motion.node.remote_methods": "hotbed_motion.node.doors.remote_methods",
-    "hotbed_motion.node.root": "hotbed_motion.node.storage.root",
+    "hotbed_motion.node.root": "hotbed_proto.kit._folder_root",
     "hotbed_motion.node.roots": "hotbed_motion.node.storage.roots",
     "hotbed_motion.node.selection": "hotbed_motion.node.printing.selection",
     "hotbed_motion.node.system": "hotbed_motion.node.computer.system",

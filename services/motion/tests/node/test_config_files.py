@@ -11,8 +11,8 @@ from hotbed_motion.node.config import _store
 from hotbed_motion.node.config._capture import Folder
 from hotbed_motion.node.config._store import Store
 from hotbed_motion.node.config._writing import Writing
-from hotbed_motion.node.storage.root import Root
 from hotbed_proto.errors import Damaged, Forbidden, NotFound, TooLarge
+from hotbed_proto.kit._folder_root import Root
 
 
 class Config:

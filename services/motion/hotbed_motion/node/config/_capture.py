@@ -11,9 +11,9 @@ from msgspec import Struct
 
 from hotbed_kernel.config.reader import MAX_BYTES, decode_lines, read_config
 from hotbed_motion.core.config_files import DiskFiles
-from hotbed_motion.node.storage.root import Root
 from hotbed_motion.rehearsal._config_messages import Recording
 from hotbed_proto.errors import Forbidden, Invalid, TooLarge
+from hotbed_proto.kit._folder_root import Root
 
 MAX_LINKS = 40  # on the way to one file, as in Linux
 

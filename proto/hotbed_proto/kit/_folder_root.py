@@ -1,4 +1,4 @@
-"""A folder of the node as a file root. Every method blocks, so it is called in a thread."""
+"""A folder on the disk as a file root. Every method blocks, so it is called in a thread."""
 
 import errno
 import os
@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from posixpath import basename, dirname, join
 
-from hotbed_motion.disk import UNFINISHED_PREFIX, replacing, unfinished_beside
 from hotbed_proto.errors import Conflict, Forbidden, HotbedError, Invalid, NotFound, TooLarge
+from hotbed_proto.kit._disk import UNFINISHED_PREFIX, replacing, unfinished_beside
 from hotbed_proto.roots import MAX_DEPTH, DiskUsage, Entry, Listing, check_new_name
 
 MAX_ENTRIES = 100_000
