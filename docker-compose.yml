@@ -73,7 +73,7 @@ services:
 
   farm:
     <<: *service
-    build: {context: ., args: {EXTRA: "farm,spoolman,notifiers,mqtt"}}
+    build: {context: ., args: {EXTRA: "farm,spoolman,notifiers,mqtt", DEBIAN_PACKAGES: ffmpeg}}
     command: [serve, farm]
     environment: {HOTBED_PRINTERS: "{}"}  # a printer that only has a port is none of the farm's yet
     volumes: ["farm:/data/farm", "key-farm:/data/bus/farm:ro"]

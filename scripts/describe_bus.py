@@ -24,6 +24,7 @@ from hotbed_proto.contract import (
     PrinterTopic,
     Topic,
 )
+from hotbed_proto.files import _TIMELAPSES
 from hotbed_proto.monitoring import health_of, metrics_of, presence_of
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
@@ -60,6 +61,7 @@ def describe(declared: object) -> Subject | None:
 def find_subjects() -> list[Subject]:
     values: list[object] = [health_of("IDENTITY"), presence_of("SERVICE")]
     values.append(metrics_of("SERVICE", "COPY"))
+    values += vars(_TIMELAPSES).values()
     for module in pkgutil.iter_modules(hotbed_proto.__path__, "hotbed_proto."):
         values += vars(importlib.import_module(module.name)).values()
     subjects: dict[str, Subject] = {}

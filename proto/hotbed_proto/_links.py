@@ -104,6 +104,7 @@ class Notifier(Struct):
 class WhichCamera(Struct):
     printer: str
     name: str  # "*" for the first
+    is_fresh: bool = False  # taken after the request, on a connection of its own
 
 
 class PictureType(Struct):

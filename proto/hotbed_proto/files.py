@@ -1,6 +1,6 @@
 """The files service's contract: file roots, pinning a file for a print, and metadata scans."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
@@ -16,6 +16,7 @@ from hotbed_proto.contract import (
 )
 from hotbed_proto.errors import NotFound
 from hotbed_proto.roots import (
+    _TIMELAPSE_ROOTS,
     GCODES,
     ROOTS,
     BeginUpload,
@@ -394,7 +395,17 @@ def node_endpoints(printer: str) -> RootEndpoints:
     )
 
 
+def _on_farm(like: Endpoint[Any, Any]) -> Endpoint[Any, Any]:
+    doc = f"Like `{like.subject}`, but for the timelapse's roots."
+    return replace(like, subject=f"farm.videos.{like.subject.rpartition('.')[2]}", doc=doc)
+
+
+_TIMELAPSES = RootEndpoints(*map(_on_farm, vars(LIBRARY).values()))
+
+
 def endpoints_for(place: Place) -> RootEndpoints:
+    if place.root in _TIMELAPSE_ROOTS:
+        return _TIMELAPSES
     if place.root not in ROOTS:
         raise NotFound(f'there is no root "{place.root[:80]}"; the roots are {", ".join(ROOTS)}')
     return LIBRARY if place.root == GCODES else node_endpoints(place.printer)

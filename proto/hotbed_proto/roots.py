@@ -13,6 +13,9 @@ from hotbed_proto.errors import Conflict, Invalid
 GCODES = "gcodes"
 NODE_ROOTS = ("config", "config_examples", "logs")
 ROOTS = (GCODES, *NODE_ROOTS)
+# The farm serves these, for printers that have a timelapse.
+_VIDEOS, _FRAMES = "timelapse", "timelapse_frames"
+_TIMELAPSE_ROOTS = (_VIDEOS, _FRAMES)
 
 MAX_NAME_LENGTH = 255  # in characters, as Windows and macOS count; Linux allows as many bytes
 MAX_PATH_LENGTH = 4096

@@ -65,7 +65,7 @@ class Websocket:
         status = {}
         if "id" in message:
             self._replies.pop(message["id"]).set_result(message)
-            if isinstance(message.get("result"), dict):
+            if isinstance(message.get("result"), dict) and "eventtime" in message["result"]:
                 status = message["result"].get("status", {})
         else:
             self.heard[message["method"]].append(message.get("params"))

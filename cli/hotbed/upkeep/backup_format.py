@@ -16,6 +16,7 @@ _STORED = re.compile(
 )
 _PASSING = re.compile(
     rf"\w+/({RESTORED}|{re.escape(STAGING)}|incoming)/.*|\w+/\w+\.backup-[\w-]+"
+    r"|farm/timelapse/.*"
     rf"|.*(\.db-(wal|shm)|{re.escape(REPLACED)}.*)",
     re.DOTALL,
 )

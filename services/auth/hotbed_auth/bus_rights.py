@@ -18,6 +18,8 @@ NODE_CALLS = (
     "farm.links.call",
     "farm.mqtt.publish",
     "farm.mqtt.listen",
+    "farm.timelapse.setup",
+    "farm.timelapse.step",
 )
 # A service's name alone stands for all of its endpoints.
 CALLS = {
@@ -42,6 +44,7 @@ ON_PRINTERS = {
         "print.*",
         "usage",
         "filament_meter",
+        "timelapse.refresh",
         # To end a print and turn the heaters off, before a printer is removed.
         "objects.query",
         "pause_resume.cancel",

@@ -9,6 +9,7 @@ from hotbed_farm.queue._obstacles import is_printing
 from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto._answers import UNKNOWN_COMMAND
+from hotbed_proto._timelapse import is_parked
 from hotbed_proto.errors import CommandFailed, HotbedError
 from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.printer_client import ConsoleLine, Event, Printer, Printers
@@ -55,7 +56,7 @@ class Attendant:
         name, status, now = record.name, printer.status, time.monotonic()
         if printer.state in ("error", "shutdown"):
             yield Attention("fault", Host(status).state_message[:500])
-        if PrintStats(status).state == "paused":
+        if PrintStats(status).state == "paused" and not is_parked(status):
             yield Attention("paused", "The print is paused")
         if not record.in_queue:
             return

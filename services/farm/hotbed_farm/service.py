@@ -9,6 +9,7 @@ from pathlib import Path
 from hotbed_farm._attendant import Attendant
 from hotbed_farm._links.hub import Hub
 from hotbed_farm._membership import Membership
+from hotbed_farm._timelapse.service import Timelapses
 from hotbed_farm.archive import Archive
 from hotbed_farm.client_settings import ClientSettings
 from hotbed_farm.counters import Counters
@@ -60,11 +61,14 @@ async def run(context: Context) -> None:
         serve = partial(serve_to_services, bus)
         roster.listeners.append(scheduler.read_roster)
         links = Hub(context, db, printers, roster)
+        timelapses = Timelapses(context, printers, settings, cameras)
+        links.others.append(timelapses.describe)
         history._listeners.append(links.print_changed)
         background: list[Callable[[], Awaitable[object]]] = [
             library.follow,
             hooks.deliver_forever,
             links.run,
+            timelapses.run,
             partial(scheduler.run, attendant.review, history._end_unseen),
         ]
         try:
@@ -73,6 +77,7 @@ async def run(context: Context) -> None:
             background.append(partial(roster.enrol, list(configured)))
 
         await links.serve()
+        await timelapses.serve()
         await bus.serve(farm.RECORD_PRINT, history.record)
         await bus.serve(usage.RECORD_USAGE, lifetimes.record)
         await bus.serve(FIT, Fit(bus, db).check)

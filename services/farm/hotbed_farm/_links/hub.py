@@ -62,6 +62,8 @@ class Hub:
     def __init__(self, context: Context, db: Database, printers: Printers, roster: Roster) -> None:
         self._bus, self._data_dir = context.bus, context.data_dir
         self._settings = read_links(context.settings)
+        # Each adds a component that is not started here to what is told of a printer.
+        self.others: list[Callable[[str, _links.Links], Awaitable[None]]] = []
         self._db = db
         self._printers = printers
         self._roster = roster
@@ -211,6 +213,8 @@ class Hub:
         if spoolman:
             links.spoolman_url = spoolman.client.public_url
             links.spoolman_connected = spoolman.connected
+        for describe in self.others:
+            await describe(name, links)
         return links
 
     async def _spool(self, request: OfPrinter, call: Call) -> _spools.SpoolState:

@@ -7,6 +7,7 @@ A pause and a resume are known only from the live status.
 from collections.abc import Callable
 from typing import Any
 
+from hotbed_proto._timelapse import is_parked
 from hotbed_proto.farm import PrintChange
 from hotbed_proto.kit.printer_client import Disconnected, Event, Printer
 from hotbed_proto.status_objects import PrintStats
@@ -47,7 +48,10 @@ class PrintEvents:
         self._tell(state, {**stats, "state": "printing"}, after)
 
     def _read(self) -> Stats:
-        return dict(self._printer.status.get(PrintStats.NAME, {}))
+        stats = dict(self._printer.status.get(PrintStats.NAME, {}))
+        if stats.get("state") == "paused" and is_parked(self._printer.status):
+            stats["state"] = "printing"
+        return stats
 
     def _follow(self, event: Event) -> None:
         if isinstance(event, Disconnected):  # a pause in the meantime is told afterwards

@@ -53,6 +53,15 @@ class CameraFeeds:
             raise Unavailable(feed.failure or "The gateway is stopping")
         return feed.latest
 
+    async def _fresh(self, address: str) -> Picture:
+        """A feed's latest may be from before a head was parked."""
+        try:
+            async with aclosing(self._pictures(address)) as pictures, asyncio.timeout(SILENCE_S):
+                data = await anext(pictures)
+        except TimeoutError:
+            raise Unavailable(f"The camera sent no picture for {SILENCE_S:.0f} s") from None
+        return Picture(next(_numbers), picture_type(data), data)
+
     def _open(self, address: str) -> Feed:
         if len(self._feeds) >= MAX_FEEDS:
             raise RateLimited(f"This gateway already relays its limit of {MAX_FEEDS} cameras")

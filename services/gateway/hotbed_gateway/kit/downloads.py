@@ -23,6 +23,7 @@ INERT = {"X-Content-Type-Options": "nosniff", "Content-Security-Policy": "sandbo
 MEDIA_TYPES = {
     ".css": "text/css",
     ".json": "application/json",
+    ".mp4": "video/mp4",
     ".zip": "application/zip",
     ".svg": "image/svg+xml",
     ".jpg": "image/jpeg",

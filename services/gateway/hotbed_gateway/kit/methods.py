@@ -16,7 +16,10 @@ H = TypeVar("H", bound=Handler)
 
 
 class Method:
-    """A handler `(call, name: type = default, ...)`, whose signature says what it takes."""
+    """A handler `(call, name: type = default, ...)`, whose signature says what it takes.
+
+    With `**rest`, it gets the other arguments too, unchecked.
+    """
 
     def __init__(self, handler: Handler, needs: Permission, reach: Reach = Reach.PRINTER) -> None:
         self.needs, self.reach = needs, reach
@@ -26,8 +29,10 @@ class Method:
         fields = [
             (p.name, types[p.name], msgspec.NODEFAULT if p.default is p.empty else p.default)
             for p in parameters
+            if p.kind is not p.VAR_KEYWORD
         ]
-        self.takes_arguments = bool(fields)
+        self.takes_arguments = bool(parameters)
+        self._takes_rest = len(fields) < len(parameters)
         self._parameters = msgspec.defstruct("Parameters", fields, kw_only=True)
 
     async def run(self, call: Call, arguments: dict[str, Any]) -> Any:
@@ -36,4 +41,5 @@ class Method:
             values = msgspec.convert(arguments, self._parameters, strict=False)
         except msgspec.ValidationError as error:
             raise Invalid(f"Invalid arguments: {str(error)[:300]}") from None
-        return await self._handler(call, **msgspec.structs.asdict(values))
+        rest = arguments if self._takes_rest else {}
+        return await self._handler(call, **(rest | msgspec.structs.asdict(values)))

@@ -10,7 +10,7 @@ from hotbed_proto.errors import HotbedError, OutcomeUnknown, Unavailable
 from hotbed_proto.kit.printer_client import Printer
 from hotbed_proto.kit.transfer import Sender, read_range
 from hotbed_proto.printer import PRINT_START, StartPrint
-from hotbed_proto.roots import GCODES, Change, Place, clean_path
+from hotbed_proto.roots import _VIDEOS, GCODES, Change, Place, clean_path
 
 CONNECT_WAIT_S = 30.0
 
@@ -20,7 +20,7 @@ def permission_to_write(root: str) -> Permission:
 
     Whoever writes a config can heat the printer past any limit.
     """
-    return Permission.OPERATE if root == GCODES else Permission.ADMIN
+    return Permission.OPERATE if root in (GCODES, _VIDEOS) else Permission.ADMIN
 
 
 def may_write(call: Call, place: Place) -> bool:

@@ -11,6 +11,7 @@ from hotbed_proto.contract import Endpoint, Reply, Request
 from hotbed_proto.errors import Forbidden, HotbedError
 from hotbed_proto.farm import OfPrinter
 from hotbed_proto.kit.bus import Call
+from hotbed_proto.roots import _TIMELAPSE_ROOTS
 
 
 class KnownLinks:
@@ -24,6 +25,10 @@ class KnownLinks:
         with suppress(HotbedError):
             self._known[printer] = await self._bus.call(LINKS, OfPrinter(printer))
         return self._known.get(printer) or Links()
+
+
+def roots_of(links: Links) -> tuple[str, ...]:
+    return _TIMELAPSE_ROOTS if "timelapse" in links.components else ()
 
 
 def tell_printers(gateway: Gateway, printers: list[str] | None, method: str, news: object) -> None:

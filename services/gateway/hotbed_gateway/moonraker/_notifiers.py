@@ -30,5 +30,6 @@ async def _take_picture(gateway: Gateway, which: WhichCamera) -> Attached[Pictur
     if not found:
         raise NotFound(f"printer {which.printer} has no camera {which.name!r}")
     address = located(which.printer, found[0].snapshot_url or found[0].stream_url)
-    picture = await gateway.part(CameraFeeds).picture(address, seen=0)
+    feeds = gateway.part(CameraFeeds)
+    picture = await (feeds._fresh(address) if which.is_fresh else feeds.picture(address, seen=0))
     return Attached(PictureType(picture.media_type), picture.data)

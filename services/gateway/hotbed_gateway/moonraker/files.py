@@ -8,11 +8,13 @@ from typing import Any
 from hotbed_gateway.kit.bus_events import relay
 from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.kit.uploads import may_write, permission_to_write, require_to_write
+from hotbed_gateway.moonraker._links import KnownLinks, roots_of
 from hotbed_gateway.moonraker.clients import broadcast
 from hotbed_gateway.moonraker.metadata import file_metadata, last_prints
 from hotbed_gateway.moonraker.places import change_report, locate, locate_to_write, permissions
 from hotbed_gateway.moonraker.registry import background, component, method
 from hotbed_proto import files
+from hotbed_proto._timelapse import VIDEOS_CHANGED
 from hotbed_proto.errors import HotbedError, Invalid
 from hotbed_proto.files import endpoints_for, is_gcode_name
 from hotbed_proto.roots import GCODES, NODE_ROOTS, Change, Delete, ListFolder, Place, Relocate
@@ -26,14 +28,15 @@ async def list_roots(call: Call) -> list[dict[str, str]]:
         writable = not read_only and call.may(permission_to_write(root))
         return {"name": root, "path": path, "permissions": permissions(writable)}
 
-    async def on_node(root: str) -> dict[str, str] | None:
+    async def ask(root: str) -> dict[str, str] | None:
         place = Place(call.printer_name, root, "")
         with suppress(HotbedError):  # slicers ask before they upload, also with the printer off
             listing = await call.bus.call(endpoints_for(place).list, ListFolder(place), timeout_s=3)
             return describe(root, listing.root_path, listing.read_only)
         return None
 
-    others = await asyncio.gather(*map(on_node, NODE_ROOTS))
+    links = await call.gateway.part(KnownLinks).of(call.printer_name)
+    others = await asyncio.gather(*map(ask, (*NODE_ROOTS, *roots_of(links))))
     return [describe(GCODES, f"/{GCODES}", read_only=False), *filter(None, others)]
 
 
@@ -123,6 +126,11 @@ async def copy(call: Call, source: str, dest: str) -> dict[str, Any]:
 
 
 @background
+async def _announce_videos(gateway: Gateway) -> None:
+    await relay(gateway, VIDEOS_CHANGED, lambda event: _announce(gateway, event.printer, event))
+
+
+@background
 async def announce_changes(gateway: Gateway) -> None:
     on_nodes = await gateway.bus.subscribe_all(files.NODE_CHANGED, partial(_announce, gateway))
     try:
@@ -135,7 +143,7 @@ def _relocation(call: Call, source: Place, destination: Place) -> Relocate:
     # A destination that is a folder gets the source put into it, under the source's name.
     inside = f"{destination.path}/{source.path.rpartition('/')[2]}"
     require_to_write(call, Place(destination.printer, destination.root, inside))
-    if (source.root == GCODES) != (destination.root == GCODES):
+    if endpoints_for(source) != endpoints_for(destination):
         raise Invalid(
             f'Nothing can be moved or copied from "{source.root}" to "{destination.root}"'
         )

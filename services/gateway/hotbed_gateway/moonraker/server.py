@@ -7,7 +7,7 @@ from typing import Any
 from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.kit.sockets import Socket
 from hotbed_gateway.listeners import check_takeover
-from hotbed_gateway.moonraker._links import KnownLinks
+from hotbed_gateway.moonraker._links import KnownLinks, roots_of
 from hotbed_gateway.moonraker.clients import Clients
 from hotbed_gateway.moonraker.registry import COMPONENTS, component, method
 from hotbed_gateway.web_client import WebClients
@@ -38,7 +38,7 @@ async def info(call: Call) -> dict[str, Any]:
         "components": components,
         "plugins": components,
         "failed_components": links.failed,
-        "registered_directories": list(ROOTS),
+        "registered_directories": [*ROOTS, *roots_of(links)],
         "warnings": links.warnings,
         "missing_klippy_requirements": [],
         "websocket_count": len(call.gateway.part(Clients).sockets(call.printer_name)),
@@ -60,9 +60,12 @@ async def config(call: Call) -> dict[str, Any]:
             "gcode_store_size": GCODE_STORE_SIZE,
         },
     }
-    if spoolman_url := (await call.gateway.part(KnownLinks).of("")).spoolman_url:
-        sections["spoolman"] = {"server": spoolman_url}  # clients link to it
-    return {"config": sections, "orig": {}, "files": []}
+    links = await call.gateway.part(KnownLinks).of("")
+    if links.spoolman_url:
+        sections["spoolman"] = {"server": links.spoolman_url}  # clients link to it
+    # Mainsail's timelapse page fails without this section.
+    written: dict[str, Any] = {"timelapse": {}} if "timelapse" in links.components else {}
+    return {"config": sections | written, "orig": written, "files": []}
 
 
 @method("server.restart", http="POST", needs=Permission.ADMIN, printer=False)

@@ -18,6 +18,7 @@ from hotbed_motion.node._filament_meter import FilamentMeter
 from hotbed_motion.node._guest import join
 from hotbed_motion.node._leaving import leave_when_asked
 from hotbed_motion.node._recovery import Recoveries
+from hotbed_motion.node._timelapse import Timelapse
 from hotbed_motion.node.background import Background, Listeners, repeat
 from hotbed_motion.node.doors._config import ConfigDoor
 from hotbed_motion.node.doors._webcam import WebcamDoor
@@ -43,6 +44,7 @@ from hotbed_motion.node.storage.cache import Cache
 from hotbed_motion.node.storage.roots import Roots
 from hotbed_motion.node.usage import REPORT_S, UsageCounter
 from hotbed_proto._spools import READ_METER
+from hotbed_proto._timelapse import REFRESH_TIMELAPSE
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, HotbedError
 from hotbed_proto.files import GCODE_SUFFIXES, HELD_PINS, LIST_OWN, NODE_CHANGED, HeldPins
@@ -155,6 +157,9 @@ class Node:
         self._farm_methods = [FarmMethod(each, bus, console.respond) for each in PATIENCE_S]
         for method in self._farm_methods:
             self._remote_methods.register(method.name, method.call)
+        self._timelapse = Timelapse(bus, driver, prints, console.respond, background)
+        self._timelapse.offer_to_macros(self._remote_methods)
+        status.listeners.add(lambda _refresh: self._timelapse.follow())
         if isinstance(driver, Guest):
             join(driver, endpoints, self._roots, self._remote_methods)
 
@@ -187,6 +192,7 @@ class Node:
             await self._door.serve(PREFLIGHT, self._preflight.check)
             await self._door.serve(NODE_USAGE, self._usage.read)
             await self._door.serve(READ_METER, self._meter.read)
+            await self._door.serve(REFRESH_TIMELAPSE, self._timelapse.refresh)
             await self._door.open()
 
             self._status.refresh()
@@ -204,6 +210,7 @@ class Node:
             background.spawn(beat)
             background.spawn(self._journal.deliver_forever())
             background.spawn(self._meter.report_forever())
+            self._timelapse.start()
             for method in self._farm_methods:
                 background.spawn(method.deliver_forever())
             task = asyncio.current_task()
