@@ -70,7 +70,8 @@ async def page(call: Call, request: Request) -> Response:
             await call.gateway.directory.resolve(printer)
         return _dashboard(call, f"{call.prefix}/")
     if path == "sw.js" and not await _may_sign_in_itself(call, client):
-        return _guard(call, Response("", media_type="text/javascript"))
+        # It displaces the client's own, which would go on answering in place of our form.
+        return _guard(call, Response("skipWaiting()", media_type="text/javascript"))
     if file := await client.file(request, path):
         return _guard(call, file)
     if call.signed_in_as or await _may_sign_in_itself(call, client):

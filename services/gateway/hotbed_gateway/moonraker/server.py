@@ -51,9 +51,11 @@ async def info(call: Call) -> dict[str, Any]:
 @method("server.config", http="GET", needs=Permission.VIEW, printer=False, anywhere=True)
 async def config(call: Call) -> dict[str, Any]:
     """Those of Moonraker's options that have a meaning here. There is no moonraker.conf."""
-    host, port = call.gateway.settings.host, call.connection.scope["server"][1]
+    # Never a printer's own port: Mainsail takes a port that is named here to have no `/webcam/`,
+    # and looks on port 80. With no `ssl_port`, it would do so for 7130 too.
+    host, port = call.gateway.settings.host, call.gateway.settings.port
     sections = {
-        "server": {"host": host, "port": port},
+        "server": {"host": host, "port": port, "ssl_port": port},
         "authorization": {"force_logins": False, "enable_api_key": True},
         "data_store": {
             "temperature_store_size": TEMPERATURE_STORE_SIZE,
