@@ -45,6 +45,9 @@ async def test_a_prefix_a_port_and_the_root_each_reach_their_own_printer(
     await at_own.post("/printer/gcode/script?script=port")
     await (await gateway.socket(port=own)).call("printer.gcode.script", script="socket")
     assert (one.ran, two.ran) == (["root"], ["prefix", "port", "socket"])
+    # Mainsail would look for /webcam/ on port 80 if either were the port of its page.
+    named = (await at_own.get("/server/config")).json()["result"]["config"]["server"]
+    assert (named["port"], named["ssl_port"]) == (main, main)
 
     async def root_is_two():
         await gateway.http.post("/printer/gcode/script?script=moved")
@@ -128,6 +131,23 @@ async def test_each_client_hears_what_it_last_subscribed_to_and_nothing_else(gat
     assert changes(moves) == [{"toolhead": {"homed_axes": "xyz"}}]
     assert changes(silent) == []
     assert len(stranger.received) == 1
+
+
+async def test_a_prints_first_lines_wait_while_clients_look_up_its_file(gateway, node, monkeypatch):
+    monkeypatch.setattr(clients, "_METADATA_S", 3600)
+    socket = await gateway.socket()
+    await socket.call("printer.objects.subscribe", objects={"print_stats": None, "extruder": None})
+    node.set("print_stats", filename="a.gcode")
+    await until(lambda: changes(socket))
+    for word in ("one", "two"):
+        await socket.call("printer.gcode.script", script=f"SAY {word}")
+    node.set("extruder", target=200.0)
+    await until(lambda: len(changes(socket)) == 2)
+    assert "notify_gcode_response" not in str(socket.received)
+
+    node.enter("shutdown")
+    await socket.notified("notify_klippy_shutdown")
+    assert await socket.notified("notify_gcode_response") == [["// one"], ["// two"]]
 
 
 async def test_http_subscribes_the_caller_s_own_sockets(gateway, node):

@@ -16,6 +16,7 @@ from hotbed_proto.printer import Selection, Status, select_changes
 
 KEEP_ALIVE_S = 4.0
 HOLD_S = 0.3  # just over the time between two status updates
+_METADATA_S = 0.5  # for a client to look up the file that has just been started
 
 SelectionKey = frozenset[tuple[str, frozenset[str] | None]]
 
@@ -39,6 +40,7 @@ class Audience:
         self._keys: dict[Socket, SelectionKey] = {}
         self._held = b""
         self._release: asyncio.TimerHandle | None = None
+        self._waiting_lines: list[str] | None = None
         self.unwatch = printer.watch(self._hear)
 
     def selection_of(self, socket: Socket) -> Selection:
@@ -65,19 +67,39 @@ class Audience:
 
     def _hear(self, event: Event) -> None:
         if isinstance(event, ConsoleLine):
-            notify(self.sockets, "notify_gcode_response", event.response)
+            if self._waiting_lines is None:
+                notify(self.sockets, "notify_gcode_response", event.response)
+            else:
+                self._waiting_lines.append(event.response)
             return
         self._announce_state()
         if isinstance(event, StatusChanged):
+            if event.delta.get("print_stats", {}).get("filename"):
+                self._hold_console()
             self._publish(event.delta, event.eventtime)
         elif isinstance(event, Connected):
             self._publish(self._printer.status, self._printer.eventtime)
+
+    def _hold_console(self) -> None:
+        """A print's first line would overtake the metadata that clients now ask for.
+
+        Mobileraker's companion would then tell the phone that "UNKNOWN" has started.
+        """
+        if self._waiting_lines is None:
+            self._waiting_lines = []
+            asyncio.get_running_loop().call_later(_METADATA_S, self._release_console)
+
+    def _release_console(self) -> None:
+        lines, self._waiting_lines = self._waiting_lines, None
+        for line in lines or ():
+            notify(self.sockets, "notify_gcode_response", line)
 
     def _announce_state(self) -> None:
         before, now = self._state, self._printer.state
         self._state = now
         if now == before:
             return
+        self._release_console()  # a client ignores lines once its printer has shut down
         # Clients know a restart of Klipper as a disconnection.
         if now in ("disconnected", "startup") and before != "disconnected":
             notify(self.sockets, "notify_klippy_disconnected")
