@@ -16,6 +16,7 @@ from hotbed_auth.settings import AuthSettings
 from hotbed_auth.trail import Trail
 from hotbed_auth.users import Users
 from hotbed_proto import auth
+from hotbed_proto._imports import IMPORT_USER, ImportUser
 from hotbed_proto.contract import Empty
 from hotbed_proto.enrolment import DROP_GRANTS
 from hotbed_proto.errors import NoSpace, Unauthorized
@@ -72,6 +73,7 @@ class Auth:
         await serve(auth.REPLACE_KEY, self.replace_key)
         await serve(auth.LIST_USERS, self.list_users)
         await serve(auth.CREATE_USER, self.create_user)
+        await serve(IMPORT_USER, self._import_user)
         await serve(auth.DELETE_USER, self.delete_user)
         await serve(auth.SET_PASSWORD, self.set_password)
         await serve(auth.CHANGE_USER, self.change_user)
@@ -129,6 +131,12 @@ class Auth:
         log.info("user %r was created as %s", name, new.role)
         await self._bus.publish(auth.CHANGED, auth.Change("user_created", name))
         return await self._sessions.start(name)
+
+    async def _import_user(self, user: ImportUser, _: Call) -> Empty:
+        name = await self._users._take_in(user)
+        log.info("user %r was imported as %s", name, user.role)
+        await self._bus.publish(auth.CHANGED, auth.Change("user_created", name))
+        return Empty()
 
     async def delete_user(self, user: auth.UserName, _: Call) -> Empty:
         await self._users.delete(user.name)

@@ -3,13 +3,16 @@
 import asyncio
 import sqlite3
 import time
+from contextlib import suppress
 
 import argon2
 from msgspec import UNSET
 
+from hotbed_auth import _foreign_hashes
 from hotbed_auth.rights import MAX_NAME_LENGTH, checked_name, load_scope, normal, store_scope
+from hotbed_proto._imports import ImportUser
 from hotbed_proto.auth import ChangeUser, NewUser, User
-from hotbed_proto.errors import Conflict, Invalid, NotFound
+from hotbed_proto.errors import Conflict, Invalid, NoSpace, NotFound
 from hotbed_proto.kit.database import Database
 
 MIN_PASSWORD_LENGTH = 8
@@ -31,10 +34,17 @@ class Users:
 
     async def create(self, new: NewUser) -> str:
         """Returns the name as it is stored."""
+        return await self._add(new, await self._hash_new(new.password))
+
+    async def _take_in(self, user: ImportUser) -> str:
+        _foreign_hashes.check(user.password_hash)
+        return await self._add(user, user.password_hash)
+
+    async def _add(self, new: NewUser | ImportUser, password_hash: str) -> str:
         name, printers = checked_name(new.name, "A user name"), store_scope(new.printers)
         if name.startswith("_"):
             raise Invalid("Names that start with _ are reserved for keys and trusted addresses")
-        row = (name, await self._hash_new(new.password), new.role, time.time(), printers)
+        row = (name, password_hash, new.role, time.time(), printers)
         try:
             await self._database.execute("INSERT INTO users VALUES (?, ?, ?, ?, ?)", row)
         except sqlite3.IntegrityError:
@@ -89,17 +99,33 @@ class Users:
 
     async def verify(self, name: str, password: str) -> str | None:
         """The user's stored name, if this is their password."""
-        name, password = normal(name), normal(password)
+        name = normal(name)
         row = await self._database.row("SELECT password_hash FROM users WHERE name = ?", [name])
         if row is None:
             await self._hash(password)  # so that the response time doesn't reveal which users exist
             return None
-        try:
-            async with self._hashing:
-                await asyncio.to_thread(self._hasher.verify, row[0], password)
-        except argon2.exceptions.VerificationError:
-            return None
+        stored = row[0]
+        is_ours = stored.startswith("$argon2") and not self._hasher.check_needs_rehash(stored)
+        # Other programs hashed the password as it was typed.
+        forms = {normal(password)} if is_ours else {normal(password), password}
+        # This is made for a wrong password too, since a foreign hash may take no time at all.
+        renewed = "" if is_ours else await self._hash(normal(password))
+        async with self._hashing:
+            if not await asyncio.to_thread(lambda: any(self._matches(stored, f) for f in forms)):
+                return None
+        if renewed:
+            with suppress(NoSpace):  # the old hash still works
+                sql = "UPDATE users SET password_hash = ? WHERE name = ? AND password_hash = ?"
+                await self._database.execute(sql, (renewed, name, stored))
         return name
+
+    def _matches(self, stored: str, password: str) -> bool:
+        if not stored.startswith("$argon2"):
+            return _foreign_hashes.matches(stored, password)
+        try:
+            return self._hasher.verify(stored, password)
+        except argon2.exceptions.VerificationError:
+            return False
 
     async def _hash_new(self, password: str) -> str:
         if not MIN_PASSWORD_LENGTH <= len(password) <= MAX_PASSWORD_LENGTH:
