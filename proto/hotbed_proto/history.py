@@ -69,11 +69,13 @@ class PastPrint(Struct):
     end: PrintEnding
     user: Annotated[str, Meta(max_length=256)] | None = None
     metadata: dict[str, Any] = {}
+    sha256: Annotated[str, Meta(pattern=r"^([0-9a-f]{64})?\Z")] = ""  # of its file, if we have that
 
 
 class ImportPrints(Struct):
     printer: str
     prints: list[PastPrint]
+    in_totals: bool = True  # False if the other program's own totals are imported too
 
 
 class Imported(Struct):

@@ -1,6 +1,5 @@
 """The whole farm's history: searching it, and bringing another program's into it."""
 
-import hashlib
 import heapq
 from sqlite3 import Connection, Row
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import asdict
 
-from hotbed_farm import counters
+from hotbed_farm import _imports
 from hotbed_proto.contract import check_name
 from hotbed_proto.errors import Invalid
 from hotbed_proto.farm import Print, PrintEnding
@@ -59,29 +58,10 @@ class Archive:
 
         def insert(db: Connection) -> None:
             for past in request.prints:
-                mark = hashlib.sha256(msgspec.json.encode([past.path, past.start_time])).hexdigest()
-                key = (printer, f"imported-{mark[:32]}")
-                if db.execute("SELECT 1 FROM facts WHERE printer = ? AND id = ?", key).fetchone():
+                if _imports.take_print(db, printer, past, request.in_totals):
+                    result.imported += 1
+                else:
                     result.present += 1
-                    continue
-                size, modified = past.metadata.get("size"), past.metadata.get("modified")
-                row = asdict(past.end) | {
-                    "printer": printer,
-                    "path": past.path,
-                    "sha256": "",
-                    "size": size if isinstance(size, int) and 0 <= size < 2**62 else 0,
-                    "modified": modified if isinstance(modified, float) else past.start_time,
-                    "user": past.user,
-                    "start_time": past.start_time,
-                    "metadata": msgspec.json.encode(past.metadata).decode(),
-                }
-                sql = f"INSERT INTO prints ({', '.join(row)}) VALUES (:{', :'.join(row)})"
-                db.execute(
-                    "INSERT INTO facts VALUES (?, ?, ?, TRUE)",
-                    (*key, db.execute(sql, row).lastrowid),
-                )
-                counters.count(db, *key, past.path, past.user, past.start_time, past.end)
-                result.imported += 1
 
         await self._db.transaction(insert)
         return result

@@ -54,6 +54,7 @@ def count(
     start: float,
     end: PrintEnding,
     counted: PrintEnding | None = None,
+    in_totals: bool = True,
 ) -> None:
     """A print that was resumed has been `counted` once, so only the difference is added."""
     before = counted or PrintEnding(end.outcome, 0.0)
@@ -98,7 +99,8 @@ def count(
         )
         for key in by_load:
             shares[key] = shares.get(key, 0.0) + max(ends - begins, 0.0)
-    db.execute(_TOTAL, part(1.0))
+    if in_totals:
+        db.execute(_TOTAL, part(1.0))
     for (dimension, name), share in shares.items():
         db.execute(_ADD, {**part(share), "dimension": dimension, "name": name})
 

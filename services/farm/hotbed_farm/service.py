@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from hotbed_farm._attendant import Attendant
+from hotbed_farm._imports import Imports
 from hotbed_farm._links.hub import Hub
 from hotbed_farm._membership import Membership
 from hotbed_farm._timelapse.service import Timelapses
@@ -26,6 +27,7 @@ from hotbed_farm.usage import Lifetimes
 from hotbed_farm.webcams import Cameras
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto import farm, farm_queue, records, usage, webhooks
+from hotbed_proto._imports import IMPORT_TOTALS, MARK, MARKS
 from hotbed_proto.enrolment import JOIN
 from hotbed_proto.errors import NoSpace
 from hotbed_proto.history import COUNTERS, IMPORT_PRINTS, SEARCH
@@ -121,6 +123,10 @@ async def run(context: Context) -> None:
         await serve(records.SET_BED, beds.set_bed)
         await serve(SEARCH, archive.search)
         await serve(IMPORT_PRINTS, archive.take_in)
+        imports = Imports(db)
+        await serve(IMPORT_TOTALS, imports.take_totals)
+        await serve(MARKS, imports.marks)
+        await serve(MARK, imports.mark)
         await serve(COUNTERS, Counters(db).listing)
         await serve(usage.USAGE, lifetimes.get)
         await serve(webhooks.WEBHOOKS, hooks.listing)
