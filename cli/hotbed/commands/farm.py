@@ -5,7 +5,6 @@ import sqlite3
 import sys
 import time
 from collections import Counter
-from contextlib import closing
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
@@ -209,15 +208,16 @@ def import_history(file: File, printer: PrinterName = None, data: Data = None) -
 def _read_jobs(file: Path) -> list[dict[str, Any]]:
     import json
 
+    from hotbed.commands._migrate.moonraker_database import job_of
+    from hotbed.commands._migrate.reading import copy_of_database
+
     if file.stat().st_size > MAX_EXPORT_BYTES:
         raise Invalid(f"a history may have {MAX_EXPORT_BYTES} bytes")
     content = file.read_bytes()
     try:
         if content.startswith(b"SQLite format 3"):
-            with closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", uri=True)) as db:
-                db.row_factory = sqlite3.Row
-                rows = db.execute("SELECT * FROM job_history").fetchall()
-            return [dict(row) | {"metadata": json.loads(row["metadata"] or "{}")} for row in rows]
+            with copy_of_database(file) as db:
+                return [job_of(row) for row in db.execute("SELECT * FROM job_history")]
         export = json.loads(decode_file(content))
         jobs = export if isinstance(export, list) else export.get("result", export)["jobs"]
         return msgspec.convert(jobs, list[dict[str, Any]])

@@ -8,10 +8,10 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
 
-from hotbed import data_folder
+from hotbed import data_folder, extras
 from hotbed.commands import _config, _service, _up_flags, access, farm, upkeep
 from hotbed.commands.options import Data, File, Json, PrinterName, call
-from hotbed_proto.contract import Endpoint, Reply, Request
+from hotbed_proto.contract import ALL_SERVICES, Endpoint, Reply, Request
 from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
 from hotbed_proto.errors import Conflict
 from hotbed_proto.farm import MAKE_FIRST, REMOVE_PRINTER, OfPrinter, RemovePrinter
@@ -138,6 +138,37 @@ def import_folder(
     from hotbed.commands import importing
 
     asyncio.run(importing.import_folder(data_folder.locate(data), folder, printer, into, overwrite))
+
+
+@app.command("migrate")
+def _migrate(
+    folder: Annotated[Path, Argument(metavar="FOLDER", exists=True, file_okay=False)],
+    printer: Annotated[str, Option(metavar="NAME", help="The printer's name in hotbed.")],
+    dry_run: Annotated[bool, Option("--dry-run", help="Only show what would come.")] = False,
+    driver: Annotated[
+        str, Option(metavar="KIND:TARGET", help="[default: what the folder needs]")
+    ] = "",
+    trust_networks: Annotated[
+        bool | None, Option(help="Let the trusted clients in with no password.  [default: ask]")
+    ] = None,
+    trust_broker: Annotated[
+        bool | None, Option(help="Answer Moonraker's API on MQTT.  [default: ask]")
+    ] = None,
+    allow_shell_commands: Annotated[
+        bool | None, Option(help="Let printer.cfg run programs.  [default: ask]")
+    ] = None,
+    data: Data = None,
+) -> None:
+    """Bring in a printer_data or an OctoPrint folder, which is left as it is."""
+    with extras.importing("migrate", "motion", *ALL_SERVICES):
+        from hotbed.commands._migrate.run import migrate
+
+    answers = {
+        "trust-networks": trust_networks,
+        "trust-broker": trust_broker,
+        "allow-shell-commands": allow_shell_commands,
+    }
+    migrate(folder, printer, data_folder.locate(data), driver, answers, dry_run)
 
 
 @app.command()
