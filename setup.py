@@ -6,7 +6,7 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-ROOTS = [Path("kernel"), Path("services/motion")]
+ROOTS = [Path("kernel"), Path("services/metadata"), Path("services/motion")]
 if os.environ.get("HOTBED_SKIP_COMPILE"):  # scripts/setup compiles in a step of its own
     ROOTS = []
 FLAGS = [
