@@ -40,10 +40,29 @@ SLOW_FILES = (
 )
 QUICK_ANYWAY = ("*/test_board_config.py", "*/test_heat_control.py", "*/test_marlin_link.py")
 SLOW_NAMES = {"stack", "minio", "peer", "slow"}
+# Only `--long` runs these. Each is costly, and a test that stays covers its part's safety checks.
+LONG = (
+    "*/test_scanner_commands.py::*sheet_of_paper*",
+    "*/test_scanner_commands.py::*other_commands*",
+    "*/test_scanner_commands.py::*drift_that_was_measured*",
+    "*/test_scanner_commands.py::*keeps_to_the_parts*scanner*",
+    "*/test_scanner_owners.py::*",
+    "*/test_eddy.py::*calibrated_for_height*",
+    "*/test_eddy.py::*true_bed*arcs*",
+    "*/test_eddy.py::*levelled_by_scanning*",
+    "*/test_eddy.py::*stops_the_descent*v0.13*",
+    "*/test_carriages.py::*not_resumed_blindly*axis*",
+    "*/test_carriages.py::*resumes_after_a_power_cut*",
+    "*/test_shaketune.py::*",
+    "*/test_printing.py::*real_file_prints*m486*",
+    *(f"*was_seen_to_do?scanners/{name}?" for name in ("beacon", "scanner", "classic")),
+    *(f"*was_seen_to_do?kalico/{name}?" for name in ("pid-profiles", "levelling")),
+)
 
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="leave out the slow tests")
+    parser.addoption("--long", action="store_true", help="also run the costliest simulations")
     parser.addoption(
         "--peers", action="store_true", help="run the tests against real peers, and only those"
     )
@@ -51,8 +70,13 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     peers.required = config.getoption("--peers")
-    for option, is_wanted in (("--peers", needs_a_peer), ("--quick", is_quick)):
-        if config.getoption(option):
+    filters = {
+        needs_a_peer: config.getoption("--peers"),
+        is_quick: config.getoption("--quick"),
+        is_not_long: not (config.getoption("--long") or config.getoption("--peers")),
+    }
+    for is_wanted, applies in filters.items():
+        if applies:
             config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
             items[:] = filter(is_wanted, items)
     items.sort(key=shares_a_stack)  # together, so that it runs only while it is needed
@@ -60,6 +84,10 @@ def pytest_collection_modifyitems(config, items):
 
 def needs_a_peer(item):
     return item.get_closest_marker("peer") is not None
+
+
+def is_not_long(item):
+    return not any(fnmatch(item.nodeid, pattern) for pattern in LONG)
 
 
 def shares_a_stack(item):
