@@ -5,7 +5,8 @@
 Each case is repeated until Klipper needs --seconds of CPU. CPU is user plus system time over all
 threads, start-up included; with --rounds, the two take turns and each one's least time counts.
 Bytes are compared on the plain case, with Klipper under steady.py. The timing-only pass and the
-last memory figure are taken on a file ten times as long again.
+last memory figure are taken on a file ten times as long again. With --blend, hotbed's config
+gets a [path_blending] with that tolerance.
 """
 
 import argparse
@@ -59,9 +60,12 @@ def measure(*command: str | Path) -> Cost:
 
 
 class Case:
-    def __init__(self, name: str, folder: Path) -> None:
+    def __init__(self, name: str, folder: Path, tolerance: float = 0) -> None:
         case = json.loads((REFERENCE / "expected.json").read_text())["cases"][name]
         self.config, self.folder, self.stream = REFERENCE / case["config"], folder, folder / "out"
+        self.our_config = folder / "hotbed.cfg"
+        blending = f"\n[path_blending]\ntolerance: {tolerance}\n" if tolerance else ""
+        self.our_config.write_text(self.config.read_text() + blending)
         self.text = gzip.decompress((REFERENCE / case["gcode"]).read_bytes()) + b"\nG92 E0\n"
         self.prelude = b"SET_KINEMATIC_POSITION X=%f Y=%f Z=%f\n" % tuple(case["start"])
 
@@ -72,9 +76,9 @@ class Case:
         return path
 
     def hotbed(self, repeats: int, time_only: bool = False) -> Cost:
-        command = HOTBED, "plan", self.write(repeats)
+        command = HOTBED, "plan", self.write(repeats), "--config", self.our_config
         output = ["--time-only"] if time_only else ["--out", str(self.stream)]
-        return measure(*command, "--config", self.config, "--dict", REFERENCE / "mcu.dict", *output)
+        return measure(*command, "--dict", REFERENCE / "mcu.dict", *output)
 
     def klipper(self, repeats: int, steady: bool = False) -> Cost:
         config, log = self.folder / "klipper.cfg", self.folder / "klipper.log"
@@ -125,13 +129,15 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE")
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--blend", type=float, default=0, metavar="MM")
     arguments = parser.parse_args()
     if "KLIPPER" not in os.environ:
         parser.error("set KLIPPER to a checkout of Klipper")
     print("|", " | ".join(COLUMNS), "|\n|---" + "|--:" * (len(COLUMNS) - 1) + "|")
     for name in arguments.cases or json.loads((REFERENCE / "expected.json").read_text())["cases"]:
         with tempfile.TemporaryDirectory() as folder:
-            row = [name, *compare(Case(name, Path(folder)), arguments.seconds, arguments.rounds)]
+            case = Case(name, Path(folder), arguments.blend)
+            row = [name, *compare(case, arguments.seconds, arguments.rounds)]
         cells = (form.format(value) for form, value in zip(COLUMNS.values(), row, strict=True))
         print("|", " | ".join(cells), "|", flush=True)
 

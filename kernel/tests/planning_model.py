@@ -43,6 +43,24 @@ def random_path(random, count, reach=12):
     return path
 
 
+def fine_path(random, count):
+    """Curves of tiny moves, with coordinates rounded as in a file, and now and then a jog."""
+    x = y = z = e = heading = 0.0
+    path = []
+    while len(path) < count:
+        length, radius = random.choice([0.02, 0.1, 0.4]), random.choice([0.5, -2, 8, -100])
+        speed, flow = random.choice([30, 100, 300]), random.choice([0, 0.03, 0.04])
+        slope = random.choice([0, 0, 0.02, -0.02, 0.5])
+        heading += random.choice([0, 0, 1, 3])
+        for _ in range(random.randrange(1, 30)):
+            heading += length / radius
+            step = length * random.choices([1, 0.1, -0.1, 10], [20, 1, 1, 1])[0]
+            x, y = x + step * math.cos(heading), y + step * math.sin(heading)
+            z, e = max(0, z + slope * step), e + flow * abs(step) * random.uniform(0.98, 1.02)
+            path.append(((round(x, 3), round(y, 3), round(z, 3), e), speed))
+    return path
+
+
 def describe(start, target, speed, limits):
     delta = [b - a for a, b in zip(start, target, strict=True)]
     length = math.hypot(*delta[:3])

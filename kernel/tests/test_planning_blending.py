@@ -1,6 +1,7 @@
 """Rounded corners. In tests/integration/test_plan.py, the reference cases judge them too."""
 
 import math
+from functools import partial
 from itertools import pairwise
 from random import Random
 
@@ -19,7 +20,8 @@ from hotbed_kernel.planning.settings import Limits, Mesh, Shaper, StepperSetting
 
 seeds = st.integers(0, 1 << 30)
 tolerances = st.sampled_from([0.005, 0.05, 0.3])
-reaches = st.sampled_from([1, 12])
+PATHS = [partial(model.random_path, reach=1), partial(model.random_path, reach=12), model.fine_path]
+kinds = st.sampled_from(PATHS)
 SQUARE = "G1 X20 F6000\nG1 Y20\nG1 X0\nG1 Y0\n"
 
 
@@ -41,19 +43,19 @@ def seconds(rig):
 
 
 @settings(max_examples=120)
-@given(seeds, model.limits, tolerances, reaches)
-def test_any_path_stays_within_the_tolerance_and_the_limits(seed, limits, tolerance, reach):
-    path = model.random_path(Random(seed), 120, reach)
+@given(seeds, model.limits, tolerances, kinds)
+def test_any_path_stays_within_the_tolerance_and_the_limits(seed, limits, tolerance, kind):
+    path = kind(Random(seed), 120)
     phases = parabolas(follow(blending(tolerance, limits=limits), path))
     check_path(phases, [ORIGIN, *(target for target, _ in path)], tolerance)
     check_limits(phases, limits, max(speed for _, speed in path))
 
 
 @settings(max_examples=60)
-@given(seeds, model.limits, tolerances, reaches)
-def test_the_plan_is_the_same_whatever_the_batches_and_the_marks(seed, limits, tolerance, reach):
+@given(seeds, model.limits, tolerances, kinds)
+def test_the_plan_is_the_same_whatever_the_batches_and_the_marks(seed, limits, tolerance, kind):
     random = Random(seed)
-    path = model.random_path(random, 400, reach)
+    path = kind(random, 400)
     whole, piecemeal, timed = (
         blending(tolerance, limits=limits, timing_only=is_timed)
         for is_timed in (False, False, True)
@@ -72,9 +74,9 @@ def test_the_plan_is_the_same_whatever_the_batches_and_the_marks(seed, limits, t
 
 
 @settings(max_examples=60)
-@given(seeds, model.limits, tolerances, reaches)
-def test_a_path_takes_no_longer_than_without_blending(seed, limits, tolerance, reach):
-    path = model.random_path(Random(seed), 300, reach)
+@given(seeds, model.limits, tolerances, kinds)
+def test_a_path_takes_no_longer_than_without_blending(seed, limits, tolerance, kind):
+    path = kind(Random(seed), 300)
     plain, blended = Rig(limits=limits), blending(tolerance, limits=limits)
     follow(plain, path), follow(blended, path)
     assert seconds(blended) <= seconds(plain)
@@ -126,6 +128,68 @@ def test_the_filament_follows_the_shortened_path():
         # Left where the file has it, the filament would be a fifth too thick in the corners.
         assert 0.04 < (points[-1][3] - points[0][3]) / length < 0.044
     assert rig.finish().positions()[3] == round(0.6154 / 0.005)
+
+
+def circle(radius, pieces):
+    """Once round, from the origin, with a file's three decimals."""
+    angles = (2 * math.pi * (n + 1) / pieces for n in range(pieces))
+    points = ((radius * (1 - math.cos(a)), radius * math.sin(a)) for a in angles)
+    return "".join(f"G1 X{x:.3f} Y{y:.3f}\n" for x, y in points)
+
+
+@pytest.mark.parametrize(
+    "text", ["G2 I2", circle(2, 30), circle(2, 300)], ids=["arc", "coarse", "tiny"]
+)
+def test_a_circle_is_taken_at_the_speed_that_its_radius_allows(text):
+    planner = blending().feed(f"G1 F18000\n{text}").planner
+    phases = parabolas(planner)
+    middle = phases[len(phases) // 3 : -len(phases) // 3]
+    for phase in middle:
+        assert size(phase.velocity) == approx(math.sqrt(3000 * 2), rel=0.04)
+    for before, after in pairwise(phases):
+        assert after.velocity == approx(before.exit, abs=1e-6)
+    check_limits(phases, LIMITS)
+
+
+@pytest.mark.parametrize("radius", [0.3, 2, 40])
+@pytest.mark.parametrize("resolution", [0.1, 1, 10])
+@pytest.mark.parametrize("speed", [20, 300])
+def test_an_arc_is_followed_as_a_curve_whatever_its_resolution(radius, resolution, speed):
+    rig = blending()
+    rig.gcode.arc_resolution = resolution
+    phases = parabolas(rig.feed(f"G3 I{radius} Z0.2 E0.05 F{speed * 60}").planner)
+    for point in samples(phases):
+        assert -0.0052 < math.dist(point[:2], (radius, 0)) - radius < 1e-9
+    for before, after in pairwise(phases):
+        assert after.velocity == approx(before.exit, abs=1e-6)
+    check_limits(phases, LIMITS, speed)
+
+
+def test_a_tiny_jog_does_not_slow_a_line():
+    jogged = "G1 X20 F6000\nG1 Y0.03\nG1 X40"
+    assert seconds(blending().feed(jogged)) == approx(0.4 + 1 / 30, rel=1e-4)
+    assert seconds(Rig().feed(jogged)) > 0.45
+
+
+def test_a_fine_curve_that_is_already_at_top_speed_is_hardly_changed():
+    phases = parabolas(blending().feed(f"G1 F1200\n{circle(3, 100)}").planner)
+    assert min(math.dist(point[:2], (3, 0)) for point in samples(phases)) > 3 - 0.01
+
+
+def test_marks_within_a_run_of_tiny_moves_are_reached_where_they_are():
+    rig = blending().feed("G1 F6000")
+    for number in range(1, 101):
+        rig.feed(f"G1 X{number / 10} Y{number % 2 / 1000}").planner.mark()
+    assert len(parabolas(rig.planner)) < 50
+    places = [rig.planner.motion_at(time)[0][0] for _, time in rig.planner.reached_marks()]
+    assert places == approx([number / 10 for number in range(1, 101)], abs=1e-4)
+
+
+def test_joined_moves_keep_their_changes_of_flow():
+    flows = [0.03] * 11 + [0.09] * 10 + [0.03] * 11
+    text = "".join(f"G1 X0.2 E{flow * 0.2:.4f}\n" for flow in flows)
+    for x, _, _, e in samples(parabolas(blending().feed(f"G91\n{text}").planner)):
+        assert e == approx(0.03 * x + 0.06 * min(max(x - 2.2, 0), 2), abs=0.09 * 0.05)
 
 
 def test_a_printed_line_starts_and_ends_where_the_file_says():

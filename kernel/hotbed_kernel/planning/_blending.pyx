@@ -15,7 +15,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from hotbed_kernel.planning._corners cimport Corner, leave_sharp, shape_corner
-from hotbed_kernel.planning._lines cimport Line, Note, note_at
+from hotbed_kernel.planning._lines cimport Line, Note, next_line, note_at
 from hotbed_kernel.planning._pieces cimport (
     INHERITED,
     Piece,
@@ -90,6 +90,7 @@ cdef class BlendingLookAhead(LookAhead):
     cdef void start_afresh(self) noexcept:
         self.lined = self.placed = self.ring.tail
         self.has_line = self.before.travels = False
+        self.line.tolerance = 0
         leave_sharp(&self.corner)
 
     cdef int add(self, const Move* move) except -1:
@@ -138,14 +139,14 @@ cdef class BlendingLookAhead(LookAhead):
     cdef int blend(self, bint is_final) except -1:
         cdef Line line
         cdef Corner corner
-        cdef Note* note
-        while self.lined < self.ring.tail:
-            note = note_at(&self.notes, self.lined)
-            line.move = move_at(&self.ring, self.lined)[0]
-            line.tolerance, line.max_accel = note.tolerance, note.max_accel
-            line.is_chord = note.is_chord
-            note.end = line.move.length
-            line.moves = self.lined + 1
+        while self.lined < self.ring.tail and next_line(
+            &self.ring, &self.notes, self.lined, &self.line, is_final, &line
+        ):
+            if line.detour > 1 and self.toolhead.envelope._strain(line.move.direction, 1):
+                # An axis with a limit of its own must go no faster than it would on the detour.
+                line.move.top2 /= line.detour * line.detour
+                line.move.accel /= line.detour
+                line.move.gentle_accel /= line.detour
             self.lined = line.moves
             if self.has_line:
                 shape_corner(&corner, &self.line, &line, self.toolhead.envelope)

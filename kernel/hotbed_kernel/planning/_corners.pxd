@@ -11,7 +11,7 @@ same, but for Z's direction being a shorter vector.
 
 from libc.math cimport fabs, sqrt
 
-from hotbed_kernel.planning._lines cimport Line
+from hotbed_kernel.planning._lines cimport Line, longest_cut
 from hotbed_kernel.planning._pieces cimport Piece
 from hotbed_kernel.planning.lookahead cimport Move, junction_limit2
 from hotbed_kernel.planning.toolhead cimport Envelope
@@ -30,11 +30,20 @@ cdef inline double seconds_lost(const Move* move, double speed, double cut) noex
     return drop * (0.5 * drop / move.accel + (cut / speed if cut else 0)) / top
 
 
-cdef inline bint is_quicker(const Corner* corner, const Move* before, const Move* after) noexcept:
+cdef inline bint is_smooth(const Line* first, const Line* second) noexcept:
+    cdef bint is_steady = fabs(first.move.top2 - second.move.top2) < 0.1 * first.move.top2
+    return is_steady and first.is_smooth and second.is_smooth
+
+
+cdef inline bint is_better(const Corner* corner, const Line* first, const Line* second) noexcept:
     """Than a sharp corner, which `square_corner_velocity` lets the toolhead take with a jolt."""
+    cdef const Move* before = &first.move
+    cdef const Move* after = &second.move
     cdef double sharp = sqrt(junction_limit2(before, after)), speed = sqrt(corner.piece.top2)
     if not speed > 0:
         return False
+    if is_smooth(first, second) and speed >= 0.99 * sharp:
+        return True  # Sharp corners so close would add up to more than the acceleration's limit.
     return (
         seconds_lost(before, speed * corner.piece.entry_scale, corner.cut_before)
         + seconds_lost(after, speed * corner.piece.exit_scale, corner.cut_after)
@@ -62,10 +71,8 @@ cdef inline void round_turn(
     cdef double max_accel = min(first.max_accel, second.max_accel)
     cdef double turn_strain = 0.5 * envelope._strain(turn, max_accel)
     cdef double cut_per_speed2 = max(sine / accel, turn_strain)
-    cdef double cut = min(
-        2 * min(first.tolerance, second.tolerance) / sine, 0.5 * before.length, 0.5 * after.length
-    )
-    if not (first.is_chord and second.is_chord):
+    cdef double cut = longest_cut(first, second, sine)
+    if not is_smooth(first, second):
         # More than top speed needs, so that some acceleration is left for a change of speed.
         cut = min(cut, 1.5 * top2 * cut_per_speed2)
     if not cut > 1e-7:
@@ -101,7 +108,9 @@ cdef inline void overlap_hop(
     cdef const Move* travel = &second.move if lifts_first else &first.move
     cdef Piece* piece = &corner.piece
     cdef double height = min(
-        first.tolerance, second.tolerance, 0.5 * lift.length, 0.5 * lift.top2 / lift.accel
+        min(first.tolerance, second.tolerance) - max(first.strays, second.strays),
+        0.5 * lift.length,
+        0.5 * lift.top2 / lift.accel,
     )
     cdef double seconds = sqrt(2 * height / lift.accel)
     cdef double cut = min(
@@ -157,5 +166,5 @@ cdef inline void shape_corner(
         overlap_hop(corner, first, second, envelope, False)
     else:
         round_turn(corner, first, second, envelope)
-    if corner.cut_before and not is_quicker(corner, &first.move, &second.move):
+    if corner.cut_before and not is_better(corner, first, second):
         leave_sharp(corner)

@@ -1,7 +1,7 @@
 # cython: cdivision=True
 """Cuts an arc, or a helix, into equal chords."""
 
-from libc.math cimport M_PI, atan2, cos, floor, hypot, sin
+from libc.math cimport M_PI, atan2, ceil, cos, fabs, floor, hypot, sin, sqrt
 
 
 cdef struct Arc:
@@ -29,6 +29,13 @@ cdef inline void measure_arc(Arc* arc, bint clockwise, double resolution) noexce
             arc.sweep -= 2 * M_PI
     cdef double length = hypot(hypot(u, v) * arc.sweep, arc.target[normal] - arc.start[normal])
     arc.chords = max(1.0, floor(length / resolution))
+
+
+cdef inline double refine_arc(Arc* arc, double sagitta) noexcept:
+    """Adds chords until each is within `sagitta` of the arc. Returns how far they then are."""
+    cdef double radius = hypot(arc.to_centre[0], arc.to_centre[1])
+    arc.chords = max(arc.chords, ceil(fabs(arc.sweep) * sqrt(radius / (8 * sagitta))))
+    return radius * (arc.sweep / arc.chords) * (arc.sweep / arc.chords) / 8
 
 
 cdef inline void point_on_arc(const Arc* arc, double share, double* point) noexcept:

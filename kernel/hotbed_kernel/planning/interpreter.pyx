@@ -5,7 +5,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
-from hotbed_kernel.planning.arcs cimport Arc, measure_arc, point_on_arc
+from hotbed_kernel.planning.arcs cimport Arc, measure_arc, point_on_arc, refine_arc
 from hotbed_kernel.planning.lookahead cimport LookAhead
 from hotbed_kernel.planning.trajectory cimport AXES, E, X, Y, Z
 from hotbed_kernel.planning.transforms cimport Transforms
@@ -36,6 +36,8 @@ cdef enum Outcome:
     INCOMPLETE
     FAILED
 
+cdef double MIN_CURVE_TOLERANCE_MM = 0.001  # below it, an arc would need too many chords
+cdef double MAX_SAGITTA_MM = 0.005
 cdef const char* AXIS_LETTERS = b"XYZE"
 cdef const char* CENTRE_LETTERS = b"IJK"
 cdef dict BUILT_IN_CODES = {
@@ -253,17 +255,26 @@ cdef class Interpreter:
             raise MalformedLine("An arc needs its centre, as I and J (or K); R is not supported")
         memcpy(arc.start, self.last, sizeof(arc.start))
         memcpy(arc.target, target, sizeof(arc.target))
-        measure_arc(&arc, clockwise, self.arc_resolution)
+        cdef double tolerance = self.lookahead._tolerance, sagitta = 0
+        if tolerance < MIN_CURVE_TOLERANCE_MM:
+            measure_arc(&arc, clockwise, self.arc_resolution)
+        else:  # Blending makes a curve of the chords, which passes through their middles.
+            measure_arc(&arc, clockwise, max(1.0, self.arc_resolution))
+            sagitta = refine_arc(&arc, min(0.1 * tolerance, MAX_SAGITTA_MM))
         if not arc.chords <= MAX_ARC_CHORDS:
             raise MalformedLine(
                 f"An arc of {arc.chords:.0f} segments is over the limit of {<int>MAX_ARC_CHORDS}"
             )
         cdef double[4] point
         cdef int chord
-        for chord in range(1, <int>arc.chords):
-            point_on_arc(&arc, chord / arc.chords, point)
-            self.transforms.move(point, speed)
-        return self.transforms.move(target, speed)
+        self.lookahead._sagitta = sagitta
+        try:
+            for chord in range(1, <int>arc.chords):
+                point_on_arc(&arc, chord / arc.chords, point)
+                self.transforms.move(point, speed)
+            return self.transforms.move(target, speed)
+        finally:
+            self.lookahead._sagitta = 0
 
     cdef Outcome change_state(self, int code, const Words* words) except FAILED:
         cdef double factor

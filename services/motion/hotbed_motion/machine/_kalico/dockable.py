@@ -207,14 +207,16 @@ class _DockableProbe(Probe):
             if state is State.UNKNOWN and wanted is State.ATTACHED:
                 raise CommandError("The probe is neither in its dock nor on the toolhead")
             tries -= 1
-            await self._scripts[f"pre_{verb}"].run()
-            await self.machine.gcode.run("\n".join(f"MOVE_TO_{stop}_PROBE" for stop in stops))
-            await self._scripts[f"post_{verb}"].run()
+            with self.toolhead.planner._unblended():
+                await self._scripts[f"pre_{verb}"].run()
+                await self.machine.gcode.run("\n".join(f"MOVE_TO_{stop}_PROBE" for stop in stops))
+                await self._scripts[f"post_{verb}"].run()
             self._assumed = wanted
 
     async def _run_in_place(self, name: str) -> None:
         before, template = self.toolhead.planner.position[:3], self._scripts[name]
-        await template.run()
+        with self.toolhead.planner._unblended():
+            await template.run()
         if self.toolhead.planner.position[:3] != before:
             raise CommandError(str(template.script.problem("must leave the toolhead where it was")))
 
