@@ -64,8 +64,8 @@ class Case:
         case = json.loads((REFERENCE / "expected.json").read_text())["cases"][name]
         self.config, self.folder, self.stream = REFERENCE / case["config"], folder, folder / "out"
         self.our_config = folder / "hotbed.cfg"
-        blending = f"\n[path_blending]\ntolerance: {tolerance}\n" if tolerance else ""
-        self.our_config.write_text(self.config.read_text() + blending)
+        blending = f"[path_blending]\ntolerance: {tolerance}\n" if tolerance else ""
+        self.our_config.write_text(blending + self.config.read_text())
         self.text = gzip.decompress((REFERENCE / case["gcode"]).read_bytes()) + b"\nG92 E0\n"
         self.prelude = b"SET_KINEMATIC_POSITION X=%f Y=%f Z=%f\n" % tuple(case["start"])
 

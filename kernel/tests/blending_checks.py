@@ -100,7 +100,7 @@ def check_junction(old, new, limits):
     """Velocity jumps only at a sharp corner, and by no more than it may without blending."""
     assert size(old) == approx(size(new), abs=1e-4)
     assert abs(new[3] - old[3]) <= EXTRUDER.instantaneous_corner_velocity + 1e-4
-    if (jump := math.dist(old[:3], new[:3])) > 0.01:
-        cos_half = math.sqrt(max(0, 1 - (jump / 2 / size(new)) ** 2))
+    if math.dist(old[:3], new[:3]) > 0.01:
+        cos_half = size([a + b for a, b in zip(old, new, strict=True)]) / 2 / size(new)
         most2 = limits.square_corner_velocity**2 * (math.sqrt(2) - 1) * cos_half
         assert size(new) ** 2 * (1 - cos_half) <= most2 * 1.001 + 1e-6

@@ -70,7 +70,7 @@ def test_the_plan_is_the_same_whatever_the_batches_and_the_marks(seed, limits, t
             piecemeal.planner.mark()
     assert parabolas(piecemeal.planner) == parabolas(whole.planner)
     follow(timed, path)
-    assert seconds(timed) == whole.planner.motion_time
+    assert seconds(timed) == approx(whole.planner.motion_time, rel=1e-12)
 
 
 @settings(max_examples=60)
@@ -163,6 +163,11 @@ def test_an_arc_is_followed_as_a_curve_whatever_its_resolution(radius, resolutio
     for before, after in pairwise(phases):
         assert after.velocity == approx(before.exit, abs=1e-6)
     check_limits(phases, LIMITS, speed)
+
+
+def test_a_wide_curve_of_tiny_moves_gets_up_to_speed_as_soon_as_without_blending():
+    text = f"G1 F6000\n{circle(90, 2000)}"
+    assert seconds(blending().feed(text)) <= seconds(Rig().feed(text))
 
 
 def test_a_tiny_jog_does_not_slow_a_line():

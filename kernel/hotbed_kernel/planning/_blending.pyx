@@ -24,6 +24,7 @@ from hotbed_kernel.planning._pieces cimport (
     exit2_of,
     last_fixed_valley,
     piece_at,
+    share_to_ramp,
 )
 from hotbed_kernel.planning.lookahead cimport (
     MAX_QUEUED_MOVES,
@@ -40,6 +41,7 @@ from hotbed_kernel.planning.trajectory cimport AXES, E, X, Y
 
 cdef double PLAN_EVERY_S = 0.1
 cdef double NEGLIGIBLE_MM = 1e-9
+cdef double MIN_SAVING_S = 2e-6  # for less, a curve is not worth another phase
 
 
 cdef double seconds_to(double distance, const Trapezoid* profile) noexcept:
@@ -52,9 +54,8 @@ cdef double seconds_to(double distance, const Trapezoid* profile) noexcept:
     if distance <= profile.cruise * profile.cruise_s:
         return profile.rise_s + distance / profile.cruise
     distance -= profile.cruise * profile.cruise_s
-    return (
-        profile.rise_s + profile.cruise_s + seconds_on_ramp(distance, profile.cruise, -profile.accel)
-    )
+    cdef double braking_s = seconds_on_ramp(distance, profile.cruise, -profile.accel)
+    return profile.rise_s + profile.cruise_s + braking_s
 
 
 cdef inline double seconds_on_ramp(double distance, double speed, double accel) noexcept:
@@ -277,19 +278,47 @@ cdef class BlendingLookAhead(LookAhead):
         return 0
 
     cdef int follow_curve(self, const Piece* piece, Trapezoid* profile, double exit) except -1:
-        """In two parabolas of equal time, which are one if the speed is steady."""
-        cdef double entry = profile.entry, seconds = 2 * piece.length / (entry + exit)
-        profile[0] = Trapezoid(seconds, 0, 0, entry, exit, (exit - entry) / seconds)
-        self.motion_time += seconds
+        cdef double entry = profile.entry, low = min(entry, exit), high = max(entry, exit)
+        cdef double ramp = 1  # the share of its length in which the speed changes
+        if piece.may_split and (high - low) * piece.length > MIN_SAVING_S * (low + high) * high:
+            ramp = share_to_ramp(piece, low * low, high * high)
+            ramp = ramp if ramp < 0.99 else 1
+        cdef double ramp_s = 2 * ramp * piece.length / (entry + exit)
+        cdef double cruise_s = (1 - ramp) * piece.length / high
+        profile[0] = Trapezoid(ramp_s, cruise_s, 0, entry, high, (high - low) / ramp_s)
+        if exit < entry:
+            profile.rise_s, profile.fall_s = 0, ramp_s
+        self.motion_time += ramp_s + cruise_s
         if self.timing_only:
-            self.trajectory.end += seconds
+            self.trajectory.end += ramp_s + cruise_s
             return 0
+        if ramp == 1:
+            return self.sweep(piece, piece.direction, piece.exit_direction, entry, exit, ramp_s)
+        cdef double[4] between
+        cdef double share = ramp, first_s = ramp_s, second_s = cruise_s
+        cdef int axis
+        if exit < entry:
+            share, first_s, second_s = 1 - ramp, cruise_s, ramp_s
+        for axis in range(AXES):
+            between[axis] = piece.direction[axis] * (1 - share) + piece.exit_direction[axis] * share
+        self.sweep(piece, piece.direction, between, entry, high, first_s)
+        return self.sweep(piece, between, piece.exit_direction, high, exit, second_s)
+
+    cdef int sweep(
+        self,
+        const Piece* piece,
+        const double* inward,
+        const double* outward,
+        double entry,
+        double exit,
+        double seconds,
+    ) except -1:
+        """Turns in two parabolas of equal time, which are one if the speed is steady."""
         cdef double[4] first, middle, last
         cdef int axis
         for axis in range(AXES):
-            first[axis] = piece.direction[axis] * entry
-            last[axis] = piece.exit_direction[axis] * exit
-            middle[axis] = 0.5 * (piece.direction[axis] * exit + piece.exit_direction[axis] * entry)
+            first[axis], last[axis] = inward[axis] * entry, outward[axis] * exit
+            middle[axis] = 0.5 * (inward[axis] * exit + outward[axis] * entry)
         cdef bint prints = piece.filament > 0 and (
             piece.direction[X] != 0 or piece.direction[Y] != 0
         )

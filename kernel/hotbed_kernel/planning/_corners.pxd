@@ -11,7 +11,7 @@ same, but for Z's direction being a shorter vector.
 
 from libc.math cimport fabs, sqrt
 
-from hotbed_kernel.planning._lines cimport Line, longest_cut
+from hotbed_kernel.planning._lines cimport Line, longest_cut, tolerated_cut
 from hotbed_kernel.planning._pieces cimport Piece
 from hotbed_kernel.planning.lookahead cimport Move, junction_limit2
 from hotbed_kernel.planning.toolhead cimport Envelope
@@ -89,6 +89,8 @@ cdef inline void round_turn(
     if before.direction[E] > 0 and sine > 0.25:  # A lesser turn loses under 1 % of its length.
         # Simpson's rule, on the speed from the middle of the curve to its end.
         corner.kept = (sqrt(max(0.0, 1 - sine * sine)) + sqrt(16 - 12 * sine * sine) + 1) / 6
+    else:  # In two parts, it may go as far from the corner as its chord, which is twice as far.
+        piece.may_split = 2 * cut <= tolerated_cut(first, second, sine)
 
 
 cdef inline bint is_hop(const Move* lift, const Move* travel) noexcept:
@@ -149,6 +151,7 @@ cdef inline void overlap_hop(
 cdef inline void leave_sharp(Corner* corner) noexcept:
     corner.cut_before = corner.cut_after = 0
     corner.kept = corner.piece.entry_scale = corner.piece.exit_scale = 1
+    corner.piece.may_split = False
 
 
 cdef inline void shape_corner(

@@ -44,7 +44,7 @@ cdef inline double half_turn_sine(const Move* before, const Move* after) noexcep
     return sqrt(max(0.0, 0.5 - 0.5 * dot(before.direction, after.direction)))
 
 
-cdef inline double longest_cut(const Line* first, const Line* second, double sine) noexcept:
+cdef inline double tolerated_cut(const Line* first, const Line* second, double sine) noexcept:
     """A curve is cut * sine / 2 from its corner, and nears each line by sine / 2 for each mm.
 
     So a line's own straying counts only as far as it grows faster than that.
@@ -54,7 +54,11 @@ cdef inline double longest_cut(const Line* first, const Line* second, double sin
         spent = first.strays * (1 - 0.5 * sine / first.exit_slope)
     if 2 * second.entry_slope > sine:
         spent = max(spent, second.strays * (1 - 0.5 * sine / second.entry_slope))
-    return min(2 * (room - spent) / sine, 0.5 * first.move.length, 0.5 * second.move.length)
+    return 2 * (room - spent) / sine
+
+
+cdef inline double longest_cut(const Line* first, const Line* second, double sine) noexcept:
+    return min(tolerated_cut(first, second, sine), 0.5 * min(first.move.length, second.move.length))
 
 
 cdef inline double corner_speed2(const Line* first, const Line* second) noexcept:

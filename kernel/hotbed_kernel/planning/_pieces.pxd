@@ -28,6 +28,7 @@ cdef struct Piece:
     double exit_direction[4]
     double filament
     bint follows_speed  # the filament slows with the toolhead, in the middle of the curve
+    bint may_split  # into a part that changes the speed, and a part that holds it
     double turn  # four times the sine of half its angle
     # No axis passes its own limit if ramp_strain * acceleration + turn_strain * speed^2 <= 1.
     double ramp_strain, turn_strain
@@ -58,6 +59,15 @@ cdef inline double reach2(const Piece* piece, double speed2) noexcept:
             / (2 * piece.length * piece.turn_strain + piece.ramp_strain),
         )
     return max(speed2, most2)
+
+
+cdef inline double share_to_ramp(const Piece* curve, double low2, double high2) noexcept:
+    """How much of a curve it takes to get from one speed to the other."""
+    cdef double gain2 = 2 * curve.length * curve.accel, spent = curve.turn * high2
+    return (high2 - low2) * max(
+        1 / sqrt(max(1e-30, gain2 * gain2 - spent * spent)),
+        curve.ramp_strain / max(1e-30, 2 * curve.length * (1 - curve.turn_strain * high2)),
+    )
 
 
 cdef inline double gentle_reach2(const Piece* piece, double speed2) noexcept:
