@@ -4,7 +4,7 @@ import asyncio
 import os
 import re
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +60,17 @@ def plan(
     gcode: Path, config: Path, dictionary: Path | None, out: Path | None, timing_only: bool = False
 ) -> PlanReport:
     """`out` gets the bytes for the first board. Raises CommandError where a print would fail."""
+    return _plan(gcode, config, dictionary, out, timing_only)
+
+
+def _plan(
+    gcode: Path,
+    config: Path,
+    dictionary: Path | None,
+    out: Path | None,
+    timing_only: bool,
+    around: Callable[[Machine], AbstractContextManager[object]] = nullcontext,
+) -> PlanReport:
     host = Bystander()
     machine = load_machine(config, host, RealClock(), offline=True, timing_only=timing_only)
     if errors := machine.config.problems.errors:
@@ -76,7 +87,8 @@ def plan(
             description = _read_dictionary(dictionary) if dictionary else None
             sink = stack.enter_context(out.open("wb", 1 << 18)).write if out else len
             attach_boards(machine, description, sink)
-            asyncio.run(_print(machine, file))
+            with around(machine):
+                asyncio.run(_print(machine, file))
     except OSError as error:
         raise CommandError(f"{error.filename or out}: {error.strerror}") from None
     except (BoardError, ProtocolError) as error:

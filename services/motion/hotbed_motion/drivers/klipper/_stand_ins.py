@@ -34,6 +34,8 @@ from hotbed_motion.machine.sensing.recorder import Recorder
 class _Queue(StepQueue):
     """There is no "now", so steps are written as soon as they are known."""
 
+    after_planning: Callable[[Planner], None] | None = None  # before any steps are made of it
+
     @staticmethod
     def _new_planner(limits: Limits, reach: Kinematics, history_s: float) -> Planner:
         return Planner(limits, reach, history_s=0.0)
@@ -45,6 +47,8 @@ class _Queue(StepQueue):
         return self._sent_until + MAX_OFFLINE_BATCH_S
 
     def _follow_up(self) -> None:
+        if self.after_planning:
+            self.after_planning(self.planner)
         if (ready := self.planner.ready_time) >= self._sent_until + MIN_OFFLINE_BATCH_S:
             self.send_until(ready)
             self._sent_until = max(self._sent_until, self.planner.ready_time)

@@ -1,0 +1,1 @@
+"""`hotbed plan --compare`: a file planned with and without path blending."""
