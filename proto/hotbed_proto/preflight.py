@@ -73,6 +73,13 @@ class Estimate(Struct):
     learned_from: int  # how many past prints the last three fields were learned from
 
 
+class BlendingGain(Struct):
+    """What `[path_blending]` would do for a file, on a printer that does not use it."""
+
+    tolerance: float  # in mm
+    saved: float | None  # seconds of motion; None if that is not known yet: ask again
+
+
 class Preflight(Struct):
     blocked: bool  # at least one finding is certain to fail the print
     findings: list[Finding]
@@ -81,12 +88,15 @@ class Preflight(Struct):
     # whether a strict start would go ahead; None from a node without strict starts
     clean: bool | None = None
     unchecked: str = ""  # what could not be checked, and why. Then it is not `clean`
+    # None unless it was asked for, and the printer could blend but does not
+    blending: BlendingGain | None = None
 
 
 class CheckFile(Struct):
     path: str  # within the printer's `gcodes` root
     wait_s: Wait = 10.0
     sha256: Sha256 | None = None  # refuse if the file has other content
+    blending: bool = False  # also time the file with path blending, in a second rehearsal
 
 
 class PrintEstimate(Struct):

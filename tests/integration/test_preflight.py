@@ -3,7 +3,9 @@
 import gzip
 
 import pytest
+from playwright.async_api import expect
 
+from harness.browser import open_page, screenshot
 from harness.gcode import ENDLESS, HEAT_AND_HOME, SHORT, tube
 from harness.waiting import until
 
@@ -87,6 +89,41 @@ async def test_each_fault_has_its_line_and_only_a_certain_one_blocks(printer):
     assert refusal.json()["error"]["details"]["findings"][0]["line"] == 2
     assert (await printer.status("heater_bed"))["target"] == 0
     assert (await printer.http.get("/farm/history")).json()["prints"] == []
+
+
+async def test_it_says_what_blending_would_save_until_the_printer_blends(printer):
+    async def with_blending():
+        path = "/farm/printers/sim1/preflight?path=library/a.gcode&blending=true"
+        return (await printer.http.get(path)).json()
+
+    laps = "G28\nG1 X50 Y50 F9000\n" + "G1 X60 Y54\nG1 X70 Y50\nG1 X60 Y46\nG1 X50 Y50\n" * 100
+    plain = await preflight(printer, laps)
+    gain = (await with_blending())["blending"]
+    assert plain["blending"] is None
+    assert gain["tolerance"] == 0.05 and gain["saved"] > 1
+
+    async with open_page(printer.url) as page:
+        await page.request.post("/access/sign-in", form={"password": printer.key})
+        await page.goto("/#/library")
+        await page.locator(".tile button").first.click()
+        await page.get_by_role("button", name="Print now").click()
+        await expect(page.get_by_role("dialog", name="Print a.gcode")).to_contain_text(
+            f"Path blending at 0.05 mm would save {round(gain['saved'])}s"
+        )
+        await screenshot(page, "dashboard-preflight")
+
+    with (printer.data / "printers/sim1/config/printer.cfg").open("a") as config:
+        config.write("\n[path_blending]\n")
+    await printer.post("/printer/restart")
+    await printer.wait_for("path_blending", tolerance=0.05)
+    await printer.wait_for("webhooks", state="ready")
+    blended = await with_blending()
+    assert blended["blending"] is None
+    saved = plain["estimate"]["motion"] - blended["estimate"]["motion"]
+    assert saved == pytest.approx(gain["saved"], abs=0.01)
+
+    await printer.gcode("SET_PATH_BLENDING TOLERANCE=0")
+    assert (await with_blending())["blending"] == pytest.approx(gain, abs=0.01)
 
 
 async def test_the_time_follows_the_files_limits_the_override_and_the_printers_past(printer):

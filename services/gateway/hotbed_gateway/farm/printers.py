@@ -95,9 +95,12 @@ async def set_bed(call: Call, body: BedWord) -> FarmPrinter:
 
 
 @api("GET", f"{PRINTER}/preflight", needs=Permission.VIEW)
-async def check_file(call: Call, path: str, wait: Wait = 30.0) -> Preflight:
-    """Preflight a file: how long it would take on this printer, and what would go wrong."""
-    return await call.printer.call(PREFLIGHT, CheckFile(path, wait))
+async def check_file(call: Call, path: str, wait: Wait = 30.0, blending: bool = False) -> Preflight:
+    """Preflight a file: how long it would take on this printer, and what would go wrong.
+
+    With `blending`, it also says what path blending would save, if the printer does not use it.
+    """
+    return await call.printer.call(PREFLIGHT, CheckFile(path, wait, blending=blending))
 
 
 @api("GET", f"{PRINTER}/usage", needs=Permission.VIEW)

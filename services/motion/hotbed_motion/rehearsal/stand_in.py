@@ -200,6 +200,8 @@ async def _restore(machine: StandIn, setup: Setup) -> None:
         macro.restore(status.get(macro.name, {}))
     head, moves = status["toolhead"], status.get("gcode_move")
     await _restore_extra_axes(machine, status)
+    if machine.is_exact and setup.is_idle and "path_blending" in status:
+        toolhead.planner._blending_tolerance = status["path_blending"]["tolerance"]
     duals = toolhead.kinematics._duals
     if duals and machine.is_exact:  # the status does not tell where a parked carriage is
         machine.part(Homing).assume_home()

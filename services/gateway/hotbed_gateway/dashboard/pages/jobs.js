@@ -78,7 +78,7 @@ export function printFile(path, owner) {
       const check = () => {
         const name = chosen();
         const preflight = resource(() => get(`/printers/${name}/preflight`, { path }));
-        return ui.loaded(preflight, () => () => verdict(preflight()));
+        return ui.loaded(preflight, () => [() => verdict(preflight()), blendingHint(name, path)]);
       };
       const unclear = () =>
         !printer(chosen()).bed?.clear && ui.checkbox("I have checked that its bed is clear", { required: true });
@@ -89,6 +89,19 @@ export function printFile(path, owner) {
       location.hash = `#/printers/${chosen()}`;
     },
   });
+}
+
+/** It takes a second rehearsal, so it is asked for apart, and the verdict does not wait for it. */
+function blendingHint(name, path) {
+  const preflight = resource(() => get(`/printers/${name}/preflight`, { path, blending: true, wait: 120 }));
+  return () => {
+    const { blending, estimate } = preflight() ?? {};
+    if (!(blending?.saved >= 1)) return null;
+    const percent = ((100 * blending.saved) / estimate.total).toFixed(1);
+    return ui.notice("plain",
+      `Path blending at ${blending.tolerance} mm would save ${format.duration(blending.saved)} (${percent} %). ` +
+      "A [path_blending] section in printer.cfg turns it on.");
+  };
 }
 
 function verdict({ blocked, findings, estimate, complete }) {

@@ -1,13 +1,18 @@
 """Ties preflight and the estimate to the node's prints."""
 
+import asyncio
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from hotbed_motion._abilities import Configured
 from hotbed_motion.driver import Driver, PrintEnd
 from hotbed_motion.node._released import Prints
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.history import Console
+from hotbed_motion.node.preflight import _blending
 from hotbed_motion.node.preflight.checks import Checks
 from hotbed_motion.node.preflight.estimate import Estimator
 from hotbed_motion.node.preflight.pace import Pace
@@ -15,11 +20,18 @@ from hotbed_motion.node.preflight.rehearsals import Rehearsals
 from hotbed_motion.node.printing._life import PrintLife
 from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.rehearsal.messages import Rehearsal, Setup
-from hotbed_proto.errors import NotReady, Unsupported
+from hotbed_proto.errors import NotReady, RateLimited, Unsupported
 from hotbed_proto.farm import PrintFact
 from hotbed_proto.files import FileRef
 from hotbed_proto.kit.bus import Bus
-from hotbed_proto.preflight import PRINT_ESTIMATE, CheckFile, Finding, Preflight, Unchecked
+from hotbed_proto.preflight import (
+    PRINT_ESTIMATE,
+    BlendingGain,
+    CheckFile,
+    Finding,
+    Preflight,
+    Unchecked,
+)
 from hotbed_proto.status_objects import Toolhead
 
 _NO_CONFIG = "this printer does not report its config, so no file can be checked"
@@ -43,6 +55,8 @@ class PreflightAndEstimate:
         self._console = console
         self._blocks = blocks
         self._rehearsals = rehearsals = Rehearsals(status, config_file, background)
+        # These are kept apart, so that they neither delay a real rehearsal nor displace its result.
+        self._blended = Rehearsals(status, config_file, background, at_once=1)
         self._checks = Checks(bus, rehearsals, pace, console)
         self._estimator = Estimator(driver, rehearsals, pace, background)
         self._checked: Setup | None = None
@@ -65,8 +79,19 @@ class PreflightAndEstimate:
         except BaseException:
             give_back()
             raise
-        running.add_done_callback(lambda _: give_back())
-        return await self._checks.check(setup, job.source.sha256, request.wait_s)
+        deadline = time.monotonic() + request.wait_s
+        try:
+            preflight = await self._checks.check(setup, job.source.sha256, request.wait_s)
+            can_blend = isinstance(self._driver, Configured)  # Klipper's own host can't
+            if request.blending and can_blend and _blending.is_worth_asking(setup, preflight):
+                preflight.blending = BlendingGain(_blending.TOLERANCE_MM, None)
+                with suppress(RateLimited):
+                    running = self._blended.run(_blending.blended(setup))
+                    await asyncio.wait([running], timeout=max(deadline - time.monotonic(), 0))
+                    preflight.blending.saved = _blending.saved_s(preflight, running)
+            return preflight
+        finally:  # the file is needed until the last rehearsal of it has ended
+            running.add_done_callback(lambda _: give_back())
 
     async def _before_start(
         self, path: Path, file: FileRef, force: bool, strict: bool = False

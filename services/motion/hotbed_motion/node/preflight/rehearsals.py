@@ -27,7 +27,7 @@ _MAX_ANSWER_BYTES = 16 << 20
 # Fields that change while a printer stands still, and that a rehearsal barely depends on.
 DRIFTING = ("temperature", "power", "print_time", "estimated_print_time", "resends")
 NEEDED = (
-    *("configfile", "gcode", "gcode_macro", "gcode_move", "toolhead", "marlin"),
+    *("configfile", "gcode", "gcode_macro", "gcode_move", "toolhead", "marlin", "path_blending"),
     *("heaters", "heater_bed", "heater_generic", "save_variables"),
 )
 
@@ -54,7 +54,14 @@ class _Entry:
 
 
 class Rehearsals:
-    def __init__(self, status: StatusTracker, config_file: Path, background: Background) -> None:
+    def __init__(
+        self,
+        status: StatusTracker,
+        config_file: Path,
+        background: Background,
+        at_once: int | None = None,
+    ) -> None:
+        self._at_once = at_once
         self._status = status
         self._config_file = config_file
         self._background = background
@@ -119,7 +126,7 @@ class Rehearsals:
         entries = sorted(self._unfinished(), key=lambda entry: not entry.setup.is_urgent)
         for entry in entries:
             running = sum(each.may_begin.is_set() for each in entries)
-            if entry.setup.is_urgent or running < MAX_AT_ONCE:
+            if entry.setup.is_urgent or running < (self._at_once or MAX_AT_ONCE):
                 entry.may_begin.set()
 
 
