@@ -59,7 +59,7 @@ def test_a_corner_is_missed_by_the_tolerance_and_both_times_are_the_plans(
 
 
 def test_the_files_own_tolerance_counts_only_in_the_blended_plan(compare):
-    zigzag = "".join(f"G1 X{50 + 20 * (n % 2)} Y{50 + n * 0.02} E1\n" for n in range(1, 9))
+    zigzag = "".join(f"G1 X{50 + 20 * (n % 2)} Y{50 + n * 0.02} Z1 E1\n" for n in range(1, 9))
     wide = f"SET_PATH_BLENDING TOLERANCE=0.2\n{CORNER}SET_PATH_BLENDING TOLERANCE=0.01\n"
     report = compare(wide + zigzag, section="[path_blending]\n")
     assert report["largest_deviation"] == pytest.approx(0.2, abs=0.0003)

@@ -7,6 +7,7 @@ from hotbed_kernel.planning.settings import Point
 from hotbed_motion._comparison.track import CHORD_ERROR_MM, Track
 
 REACH = 20_000  # how many lines ahead a point's place is looked for
+FURTHER = 1000  # and how many more are tried for a nearer one, once it has been found
 
 _Row = tuple[float, ...]
 
@@ -37,7 +38,7 @@ def _farthest(points: Track, path: Track, tolerance: float, known: float) -> tup
     """
     most, at, line = (known, 0, 0), 0, tuple(path.rows(0, 2))
     for index, point in enumerate(points.rows()):
-        enough2 = (most[0] + CHORD_ERROR_MM / 10) ** 2
+        enough2 = (most[0] + CHORD_ERROR_MM / 2) ** 2
         if _distance2(point, *line) <= enough2:
             continue
         room2 = (max(tolerance, most[0]) + 2 * CHORD_ERROR_MM) ** 2
@@ -48,9 +49,9 @@ def _farthest(points: Track, path: Track, tolerance: float, known: float) -> tup
                 first = number
             if distance2 < nearest[0]:
                 nearest = distance2, number
-                if distance2 <= enough2:
-                    break
-        else:
+            if distance2 <= enough2 or (first is not None and number > first + FURTHER):
+                break
+        if nearest[0] > enough2:
             most = nearest[0] ** 0.5, index, nearest[1]
         at = nearest[1] if first is None else first
         line = tuple(path.rows(at, at + 2))
