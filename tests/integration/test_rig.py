@@ -38,11 +38,12 @@ class Rig:
         self.process = None
         self._folder, self._reference = folder, reference
 
-    async def start(self, *flags, kinematics="cartesian"):
+    async def start(self, *flags, kinematics="cartesian", sections=""):
         port = self._folder / "tty"
         text = (self._reference / "printer.cfg").read_text().replace("@SERIAL@", str(port))
         if "--tilt" not in flags:
             text = text.partition("[probe]")[0]  # a flat bed needs neither it nor the mesh
+        text += sections
         self.config.parent.mkdir()
         self.config.write_text(re.sub("kinematics: .*", f"kinematics: {kinematics}", text))
         flags += ("--corexy",) * (kinematics == "corexy")
@@ -91,8 +92,9 @@ class Rig:
         await self.stack.post("/printer/firmware_restart")
         await self.stack.wait_for("webhooks", state="ready")
 
-    def planned_steps(self):
-        plan = json.loads(hotbed("plan", self.part, "--config", self.config, "--json").stdout)
+    def planned_steps(self, config=None):
+        config = config or self.config
+        plan = json.loads(hotbed("plan", self.part, "--config", config, "--json").stdout)
         measured("planned", plan["steps"])
         return plan["steps"]
 
@@ -157,6 +159,21 @@ async def test_the_steps_on_the_pins_are_those_of_the_plan(rig):
     assert steps_between(homed, printed) == rig.planned_steps()
     assert steps(printed) == KLIPPER_STEPS["cartesian"] | {"z": (10 - 8) * 400}
     assert peaks == pytest.approx([200, 60], abs=3)
+
+
+async def test_a_blended_print_gets_the_steps_of_its_plan(rig, tmp_path):
+    await rig.start(sections="\n[path_blending]\ntolerance: 0.05\n")
+    await rig.stack.gcode("G28")
+    homed = await rig.report()
+
+    printed = await rig.print_part()
+
+    assert steps_between(homed, printed) == (blended := rig.planned_steps())
+    assert steps(printed) == KLIPPER_STEPS["cartesian"] | {"z": (10 - 8) * 400}
+    # A rounded corner turns back sooner, so these can't be the steps of a plain print.
+    plain = tmp_path / "plain.cfg"
+    plain.write_text(rig.config.read_text().partition("[path_blending]")[0])
+    assert blended["stepper_x"] < rig.planned_steps(plain)["stepper_x"]
 
 
 async def test_a_sliced_part_gets_the_steps_of_its_plan_through_noise(rig, shared, tmp_path):
