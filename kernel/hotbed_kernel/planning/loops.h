@@ -15,7 +15,8 @@
 #define LOOP_BLOCK 8
 #define EACH_LANE(lanes) _Pragma("omp simd") for (int lane = 0; lane < (lanes); lane++)
 
-static const double LANE[4] = {0, 1, 2, 3};
+typedef double Doubles __attribute__((vector_size(32)));
+typedef int32_t Lanes __attribute__((vector_size(16), aligned(4), may_alias));
 
 /* due[k] = first + pace k, in fixed point: 20 bits of fraction leave room for 2048 steps. */
 LOOP void time_steady_steps(int32_t *due, int count, double first, double pace) {
@@ -30,37 +31,42 @@ LOOP void time_steady_steps(int32_t *due, int count, double first, double pace) 
 /* due[k] = vertex + side * sqrt(square + growth k) */
 LOOP void time_ramp_steps(int32_t *due, int count, double vertex, double side, double square,
                           double growth) {
-    double first = 0;
-    for (int block = 0; block < count; block += 4, first += 4)
-        EACH_LANE(4) {
-            double k = first + LANE[lane];
-            due[block + lane] = (int32_t)(vertex + side * sqrt(fabs(square + growth * k)));
-        }
+    Doubles k = {0, 1, 2, 3}, roots;
+    for (; count > 0; count -= 4, due += 4, k += 4) {
+        Doubles squares = square + growth * k;
+        EACH_LANE(4) roots[lane] = sqrt(fabs(squares[lane]));
+        *(Lanes *)due = __builtin_convertvector(vertex + side * roots, Lanes);
+    }
 }
 
-/* One round of Newton's method for c[0] x + c[1] x^2 + c[2] x^3 + c[3] x^4 = goal. */
-static inline double refine(double x, double goal, const double *c) {
-    double square = x * x;
-    double value = (c[0] * x - goal) + square * (c[1] + c[2] * x + c[3] * square);
-    double slope = (c[0] + 2 * c[1] * x) + square * (3 * c[2] + 4 * c[3] * x);
-    return x - value / slope;
-}
+#define NEWTON_BLOCKS 16
 
-/* due[k] = start + span * x, where the quartic reaches `distance + k`.
- * Its slope may vary by a factor of 2 at most over 0 <= x <= 1, so three rounds are enough. */
+/* due[k] = start + span * x, where c[0] x + c[1] x^2 + c[2] x^3 + c[3] x^4 = distance + k.
+ * The slope may vary by a factor of 2 at most over 0 <= x <= 1, so three rounds of Newton's method
+ * are enough. A round has to wait for the one before, so each is done for many steps at once. */
 LOOP void time_quartic_steps(int32_t *due, int count, double start, double span, double distance,
                              const double *quartic) {
     const double c[4] = {quartic[0], quartic[1], quartic[2], quartic[3]};
     double per_step = 1 / (c[0] + c[1] + c[2] + c[3]);
-    for (int block = 0; block < count; block += 4, distance += 4)
-        EACH_LANE(4) {
-            double goal = distance + LANE[lane];
-            double x = refine(refine(refine(goal * per_step, goal, c), goal, c), goal, c);
-            due[block + lane] = (int32_t)(start + span * x);
+    Doubles goals[NEWTON_BLOCKS], roots[NEWTON_BLOCKS];
+    for (; count > 0; count -= 4 * NEWTON_BLOCKS, due += 4 * NEWTON_BLOCKS) {
+        int blocks = count < 4 * NEWTON_BLOCKS ? (count + 3) / 4 : NEWTON_BLOCKS;
+        for (int block = 0; block < blocks; block++, distance += 4) {
+            goals[block] = distance + (Doubles){0, 1, 2, 3};
+            roots[block] = goals[block] * per_step;
         }
+        for (int round = 0; round < 3; round++)
+            for (int block = 0; block < blocks; block++) {
+                Doubles x = roots[block], square = x * x, goal = goals[block];
+                Doubles value = (c[0] * x - goal) + square * (c[1] + c[2] * x + c[3] * square);
+                Doubles slope = (c[0] + 2 * c[1] * x) + square * (3 * c[2] + 4 * c[3] * x);
+                roots[block] = x - value / slope;
+            }
+        for (int block = 0; block < blocks; block++)
+            ((Lanes *)due)[block] = __builtin_convertvector(start + span * roots[block], Lanes);
+    }
 }
 
-typedef int32_t Lanes __attribute__((vector_size(16), aligned(4), may_alias));
 typedef uint64_t LanePairs __attribute__((vector_size(16)));
 
 /* 1 in each lane whose step is late or too early, else 0. Sums wrap, as they do on the board. */
