@@ -89,6 +89,8 @@ class Faults:
             self._note(f"http {response.status}: {response.url}")
 
     def _watch_socket(self, socket):
+        self._unanswered.clear()  # the page has given up its last socket
+
         def sent(text):
             for request in _messages(text):
                 self._unanswered[socket, request["id"]] = request
@@ -96,7 +98,7 @@ class Faults:
         def received(text):
             for reply in _messages(text):
                 request = self._unanswered.pop((socket, reply.get("id")), None)
-                if "error" in reply:
+                if "error" in reply and request:
                     self._note(f"call {request['method']}: {reply['error']['message']}")
 
         socket.on("framesent", sent)

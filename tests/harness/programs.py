@@ -2,13 +2,16 @@
 
 import os
 import shutil
+import subprocess
 import sys
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 import yaml
 
 from harness.peers import missing
+from harness.ports import free_port
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 TOOLS = Path(sys.prefix, "tools", "bin")  # filled by scripts/setup
@@ -18,6 +21,30 @@ def find_program(name):
     folders = [str(TOOLS), str(TOOLS.with_name("sbin")), *os.get_exec_path(), "/usr/sbin"]
     program = shutil.which(name, path=os.pathsep.join(folders))
     return program or missing(f"{name} is not installed")
+
+
+@contextmanager
+def running(command, **options):
+    """A process that ends with the block."""
+    with subprocess.Popen(command, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(10)
+            finally:
+                process.kill()
+
+
+@contextmanager
+def ustreamer(folder):
+    """µStreamer, on its `port`. With no camera, it streams a picture that says so."""
+    port = free_port()
+    command = [find_program("ustreamer"), "--device", folder / "none", "--port", str(port)]
+    with running([*command, "--host", "127.0.0.1"], stderr=subprocess.DEVNULL) as process:
+        process.port = port
+        yield process
 
 
 @cache

@@ -158,6 +158,11 @@ class Stack:
     async def post(self, path, /, **params):
         return result(await self.http.post(path, params=params))
 
+    async def new_key(self, role, printer):
+        wanted = {"name": f"{role} of {printer}", "role": role, "printers": [printer]}
+        reply = await self.http.post(f"{self.url}/farm/keys", json=wanted)
+        return reply.raise_for_status().json()["secret"]
+
     async def gcode(self, script):
         return await self.post("/printer/gcode/script", script=script)
 

@@ -1,4 +1,4 @@
-"""moonraker-timelapse's own macros and component, and Mainsail's page.
+"""moonraker-timelapse's own macros and component, and the pages of Mainsail and Fluidd.
 
 MOONRAKER_TIMELAPSE names a checkout of it.
 """
@@ -29,7 +29,7 @@ from harness.timelapse import (
     videos,
 )
 from harness.waiting import until
-from harness.web_clients import Mainsail
+from harness.web_clients import Fluidd, Mainsail, built
 from harness.websocket import Websocket
 from hotbed_sim import control
 
@@ -251,3 +251,36 @@ async def test_mainsail_shows_renders_and_deletes(stack, macros, camera):
         await client.sees("Park Toolhead")
         await screenshot(page, "timelapse-settings")
     assert [each for each in faults.seen if ".theme" not in each] == []
+
+
+async def test_fluidd_shows_renders_and_plays(stack, macros, camera):
+    port, faults = free_port(), Faults()
+    client_table = {"port": port, "web_client": built(Fluidd)}
+    await start_with_macros(
+        stack, macros, camera, "--sim-speed", 10, "--compact", **{"printers.sim1": client_table}
+    )
+    await stack.post("/access/user", username="ada", password="correct horse", role="operator")
+    await stack.upload("tower.gcode", layers(10), print="true")
+    await stack.wait_for("print_stats", state="complete")
+    async with open_page(f"http://127.0.0.1:{port}") as page:
+        client = Fluidd(page)
+        client.faults = faults
+        await faults.watch(page)
+        await page.goto("/")
+        await client.sign_in_to_hotbed("ada", "correct horse")
+        await page.locator('nav a[href$="/timelapse"]').click()
+        rows = page.locator("main tbody tr", has_text=".mp4")
+        await expect(rows).to_have_count(1)
+        await page.wait_for_function(
+            "[...document.images].some(it => it.src.includes('/frame0') && it.naturalWidth)"
+        )
+        await client.button("Save frames").click()
+        await client.sees("_frames.zip")
+        await client.button("Render").click()
+        await client.dialog.get_by_role("button", name="Render").click()
+        await expect(rows).to_have_count(2)
+        await screenshot(page, "timelapse-fluidd")
+        await rows.first.click(button="right")
+        await client.choose("View")
+        await page.wait_for_function("document.querySelector('video')?.videoWidth > 0")
+        assert await client.surprises() == []

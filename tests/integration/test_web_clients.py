@@ -3,22 +3,17 @@
 HOTBED_MAINSAIL and HOTBED_FLUIDD name their built folders.
 """
 
-import os
 import re
-from contextlib import AsyncExitStack
 
 import pytest
 from playwright.async_api import expect
 
-from harness.browser import PATIENCE_S, Faults, open_page, screenshot
-from harness.peers import peer
-from harness.ports import free_port
+from harness.browser import PATIENCE_S, screenshot
 from harness.sliced_file import sliced_file
 from harness.waiting import until
-from harness.web_clients import Fluidd, Mainsail
+from harness.web_clients import Fluidd, Mainsail, serving
 
 SECOND = "/printers/sim2"
-PASSWORD = "correct horse"
 FILE = "hex nut #1 (50%).gcode"
 
 pytestmark = [
@@ -31,29 +26,8 @@ pytestmark = [
 @pytest.fixture
 async def sign_in(stack, kind):
     """`await sign_in(role, host)` gives the client, whose `faults` has what went wrong."""
-    folder = peer(f"HOTBED_{kind.__name__.upper()}", f"a built {kind.__name__}")
-    port, faults = free_port(), Faults()
-    stack.data.mkdir()
-    (stack.data / "hotbed.toml").write_text(
-        f"[gateway]\nallowed_hosts = ['printer.test']\n"
-        f"[printers.sim1]\n[printers.sim2]\nport = {port}\n"
-        f"web_client = '{os.path.abspath(folder)}'\n"  # noqa: ASYNC240
-    )
-    await stack.start("--sim", 2, "--sim-speed", 4, "--compact")
-    async with AsyncExitStack() as opened:
-
-        async def sign_in(role, host):
-            await stack.post("/access/user", username="ada", password=PASSWORD, role=role)
-            client = kind(await opened.enter_async_context(open_page(f"http://{host}:{port}")))
-            await faults.watch(client.page)
-            await client.page.goto("/")
-            await client.sign_in("ada", PASSWORD)
-            await client.sees("Heater Bed")
-            client.faults = faults
-            return client
-
+    async with serving(stack, kind) as sign_in:
         yield sign_in
-        print(*faults.seen, sep="\n")  # shown if the test has failed
 
 
 async def test_a_whole_round_meets_no_error(stack, sign_in, kind, tmp_path):
@@ -120,8 +94,7 @@ async def test_a_whole_round_meets_no_error(stack, sign_in, kind, tmp_path):
     await printer_has("configfile", "config", lambda config: "gcode_macro ADDED" in config)
     await printer_has("webhooks", "state", "ready".__eq__)
 
-    await client.faults.all_answered()
-    assert [fault for fault in client.faults.seen if not re.match(kind.EXPECTED, fault)] == []
+    assert await client.surprises() == []
     assert (await stack.status("toolhead"))["homed_axes"] == ""
     assert await stack.get("/server/files/list") == []
 
@@ -132,8 +105,7 @@ async def test_a_viewer_may_look_at_every_page_and_move_nothing(stack, sign_in, 
     for place in kind.PLACES:
         await client.go(place)
         await screenshot(client.page, f"{kind.__name__.lower()}-viewer-{place.replace(' ', '-')}")
-    await client.faults.all_answered()
-    assert [fault for fault in client.faults.seen if not re.match(kind.EXPECTED, fault)] == []
+    assert await client.surprises() == []
 
     # Real errors, which also show that a toast would have been noticed.
     await client.go("dashboard")

@@ -2,28 +2,21 @@
 
 import asyncio
 import io
-import subprocess
 from contextlib import closing, suppress
 
 import httpx
 import pytest
 from PIL import Image
 
-from harness.ports import free_port
-from harness.programs import find_program
+from harness.programs import ustreamer
 from harness.waiting import until
 from hotbed_gateway.kit.mjpeg import Splitter
 
 
 @pytest.fixture
 def streamer(tmp_path):
-    """With no camera, it streams a picture that says so."""
-    port = free_port()
-    command = [find_program("ustreamer"), "--device", tmp_path / "none", "--port", str(port)]
-    with subprocess.Popen([*command, "--host", "127.0.0.1"], stderr=subprocess.DEVNULL) as process:
-        process.port = port
+    with ustreamer(tmp_path) as process:
         yield process
-        process.kill()
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The gateway's own routes: the dashboard, sign-in, web clients, health and metrics."""
 
 import re
+from contextlib import suppress
 from html import escape
 from pathlib import Path
 from string import Template
@@ -20,8 +21,10 @@ from hotbed_gateway.kit.errors import status_of
 from hotbed_gateway.kit.wire import json_response, read_body
 from hotbed_gateway.web_client import WebClient, WebClients
 from hotbed_proto import auth
+from hotbed_proto._links import LINKS
 from hotbed_proto.contract import SERVER_SERVICES
 from hotbed_proto.errors import HotbedError, NotFound
+from hotbed_proto.farm import OfPrinter
 from hotbed_proto.kit.service import why_not_ready
 
 SIGN_IN = "/access/sign-in"  # the web clients' service workers leave /access alone
@@ -129,9 +132,16 @@ async def sign_out(call: Call, _: Request) -> Response:
 
 
 async def _may_sign_in_itself(call: Call, client: WebClient) -> bool:
-    """A client's own login sets no cookie, and only a cookie goes with a picture from /webcam/."""
+    """A client's own login sets no cookie, and it sends no token for a picture.
+
+    So it cannot show `/webcam/`, nor the frames of a timelapse.
+    """
     printer = call.connection.scope["printer"]
-    return client.signs_in and not await has_local_camera(call.gateway, printer)
+    if not client.signs_in or await has_local_camera(call.gateway, printer):
+        return False
+    with suppress(HotbedError):
+        return "timelapse" not in (await call.bus.call(LINKS, OfPrinter(printer))).components
+    return True
 
 
 def _signed_in(call: Call, login: auth.Login, onward: str) -> Response:
