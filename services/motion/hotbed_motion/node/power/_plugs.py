@@ -20,8 +20,11 @@ def _url(settings: _PlugSettings, path: str, login: str = "") -> str:
     return f"{settings.protocol}://{login}{host}{port}{slash}{quote(prefix)}/{path}"
 
 
-def _fields(request: Request) -> dict[str, Any]:
+def _fields(request: Request, causes: dict[int, str] | None = None) -> dict[str, Any]:
+    """`causes` tells what an HTTP status means in answer to this request."""
     response = request.send()
+    if causes and response.status_code in causes:
+        raise CommandFailed(causes[response.status_code])
     if response.status_code in (401, 403):
         raise CommandFailed("it refused the password or the token")
     response.raise_for_status()
@@ -90,9 +93,10 @@ class HomeAssistant:
             request = self._request(f"services/{settings.domain}/turn_{command}")
             request.set_method("POST")
             request.set_body({"entity_id": settings.device})
-            _fields(request)
+            _fields(request, {400: f"Home Assistant refused {settings.domain}.turn_{command}"})
             time.sleep(settings.status_delay)  # an entity learns its new state a moment later
-        state = _fields(self._request(f"states/{settings.device}")).get("state")
+        missing = {404: f"Home Assistant has no entity {settings.device}"}
+        state = _fields(self._request(f"states/{settings.device}"), missing).get("state")
         return _is_on(state, f"it gave no state for {settings.device}")
 
     def _request(self, path: str) -> Request:
