@@ -15,6 +15,7 @@ import msgspec
 
 import hotbed_proto
 from hotbed_proto import errors
+from hotbed_proto._agents import ask_agent
 from hotbed_proto.contract import (
     CONTRACT_VERSION,
     Attached,
@@ -60,8 +61,8 @@ def describe(declared: object) -> Subject | None:
 
 def find_subjects() -> list[Subject]:
     values: list[object] = [health_of("IDENTITY"), presence_of("SERVICE")]
-    values.append(metrics_of("SERVICE", "COPY"))
     values += vars(_TIMELAPSES).values()
+    values += [metrics_of("SERVICE", "COPY"), ask_agent("CONNECTION")]
     for module in pkgutil.iter_modules(hotbed_proto.__path__, "hotbed_proto."):
         values += vars(importlib.import_module(module.name)).values()
     subjects: dict[str, Subject] = {}

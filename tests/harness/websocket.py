@@ -21,6 +21,7 @@ class Websocket:
     def __init__(self, connection):
         self.status = defaultdict(dict)
         self.heard = defaultdict(list)
+        self.answers = {}  # to the server's requests: from params to a result or an error
         self._connection = connection
         self._ids = itertools.count(1)
         self._replies = {}
@@ -42,7 +43,7 @@ class Websocket:
     def console(self):
         return [params[0] for params in self.heard["notify_gcode_response"]]
 
-    async def call(self, method, **params):
+    async def call(self, method, /, **params):
         number = next(self._ids)
         reply = self._replies[number] = asyncio.get_running_loop().create_future()
         request = {"jsonrpc": "2.0", "method": method, "params": params, "id": number}
@@ -59,11 +60,16 @@ class Websocket:
     async def _read(self):
         with suppress(websockets.ConnectionClosed):
             async for text in self._connection:
-                self._receive(json.loads(text))
+                message = json.loads(text)
+                self._receive(message)
+                answer = self.answers.get(message.get("method"))
+                if answer and (reply := answer(message.get("params"))):
+                    reply |= {"jsonrpc": "2.0", "id": message["id"]}
+                    await self._connection.send(json.dumps(reply))
 
     def _receive(self, message):
         status = {}
-        if "id" in message:
+        if "method" not in message:
             self._replies.pop(message["id"]).set_result(message)
             if isinstance(message.get("result"), dict) and "eventtime" in message["result"]:
                 status = message["result"].get("status", {})

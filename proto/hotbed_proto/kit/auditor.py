@@ -75,7 +75,7 @@ GCODE_ACTIONS = {
 QUOTED = (
     *("filename", "path", "paths", "place", "source", "destination", "force"),
     *("name", "app", "role", "printers", "approve", "device", "action", "id", "ids"),
-    *("rejoin", "end_print", "version"),
+    *("rejoin", "end_print", "version", "method"),
 )
 # RepRapFirmware's commands that carry a password.
 _SECRET_GCODE = re.compile(r"(?i)(M0*(?:551|586|587|589))(?!\d)[^\n]*")

@@ -80,6 +80,9 @@ class Protocol:
         if not isinstance(request, dict) or isinstance(request.get("id"), dict | list):
             return _error(None, INVALID_REQUEST, "Invalid Request")
         id, name, params = request.get("id"), request.get("method"), request.get("params")
+        if call.socket and name is None and ("result" in request or "error" in request):
+            call.socket._take_reply(id, request)
+            return None
         if request.get("jsonrpc") != "2.0" or not isinstance(name, str):
             return _error(id, INVALID_REQUEST, "Invalid Request")
         if name not in self.methods:

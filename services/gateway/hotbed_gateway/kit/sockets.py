@@ -7,6 +7,7 @@ import secrets
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import prometheus_client
 from starlette.websockets import WebSocket
@@ -23,6 +24,7 @@ MAX_ANONYMOUS = 1000
 MAX_ANONYMOUS_PER_ADDRESS = 64
 MAX_UNREAD_BYTES = 8 * 1024 * 1024
 CLOSE_GRACE_S = 1.0
+_MAX_QUESTIONS = 100
 
 OPEN = prometheus_client.Gauge("hotbed_gateway_websockets", "Open websockets")
 DROPPED = prometheus_client.Counter(
@@ -59,6 +61,8 @@ class Socket:
         self._websocket = websocket
         self.caller = caller
         self.identified = False  # whether the client has introduced itself, as only newer ones do
+        self._identifying = asyncio.Lock()
+        self._questions: dict[int, asyncio.Future[dict[str, Any] | None]] = {}
         self.last_sent = time.monotonic()
         self._transport: asyncio.Transport = websocket.scope["state"]["transport"]
 
@@ -94,6 +98,26 @@ class Socket:
             return
         self._transport.write(frame)
         self.last_sent = time.monotonic()
+
+    async def _ask(self, method: str, params: object) -> dict[str, Any] | None:
+        """Send the client a JSON-RPC request. Returns its reply, or None if it hangs up."""
+        if len(self._questions) >= _MAX_QUESTIONS:
+            raise RateLimited(f"That client has not answered {_MAX_QUESTIONS} requests")
+        number = next(_ids)
+        request = {"jsonrpc": "2.0", "method": method, "id": number}
+        reply = self._questions[number] = asyncio.Future[dict[str, Any] | None]()
+        try:
+            self.send(frame(request if params is None else request | {"params": params}))
+            return await reply
+        finally:
+            del self._questions[number]
+
+    def _take_reply(self, number: object, reply: dict[str, Any] | None) -> None:
+        if isinstance(number, int) and (asked := self._questions.get(number)) and not asked.done():
+            asked.set_result(reply)
+
+    def _close_shortly(self) -> None:
+        asyncio.get_running_loop().call_later(CLOSE_GRACE_S, self._transport.abort)
 
     def revoke(self) -> None:
         """Sign the socket out now, and close it shortly.
@@ -137,3 +161,5 @@ class Sockets:
                 yield
         finally:
             self._open.remove(socket)
+            for number in socket._questions:
+                socket._take_reply(number, None)

@@ -7,6 +7,7 @@ from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.jsonrpc import INVALID_PARAMS, METHOD_NOT_FOUND, Protocol
 from hotbed_gateway.kit.sockets import Socket
 from hotbed_gateway.kit.wire import json_response, read_body
+from hotbed_gateway.moonraker._agents import Agents
 from hotbed_gateway.moonraker.clients import Clients
 from hotbed_gateway.moonraker.registry import METHODS, dialect, route
 
@@ -18,7 +19,10 @@ PROTOCOL = Protocol(METHODS, CODE_FOR_STATUS)
 @dialect.websocket("/websocket")
 async def converse(call: Call, socket: Socket) -> None:
     with call.gateway.part(Clients).holding(call.printer_name, socket):
-        await PROTOCOL.converse(call, socket)
+        try:
+            await PROTOCOL.converse(call, socket)
+        finally:
+            call.gateway.part(Agents).release(socket)
 
 
 @route("POST", "/server/jsonrpc", needs=Permission.VIEW)

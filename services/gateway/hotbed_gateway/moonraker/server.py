@@ -7,11 +7,13 @@ from typing import Any
 from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.kit.sockets import Socket
 from hotbed_gateway.listeners import check_takeover
+from hotbed_gateway.moonraker._agents import Agents
 from hotbed_gateway.moonraker._links import KnownLinks, roots_of
 from hotbed_gateway.moonraker.clients import Clients
 from hotbed_gateway.moonraker.registry import COMPONENTS, component, method
 from hotbed_gateway.web_client import WebClients
 from hotbed_proto import printer
+from hotbed_proto._agents import Agent
 from hotbed_proto.auth import Credential
 from hotbed_proto.errors import Invalid, Unavailable
 from hotbed_proto.roots import ROOTS
@@ -84,16 +86,25 @@ async def restart(call: Call) -> str:
 
 @method("server.connection.identify", http=None, needs=Permission.PUBLIC)
 async def identify(
-    call: Call, access_token: str | None = None, api_key: str | None = None
+    call: Call,
+    access_token: str | None = None,
+    api_key: str | None = None,
+    client_name: Any = "",
+    version: Any = "",
+    type: Any = "",
+    url: Any = "",
 ) -> dict[str, int]:
-    socket = _socket(call)
-    if access_token:
-        socket.caller = await call.gateway.credentials.check(
-            Credential("access_token", access_token)
-        )
-    elif api_key:
-        socket.caller = await call.gateway.credentials.check(Credential("key", api_key))
-    call.require(Permission.VIEW)  # the refusal is what brings up Fluidd's login form
+    socket, credentials = _socket(call), call.gateway.credentials
+    async with socket._identifying:
+        if access_token:
+            socket.caller = await credentials.check(Credential("access_token", access_token))
+        elif api_key:
+            socket.caller = await credentials.check(Credential("key", api_key))
+        call.require(Permission.VIEW)  # the refusal is what brings up Fluidd's login form
+        # With a viewer's key, an agent can still watch, as any client can.
+        if str(type).lower() == "agent" and call.may(Permission.OPERATE):
+            agent = Agent(call.printer_name, socket.id, str(client_name), str(version), str(url))
+            await call.gateway.part(Agents).admit(socket, agent)
     socket.identified = True
     return {"connection_id": socket.id}
 
