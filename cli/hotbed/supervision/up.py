@@ -18,13 +18,14 @@ from hotbed.supervision._keeper import Keeper, say
 from hotbed.supervision.shell_door import ShellDoor
 from hotbed.supervision.supervisor import Child, Stage, claim
 from hotbed_farm._links.settings import read_links
+from hotbed_farm._releases import UpdateSettings
 from hotbed_farm._timelapse.settings import TimelapseSettings
 from hotbed_gateway.settings import GatewaySettings
 from hotbed_proto.contract import ALL_SERVICES, node_identity
 from hotbed_proto.errors import Conflict, Invalid
 from hotbed_proto.kit.settings import BusSettings, PrinterSettings, Section, Settings, Tables
 
-_LINKS = ("spoolman", "notifiers", "mqtt", "sensors", "timelapse")
+_LINKS = ("spoolman", "notifiers", "mqtt", "sensors", "timelapse", "updates")
 SECTIONS = ("up", "bus", "log", "monitor", "printers", "node", "power", *_LINKS, *ALL_SERVICES)
 # only to limit the size of the children's output; a child's exit wakes us at once
 IDLE_POLL_S = 5.0
@@ -129,6 +130,7 @@ def check_settings(settings: Settings) -> None:
     settings.section("gateway", GatewaySettings)
     read_links(settings)
     settings.section("timelapse", TimelapseSettings)
+    settings.section("updates", UpdateSettings)
     has_bus = settings.section("bus", BusSettings).url
     if settings.section("up", UpSettings).printers_only and not has_bus:
         raise Invalid("--printers-only needs the farm's bus: set `url` under [bus]")

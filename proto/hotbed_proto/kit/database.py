@@ -55,6 +55,22 @@ class Database:
         """Run one statement, and return how many rows it changed."""
         return await self.transaction(lambda db: db.execute(sql, parameters).rowcount)
 
+    async def _compact(self) -> tuple[int, int]:
+        """Give free pages back to the disk. Returns the bytes before and after."""
+
+        def size() -> int:
+            sql = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+            return int(self._connection.execute(sql).fetchone()[0])
+
+        def vacuum() -> tuple[int, int]:
+            before = size()
+            self._connection.execute("VACUUM")
+            self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            return before, size()
+
+        await self.transaction(lambda _: None)  # a subclass may open its file only now
+        return await self._on_thread(vacuum)
+
     async def _on_thread(self, work: Callable[[], T]) -> T:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._thread, work)

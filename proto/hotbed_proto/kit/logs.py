@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from hotbed_proto.contract import printer_of
+from hotbed_proto.errors import DiskFailed, NotFound
 
 MAX_FILE_BYTES = 2 * 1024 * 1024
 OLD_FILES = 2
@@ -113,8 +114,27 @@ def start_logging(file: Path, level: str, console_level: str, in_background: boo
 
 def own_log_file() -> Path | None:
     """Where this process logs. Services that share a process share its file."""
+    handler = _file_handler()
+    return Path(handler.baseFilename) if handler else None
+
+
+def _roll_over() -> None:
+    """Begin a new log file. It blocks."""
+    if not (handler := _file_handler()):
+        raise NotFound("this process has no log file")
+    handler.acquire()
+    try:
+        handler.doRollover()
+        Path(handler.baseFilename).touch()
+    except OSError as error:
+        raise DiskFailed(f"the log cannot be rolled over: {error}") from None
+    finally:
+        handler.release()
+
+
+def _file_handler() -> logging.handlers.RotatingFileHandler | None:
     for outer in logging.getLogger().handlers:
         for handler in outer.handlers if isinstance(outer, _Background) else [outer]:
             if isinstance(handler, logging.handlers.RotatingFileHandler):
-                return Path(handler.baseFilename)
+                return handler
     return None

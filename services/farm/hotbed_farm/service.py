@@ -10,7 +10,9 @@ from hotbed_farm._attendant import Attendant
 from hotbed_farm._imports import Imports
 from hotbed_farm._links.hub import Hub
 from hotbed_farm._membership import Membership
+from hotbed_farm._settings_backups import SettingsBackups
 from hotbed_farm._timelapse.service import Timelapses
+from hotbed_farm._updates import Updates
 from hotbed_farm.archive import Archive
 from hotbed_farm.client_settings import ClientSettings
 from hotbed_farm.counters import Counters
@@ -26,7 +28,7 @@ from hotbed_farm.records import Records
 from hotbed_farm.usage import Lifetimes
 from hotbed_farm.webcams import Cameras
 from hotbed_farm.webhooks import Webhooks
-from hotbed_proto import farm, farm_queue, records, usage, webhooks
+from hotbed_proto import _upkeep, farm, farm_queue, records, usage, webhooks
 from hotbed_proto._imports import IMPORT_TOTALS, MARK, MARKS
 from hotbed_proto.enrolment import JOIN
 from hotbed_proto.errors import NoSpace
@@ -65,12 +67,16 @@ async def run(context: Context) -> None:
         links = Hub(context, db, printers, roster)
         timelapses = Timelapses(context, printers, settings, cameras)
         links.others.append(timelapses.describe)
+        backups = SettingsBackups(bus, db, cameras, folder / "settings-backups")
+        updates = Updates(context)
+        links.can_upgrade = lambda: not updates.obstacle()
         history._listeners.append(links.print_changed)
         background: list[Callable[[], Awaitable[object]]] = [
             library.follow,
             hooks.deliver_forever,
             links.run,
             timelapses.run,
+            updates.report_forever,
             partial(scheduler.run, attendant.review, history._end_unseen),
         ]
         try:
@@ -109,6 +115,14 @@ async def run(context: Context) -> None:
         await serve(farm.WEBCAM, cameras.get)
         await serve(farm.SAVE_WEBCAM, cameras.save)
         await serve(farm.DELETE_WEBCAM, cameras.delete)
+
+        await serve(_upkeep.BACKUPS, backups.listing)
+        await serve(_upkeep.BACK_UP, backups.add)
+        await serve(_upkeep.DELETE_BACKUP, backups.delete)
+        await serve(_upkeep.RESTORE, backups.restore)
+        await serve(_upkeep.COMPACT, backups.compact)
+        await serve(_upkeep.UPDATE_STATUS, updates.status)
+        await serve(_upkeep.UPGRADE, updates.upgrade)
 
         await serve(farm_queue.JOBS, jobs.listing)
         await serve(farm_queue.JOB, jobs.get)

@@ -5,6 +5,7 @@ from typing import Any
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.moonraker.registry import component, method
 from hotbed_proto import farm
+from hotbed_proto._upkeep import BACKUPS
 
 Key = str | list[str]  # as text, with "." between its parts
 ITEM = "/server/database/item"
@@ -15,7 +16,8 @@ component("database")
 @method("server.database.list", http="GET", needs=Permission.VIEW)
 async def list_namespaces(call: Call) -> dict[str, list[str]]:
     namespaces = await call.bus.call(farm.NAMESPACES, farm.OfPrinter(call.printer_name))
-    return {"namespaces": namespaces, "backups": []}
+    backups = await call.bus.call(BACKUPS, farm.OfPrinter(call.printer_name))
+    return {"namespaces": namespaces, "backups": backups}
 
 
 @method("server.database.get_item", http=f"GET {ITEM}", needs=Permission.VIEW)

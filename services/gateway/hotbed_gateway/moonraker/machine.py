@@ -10,11 +10,13 @@ from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.moonraker.clients import Clients, broadcast, watched_printers
 from hotbed_gateway.moonraker.registry import background, component, method
 from hotbed_proto import computer
+from hotbed_proto._upkeep import ServiceState
 from hotbed_proto.computer import ProcStats, StatsQuery, Throttling
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import HotbedError, Unavailable
 
 STATS_INTERVAL_S = 1.0
+GATEWAY_SERVICE = "moonraker"  # what clients call it
 
 component("machine")
 component("proc_stats")
@@ -25,9 +27,13 @@ component("proc_stats")
 @method("machine.system_info", http="GET", needs=Permission.VIEW)
 async def system_info(call: Call) -> dict[str, Any]:
     try:
-        return {"system_info": await call.printer.call(computer.SYSTEM_INFO, Empty())}
+        info = await call.printer.call(computer.SYSTEM_INFO, Empty())
     except Unavailable:
-        return {"system_info": {"provider": "none", "available_services": [], "service_state": {}}}
+        info = {"provider": "none", "service_state": {}}
+    states = info["service_state"] | {GATEWAY_SERVICE: ServiceState("active", "running")}
+    names = {"moonraker": GATEWAY_SERVICE, "klipper": "klipper" if "klipper" in states else ""}
+    services = {"available_services": list(states), "service_state": states, "instance_ids": names}
+    return {"system_info": info | services}
 
 
 @method("machine.proc_stats", http="GET", needs=Permission.VIEW)

@@ -21,6 +21,7 @@ from hotbed_motion.node._recovery import Recoveries
 from hotbed_motion.node._timelapse import Timelapse
 from hotbed_motion.node.background import Background, Listeners, repeat
 from hotbed_motion.node.doors._config import ConfigDoor
+from hotbed_motion.node.doors._upkeep import UpkeepDoor
 from hotbed_motion.node.doors._webcam import WebcamDoor
 from hotbed_motion.node.doors.api_socket import ApiSocket
 from hotbed_motion.node.doors.bus_door import BusDoor
@@ -144,6 +145,8 @@ class Node:
         )
         self._config = ConfigDoor(endpoints, self._roots, folder / "config-versions", background)
         self._machine = ComputerDoor(settings, lambda: prints.busy or prints.is_starting)
+        self._upkeep = UpkeepDoor(settings, endpoints, door)
+        self._machine._show(self._upkeep.services)
         self._machine.offer_to_macros(self._remote_methods, background)
         self._webcams = WebcamDoor(settings.webcam_ports)
         self._power = Power(
@@ -184,6 +187,7 @@ class Node:
             await self._roots.notice_saved_config()
             await self._roots.serve(bus)
             await self._machine.serve(self._door)
+            await self._upkeep.serve()
             await self._power.serve()
             await self._webcams.serve(self._door)
             stack.callback(self._webcams.close)

@@ -11,6 +11,7 @@ from hotbed_proto.kit.settings import Port, Section, Settings
 Seconds = Annotated[float, Meta(ge=0, le=86400)]
 Url = Annotated[str, Meta(pattern=r"^https?://\S+$")]
 _Topic = Annotated[str, Meta(pattern=r"^[^+#\x00-\x1f]{1,200}\Z")]
+_Service = Annotated[str, Meta(pattern=r"^(?!moonraker\Z)[A-Za-z0-9][A-Za-z0-9_.@-]{0,99}\Z")]
 
 
 class NodeSettings(Section, frozen=True):
@@ -22,6 +23,9 @@ class NodeSettings(Section, frozen=True):
     allow_shell_commands: bool = False  # whoever can edit printer.cfg may then run any program
     motor_database: str = ""  # a file of [motor_constants], for [autotune_tmc]
     webcam_ports: Annotated[tuple[Port, ...], Meta(max_length=9)] = (8080, 8081, 8082, 8083)
+    services: Annotated[tuple[_Service, ...], Meta(max_length=32)] = ()  # that clients may control
+    systemctl_command: Annotated[tuple[str, ...], Meta(min_length=1)] = ("systemctl",)
+    services_use_sudo: bool = False
 
 
 class SwitchSettings(Section, frozen=True, kw_only=True, tag_field="type"):

@@ -45,7 +45,7 @@ def cpu_description() -> str:
 
 def system_info() -> dict[str, Any]:
     return {
-        "provider": "none",  # hotbed manages none of the system's services
+        "provider": "none",  # the node fills these in from its services
         "available_services": [],
         "service_state": {},
         "instance_ids": {"moonraker": "", "klipper": ""},

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from msgspec.structs import replace
 
 from hotbed_motion.node.background import Background
+from hotbed_motion.node.computer._services import Services
 from hotbed_motion.node.computer.system import system_info
 from hotbed_motion.node.doors.bus_door import BusDoor
 from hotbed_motion.node.doors.remote_methods import RemoteMethods
@@ -31,6 +32,11 @@ class ComputerDoor:
         self._is_printing = is_printing
         self._load: Load | None = None
         self._sampling = asyncio.Lock()
+        self._services: Services | None = None
+        self._watching: asyncio.Task[object] | None = None
+
+    def _show(self, services: Services) -> None:
+        self._services = services
 
     async def serve(self, door: BusDoor) -> None:
         await door.serve(computer.SYSTEM_INFO, self._system_info)
@@ -49,9 +55,17 @@ class ComputerDoor:
                 remote_methods.register(f"{action}_machine", partial(run, action))
 
     async def _system_info(self, _request: Empty) -> dict[str, Any]:
-        return await asyncio.to_thread(system_info)
+        info = await asyncio.to_thread(system_info)
+        if self._services:
+            states = await self._services.states()
+            info |= {"available_services": list(states), "service_state": states}
+            info["provider"] = "systemd_cli" if self._services.listed else "none"
+        return info
 
     async def _proc_stats(self, request: computer.StatsQuery) -> computer.ProcStats:
+        # Gateways ask for these only while a client watches, so no other time is spent on looking.
+        if self._services and (not self._watching or self._watching.done()):
+            self._watching = asyncio.create_task(self._services.states())
         async with self._sampling:
             stats = await asyncio.to_thread(self._sample)
         if request.latest_only:

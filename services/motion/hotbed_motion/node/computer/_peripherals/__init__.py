@@ -1,0 +1,1 @@
+"""What is plugged into the computer. It runs as a process of its own, since a device may hang."""
