@@ -21,7 +21,7 @@ component("klippy_apis")
 component("klippy_connection")
 
 
-@method("printer.info", http="GET", needs=Permission.VIEW)
+@method("printer.info", http="GET POST", needs=Permission.VIEW)
 async def info(call: Call) -> printer.Info:
     return await call.printer.call(printer.INFO, Empty())
 
@@ -33,18 +33,20 @@ async def emergency_stop(call: Call) -> str:
 
 
 @method("printer.restart", http="POST", needs=Permission.OPERATE)
+@method("printer.gcode.restart", http="POST", needs=Permission.OPERATE)
 async def restart(call: Call) -> str:
     await call.printer.call(printer.GCODE_RESTART, Empty())
     return "ok"
 
 
 @method("printer.firmware_restart", http="POST", needs=Permission.OPERATE)
+@method("printer.gcode.firmware_restart", http="POST", needs=Permission.OPERATE)
 async def firmware_restart(call: Call) -> str:
     await call.printer.call(printer.FIRMWARE_RESTART, Empty())
     return "ok"
 
 
-@method("printer.objects.list", http="GET", needs=Permission.VIEW)
+@method("printer.objects.list", http="GET POST", needs=Permission.VIEW)
 async def list_objects(call: Call) -> printer.ObjectList:
     return await call.printer.call(printer.OBJECTS_LIST, Empty())
 
@@ -78,7 +80,7 @@ async def subscribe(
     return QueryResult(call.printer.eventtime, old_fields.select(call.printer.status, selection))
 
 
-@method("printer.query_endstops.status", http="GET", needs=Permission.VIEW)
+@method("printer.query_endstops.status", http="GET POST", needs=Permission.VIEW)
 async def query_endstops(call: Call) -> dict[str, Any]:
     return await call.printer.call(printer.QUERY_ENDSTOPS, {})
 
@@ -89,7 +91,7 @@ async def run_script(call: Call, script: str) -> str:
     return "ok"
 
 
-@method("printer.gcode.help", http="GET", needs=Permission.VIEW)
+@method("printer.gcode.help", http="GET POST", needs=Permission.VIEW)
 async def gcode_help(call: Call) -> dict[str, str]:
     return await call.printer.call(printer.GCODE_HELP, Empty())
 
@@ -105,18 +107,21 @@ async def start_print(
 
 
 @method("printer.print.pause", http="POST", needs=Permission.OPERATE)
+@method("printer.pause_resume.pause", http="POST", needs=Permission.OPERATE)
 async def pause(call: Call) -> str:
     await call.printer.call(printer.PAUSE, Empty())
     return "ok"
 
 
 @method("printer.print.resume", http="POST", needs=Permission.OPERATE)
+@method("printer.pause_resume.resume", http="POST", needs=Permission.OPERATE)
 async def resume(call: Call) -> str:
     await call.printer.call(printer.RESUME, Empty())
     return "ok"
 
 
 @method("printer.print.cancel", http="POST", needs=Permission.OPERATE)
+@method("printer.pause_resume.cancel", http="POST", needs=Permission.OPERATE)
 async def cancel(call: Call) -> str:
     await call.printer.call(printer.CANCEL, Empty())
     return "ok"
