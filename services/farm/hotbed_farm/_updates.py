@@ -16,6 +16,7 @@ from pathlib import Path
 
 from hotbed_farm._releases import UpdateSettings, offered_by, order_of, without_passwords
 from hotbed_proto import _upkeep
+from hotbed_proto._links import Links
 from hotbed_proto._upkeep import UpdateQuery, UpdateStatus, UpgradeLine, UpgradeOrder
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, DiskFailed, NotFound, Unavailable, Unsupported
@@ -98,7 +99,11 @@ class Updates:
         self._starting = asyncio.Lock()
         self._started = asyncio.Event()
 
-    def obstacle(self) -> str:
+    async def describe(self, _printer: str, links: Links) -> None:
+        if not self._obstacle():
+            links.components.append("update_manager")
+
+    def _obstacle(self) -> str:
         """Why clients cannot upgrade this server."""
         if not self._source:
             return "name where new versions come from, as `source` under [updates] in hotbed.toml"
@@ -159,7 +164,7 @@ class Updates:
         await self._refresh()
 
     def _require_possible(self) -> None:
-        if obstacle := self.obstacle():
+        if obstacle := self._obstacle():
             raise Unsupported(f"updates are not offered here: {obstacle}")
 
     def _refresh(self) -> asyncio.Future[None]:

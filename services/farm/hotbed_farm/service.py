@@ -69,7 +69,7 @@ async def run(context: Context) -> None:
         links.others.append(timelapses.describe)
         backups = SettingsBackups(bus, db, cameras, folder / "settings-backups")
         updates = Updates(context)
-        links.can_upgrade = lambda: not updates.obstacle()
+        links.others.append(updates.describe)
         history._listeners.append(links.print_changed)
         background: list[Callable[[], Awaitable[object]]] = [
             library.follow,

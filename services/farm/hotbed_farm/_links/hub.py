@@ -61,7 +61,6 @@ class _Publish(msgspec.Struct, forbid_unknown_fields=True):
 class Hub:
     def __init__(self, context: Context, db: Database, printers: Printers, roster: Roster) -> None:
         self._bus, self._data_dir = context.bus, context.data_dir
-        self.can_upgrade: Callable[[], bool] = lambda: False
         self._settings = read_links(context.settings)
         # Each adds a component that is not started here to what is told of a printer.
         self.others: list[Callable[[str, _links.Links], Awaitable[None]]] = []
@@ -201,7 +200,6 @@ class Hub:
             "spoolman": spoolman,
             "notifier": any(each.settings.covers(name) for each in self._notifiers.values()),
             "mqtt": name in self._mqtt,
-            "update_manager": self.can_upgrade(),
             "sensor": any(each.settings.covers(name) for each in self._sensors.values()),
         }
         links.components = [component for component, found in present.items() if found]
