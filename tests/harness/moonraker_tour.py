@@ -227,4 +227,7 @@ class Tour:
         last = await until(reconnects, poll_s=0.1)
         key = await self.call("access.post_api_key", last)
         self._http.headers["X-Api-Key"] = key
-        await self.call("server.restart", await self.connect())
+        last = await self.connect()
+        await self.call("server.restart", last)
+        await last.wait_closed()
+        await until(reconnects, poll_s=0.1)  # Moonraker would miss a signal to end before this

@@ -110,6 +110,8 @@ async def _view(gateway: Gateway, printer: str, found: UpdateStatus) -> dict[str
     entry = {
         "name": NAME,
         "configured_type": "python",
+        "detected_type": "python_package",
+        "pristine": True,
         "channel": "stable",
         "channel_invalid": False,
         "debug_enabled": False,
