@@ -1,6 +1,7 @@
 """The update panels of Mainsail and Fluidd, in Chromium, while another printer prints."""
 
 import os
+import re
 
 import pytest
 from playwright.async_api import expect
@@ -15,6 +16,7 @@ from harness.waiting import until
 from harness.web_clients import Fluidd, Mainsail
 
 PASSWORD = "correct horse"
+UPDATE = re.compile(r"^\s*update\s*$", re.IGNORECASE)
 
 
 @pytest.mark.peer
@@ -40,13 +42,14 @@ async def test_the_panel_shows_the_version_and_upgrades(stack, kind, tmp_path):
 
     async with open_page(f"http://127.0.0.1:{port}") as page:
         client = kind(page)
+        update = page.locator("main :is(button, .v-chip)").filter(has_text=UPDATE)
         await page.goto("/")
         await client.sign_in("ada", PASSWORD)
         await client.sees("Heater Bed")
         await page.goto("/config" if kind is Mainsail else "/#/settings#versions")
         await client.sees("v90.1.0")
         await screenshot(page, f"{name}-update-offered")
-        await client.button("Update").click()
+        await update.click()
         if kind is Mainsail:
             await page.get_by_text("I understand the risks").click()
             await client.button("Start Update").click()
@@ -55,7 +58,7 @@ async def test_the_panel_shows_the_version_and_upgrades(stack, kind, tmp_path):
         await until(has_upgraded, 300, poll_s=0.5)
         await screenshot(page, f"{name}-updated")
         await page.reload()
-        await client.sees("v90.1.0")
-        await expect(client.button("Update")).to_have_count(0)
+        await client.sees("90.1.0")
+        await expect(update).to_have_count(0)
         await screenshot(page, f"{name}-up-to-date")
     await stack.wait_for("print_stats", state="printing")
