@@ -4,7 +4,6 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hotbed_kernel.planning.planner import _MAX_TOLERANCE_MM
 from hotbed_motion.api import (
     Device,
     Machine,
@@ -16,7 +15,7 @@ from hotbed_motion.api import (
     read_options,
 )
 
-_Tolerance = Annotated[float, Meta(ge=0, le=_MAX_TOLERANCE_MM)]
+_Tolerance = Annotated[float, Meta(ge=0, le=1.0)]  # mm; the planner takes no more
 
 
 class _BlendingOptions(Options, kw_only=True, frozen=True):
