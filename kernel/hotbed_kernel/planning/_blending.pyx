@@ -104,6 +104,8 @@ cdef class BlendingLookAhead(LookAhead):
         note.max_accel, note.is_chord = self.toolhead.max_accel, self._sagitta > 0
         if self._riders is not None and self._riders.add(self.ring.tail - 1, queued):
             note.tolerance = 0  # An extra axis copies the trapezoid of a whole move.
+        if self.toolhead.envelope._strain(move.direction, note.max_accel) == INFINITY:
+            note.tolerance = 0  # This machine must not leave the path that was checked.
         self.unplanned_s += move.length / sqrt(move.top2)
         return 0
 

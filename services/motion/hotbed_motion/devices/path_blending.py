@@ -29,7 +29,7 @@ class _PathBlending(Device):
         tolerance = read_options(section, _BlendingOptions).tolerance
         self._toolhead.planner._blending_tolerance = tolerance
         if machine.config.required("printer").settings["kinematics"] == "polar":
-            section.warn("a polar printer keeps its corners, so this section has no effect")
+            section.warn("a polar printer keeps its corners, so this section saves no time")
 
     def status(self) -> Status:
         return {"tolerance": self._toolhead.planner._blending_tolerance}
