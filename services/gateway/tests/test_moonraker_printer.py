@@ -150,6 +150,15 @@ async def test_a_prints_first_lines_wait_while_clients_look_up_its_file(gateway,
     assert await socket.notified("notify_gcode_response") == [["// one"], ["// two"]]
 
 
+async def test_the_cause_of_a_shutdown_comes_before_its_news(gateway, node):
+    socket = await gateway.socket()
+    await socket.call("printer.objects.subscribe", objects={"webhooks": None})
+    node.enter("shutdown")
+    await socket.notified("notify_klippy_shutdown")
+    before, _, _ = str(socket.received).partition("notify_klippy_shutdown")
+    assert "Printer is in shutdown" in before
+
+
 async def test_http_subscribes_the_caller_s_own_sockets(gateway, node):
     named, unnamed = await gateway.socket(), await gateway.socket()
     others = await gateway.socket(headers=await gateway.add_user("ada", "viewer"))

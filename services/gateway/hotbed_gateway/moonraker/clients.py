@@ -72,13 +72,18 @@ class Audience:
             else:
                 self._waiting_lines.append(event.response)
             return
-        self._announce_state()
+        if self._printer.state == "shutdown":
+            # KlipperScreen ignores what follows the news of a shutdown, so the cause goes first.
+            self._release_console()
+        else:
+            self._announce_state()
         if isinstance(event, StatusChanged):
             if event.delta.get("print_stats", {}).get("filename"):
                 self._hold_console()
             self._publish(event.delta, event.eventtime)
         elif isinstance(event, Connected):
             self._publish(self._printer.status, self._printer.eventtime)
+        self._announce_state()
 
     def _hold_console(self) -> None:
         """A print's first line would overtake the metadata that clients now ask for.
@@ -99,7 +104,6 @@ class Audience:
         self._state = now
         if now == before:
             return
-        self._release_console()  # a client ignores lines once its printer has shut down
         # Clients know a restart of Klipper as a disconnection.
         if now in ("disconnected", "startup") and before != "disconnected":
             notify(self.sockets, "notify_klippy_disconnected")
