@@ -260,7 +260,8 @@ class Mainsail(WebClient):
 
     async def switch(self, device):
         await self.restart(device)
-        await self.page.keyboard.press("Escape")
+        await self.icon("power", "header").click()
+        await expect(self.page.locator(".menuable__content__active")).to_have_count(0)
 
 
 class Fluidd(WebClient):
@@ -374,4 +375,4 @@ class Fluidd(WebClient):
     async def switch(self, device):
         await self.open_drawer("Power")
         await self.page.locator(self.DRAWER).get_by_text(device).click()
-        await self.page.locator("main").click(position={"x": 60, "y": 60})
+        await self.page.locator(".v-overlay--active").click()

@@ -4,6 +4,7 @@ HOTBED_MAINSAIL and HOTBED_FLUIDD name their built folders.
 """
 
 import re
+from pathlib import Path
 
 import pytest
 from playwright.async_api import expect
@@ -11,7 +12,9 @@ from playwright.async_api import expect
 from harness.browser import PATIENCE_S, screenshot
 from harness.sliced_file import sliced_file
 from harness.waiting import until
-from harness.web_clients import Fluidd, Mainsail, serving
+from harness.web_clients import Fluidd, Mainsail, built, serving
+from hotbed_gateway import moonraker
+from hotbed_gateway.moonraker.registry import COMPONENTS, METHODS
 
 SECOND = "/printers/sim2"
 FILE = "hex nut #1 (50%).gcode"
@@ -115,3 +118,14 @@ async def test_a_viewer_may_look_at_every_page_and_move_nothing(stack, sign_in, 
     await stack.http.post(f"{SECOND}/printer/gcode/script", params={"script": "G1 X10"})
     for fault in ("toast:", "call printer.gcode.script: This takes the role operator"):
         await client.faults.noted(fault)
+
+
+def test_every_call_in_its_code_is_served_or_hidden(kind):
+    code = "".join(file.read_text() for file in Path(built(kind)).glob("assets/*.js"))
+    family = r"access|machine|server|printer\.(?:print|gcode|objects|query_endstops)"
+    calls = set(re.findall(rf"""["'`]((?:{family})(?:\.[a-z_]+)+)["'`]""", code))
+    moonraker.load()
+    assert len(calls) > 60
+    # Fluidd offers these only to a server that lists the component.
+    assert "analysis" not in COMPONENTS
+    assert {call for call in calls - METHODS.keys() if ".analysis." not in call} == set()
