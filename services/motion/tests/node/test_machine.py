@@ -153,6 +153,15 @@ async def test_a_plug_follows_the_printers_life(start_with_plug, plug, printer, 
     await until(lambda: not plug.on)
 
 
+async def test_a_cut_that_fails_is_tried_again(start_with_plug, plug, printer, monkeypatch):
+    monkeypatch.setattr("hotbed_motion.node.power.switches._RETRY_S", 0.01)
+    driver = await start_with_plug("off_when_shutdown = true")
+    await printer.call(SET_POWER, SetPower("mains", "on"))
+    plug.status = 503
+    driver.emergency_stop("a heater ran away")
+    await until(lambda: [path for _, path, *_ in plug.requests].count("/off") >= 3)
+
+
 async def test_a_pin_is_a_switch_that_macros_can_work_too(start_node, printer, tmp_path):
     async def states():
         return [device.status for device in (await printer.call(POWER_DEVICES, Empty())).devices]

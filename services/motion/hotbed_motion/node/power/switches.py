@@ -192,7 +192,7 @@ class Power:
             elif isinstance(switch, _MainsSwitch):
                 options = switch.settings
                 if refresh.state == "shutdown" and options.off_when_shutdown:
-                    cut = self._try(switch, "off", options.off_when_shutdown_delay, force=True)
+                    cut = self._cut(switch, options.off_when_shutdown_delay)
                     self._shutdown_timers.append(self._background.spawn(cut))
 
     def switch_on_for_print(self) -> bool:
@@ -299,6 +299,14 @@ class Power:
             await self._switch(switch, action, force)
         except HotbedError as error:
             log.warning("%s", error)
+
+    async def _cut(self, switch: _Switch, after_s: float) -> None:
+        """A heater may be running away, so one lost request must not leave the power on."""
+        await self._try(switch, "off", after_s, force=True)
+        while switch.state != "off":
+            await asyncio.sleep(_RETRY_S)
+            with suppress(HotbedError):  # the first failure is in the log
+                await self._switch(switch, "off", force=True)
 
     async def _switch(self, switch: _Switch, action: PowerAction, force: bool = False) -> None:
         async with switch.turn:
