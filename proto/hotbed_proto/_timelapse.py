@@ -50,6 +50,12 @@ def is_parked(status: Mapping[str, Mapping[str, Any]]) -> bool:
     return bool(status.get(FRAME_MACRO, {}).get("is_paused"))
 
 
+def state_apart_from_parking(status: Mapping[str, Mapping[str, Any]]) -> str:
+    """The print's state for whatever sends messages, to which a parked head is still printing."""
+    state: str = status.get("print_stats", {}).get("state") or ""
+    return "printing" if state == "paused" and is_parked(status) else state
+
+
 class TimelapseStep(Struct):
     id: Annotated[str, Meta(max_length=64)]
     kind: StepKind

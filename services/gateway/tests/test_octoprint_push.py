@@ -8,6 +8,7 @@ from unittest.mock import Mock
 import pytest
 
 from hotbed_gateway.octoprint import push
+from hotbed_proto._timelapse import FRAME_MACRO
 from hotbed_proto.kit.printer_client import Connected
 
 
@@ -43,6 +44,17 @@ def test_a_print_that_is_found_under_way_is_no_news_until_it_ends(printer, liste
         "PrintDone",
         "PrintStarted",
     ]
+
+
+def test_a_head_that_is_parked_for_a_timelapse_is_no_pause(printer, listener, heard):
+    enter(printer, listener, "printing")
+    for is_parked, pauses in (True, 0), (False, 1):
+        printer.status |= {
+            "print_stats": {"state": "paused"},
+            FRAME_MACRO: {"is_paused": is_parked},
+        }
+        listener.hear(Connected())
+        assert str(heard).count("PrintPaused") == pauses
 
 
 async def test_nothing_current_comes_before_the_history(printer, listener, heard, monkeypatch):

@@ -30,6 +30,24 @@ async def test_a_runout_pauses_the_print_and_new_filament_runs_its_script(tmp_pa
         await until(lambda: bench["display_status"]["message"] == "in")
 
 
+async def test_a_runout_waits_for_a_timelapses_parking_to_end(tmp_path):
+    name = "filament_switch_sensor spool"
+    extra = f"[{name}]\nswitch_pin: PD0\nrunout_gcode: M117 out\n[sdcard_loop]\n"
+    extra += "[gcode_macro TIMELAPSE_TAKE_FRAME]\nvariable_is_paused: False\ngcode:\n"
+    parked = "SET_GCODE_VARIABLE MACRO=TIMELAPSE_TAKE_FRAME VARIABLE=is_paused VALUE="
+    async with open_bench(tmp_path, extra) as bench:
+        await bench.sim("set_input", name=name, active=True)
+        await bench.heat()
+        await bench.print(ENDLESS)
+        await bench.driver.run_script(f"{parked}True\nPAUSE\nM400")
+        await bench.sim("set_input", name=name, active=False)
+        await bench.wait(3.0)
+        assert not bench["display_status"]["message"]
+        await bench.driver.run_script(f"RESUME\n{parked}False")
+        await until(lambda: bench["display_status"]["message"] == "out")
+        assert bench["print_stats"]["state"] == "paused"
+
+
 async def test_a_jam_pauses_the_print_and_again_if_it_is_not_cleared(tmp_path):
     name = "filament_motion_sensor wheel"
     extra = f"[{name}]\nswitch_pin: PD0\nextruder: extruder\n[sdcard_loop]"

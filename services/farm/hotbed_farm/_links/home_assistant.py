@@ -10,6 +10,7 @@ import msgspec
 
 from hotbed_farm._links.broker import Connection
 from hotbed_farm._links.settings import MqttSettings
+from hotbed_proto._timelapse import state_apart_from_parking
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit.printer_client import Printer
 from hotbed_proto.status_objects import Heater, Heaters, PrintStats, VirtualSdcard
@@ -130,7 +131,7 @@ class HomeAssistant:
         state: Options = dict.fromkeys(SENSORS) | {"state": self._printer.state}
         if stats := PrintStats(status):
             state |= {
-                "print_state": stats.state,
+                "print_state": state_apart_from_parking(self._printer.status),
                 "filename": stats.filename[-MAX_STATE_LENGTH:] or None,
                 "progress": round(100 * VirtualSdcard(status).progress, 1),
                 "print_duration": round(stats.print_duration),

@@ -23,6 +23,7 @@ from hotbed_gateway.octoprint.registry import dialect, route
 from hotbed_gateway.octoprint.server import API_OF
 from hotbed_gateway.octoprint.views import Json
 from hotbed_proto import files, slicer
+from hotbed_proto._timelapse import state_apart_from_parking
 from hotbed_proto.auth import Credential, CredentialKind
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit.printer_client import ConsoleLine, Event
@@ -46,7 +47,7 @@ class Listener:
         self._call, self._socket, self._is_sockjs = call, socket, is_sockjs
         self._lines: deque[str] = deque(maxlen=KEPT_LINES)
         self._state = views.state(call.printer.status)
-        self._job_state = progress(call.printer.status).state
+        self._job_state = state_apart_from_parking(call.printer.status)
         self._awaits_history = False
 
     def send(self, kind: str, payload: Json) -> None:
@@ -65,7 +66,7 @@ class Listener:
                 self._lines.append(event.response)
             return
         status = self._call.printer.status
-        state, job_state = views.state(status), progress(status).state
+        state, job_state = views.state(status), state_apart_from_parking(status)
         if state != self._state:
             self._state, text = state, state["text"]
             self.event(

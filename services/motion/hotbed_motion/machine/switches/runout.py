@@ -1,6 +1,8 @@
 """What a filament sensor does when the filament ends, or is put in."""
 
 import math
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 from hotbed_kernel.config.options import Options, Pin, Script, read_options
 from hotbed_kernel.config.sections import Section
@@ -14,8 +16,10 @@ from hotbed_motion.machine.printing.idle_timeout import IdleTimeout
 from hotbed_motion.machine.printing.pause_resume import PauseResume
 from hotbed_motion.machine.printing.print_stats import Print, PrintStats
 from hotbed_motion.machine.wiring.boards import Wiring
+from hotbed_proto._timelapse import FRAME_MACRO
 
 FIRST_REPORT_S = 2.0  # filament that is there at the start has not just been put in
+_PARKED_POLL_S = 0.05
 
 
 class _EventOptions(Options, kw_only=True, frozen=True):
@@ -65,26 +69,36 @@ class _RunoutSensor(Device):
         """
 
     @property
+    def _is_parked(self) -> bool:
+        """Whether the print is paused only for a frame of a timelapse."""
+        macro = self.machine.status(FRAME_MACRO) or {}
+        return self._print.state is Print.PAUSED and bool(macro.get("is_paused"))
+
+    @property
+    def _is_printing(self) -> bool:
+        return self._print.state is Print.PRINTING or self._is_parked
+
+    @property
     def _is_at_work(self) -> bool:
         """Whether it runs a file, lines that a program streams, or a macro that loads filament."""
-        return self._print.state is Print.PRINTING or self._idle.state == "Printing"
+        return self._is_printing or self._idle.state == "Printing"
 
     def _is_wanted(self) -> bool:
         is_due = self.machine.clock.now() >= self._quiet_until
         if self.is_present:
             return is_due and not self._is_at_work and bool(self._options.insert_gcode)
         has_effect = self._options.pause_on_runout or bool(self._options.runout_gcode)
-        return has_effect and (self._print.state is Print.PRINTING or (is_due and self._is_at_work))
+        return has_effect and (self._is_printing or (is_due and self._is_at_work))
 
     async def _act(self) -> None:
-        clock, gcode, is_insert = self.machine.clock, self.machine.gcode, self.is_present
-        in_print = self._print.state is Print.PRINTING
+        clock, is_insert = self.machine.clock, self.is_present
+        in_print = self._is_printing
         # A runout soon after another event is put off, not dropped: it would print on air.
         await clock.sleep(max(self._quiet_until - clock.now(), 0.0))
         if not (is_insert or in_print) and self._options.pause_on_runout:
             self.machine.part(PauseResume)._tell_sender("paused")
             await clock.sleep(self._options.pause_delay)
-        async with gcode.reported_turn():
+        async with self._turn_after_parking():
             try:
                 is_runout = not self.is_present if in_print else not is_insert
                 if is_insert and self.is_present:
@@ -93,6 +107,17 @@ class _RunoutSensor(Device):
                     await self._stop_for_runout()
             finally:
                 self._is_acting, self._quiet_until = False, clock.now() + self._options.event_delay
+
+    @asynccontextmanager
+    async def _turn_after_parking(self) -> AsyncIterator[None]:
+        """A parking ends with a resume, which would undo the pause, or follow an unloading."""
+        while True:
+            async with self.machine.gcode.reported_turn():
+                if not (is_parked := self._is_parked):
+                    yield
+            if not is_parked:
+                return
+            await self.machine.clock.sleep(_PARKED_POLL_S)
 
     async def _stop_for_runout(self) -> None:
         if self._options.pause_on_runout:

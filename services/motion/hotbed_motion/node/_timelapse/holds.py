@@ -11,7 +11,15 @@ log = logging.getLogger(__name__)
 
 
 class Hold:
-    def __init__(self, macro: str, variable: str, driver: Driver, background: Background) -> None:
+    def __init__(
+        self,
+        macro: str,
+        variable: str,
+        driver: Driver,
+        background: Background,
+        longest_s: float = MAX_PARK_S,
+    ) -> None:
+        self._longest_s = longest_s
         self._macro, self._variable = macro, variable
         self._driver = driver
         self._background = background
@@ -20,8 +28,11 @@ class Hold:
         self._releases = 0  # under way
 
     def release_after(self, seconds: float) -> None:
-        self._set_timer(min(seconds, MAX_PARK_S))
+        self._set_timer(min(seconds, self._longest_s))
         self._is_announced = True
+
+    def forget(self) -> None:
+        self._set_timer(None)
 
     def follow(self) -> None:
         """Also end a wait whose call was lost, as when Klipper made it while this node was down."""
@@ -31,7 +42,7 @@ class Hold:
         if not status.get(self._variable):
             self._set_timer(None)
         elif self._timer is None:
-            self._set_timer(MAX_PARK_S)
+            self._set_timer(self._longest_s)
 
     def _set_timer(self, seconds: float | None) -> None:
         if self._timer:

@@ -6,6 +6,7 @@ from typing import Any
 
 from hotbed_motion.driver import CommandError, Driver, PrintEnd, Status
 from hotbed_motion.node._timelapse.holds import Hold
+from hotbed_motion.node._timelapse.pauses import LostPauses
 from hotbed_motion.node._timelapse.steps import Steps
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.doors.remote_methods import RemoteMethods
@@ -17,6 +18,7 @@ from hotbed_proto.farm import PrintFact
 from hotbed_proto.kit.bus import Bus
 
 RETRY_S = 2.0
+STUCK_S = 30.0  # a parking this long has failed to resume, and people must hear of the pause
 LEAST_PRINTING_S = 2  # between two parkings of a hyperlapse, or the print would never go on
 
 
@@ -37,6 +39,8 @@ class Timelapse:
         self._steps = Steps(bus, respond)
         self._parking = Hold("TIMELAPSE_TAKE_FRAME", "takingframe", driver, background)
         self._rendering = Hold("TIMELAPSE_RENDER", "render", driver, background)
+        self._parked = Hold("TIMELAPSE_TAKE_FRAME", "is_paused", driver, background, STUCK_S)
+        self._lost_pauses = LostPauses(driver, prints, background)
         self._setup = MacroSetup()
         self._is_stale = asyncio.Event()
         self._has_macros = False
@@ -70,12 +74,15 @@ class Timelapse:
             self._cycle_s = hyperlapse.get("cycle", 0) if hyperlapse.get("run") else 0
         self._parking.follow()
         self._rendering.follow()
+        self._parked.follow()
+        self._lost_pauses.follow()
         self._steer_hyperlapse()
 
     def _status(self, name: str) -> Status:
         return self._driver.status(name) or {}
 
     def _new_frame(self, params: dict[str, Any]) -> None:
+        self._parked.forget()  # the last parking may have ended unseen
         park = params.get("macropark")
         if isinstance(park, dict) and park.get("enable"):
             seconds = park.get("time")

@@ -80,6 +80,7 @@ class PrintLife:
         self.changes = Listeners[Phase]()
         self.starts = Listeners[PrintFact]()
         self.ends = Listeners[PrintEnd]()
+        self.pause_requests = Listeners[None]()  # each is told once the driver has had it
         self.left_open = journal.open_print  # the print that ran when the node last stopped
         self.drop_offer: Callable[[], None] = lambda: None  # to resume the last print
         self._driver = driver
@@ -196,6 +197,7 @@ class PrintLife:
     async def pause(self) -> None:
         self._apply(Event.PAUSE)
         await self._driver.pause()
+        self.pause_requests.tell(None)
 
     async def resume(self) -> None:
         self._apply(Event.RESUME)
@@ -237,6 +239,8 @@ class PrintLife:
             self._apply(Event.PAUSE)
         with self.presence.script(script) if script else nullcontext():
             yield
+        if _gcode.PAUSING.search(script):
+            self.pause_requests.tell(None)
 
     @contextmanager
     def ejecting(self) -> Iterator[None]:
