@@ -82,6 +82,15 @@ async def test_files(stack, client):
     assert b"kinematics" in await client.download(client.do("Download", "printer.cfg"))
 
 
+async def test_the_view_of_a_files_moves(stack, client):
+    await stack.upload(NAME, CONTENT)
+    await client.go("files")
+    async with client.page.context.expect_event("response", lambda it: ".gcode" in it.url) as got:
+        await client.do("View 3D|Preview Gcode", NAME)
+    assert (await got.value).status == 200
+    await client.page.locator("main canvas, main svg path[d*='120']").first.wait_for()
+
+
 async def test_queue_and_history(stack, client):
     async def queue_is(state, length):
         def holds(queue):
