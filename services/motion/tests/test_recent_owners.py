@@ -15,7 +15,8 @@ pytestmark = [pytest.mark.peer, pytest.mark.timeout(400)]
 LIST = Path(__file__).parents[4] / "shared/corpus/configs/recent.json"
 OWNERS = {each["name"]: each for each in json.loads(LIST.read_text())} if LIST.exists() else {}
 LEVELLING = {"quad_gantry_level": "QUAD_GANTRY_LEVEL", "z_tilt": "Z_TILT_ADJUST"}
-WITHIN_REACH = {"1933ford-klipper-backup": "MESH_MAX=268,295"}  # its own mesh is off the bed
+# This owner's mesh reaches past the end of Y.
+MENDED = {"1933ford-klipper-backup": (b"mesh_max: 268,305", b"mesh_max: 268,295")}
 
 
 def config_of(name):
@@ -28,7 +29,9 @@ async def test_a_config_starts_homes_and_probes(tmp_path, monkeypatch, name):
     monkeypatch.setenv("HOME", str(tmp_path))  # owners save their variables under ~
     folder = tmp_path / "printer_data/config"
     shutil.copytree(config_of(name).parent, folder, ignore_dangling_symlinks=True)
-    report = check(folder / "printer.cfg")
+    config = folder / "printer.cfg"
+    config.write_bytes(config.read_bytes().replace(*MENDED.get(name, (b"", b""))))
+    report = check(config)
     assert report.errors == []
     assert [each for each in report.warnings if "is not supported" in each.message] == []
 
@@ -44,7 +47,7 @@ async def test_a_config_starts_homes_and_probes(tmp_path, monkeypatch, name):
             await bench.run("CALIBRATE_Z")
             assert bench["z_calibration"]["last_query"]
         if "bed_mesh" in objects and "PROBE" in bench.driver.help():
-            await bench.run(f"BED_MESH_CLEAR\nBED_MESH_CALIBRATE {WITHIN_REACH.get(name, '')}")
+            await bench.run("BED_MESH_CLEAR\nBED_MESH_CALIBRATE")
             assert len(bench["bed_mesh"]["probed_matrix"]) >= 3
         assert bench.driver.state == "ready", bench.driver.state_message
         assert json.dumps({name: bench[name] for name in objects})
