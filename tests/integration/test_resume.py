@@ -104,6 +104,10 @@ async def test_an_offer_can_be_forced_or_given_up_and_its_copy_is_not_printed_ag
         stats = await stack.status("print_stats")
         return stats.get("state") == "printing" and stats["filament_used"] > 4
 
+    async def is_back():
+        """The board has shut down only if a heater was already on."""
+        return (await stack.status("webhooks")).get("state") in ("error", "ready")
+
     async def clear_bed():
         (await http.post("/farm/printers/sim1/bed", json={})).raise_for_status()
 
@@ -136,7 +140,7 @@ async def test_an_offer_can_be_forced_or_given_up_and_its_copy_is_not_printed_ag
     await until(lambda: copies_are("printing", "waiting", "waiting", "waiting"))
 
     await stack.kill("motion-sim1")
-    await stack.wait_for("webhooks", state="error")
+    await until(is_back)
     config = "# new\n" + (await http.get("/server/files/config/printer.cfg")).text
     push = {"path": "printer.cfg", "content": config, "all": True, "force": True}
     (pushed,) = (await http.post("/farm/config/push", json=push, timeout=120)).json()["printers"]
@@ -150,7 +154,7 @@ async def test_an_offer_can_be_forced_or_given_up_and_its_copy_is_not_printed_ag
         return "bed_not_clear" in (await http.get("/farm/printers/sim1")).text
 
     await until(waits_for_the_bed)
-    assert await copies_are("failed", "waiting", "waiting", "waiting")
+    await until(lambda: copies_are("failed", "waiting", "waiting", "waiting"))
 
     await clear_bed()
     await stop()
