@@ -44,7 +44,10 @@ def ustreamer(folder):
     command = [find_program("ustreamer"), "--device", folder / "none", "--port", str(port)]
     with running([*command, "--host", "127.0.0.1"], stderr=subprocess.DEVNULL) as process:
         process.port = port
-        yield process
+        try:
+            yield process
+        finally:
+            process.kill()  # it misses a SIGTERM that comes while it starts
 
 
 @cache
