@@ -1,13 +1,14 @@
 // What the page knows of the farm, kept up to date by one websocket.
 
 import { get } from "./kit/api.js";
-import { effect, onCleanup, record, signal } from "./kit/reactive.js";
+import { effect, memo, onCleanup, record, signal } from "./kit/reactive.js";
 
 const SILENCE_MS = 3000;
 const RETRY_MS = 1000;
 const RANKS = { viewer: 1, operator: 2, admin: 3 };
 
 export const me = await get("/me");
+export const rights = signal(JSON.stringify(me)); // changes when `me` does
 export const isLive = signal(true);
 export const names = signal(null);
 export const listingError = signal(null);
@@ -15,7 +16,7 @@ export const listingError = signal(null);
 const versions = record(); // by topic; one grows when the server says that it is stale
 const reconnects = signal(0); // any topic may have gone stale unheard
 const printers = new Map();
-let socket, watcher, silence;
+let socket, watcher, silence, retrying;
 
 /** Whether the user has a role on one printer or, with no name, on all of them. */
 export function may(role, name) {
@@ -29,6 +30,8 @@ export function printer(name) {
   if (!printers.has(name)) printers.set(name, record({ name, now: record({ state: "disconnected" }) }));
   return printers.get(name);
 }
+
+export const needy = memo(() => (names() ?? []).filter((name) => printer(name).attention).length);
 
 /** Data that is fetched again when what `load` reads changes, or a topic goes stale. */
 export function resource(load, ...topics) {
@@ -97,15 +100,31 @@ async function listPrinters() {
   }
 }
 
+async function rereadMe() {
+  const fresh = await get("/me").catch(() => null); // shows the sign-in page if the login has ended
+  if (!fresh || JSON.stringify(fresh) === rights()) return;
+  Object.assign(me, fresh);
+  rights.set(JSON.stringify(fresh));
+  reconnect(); // for the summaries of printers that were hidden before
+}
+
 function receive(message) {
   if (message.type !== "tick") return message.printer === watcher?.name && watcher.hear(message);
   message.printers.forEach(adoptSummary);
   message.records.forEach(adopt);
   for (const topic of message.stale) versions[topic] = performance.now();
   if (message.stale.includes("printers")) listPrinters();
+  if (message.stale.includes("access")) rereadMe();
+}
+
+function reconnect() {
+  socket.onclose = socket.onmessage = socket.onopen = null;
+  socket.close();
+  connect();
 }
 
 function connect() {
+  clearTimeout(retrying);
   const own = new WebSocket(`${location.origin.replace("http", "ws")}/farm/live`);
   socket = own;
   function lose() {
@@ -113,8 +132,8 @@ function connect() {
     own.close();
     clearTimeout(silence);
     isLive.set(false);
-    get("/me").catch(() => {}); // shows the sign-in page if that is the cause
-    setTimeout(connect, RETRY_MS);
+    rereadMe();
+    retrying = setTimeout(connect, RETRY_MS);
   }
   function expect() {
     clearTimeout(silence);
@@ -123,7 +142,10 @@ function connect() {
   own.onclose = lose;
   own.onopen = () => {
     tellWatched();
-    if (!isLive()) reconnects.set(reconnects() + 1);
+    if (!isLive()) {
+      reconnects.set(reconnects() + 1);
+      rereadMe();
+    }
     listPrinters();
   };
   own.onmessage = ({ data }) => {

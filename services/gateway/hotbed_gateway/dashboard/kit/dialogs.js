@@ -51,7 +51,7 @@ export function openDialog(title, content, kind = "") {
       h(
         "dialog",
         { "aria-label": title, "data-kind": kind },
-        h("header", h("h2", title), h("button.button.quiet.square", closing, icon("close"))),
+        h(".heading", h("h2", title), h("button.button.quiet.square", closing, icon("close"))),
         content(close),
       ),
     );
@@ -100,6 +100,12 @@ export function confirmDanger(title, text, verb, submit) {
   return openForm(title, { fields: () => h("p", text), verb, submit, tone: "danger" });
 }
 
-addEventListener("hashchange", () => {
+export function closeDialogs() {
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
-});
+}
+
+/** The fields of `edited` that differ from `shown`. Someone else may have changed the others meanwhile. */
+export function changes(shown, edited) {
+  const differs = ([name, value]) => JSON.stringify(value ?? null) !== JSON.stringify(shown[name] ?? null);
+  return Object.fromEntries(Object.entries(edited).filter(differs));
+}

@@ -7,6 +7,7 @@ import { icon } from "./icons.js";
 import { signal } from "./reactive.js";
 
 const TYPING_PAUSE_MS = 150;
+const MAX_PHONE_COLUMNS = 4;
 
 /** @typedef {{ symbol?: string, kind?: string, [attribute: string]: unknown }} ButtonOptions */
 
@@ -129,14 +130,20 @@ export function copyable(label, text) {
   return h(".copyable", code, iconButton("copy", `Copy ${label}`, copy));
 }
 
-/** Each column is a heading, and perhaps the classes of its cells. */
+/**
+ * Each column is a heading, and perhaps the classes of its cells. The heading of buttons is "".
+ * On a phone, a table that has buttons or many columns shows each row as a card.
+ */
 export function table(label, columns, body) {
   const heading = (column) => {
     const [title, classes] = [column].flat();
-    return h(classes ? `th.${classes}` : "th", { scope: "col" }, title);
+    return h(classes ? `th.${classes}` : "th", { scope: "col" }, title || h("span.unseen", "Actions"));
   };
   const head = h("thead", h("tr", columns.map(heading)));
-  return h(".table", h("table", { "aria-label": label }, head, body));
+  const titles = columns.map((column) => [column].flat()[0]);
+  const labels = Object.fromEntries(titles.map((title, n) => [`--label-${n + 1}`, JSON.stringify(title)]));
+  const shape = { "data-cards": titles.includes("") || titles.length > MAX_PHONE_COLUMNS, "data-buttons": !titles.at(-1) };
+  return h(".table", shape, h("table", { "aria-label": label, ...labels }, head, body));
 }
 
 /** What a `resource` holds, once it has loaded. If a later load fails, the old data looks stale. */

@@ -1,0 +1,23 @@
+// The pages, in the navigation's order. A phone's bar shows the first four, and the rest under "More".
+
+import { printerPage } from "../printer/page.js";
+import { gridPage } from "./grid.js";
+import { historyPage } from "./history.js";
+import { libraryPage } from "./library.js";
+import { queuePage } from "./queue.js";
+import { settingsPage } from "./settings.js";
+
+/**
+ * `build` gets the rest of the URL's path. A page with `shown` is listed only while that holds.
+ * @typedef {[title: string, symbol: string, build: (name: string) => unknown, shown?: () => boolean]} Page
+ * @type {Record<string, Page>}
+ */
+export const PAGES = {
+  printers: ["Printers", "printer", (name) => (name ? printerPage(name) : gridPage())],
+  queue: ["Queue", "queue", queuePage],
+  library: ["Library", "folder", libraryPage],
+
+  history: ["History", "history", historyPage],
+
+  settings: ["Settings", "settings", settingsPage],
+};
