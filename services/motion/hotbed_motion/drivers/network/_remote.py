@@ -1,0 +1,128 @@
+"""The interface between the one network driver and a printer's protocol.
+
+A `Remote` only speaks the protocol. It never retries, never reconnects and remembers no print: it
+raises an error of `_faults`, and the driver closes it and makes another.
+"""
+
+import asyncio
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from hotbed_motion.driver import PrintFile, UnsupportedError
+from hotbed_motion.drivers.network._faults import CertificateChanged
+from hotbed_motion.drivers.network._report import Description, Job, Report
+
+FOLDER = "hotbed"  # for our uploads, so that they overwrite nobody's file
+
+Progress = Callable[[int, int], None]  # the bytes sent, and all there are; call it on the loop
+
+
+@dataclass
+class Access:
+    address: str  # what follows the colon; for HTTP it has a scheme, and no slash at its end
+    key: str = field(default="", repr=False)
+    certificate: str = ""  # the SHA-256 of the one to trust, in hex; the first one seen if empty
+
+    def check_certificate(self, der: bytes) -> None:
+        """Call it after each TLS handshake, and before the key is sent."""
+        seen = hashlib.sha256(der).hexdigest()
+        self.certificate = self.certificate or seen
+        if seen != self.certificate:
+            raise self.changed_to(seen)
+
+    def changed_to(self, seen: str) -> CertificateChanged:
+        return CertificateChanged(
+            f"The certificate of {self.address} has changed (its SHA-256 is now {seen}). "
+            "If you have reset or replaced the printer, accept the new certificate"
+        )
+
+
+@dataclass(frozen=True)
+class StartOptions:
+    plate: int | None = None  # of a project, counted from 1
+    slots: tuple[int, ...] | None = None  # for each filament of the file, a `Slot.number`
+
+
+class Listener(Protocol):
+    def report(self, report: Report) -> None: ...
+
+    def respond(self, line: str) -> None:
+        """Show a line on the console."""
+
+
+class Remote(ABC):
+    poll_s = 2.0
+    start_s = 30.0  # the longest that a print may take to show in a report, once it was started
+    takes_options = False  # otherwise a start with a plate or slots is refused
+
+    def __init__(self, access: Access) -> None:
+        """It does no I/O."""
+        self.access = access
+
+    @abstractmethod
+    async def connect(self) -> Description:
+        """Prove that the key is right and that this is the right kind of printer."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Hang up, also after a failed `connect`. It leaves the printer as it is."""
+
+    @abstractmethod
+    async def poll(self) -> Report:
+        """The state now. The driver also calls it around each command, while `watch` runs."""
+
+    async def watch(self, listener: Listener) -> None:
+        """Report until the connection fails. Override it if the printer pushes its state.
+
+        It must raise within some 15 s if the printer falls silent.
+        """
+        while True:
+            await asyncio.sleep(self.poll_s)
+            listener.report(await self.poll())
+
+    @abstractmethod
+    async def upload(self, file: PrintFile, options: StartOptions, progress: Progress) -> str:
+        """Store the file in the container that the printer wants, and do not start it.
+
+        Returns the name that `start`, `remove` and `Job.name` use. It is cancelled if the start is.
+        """
+
+    @abstractmethod
+    async def start(self, name: str, options: StartOptions) -> None:
+        """Send the command once. Raise `NoAnswer` if it may have arrived."""
+
+    @abstractmethod
+    async def pause(self) -> None: ...
+
+    @abstractmethod
+    async def resume(self) -> None: ...
+
+    @abstractmethod
+    async def cancel(self) -> None: ...
+
+    # The rest is optional.
+
+    async def remove(self, name: str) -> None:
+        """Delete an earlier upload. One that is gone already is no error."""
+        raise UnsupportedError("This printer's files can't be deleted from here")
+
+    async def ending_of(self, job: Job) -> Job | None:
+        """How a job ended that has vanished from the reports, if the printer keeps a record."""
+        return None
+
+    async def run_gcode(self, script: str) -> None:
+        raise UnsupportedError("This printer takes no G-code from the network")
+
+    async def emergency_stop(self) -> None:
+        """Override it only if the printer has a true one."""
+        raise UnsupportedError("This printer has no emergency stop, so it was NOT stopped")
+
+    async def restart(self, *, firmware: bool) -> None:
+        raise UnsupportedError("This printer can't be restarted from the network")
+
+    async def snapshot(self) -> bytes:
+        """One picture from its camera, as JPEG or PNG. The node makes a stream of these."""
+        raise UnsupportedError("This printer has no camera")
