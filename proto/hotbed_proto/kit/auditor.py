@@ -21,6 +21,7 @@ import msgspec
 from msgspec import UNSET
 
 from hotbed_proto import audit, auth
+from hotbed_proto._operations import Operate, for_klipper, is_move
 from hotbed_proto.contract import Endpoint
 from hotbed_proto.errors import HotbedError, OutcomeUnknown, RateLimited
 from hotbed_proto.files import is_shared
@@ -42,6 +43,7 @@ ACTIONS: dict[str, str | None] = {
     "pause_resume.resume": "print.resume",
     "pause_resume.cancel": "print.cancel",
     "gcode.script": "gcode",
+    "control": "gcode",
     "gcode.restart": "restart",
     "gcode.firmware_restart": "restart.firmware",
     "files.upload.commit": "files.write",
@@ -188,6 +190,8 @@ def entry_for(
     if isinstance(request, RunScript):
         found = (name for name, command in GCODE_ACTIONS.items() if command.search(request.script))
         action = next(found, action)
+    if isinstance(request, Operate) and is_move(request.operation):
+        action = "gcode.by_hand"
     if place := _place_of(request):
         shared = place.root == GCODES and is_shared(place.path)
         printer = None if shared else place.printer
@@ -216,6 +220,8 @@ def _place_of(request: object) -> Place | None:
 
 
 def _detail(request: object, reply: object) -> str:
+    if isinstance(request, Operate):
+        return for_klipper(request.operation, {}).script
     if isinstance(request, RunScript):
         return _SECRET_GCODE.sub(r"\1 …", request.script.strip()[: 2 * MAX_DETAIL_LENGTH])
     # These requests name their subject only by its id.

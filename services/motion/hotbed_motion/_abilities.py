@@ -1,13 +1,15 @@
 """Optional abilities that a driver may offer beyond `Driver`. A node works without them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
 from hotbed_kernel.config.sections import Config
 from hotbed_motion._checkpoint import Checkpoint, Checkpoints, Outlook, Part, Way, Xy
-from hotbed_motion.driver import PrintFile
+from hotbed_motion.driver import Driver, PrintFile, _Container
+from hotbed_proto._capabilities import ALL, Capability
+from hotbed_proto._operations import Operation
 
 Occupation = Literal["calibration", "script"]
 
@@ -31,6 +33,61 @@ class ForeignFiles:
 
     config_file: str = ""
     log_file: str = ""
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """What a printer says of itself. Whatever it does not say is left empty."""
+
+    model: str = ""  # such as "Bambu Lab P1S" or "MK4S"
+    volume: tuple[float, float, float] | None = None  # the size that it can print, in mm
+    nozzle: float | None = None  # in mm
+    materials: Sequence[str] = ()  # of each slot that is loaded, such as "PLA"
+
+
+@runtime_checkable
+class Limited(Protocol):
+    def capabilities(self) -> Collection[Capability]:
+        """What the printer can do. The node refuses the rest, and clients hide it.
+
+        It may change while the driver runs. Return the same object for as long as it does not.
+        """
+
+
+@runtime_checkable
+class Operating(Protocol):
+    """A driver whose printer does not understand Klipper's commands.
+
+    The node also turns the commands behind clients' buttons, such as SET_HEATER_TEMPERATURE and
+    PAUSE, into operations and calls. `run_script` gets only what is left.
+    """
+
+    async def operate(self, operation: Operation) -> None:
+        """The printer is ready and can do it, and no move is asked for during a print."""
+
+
+@runtime_checkable
+class RemotelyStopped(Protocol):
+    async def stop_now(self, reason: str) -> None:
+        """Takes the place of `emergency_stop`, where the request may get lost on its way.
+
+        Return once the printer has taken it, or has already stopped. Otherwise raise CommandError.
+        """
+
+
+@runtime_checkable
+class Described(Protocol):
+    """A driver whose printer can't be rehearsed, so that preflight has only this to go by."""
+
+    def hardware(self) -> Hardware: ...
+
+    def containers(self) -> Sequence[_Container]:
+        """The kinds of file that the printer takes. `start_print` gets one of them."""
+
+
+def capabilities(driver: Driver) -> Callable[[], Collection[Capability]]:
+    """A way to ask what the printer can do now."""
+    return driver.capabilities if isinstance(driver, Limited) else lambda: ALL
 
 
 @runtime_checkable

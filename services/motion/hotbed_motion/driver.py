@@ -9,6 +9,7 @@ from typing import Any, Literal, Protocol, runtime_checkable
 State = Literal["startup", "ready", "error", "shutdown"]
 Outcome = Literal["completed", "cancelled", "error", "klippy_shutdown"]
 Status = Mapping[str, Any]
+_Container = Literal["gcode", "bgcode", "3mf"]
 Unsubscribe = Callable[[], object]
 
 KEEPS_TRYING = "hotbed keeps trying to connect."
@@ -33,9 +34,12 @@ class TemperatureError(CommandError):
 @dataclass(frozen=True)
 class PrintFile:
     name: str  # as the user knows it; never parsed, and never used as a path
-    path: Path  # plain G-code in the node's cache, already checked against its hash
+    path: Path  # in the node's cache, already checked against its hash
     size: int
     id: str = field(default="", compare=False)  # of the print, where the node has given it one
+    # What `path` holds. It is plain G-code unless the driver has asked for something else.
+    container: _Container = field(default="gcode", compare=False)
+    plate: int = field(default=1, compare=False)  # the one to print, in a 3MF
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from hotbed_gateway.farm.summary import Summary, summarize
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.web_client import WebClients
 from hotbed_proto import farm, records, usage
+from hotbed_proto._capabilities import Capability
 from hotbed_proto.contract import Empty
 from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
 from hotbed_proto.preflight import PREFLIGHT, CheckFile, Preflight, Wait
@@ -20,6 +21,7 @@ PRINTER = "/farm/printers/{printer}"
 
 class FarmPrinter(PrinterRecord, kw_only=True):
     now: Summary
+    capabilities: dict[Capability, bool] | None  # None while it is disconnected
     url: str  # for a slicer
     client_port: int | None  # where it has a web client of its own
 
@@ -112,9 +114,11 @@ async def get_usage(call: Call) -> usage.Usage:
 def _shown(call: Call, record: PrinterRecord) -> FarmPrinter:
     name, gateway = record.name, call.gateway
     ports = (port for port in gateway.part(WebClients) if gateway.printer_ports[port] == name)
+    now = summarize(gateway, name)
     return FarmPrinter(
         **msgspec.structs.asdict(record),
-        now=summarize(gateway, name),
+        now=now,
+        capabilities=now.capabilities,
         url=str(call.connection.base_url.replace(path=f"/printers/{name}/")),
         client_port=next(ports, None),
     )

@@ -6,6 +6,7 @@ from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.call import Gateway
 from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.kit.selected_metadata import Scanned, thumbnail_name
+from hotbed_proto._capabilities import Capability, capabilities_of
 from hotbed_proto.preflight import estimate_of
 from hotbed_proto.printer import Hold, Status, availability_of
 from hotbed_proto.status_objects import Heater, Host, PrintStats, Toolhead
@@ -30,13 +31,15 @@ class Summary(Struct, frozen=True):
     bed: Heat | None = None
     hold: Hold | None = None  # why it cannot take a job from the queue now
     hold_message: str = ""
+    capabilities: dict[Capability, bool] | None = None  # None while it is disconnected
 
 
 def summarize(gateway: Gateway, name: str) -> Summary:
     printer = gateway.printers[name]
     status = printer.status
+    can = capabilities_of(status) if printer.connected else None
     if printer.state != "ready":
-        return Summary(name, printer.state, Host(status).state_message[:500])
+        return Summary(name, printer.state, Host(status).state_message[:500], capabilities=can)
     job, by_time = progress(status), estimate_of(status).progress
     availability = availability_of(status)
     return Summary(
@@ -51,6 +54,7 @@ def summarize(gateway: Gateway, name: str) -> Summary:
         _heat(status, controls.BED),
         availability.reason if availability else None,
         availability.message[:500] if availability else "",
+        capabilities=can,
     )
 
 

@@ -1,21 +1,24 @@
-"""A printer's buttons as G-code, for every dialect.
+"""A printer's buttons as typed operations, for every dialect.
 
-Only numbers, and names that the printer itself reports, reach a script. The printer checks their
+Only numbers, and names that the printer itself reports, are passed on. The printer checks their
 ranges.
 """
 
 import re
 from collections.abc import Iterable, Mapping
+from typing import cast
 
+from hotbed_proto import _operations as ops
+from hotbed_proto._capabilities import Capabilities, Capability, require
 from hotbed_proto.errors import Invalid, NotFound, NotReady
 from hotbed_proto.kit.printer_client import Printer
 from hotbed_proto.manual_moves import MANUAL_MOVE, ManualMove
-from hotbed_proto.printer import GCODE_SCRIPT, RunScript, Status
+from hotbed_proto.printer import GCODE_SCRIPT, Status
 from hotbed_proto.status_objects import Heaters, Host
 
 AXES = ("x", "y", "z")
 BED = "heater_bed"
-MAX_NUMBER = 1e6
+MAX_NUMBER = ops.MAX_NUMBER
 TRAVEL_MM_S = 100.0
 Z_MM_S = 5.0
 FILAMENT_MM_S = 5.0
@@ -50,7 +53,7 @@ def number(value: object, name: str) -> str:
         raise Invalid(f"{name} must be a number")
     if not abs(value) <= MAX_NUMBER:
         raise Invalid(f"{name} must be between -{MAX_NUMBER:.0f} and {MAX_NUMBER:.0f}")
-    return f"{value:.4f}".rstrip("0").removesuffix(".")
+    return ops.decimal(value)
 
 
 async def jog(
@@ -66,63 +69,56 @@ async def jog(
     """
     if not distances:
         raise Invalid("Name at least one of the axes x, y and z")
-    words = " ".join(f"{_axis(axis)}{number(mm, axis)}" for axis, mm in distances.items())
+    checked = {_axis(axis): _checked(mm, axis) for axis, mm in distances.items()}
     if speed_mm_s is None:
-        speed_mm_s = Z_MM_S if "Z" in words else TRAVEL_MM_S
-    script = f"{'G90' if absolute else 'G91'}\nG1 {words} {_feed_rate(speed_mm_s)}"
-    await printer.call(MANUAL_MOVE, ManualMove(script))
+        speed_mm_s = Z_MM_S if "z" in checked else TRAVEL_MM_S
+    await _operate(printer, ops.Jog(checked, _speed(speed_mm_s), absolute))
 
 
 async def home(printer: Printer, axes: Iterable[str] = ()) -> None:
     """Home the axes, or all of them if none is given."""
-    letters = sorted({_axis(axis) for axis in axes})
-    script = " ".join(["G28", *(letters if len(letters) < len(AXES) else ())])
-    await printer.call(MANUAL_MOVE, ManualMove(script, keep_state=False))
+    named = sorted({_axis(axis) for axis in axes})
+    await _operate(printer, ops.Home(named if len(named) < len(AXES) else []))
 
 
 async def extrude(printer: Printer, length_mm: float, speed_mm_s: float | None = None) -> None:
-    feed_rate = _feed_rate(FILAMENT_MM_S if speed_mm_s is None else speed_mm_s)
-    script = f"M83\nG1 E{number(length_mm, 'the length')} {feed_rate}"
-    await printer.call(MANUAL_MOVE, ManualMove(script))
+    speed = _speed(FILAMENT_MM_S if speed_mm_s is None else speed_mm_s)
+    await _operate(printer, ops.Extrude(_checked(length_mm, "the length"), speed))
 
 
 async def select_tool(printer: Printer, index: int) -> None:
-    """Select a tool by its number.
-
-    The owner's `T1` macro is used if there is one, since that also parks and fetches tools.
-    """
-    status = await _status(printer)
-    names = extruders(status)
+    """Select a tool by its number."""
+    names = extruders(await _status(printer, "select_tool"))
     if index not in range(len(names)):
         raise NotFound(f"This printer has no tool {index}")
-    has_macro = f"T{index}" in status.get("gcode", {}).get("commands", ())
-    script = f"T{index}" if has_macro else f"ACTIVATE_EXTRUDER EXTRUDER={names[index]}"
-    await printer.call(MANUAL_MOVE, ManualMove(script, keep_state=False))
+    await _operate(printer, ops.SelectTool(index, names[index]))
 
 
 async def set_temperatures(printer: Printer, targets: Mapping[str, float]) -> None:
     """By the heaters' status objects, in °C. It does not wait for the heat."""
-    known = heaters(await _status(printer))
-    lines = []
-    for name, target in targets.items():
+    known = heaters(await _status(printer, "heat"))
+    for name in targets:
         if name not in known:
             raise NotFound(f'This printer has no heater "{name[:80]}"')
-        celsius = number(target, "a temperature")
-        lines.append(f"SET_HEATER_TEMPERATURE HEATER={name.split()[-1]} TARGET={celsius}")
-    await _run(printer, "\n".join(lines))
+    checked = {name: _checked(target, "a temperature") for name, target in targets.items()}
+    await _operate(printer, ops.Heat(checked))
 
 
 async def set_speed_factor(printer: Printer, percent: float) -> None:
-    await _run(printer, f"M220 S{number(percent, 'the speed factor')}")
+    await _operate(printer, ops.SetSpeed(_checked(percent, "the speed factor")))
 
 
 async def set_flow_factor(printer: Printer, percent: float) -> None:
-    await _run(printer, f"M221 S{number(percent, 'the flow factor')}")
+    await _operate(printer, ops.SetFlow(_checked(percent, "the flow factor")))
 
 
-async def set_fan(printer: Printer, fraction: float) -> None:
+async def set_fan(printer: Printer, fraction: float, _index: int = 0) -> None:
     """The part's fan, from 0 to 1."""
-    await _run(printer, fan_command(await _status(printer), 0, fraction))
+    await _operate(printer, _fan(await _status(printer, "fan"), _index, fraction))
+
+
+async def _set_motors(printer: Printer, *, on: bool) -> None:
+    await _operate(printer, ops.SetMotors(on))
 
 
 def fans(status: Status) -> list[str]:
@@ -131,33 +127,49 @@ def fans(status: Status) -> list[str]:
 
 
 def fan_command(status: Status, index: int, fraction: float) -> str:
-    if not 0 <= float(number(fraction, "a fan's speed")) <= 1:
+    return ops.for_klipper(_fan(status, index, fraction), status).script
+
+
+def _fan(status: Status, index: int, fraction: float) -> ops.SetFan:
+    require(Capabilities(status).can, "fan")
+    if not 0 <= _checked(fraction, "a fan's speed") <= 1:
         raise Invalid("A fan's speed must be from off to full")
     if index not in range(len(names := fans(status))):
         raise NotFound(f"This printer has no fan {index}")
-    if names[index] == "fan":
-        return f"M106 S{round(fraction * 255)}"
-    return f"SET_FAN_SPEED FAN={names[index].split()[-1]} SPEED={fraction:.3f}"
+    return ops.SetFan(fraction, names[index])
 
 
-def _axis(name: object) -> str:
+def _checked(value: object, name: str) -> float:
+    return float(number(value, name))
+
+
+def _axis(name: object) -> ops.Axis:
     if not isinstance(name, str) or name.lower() not in AXES:
         raise Invalid(f"{name!r:.40} is not an axis: use x, y or z")
-    return name.upper()
+    return cast(ops.Axis, name.lower())
 
 
-def _feed_rate(speed_mm_s: float) -> str:
-    if float(number(speed_mm_s, "the speed")) <= 0:
+def _speed(mm_s: float) -> float:
+    if _checked(mm_s, "the speed") <= 0:
         raise Invalid("The speed must be above 0")
-    return f"F{number(speed_mm_s * 60, 'the speed')}"
+    number(mm_s * 60, "the speed")
+    return mm_s
 
 
-async def _status(printer: Printer) -> Status:
+async def _status(printer: Printer, needed: Capability) -> Status:
     await printer.connect()
     if printer.state != "ready":
         raise NotReady(Host(printer.status).state_message)
+    require(Capabilities(printer.status).can, needed)
     return printer.status
 
 
-async def _run(printer: Printer, script: str) -> None:
-    await printer.call(GCODE_SCRIPT, RunScript(script))
+async def _operate(printer: Printer, operation: ops.Operation) -> None:
+    await printer.connect()
+    if Capabilities(printer.status):
+        await printer.call(ops.OPERATE, ops.Operate(operation))
+    # A node of version 0.1 takes only G-code.
+    elif isinstance(gcode := ops.for_klipper(operation, printer.status), ManualMove):
+        await printer.call(MANUAL_MOVE, gcode)
+    else:
+        await printer.call(GCODE_SCRIPT, gcode)

@@ -16,9 +16,8 @@ from hotbed_proto.contract import Empty, PrinterEndpoint
 from hotbed_proto.errors import HotbedError, Invalid, NotFound, TooLarge
 from hotbed_proto.farm import OfPrinter
 from hotbed_proto.kit.transfer import Sender, read_file
-from hotbed_proto.manual_moves import MANUAL_MOVE, ManualMove
 from hotbed_proto.roots import GCODES, Delete, Entry, ListFolder, Offset, Place, clean_path
-from hotbed_proto.status_objects import StepperEnable, Toolhead
+from hotbed_proto.status_objects import Toolhead
 
 MAX_CONTENT_BYTES = 4 * 2**20  # a client that is further behind than twice this is dropped
 MOTORS = ("x1", "x2", "y1", "y2", "z1", "z2")
@@ -112,25 +111,17 @@ async def set_fan_speed(call: Call, fan: int, percent: float) -> None:
     """Its clients count from 0 or from 1, so a printer's only fan answers to both."""
     await call.printer.connect()
     number = 0 if fan == 1 and len(controls.fans(call.printer.status)) == 1 else fan
-    script = controls.fan_command(call.printer.status, number, percent / 100)
-    await call.printer.call(printer.GCODE_SCRIPT, printer.RunScript(script))
+    await controls.set_fan(call.printer, percent / 100, number)
 
 
 @operate
 async def enable_steppers(call: Call) -> None:
-    await call.printer.connect()
-    names = StepperEnable(call.printer.status).steppers
-    script = (
-        "\n".join(f'SET_STEPPER_ENABLE STEPPER="{name}" ENABLE=1' for name in names)
-        if names
-        else "M17"
-    )
-    await call.printer.call(printer.GCODE_SCRIPT, printer.RunScript(script))
+    await controls._set_motors(call.printer, on=True)
 
 
 @operate
 async def disable_steppers(call: Call) -> None:
-    await call.printer.call(MANUAL_MOVE, ManualMove("M84", keep_state=False))
+    await controls._set_motors(call.printer, on=False)
 
 
 def _declare_action(name: str, endpoint: PrinterEndpoint[Empty, Empty]) -> None:

@@ -7,19 +7,19 @@ from hotbed_motion._abilities import Offsetting
 from hotbed_motion.driver import Driver, StateError, Status, UnsupportedError
 from hotbed_motion.node.status import Refresh, StatusTracker
 from hotbed_proto._adjustments import HeatSettings, SetHeater, SetOffsets
+from hotbed_proto._operations import Heat, Operate
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import NotFound
-from hotbed_proto.printer import RunScript
 from hotbed_proto.status_objects import Heater, Heaters
 
 
 class HeatAdjustments:
     def __init__(
-        self, driver: Driver, status: StatusTracker, run: Callable[[RunScript], Awaitable[Empty]]
+        self, driver: Driver, status: StatusTracker, operate: Callable[[Operate], Awaitable[Empty]]
     ) -> None:
         self._driver = driver
         self._status = status
-        self._run = run
+        self._operate = operate
         self._turn = asyncio.Lock()
         self._offsets: dict[str, float] = {}
         self._active: dict[str, float] = {}
@@ -66,8 +66,7 @@ class HeatAdjustments:
     async def _heat(self, name: str, target: float) -> None:
         self._changing = name
         try:
-            script = f"SET_HEATER_TEMPERATURE HEATER={name.split()[-1]} TARGET={target:.2f}"
-            await self._run(RunScript(script))
+            await self._operate(Operate(Heat({name: target})))
         finally:
             self._changing = ""
 

@@ -46,7 +46,7 @@ class UpkeepDoor:
 
     async def _restart(self) -> None:
         with self._endpoints._typed_errors():
-            await self._endpoints._restart(firmware=True)
+            await self._endpoints._controls.restart(firmware=True)
 
     async def _peripherals(self, query: _upkeep.PeripheralQuery) -> dict[str, Any]:
         module = "hotbed_motion.node.computer._peripherals"

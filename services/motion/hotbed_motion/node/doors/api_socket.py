@@ -181,7 +181,7 @@ class _Client:
             )
         if method == printer.GCODE_SCRIPT.name:
             script = _parse(params, printer.RunScript).script
-            params["script"] = self._endpoints.stop_if_asked(script)
+            params["script"] = await self._endpoints._after_confirmed_stop(script)
         if len(self._unanswered) > MAX_UNANSWERED and method != printer.EMERGENCY_STOP.name:
             raise RateLimited(f"{MAX_UNANSWERED} requests of this client are already waiting")
         if handler := self._endpoints.handlers.get(method):

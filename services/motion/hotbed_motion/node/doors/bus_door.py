@@ -117,7 +117,7 @@ class BusDoor:
             return await handler.run(request)
         # handled before the expiry check, because a stop never expires
         if isinstance(request, printer.RunScript):
-            request.script = self._endpoints.stop_if_asked(request.script)
+            request.script = await self._endpoints._after_confirmed_stop(request.script)
         with self._gate.admit(call.headers):
             try:
                 return await handler.run(request)

@@ -24,14 +24,16 @@ from hotbed_motion.driver import (
 from hotbed_motion.node._heat_settings import HeatAdjustments
 from hotbed_motion.node.computer.system import cpu_description, software_version
 from hotbed_motion.node.history import Console, TemperatureHistory
+from hotbed_motion.node.printing._controls import Controls
 from hotbed_motion.node.printing._life import PrintLife
+from hotbed_motion.node.printing._stop import Stop
 from hotbed_motion.node.printing.bed import Bed
-from hotbed_motion.node.printing.manual_moves import ManualMoves
 from hotbed_motion.node.printing.print_aids import FilamentSwap, LineCounter
 from hotbed_motion.node.printing.selection import Selection
 from hotbed_motion.node.status import StatusTracker
 from hotbed_motion.node.storage.roots import SHARE
 from hotbed_proto import _adjustments, print_aids, printer, records, recovery, replies, selection
+from hotbed_proto._operations import OPERATE
 from hotbed_proto.contract import Empty, PrinterEndpoint, Reply, Request
 from hotbed_proto.errors import CommandFailed, Conflict, NotFound, NotReady, Unsupported
 from hotbed_proto.manual_moves import MANUAL_MOVE
@@ -50,7 +52,7 @@ NOT_KLIPPERS = (
     selection.SELECT_FILE,
     selection.UNSELECT_FILE,
     selection.PRINT_SELECTED,
-    MANUAL_MOVE,
+    *(MANUAL_MOVE, OPERATE),
     *(_adjustments.SET_HEAT_OFFSETS, _adjustments.SET_HEATER, _adjustments.DISCONNECT),
     *(recovery.RECOVERY, recovery.RECOVER, recovery.DISCARD_RECOVERY),
     *(print_aids.BEGIN_SWAP, print_aids.COMPLETE_SWAP, print_aids.PRINT_LINES),
@@ -79,6 +81,10 @@ class Endpoints:
         # Each gets a client's script first, and returns True if it has dealt with it.
         self._own_commands: list[Callable[[str], Awaitable[bool]]] = []
         self.selection = Selection(self.driver, self.prints, self.status, self.console)
+        self._controls = controls = Controls(
+            self.driver, self.prints, self.status, self.selection, self._run_script
+        )
+        self._stop = Stop(self.driver, self.prints)
         self._add(printer.INFO, self._info)
         self._add(printer.LIST_ENDPOINTS, self._list_endpoints)
         self._add(printer.EMERGENCY_STOP, self._emergency_stop)
@@ -92,12 +98,13 @@ class Endpoints:
         self._add(selection.SELECT_FILE, self.selection.select)
         self._add(selection.UNSELECT_FILE, self.selection.unselect)
         self._add(selection.PRINT_SELECTED, self.selection.start)
-        self._add(MANUAL_MOVE, ManualMoves(self.driver, self.prints, self._run_script).move)
+        self._add(MANUAL_MOVE, controls.move)
+        self._add(OPERATE, controls.operate)
         swap = FilamentSwap(self.driver, self.prints, self.status)
         self._add(print_aids.BEGIN_SWAP, swap.begin)
         self._add(print_aids.COMPLETE_SWAP, swap.complete)
         self._add(print_aids.PRINT_LINES, LineCounter(self.driver, self.prints).count)
-        heat = HeatAdjustments(self.driver, self.status, self._run_script)
+        heat = HeatAdjustments(self.driver, self.status, controls.operate)
         self._add(_adjustments.SET_HEAT_OFFSETS, heat.set_offsets)
         self._add(_adjustments.SET_HEATER, heat.set_heater)
         self._add_action(_adjustments.DISCONNECT, self._disconnect)
@@ -110,8 +117,8 @@ class Endpoints:
         self.status.add(printer.AVAILABILITY, lambda: asdict(self.prints.availability()))
         self.prints.changes.add(lambda _phase: self.status.refresh_soon())
         self.status.listeners.add(lambda _refresh: self.prints.follow_driver())
-        self._add_action(printer.GCODE_RESTART, lambda: self._restart(firmware=False))
-        self._add_action(printer.FIRMWARE_RESTART, lambda: self._restart(firmware=True))
+        self._add_action(printer.GCODE_RESTART, lambda: controls.restart(firmware=False))
+        self._add_action(printer.FIRMWARE_RESTART, lambda: controls.restart(firmware=True))
         self._add_action(printer.PAUSE, self.prints.pause)
         self._add_action(printer.RESUME, self.prints.resume)
         self._add_action(printer.CANCEL, self.prints.cancel)
@@ -122,7 +129,14 @@ class Endpoints:
         if rest is None:
             return script
         with self._typed_errors():
-            self._stop("M112")
+            self._stop.send("M112")
+        return rest
+
+    async def _after_confirmed_stop(self, script: str) -> str:
+        """As `stop_if_asked`, and raises unless the printer has taken the stop."""
+        if (rest := self.stop_if_asked(script)) is not script:
+            with self._typed_errors():
+                await self._stop.confirmed()
         return rest
 
     def is_stream(self, name: str) -> bool:
@@ -161,16 +175,6 @@ class Endpoints:
             return Empty()
 
         self._add(endpoint, run)
-
-    def _stop(self, reason: str) -> None:
-        try:
-            self.driver.emergency_stop(reason)
-        finally:
-            self.prints.abandon_start()  # otherwise it would begin by itself after a restart
-
-    async def _restart(self, *, firmware: bool) -> None:
-        self.prints.abandon_start()
-        await self.driver.restart(firmware=firmware)
 
     async def _disconnect(self) -> None:
         if not isinstance(self.driver, Disconnecting):
@@ -212,7 +216,8 @@ class Endpoints:
         return printer.EndpointList(sorted(names - {each.name for each in NOT_KLIPPERS}))
 
     async def _emergency_stop(self, request: printer.EmergencyStop) -> Empty:
-        self._stop(request.reason)
+        self._stop.send(request.reason)
+        await self._stop.confirmed()
         return Empty()
 
     async def _list_objects(self, _request: Empty) -> printer.ObjectList:
@@ -236,7 +241,7 @@ class Endpoints:
                 if await own_command(request.script):
                     return Empty()
             if request.script:
-                await self.selection.run_script(request.script)
+                await self._controls.run_script(request.script)
         finally:
             self.status.expect_changes()
         return Empty()

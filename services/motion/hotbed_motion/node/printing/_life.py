@@ -12,7 +12,7 @@ from pathlib import Path
 
 import msgspec
 
-from hotbed_motion._abilities import Outliving, Sought
+from hotbed_motion._abilities import Outliving, Sought, capabilities
 from hotbed_motion.driver import CommandError, Driver, PrintEnd, PrintFile, StateError
 from hotbed_motion.node.background import Background, Listeners
 from hotbed_motion.node.history import Console
@@ -32,6 +32,7 @@ from hotbed_motion.node.printing._states import (
     Phase,
 )
 from hotbed_proto._answers import CANCEL_ACTION
+from hotbed_proto._capabilities import require
 from hotbed_proto.errors import CommandFailed, Conflict, HotbedError, NotReady
 from hotbed_proto.farm import PrintFact
 from hotbed_proto.files import FileRef
@@ -84,6 +85,7 @@ class PrintLife:
         self.left_open = journal.open_print  # the print that ran when the node last stopped
         self.drop_offer: Callable[[], None] = lambda: None  # to resume the last print
         self._driver = driver
+        self._can = capabilities(driver)
         self._journal = journal
         self._checks = checks
         self._background = background
@@ -195,11 +197,13 @@ class PrintLife:
         return PrintStarted(print_id)
 
     async def pause(self) -> None:
+        require(self._can(), "pause")
         self._apply(Event.PAUSE)
         await self._driver.pause()
         self.pause_requests.tell(None)
 
     async def resume(self) -> None:
+        require(self._can(), "resume")
         self._apply(Event.RESUME)
         await self._driver.resume()
 
@@ -207,6 +211,7 @@ class PrintLife:
         was_starting = self.is_starting
         self.abandon_start()
         if not was_starting:
+            require(self._can(), "cancel")
             await self._driver.cancel()
         elif self._recalling and not self._recalling.done():
             await asyncio.wait([self._recalling])

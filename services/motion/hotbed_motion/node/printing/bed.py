@@ -4,12 +4,13 @@ import secrets
 from collections.abc import Awaitable, Callable
 
 from hotbed_kernel.gcode import is_classic, split_line
-from hotbed_motion._abilities import strict_gcode
+from hotbed_motion._abilities import Operating, capabilities, strict_gcode
 from hotbed_motion.driver import Driver
 from hotbed_motion.node.printing._life import PrintLife
 from hotbed_motion.node.printing._states import Phase
 from hotbed_motion.node.status import Refresh, StatusTracker
 from hotbed_proto._answers import UNKNOWN_COMMAND
+from hotbed_proto._capabilities import require
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict
 from hotbed_proto.printer import RunScript
@@ -61,6 +62,7 @@ class Bed:
 
     async def eject(self, request: Eject) -> Empty:
         """An unknown command fails it. A printer would skip that, and leave the part in place."""
+        require(capabilities(self._driver)(), "eject")
         prints = self._prints
         is_complete = (self._driver.status("print_stats") or {}).get("state") == "complete"
         if prints.phase is not Phase.IDLE or self.mark() != request.mark or not is_complete:
@@ -88,7 +90,7 @@ class Bed:
     def _check_commands(self, script: str) -> None:
         """Refuses what is known to be wrong before anything moves."""
         known = (self._driver.status("gcode") or {}).get("commands", {})
-        firmware_decides = "marlin" in self._driver.objects()
+        firmware_decides = "marlin" in self._driver.objects() or isinstance(self._driver, Operating)
         names = [name for line in script.splitlines() if (name := split_line(line, known).name)]
         if not names:
             raise Conflict("the eject macro has no command")

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
+from hotbed_motion._abilities import Operating
 from hotbed_motion.driver import CommandError, Driver, StateError
 from hotbed_motion.node.printing._life import PrintLife
 from hotbed_proto.contract import Empty
@@ -36,6 +37,7 @@ class ManualMoves:
             except StateError:
                 raise
             except CommandError:
-                with suppress(CommandError):
-                    await self._driver.run_script(RESTORE)
+                if not isinstance(self._driver, Operating):
+                    with suppress(CommandError):
+                        await self._driver.run_script(RESTORE)
                 raise

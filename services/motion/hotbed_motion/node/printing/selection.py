@@ -5,6 +5,7 @@ import re
 import msgspec
 
 from hotbed_kernel.gcode import split_line
+from hotbed_motion._abilities import Operating
 from hotbed_motion.driver import Driver, Status
 from hotbed_motion.node.history import Console
 from hotbed_motion.node.printing._life import PrintLife
@@ -36,7 +37,8 @@ class Selection:
         self._driver_has_it = False  # M23 selected it, so the driver's M26 and M24 apply
         status.add(SELECTED_FILE, lambda: self._fields)
         status.listeners.add(self._follow_restarts)
-        console.listeners.add(self._follow_m23)
+        if not isinstance(driver, Operating):  # there, the node itself takes M23
+            console.listeners.add(self._follow_m23)
         prints.starts.add(self._follow_print)
 
     async def select(self, request: SelectFile) -> Selected:
