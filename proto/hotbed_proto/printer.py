@@ -33,6 +33,8 @@ Fields = dict[str, Any]
 Status = dict[str, Fields]
 Selection = dict[str, list[str] | None]  # field names by object; None selects every field
 _FieldNames = Annotated[list[str], Meta(max_length=10_000)]
+_Plate = Annotated[int, Meta(ge=1, le=9999)]
+_Slots = Annotated[tuple[Annotated[int, Meta(ge=-1, le=255)], ...], Meta(max_length=64)]
 BoundedSelection = Annotated[dict[str, _FieldNames | None], Meta(max_length=10_000)]
 
 # M112 as the command of a line, with or without a line number.
@@ -138,6 +140,8 @@ class StartPrint(Struct):
     bed_mark: str | None = None  # refuse if the bed's mark is no longer this one, from `print/bed`
     strict: bool = False  # refuse unless the whole file has been checked and is clean, or `force`
     sha256: Annotated[str, Meta(max_length=64)] | None = None  # refuse any other content
+    plate: _Plate | None = None  # of a 3MF; its first sliced plate if None
+    slots: _Slots | None = None  # for each of the file's filaments, the slot that feeds it
 
 
 class PrintStarted(Struct):

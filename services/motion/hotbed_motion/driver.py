@@ -39,7 +39,8 @@ class PrintFile:
     id: str = field(default="", compare=False)  # of the print, where the node has given it one
     # What `path` holds. It is plain G-code unless the driver has asked for something else.
     container: _Container = field(default="gcode", compare=False)
-    plate: int = field(default=1, compare=False)  # the one to print, in a 3MF
+    plate: int | None = field(default=None, compare=False)  # the one to print, in a 3MF
+    slots: tuple[int, ...] | None = field(default=None, compare=False)  # for each of its filaments
 
 
 @dataclass(frozen=True)

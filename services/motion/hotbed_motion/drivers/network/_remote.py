@@ -7,13 +7,16 @@ raises an error of `_faults`, and the driver closes it and makes another.
 import asyncio
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from hotbed_motion.driver import PrintFile, UnsupportedError
+from hotbed_motion._classic_gcode import classic_gcode
+from hotbed_motion.driver import PrintFile, UnsupportedError, _Container
 from hotbed_motion.drivers.network._faults import CertificateChanged
 from hotbed_motion.drivers.network._report import Description, Job, Report
+from hotbed_proto._capabilities import Capability
+from hotbed_proto._operations import Operation
 
 FOLDER = "hotbed"  # for our uploads, so that they overwrite nobody's file
 
@@ -57,6 +60,10 @@ class Remote(ABC):
     poll_s = 2.0
     start_s = 30.0  # the longest that a print may take to show in a report, once it was started
     takes_options = False  # otherwise a start with a plate or slots is refused
+    # The node refuses the rest, and clients hide it. `connect` may set it for this printer.
+    can: frozenset[Capability] = frozenset(("pause", "resume", "cancel"))
+    speaks_klipper = False  # then `run_gcode` gets every script whole, and `operate` is not used
+    containers: Sequence[_Container] = ("gcode",)  # that it takes; `connect` may set it too
 
     def __init__(self, access: Access) -> None:
         """It does no I/O."""
@@ -85,7 +92,7 @@ class Remote(ABC):
 
     @abstractmethod
     async def upload(self, file: PrintFile, options: StartOptions, progress: Progress) -> str:
-        """Store the file in the container that the printer wants, and do not start it.
+        """Store the file, which is in one of `containers`, and do not start it.
 
         Returns the name that `start`, `remove` and `Job.name` use. It is cancelled if the start is.
         """
@@ -115,6 +122,10 @@ class Remote(ABC):
 
     async def run_gcode(self, script: str) -> None:
         raise UnsupportedError("This printer takes no G-code from the network")
+
+    async def operate(self, operation: Operation) -> None:
+        """A jog, a new target or the like. It is called only for what `can` lists."""
+        await self.run_gcode("\n".join(classic_gcode(operation)))
 
     async def emergency_stop(self) -> None:
         """Override it only if the printer has a true one."""

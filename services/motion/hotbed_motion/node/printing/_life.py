@@ -342,7 +342,8 @@ class PrintLife:
                 job = start.job = _files.on_card(self._driver, request.filename)
             else:
                 job = start.job = await self.files.take(request.filename, request.sha256)
-            job.id, job.user, job.file = request.id, request.user, replace(job.file, id=request.id)
+            job.id, job.user = request.id, request.user
+            job.file = replace(job.file, id=request.id, plate=request.plate, slots=request.slots)
             self._apply(Event.ADVANCE)
             await self._checks.file(job, request)
             await self.admission.wait_until_free(request)
