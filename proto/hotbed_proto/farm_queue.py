@@ -52,13 +52,15 @@ class FarmJob(Struct):
     added: float
     finished: bool = False  # every copy is completed or closed
     duration: float | None = None  # of one copy, as far as it is known
-    finish: float | None = None  # of the last copy, if beds are cleared at once
+    finish: float | None = None  # of the last copy
     waiting: str = ""  # why its next copy has not started
     reasons: dict[str, str] = {}  # by printer: why that one does not take it now
     problem: str = ""  # what is wrong with its file, so that no printer can take it
     pin: bool = False
     sha256: str = ""  # the content that it would print now
     replaced: bool = False  # the job is pinned, and its file has been overwritten since
+    due: float | None = None
+    on_time: bool | None = None  # None without a due date, or without a forecast
 
 
 class NewJob(Struct):
@@ -71,6 +73,7 @@ class NewJob(Struct):
     not_before: Moment | None = None
     force: bool = False  # start even if preflight finds a problem
     pin: bool = False  # print the present content, even if the file is overwritten
+    due: Moment | None = None  # when its last copy should have ended
 
 
 class JobChange(Struct):
@@ -86,6 +89,7 @@ class JobChange(Struct):
     force: bool | UnsetType = UNSET
     first: bool = False
     pin: bool | UnsetType = UNSET  # changing it makes the job use the file's current content
+    due: Moment | UnsetType | None = UNSET
 
 
 class AddJob(Struct):

@@ -87,7 +87,7 @@ class QueueApi:
         columns = {
             name: value
             for name, value in asdict(change).items()
-            if value is not UNSET and name in ("priority", "not_before", "force", "pin")
+            if value is not UNSET and name in ("priority", "not_before", "force", "pin", "due")
         }
         if change.needs is not UNSET and change.needs != job.needs:
             if change.needs.printer != job.needs.printer:

@@ -121,9 +121,9 @@ def add(db: Connection, new: NewJob, user: str | None, duration: float | None) -
     job = _new_id()
     db.execute(
         """INSERT INTO jobs (id, position, printer, path, user, added, priority, needs, not_before,
-                             force, duration, pin, owner)
+                             force, duration, pin, owner, due)
            VALUES (?, (SELECT coalesce(max(position), 0) + 1 FROM jobs), ?, ?, ?, ?, ?, ?, ?, ?, ?,
-                   ?, ?)""",
+                   ?, ?, ?)""",
         (
             job,
             new.needs.printer,
@@ -137,6 +137,7 @@ def add(db: Connection, new: NewJob, user: str | None, duration: float | None) -
             duration,
             new.pin,
             "" if is_shared(new.path) else new.needs.printer or "",
+            new.due,
         ),
     )
     db.execute("INSERT INTO copies (id, job, number) VALUES (?, ?, 1)", (job, job))
@@ -202,7 +203,7 @@ def borrow_duration(db: Connection, job: str) -> None:
 
 def put_first(db: Connection, job: str, among: str = "TRUE", *values: object) -> None:
     db.execute(
-        f"""UPDATE jobs SET (position, priority) = (
+        f"""UPDATE jobs SET is_first = TRUE, (position, priority) = (
                 SELECT min(position) - 1, max(priority) FROM jobs
                 WHERE (finished IS NULL AND {among}) OR id = ?)
             WHERE id = ?""",
@@ -318,6 +319,7 @@ def _job(row: Row) -> FarmJob:
         sha256=row["sha256"],
         replaced=bool(row["replaced"]),
         problem=row["problem"],
+        due=row["due"],
     )
 
 
