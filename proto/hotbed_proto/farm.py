@@ -93,6 +93,18 @@ class PrintFact(Struct):
     resumes: Count = 0  # a higher number than before reopens a print that was cut off
 
 
+class SpoolUse(Struct):
+    """The filament that a print took from one spool."""
+
+    spool_id: int | None  # None if the farm does not keep that spool
+    spool: str
+    material: str
+    colour: str
+    mm: float
+    milligrams: int
+    price_per_kg: float | None
+
+
 class Print(Struct):
     number: int
     printer: str
@@ -101,6 +113,7 @@ class Print(Struct):
     user: str | None
     metadata: dict[str, Any]
     end: PrintEnding | None
+    spools: list[SpoolUse] = []  # in the order of their use
 
 
 class ListPrints(Struct):

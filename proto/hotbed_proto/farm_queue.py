@@ -19,12 +19,13 @@ CopyState = Literal["waiting", "starting", "printing", "completed", "cancelled",
 
 
 class Needs(Struct, frozen=True):
-    """What a printer must have to take a job. Case is ignored in tags and materials."""
+    """What a printer must have to take a job. Case is ignored in tags, materials, colours."""
 
     printer: str | None = None
     tags: Tags = []
     material: Label | None = None
     nozzle: Nozzle | None = None
+    colour: Label | None = None
 
 
 class Copy(Struct):

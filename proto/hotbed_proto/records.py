@@ -35,6 +35,15 @@ class Attention(Struct, frozen=True):
     message: str
 
 
+class LoadedSpool(Struct, frozen=True):
+    """What was left when the running print had used `print_mm`, or else after the last print."""
+
+    left_g: float
+    left_mm: float
+    g_per_mm: float
+    print_mm: float | None = None  # None unless a print is running on this spool
+
+
 class PrinterRecord(Struct):
     name: str
     tags: list[str] = []
@@ -46,6 +55,9 @@ class PrinterRecord(Struct):
     eject_macro: str = ""  # G-code that clears the bed, run after each completed print
     bed: Bed = Bed()
     attention: Attention | None = None
+    colour: str = ""
+    spool_id: int | None = None  # this spool gives `material`, `colour` and `spool`
+    loaded: LoadedSpool | None = None  # None if nobody knows how much is left
 
 
 class Records(Struct):
@@ -62,6 +74,8 @@ class RecordChange(Struct):
     in_queue: bool | UnsetType = UNSET
     note: Note | UnsetType = UNSET
     eject_macro: Script | UnsetType = UNSET
+    colour: Label | UnsetType = UNSET
+    spool_id: Annotated[int, Meta(ge=0, lt=2**31)] | UnsetType | None = UNSET
 
 
 class ChangeRecord(Struct):
@@ -81,7 +95,11 @@ RECORD = Endpoint(
     "farm.records.get", OfPrinter, PrinterRecord, "One printer's record.", repeatable=True
 )
 CHANGE_RECORD = Endpoint(
-    "farm.records.change", ChangeRecord, PrinterRecord, "Change a record, even while offline."
+    "farm.records.change",
+    ChangeRecord,
+    PrinterRecord,
+    "Change a record, even while offline.",
+    timeout_s=15,
 )
 SET_BED = Endpoint(
     "farm.records.bed",

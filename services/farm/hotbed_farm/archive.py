@@ -10,7 +10,7 @@ from msgspec.structs import asdict
 from hotbed_farm import _imports
 from hotbed_proto.contract import check_name
 from hotbed_proto.errors import Invalid
-from hotbed_proto.farm import Print, PrintEnding
+from hotbed_proto.farm import Print, PrintEnding, SpoolUse
 from hotbed_proto.files import FileRef
 from hotbed_proto.history import HistoryPage, Imported, ImportPrints, SearchHistory
 from hotbed_proto.kit.bus import Call
@@ -77,6 +77,7 @@ def print_of(row: Row, with_metadata: bool = True) -> Print:
         row["user"],
         msgspec.json.decode(row["metadata"] or "{}") if with_metadata else {},
         PrintEnding(*ending) if row["outcome"] else None,
+        msgspec.json.decode(row["spools"], type=list[SpoolUse]) if row["spools"] else [],
     )
 
 

@@ -1,7 +1,7 @@
 """Prints and their totals, from reports that nodes repeat until they are acknowledged."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from itertools import product
 from sqlite3 import Connection
@@ -12,6 +12,7 @@ from prometheus_client import Counter
 
 from hotbed_farm import _resumes, counters, records
 from hotbed_farm._attendant import Attendant
+from hotbed_farm._filament import ledger
 from hotbed_farm.archive import print_of
 from hotbed_farm.queue import _store
 from hotbed_farm.queue._moonraker import PrinterQueues
@@ -64,12 +65,15 @@ class History:
         self._queue = queue
         self._overseer = overseer
         self._webhooks = webhooks
+        self._before_end: Callable[[str], Awaitable[None]] | None = None
         self._listeners: list[Callable[[PrintChange], None]] = []
 
     async def record(self, fact: PrintFact, call: Call) -> Empty:
         printer = call.printer
         if printer is None:
             raise Forbidden("only a printer's own node may record its prints")
+        if self._before_end and fact.end:
+            await self._before_end(printer)
         metadata = await self._metadata(fact.file)
         news = await self._db.transaction(lambda db: self._apply(db, printer, fact, metadata))
         await self._spread(printer, fact.id, news)
@@ -194,6 +198,7 @@ class History:
         if (end := fact.end) and not ended:
             news.outcome = end.outcome
             db.execute("UPDATE facts SET ended = TRUE WHERE printer = ? AND id = ?", key)
+            ledger.close(db, *key, end.filament_used, metadata)
             counters.count(db, *key, fact.file.path, fact.user, fact.start_time, end, counted)
             columns = ", ".join(f"{name} = :{name}" for name in PrintEnding.__struct_fields__)
             rows = db.execute(

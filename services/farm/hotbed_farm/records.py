@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from sqlite3 import Connection
 from typing import Any
@@ -11,7 +11,7 @@ import msgspec
 from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
-from hotbed_farm import counters
+from hotbed_farm._filament import ledger, stock
 from hotbed_farm.queue import _store
 from hotbed_proto import records
 from hotbed_proto.contract import Empty
@@ -26,31 +26,35 @@ _ALL = "SELECT name, record FROM printers LEFT JOIN records ON printer = name"
 
 
 def load_all(db: Connection) -> list[PrinterRecord]:
-    return [_record(*row) for row in db.execute(f"{_ALL} ORDER BY position")]
+    return [_loaded(db, *row) for row in db.execute(f"{_ALL} ORDER BY position").fetchall()]
 
 
 def load(db: Connection, printer: str) -> PrinterRecord | None:
     row = db.execute(f"{_ALL} WHERE name = ?", (printer,)).fetchone()
-    return _record(*row) if row else None
+    return _loaded(db, *row) if row else None
 
 
 def update(db: Connection, printer: str, **fields: Any) -> PrinterRecord:
-    record = replace(require(db, printer), **fields)
-    stored = msgspec.json.encode(record).decode()
+    stored = msgspec.json.encode(replace(_without_spool(db, printer), **fields)).decode()
     db.execute("INSERT OR REPLACE INTO records VALUES (?, ?)", (printer, stored))
-    return record
+    return require(db, printer)
+
+
+def _without_spool(db: Connection, printer: str) -> PrinterRecord:
+    """The record as it is stored. What a loaded spool says of itself is added on reading."""
+    if row := db.execute(f"{_ALL} WHERE name = ?", (printer,)).fetchone():
+        return _record(*row)
+    raise NotFound(f'there is no printer "{printer[:80]}"')
 
 
 def require(db: Connection, printer: str) -> PrinterRecord:
-    if record := load(db, printer):
-        return record
-    raise NotFound(f'there is no printer "{printer[:80]}"')
+    return stock.describe(db, _without_spool(db, printer), stock.active(db, printer))
 
 
 def print_began(db: Connection, printer: str, print_id: str) -> None:
     """Marks the bed as occupied, unless the report is late and the bed has been cleared since."""
     if record := load(db, printer):
-        counters.note_load(db, printer, print_id, 0.0, record.material, record.spool)
+        ledger.begin(db, record, print_id)
         if not record.bed.mark.startswith(f"{print_id}/"):
             update(db, printer, bed=Bed(mark=f"{print_id}/", since=time.time()))
 
@@ -64,10 +68,15 @@ def _record(name: str, stored: str | None) -> PrinterRecord:
     return msgspec.json.decode(stored, type=PrinterRecord) if stored else PrinterRecord(name)
 
 
+def _loaded(db: Connection, name: str, stored: str | None) -> PrinterRecord:
+    return stock.describe(db, _record(name, stored), stock.active(db, name))
+
+
 class Records:
     def __init__(self, bus: Bus, db: Database, changed: asyncio.Event | None = None) -> None:
         self.listeners: list[Callable[[PrinterRecord], None]] = []
         self.attention: dict[str, Attention] = {}
+        self._load_spool: Callable[[str, int | None], Awaitable[None]] | None = None
         self._bus = bus
         self._db = db
         self._changed = changed or asyncio.Event()
@@ -83,18 +92,19 @@ class Records:
         fields = {
             name: value for name, value in asdict(request.change).items() if value is not UNSET
         }
-        await self.get(OfPrinter(printer), _call)
+        before = await self.get(OfPrinter(printer), _call)
+        spool, fields = await self._db.transaction(lambda db: stock.interpret(db, before, fields))
+        if self._load_spool and spool != before.spool_id:
+            await self._load_spool(printer, spool)
         bed = None
-        if fields.keys() & {"material", "spool"}:
+        if fields.keys() & {"material", "colour", "spool"}:
             with suppress(HotbedError):  # a printer that is away keeps its spool to the print's end
                 bed = await self._bus.call(records.BED_STATE.of(printer), AskBed())
 
         def store(db: Connection) -> None:
-            record = update(db, printer, **fields)
+            old, new = require(db, printer), update(db, printer, **fields)
             if bed and bed.filament_used is not None:
-                counters.note_load(
-                    db, printer, bed.last_print, bed.filament_used, record.material, record.spool
-                )
+                ledger.switch(db, old, new, bed.last_print, bed.filament_used)
 
         await self._db.transaction(store)
         return await self.announce(printer)

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from hotbed_farm._attendant import Attendant
+from hotbed_farm._filament.shelf import Shelf
 from hotbed_farm._imports import Imports
 from hotbed_farm._links.hub import Hub
 from hotbed_farm._membership import Membership
@@ -65,6 +66,9 @@ async def run(context: Context) -> None:
         serve = partial(serve_to_services, bus)
         roster.listeners.append(scheduler.read_roster)
         links = Hub(context, db, printers, roster)
+        shelf = Shelf(db, printers, links.spools)
+        links.spools.listeners.append(beds.announce)
+        beds._load_spool, history._before_end = shelf.load, links.spools.hear_macros
         timelapses = Timelapses(context, printers, settings, cameras)
         links.others.append(timelapses.describe)
         backups = SettingsBackups(bus, db, cameras, folder / "settings-backups")
@@ -75,6 +79,7 @@ async def run(context: Context) -> None:
             library.follow,
             hooks.deliver_forever,
             links.run,
+            shelf.catch_up_forever,
             timelapses.run,
             updates.report_forever,
             partial(scheduler.run, attendant.review, history._end_unseen),
@@ -85,6 +90,7 @@ async def run(context: Context) -> None:
             background.append(partial(roster.enrol, list(configured)))
 
         await links.serve()
+        await shelf.serve(bus)
         await timelapses.serve()
         await bus.serve(farm.RECORD_PRINT, history.record)
         await bus.serve(usage.RECORD_USAGE, lifetimes.record)

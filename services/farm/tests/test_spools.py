@@ -40,6 +40,8 @@ class FaultySpoolman(WebServer):
     def answer(self, verb, path, body):
         if path == "/api/v1/health":
             return 200, {"status": "healthy"}
+        if path.startswith("/api/v1/spool?"):
+            return 200, []
         if (spool := int(path.split("/")[4])) not in self.spools:
             return 404, {"message": f"No spool with ID {spool} found."}
         counts, status = self.faults.pop(0) if verb == "PUT" and self.faults else (True, 200)

@@ -78,7 +78,7 @@ class Hub:
         self._sensors: dict[str, Sensor] = {}
         # Use is booked even while a configured Spoolman cannot be used.
         spoolman = self._settings.spoolman
-        self._spools = Spools(
+        self.spools = self._spools = Spools(
             self._bus,
             db,
             lambda name: bool(spoolman.server) and spoolman.covers(name),

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from sqlite3 import Connection, Row
 
+from hotbed_farm._links import spoolman_copy
 from hotbed_farm._links.settings import SpoolmanSettings
 from hotbed_farm._links.spoolman_client import SpoolmanClient
 from hotbed_farm._spools import Spools, add_use
@@ -23,6 +24,7 @@ from hotbed_proto.kit.database import Database
 # has been answering for this long.
 SETTLE_S = 60.0
 CHECK_SPOOLS_S = 60.0
+COPY_S = 15.0
 LEAST_REPORT_MM = 0.01
 ROUNDING_MM = 0.001
 
@@ -48,6 +50,7 @@ class Spoolman:
         self._sound_since = time.monotonic()
         self._doubted_since: dict[int, float] = {}  # by spool
         self._check_spools_at = 0.0
+        self._copy_at = 0.0
 
     async def run(self) -> None:
         while True:
@@ -60,6 +63,7 @@ class Spoolman:
             else:
                 await self._note_connection(True)
                 await self._synchronise()
+                await self._copy_spools()
             await asyncio.sleep(self._settings.sync_rate)
 
     async def pass_on(self, request: SpoolmanRequest) -> SpoolmanAnswer:
@@ -68,6 +72,8 @@ class Spoolman:
         )
         if request.action == "DELETE":
             self._check_spools_at = 0.0
+        if request.action != "GET":
+            self._copy_at = 0.0
         return answer
 
     async def unreported_mm(self, printer: str) -> dict[int, float]:
@@ -77,6 +83,20 @@ class Spoolman:
                      UNION ALL SELECT printer, spool, mm FROM spoolman_reports)
                  WHERE printer = ? GROUP BY spool"""
         return {row["spool"]: row["mm"] for row in await self._db.rows(sql, (printer,))}
+
+    async def _copy_spools(self) -> None:
+        """It runs between reports, so none can arrive while Spoolman's answer is on its way."""
+        if time.monotonic() < self._copy_at:
+            return
+        self._copy_at = time.monotonic() + COPY_S
+        try:
+            answer = await self.client.request("GET", "/v1/spool", "allow_archived=false")
+            found = spoolman_copy.read(answer)
+        except (Unavailable, OutcomeUnknown) as error:
+            log.warning("%s", error)
+            return
+        for printer in await self._db.transaction(lambda db: spoolman_copy.store(db, found)):
+            await self._spools.tell(printer)
 
     async def _note_connection(self, connected: bool) -> None:
         if connected != self.connected:

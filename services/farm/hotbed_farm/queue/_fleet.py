@@ -59,4 +59,4 @@ class Fleet:
 
 
 def _fitting(record: PrinterRecord) -> object:
-    return record.tags, record.nozzle, record.material
+    return record.tags, record.nozzle, record.material, record.colour

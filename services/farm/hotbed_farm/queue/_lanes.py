@@ -16,7 +16,8 @@ from msgspec import Struct
 from hotbed_proto.farm_queue import Needs
 
 _OFFERED = "waiting > 0 AND problem = ''"
-_OFFER = "-priority, position, id, path, sha256, pin, replaced, force, lane, subject, not_before"
+_OFFER = """-priority, position, id, path, sha256, pin, replaced, force, lane, subject, not_before,
+            filament_mm"""
 _STATED = ("filament_type", "nozzle_diameter", "nozzle_diameters", "referenced_tools")
 _AMOUNTS = ("filament_lengths", "filament_weights")
 
@@ -42,6 +43,7 @@ class Offer(NamedTuple):
     lane: str
     subject: str
     not_before: float | None
+    filament_mm: float | None = None  # of one copy
 
     @property
     def pinned(self) -> str | None:
@@ -78,11 +80,22 @@ def occupied(db: Connection) -> list[str]:
 
 
 def first(
-    db: Connection, lanes: list[str], passed_over: Collection[str], now: float, count: int
+    db: Connection,
+    lanes: list[str],
+    passed_over: Collection[str],
+    now: float,
+    count: int,
+    left_mm: float | None = None,
 ) -> list[Offer]:
-    """The first jobs whose start time has come, leaving out some subjects."""
+    """The first jobs whose start time has come, leaving out some subjects.
+
+    A job that needs more filament than `left_mm` is left out too, unless it is forced.
+    """
     where = "coalesce(not_before, 0) <= ? AND subject NOT IN (SELECT value FROM json_each(?))"
-    return _heads(db, lanes, count, where, now, _listed(passed_over))
+    if left_mm is None:
+        return _heads(db, lanes, count, where, now, _listed(passed_over))
+    where += " AND (force OR coalesce(filament_mm, 0) <= ?)"
+    return _heads(db, lanes, count, where, now, _listed(passed_over), left_mm)
 
 
 def first_of(

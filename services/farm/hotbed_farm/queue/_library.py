@@ -185,6 +185,7 @@ def _news(row: Row, found: Whereabouts | None) -> dict[str, object]:
         columns |= {
             "sha256": found.sha256,
             "replaced": found.is_replaced,
+            "filament_mm": metadata.get("filament_total"),
             "sliced_for": _lanes.sliced_for(metadata),
             "problem": found.problem and f"its file cannot be printed. {found.problem}",
         }

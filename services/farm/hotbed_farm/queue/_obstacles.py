@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from hotbed_farm._filament.colours import same_colour
 from hotbed_farm.fit import SAME_NOZZLE_MM, misfits
 from hotbed_farm.queue._lanes import Lane
 from hotbed_proto.farm_queue import Needs
@@ -83,12 +84,14 @@ def _nozzle(record: PrinterRecord, status: Status) -> float | None:
 
 
 def lack(record: PrinterRecord, status: Status, needs: Needs) -> str:
-    """Which of the tags, material and nozzle that a job asks for the printer does not have."""
+    """Which of the tags, material, colour and nozzle that a job asks for the printer lacks."""
     tags = {tag.casefold() for tag in record.tags}
     if missing := [tag for tag in needs.tags if tag.casefold() not in tags]:
         return f"it lacks the tag {missing[0]}"
     if needs.material and needs.material.strip().casefold() != record.material.strip().casefold():
         return f"it has {record.material or 'no material'} loaded, not {needs.material}"
+    if needs.colour and not same_colour(needs.colour, record.colour):
+        return f"it has {record.colour or 'no known colour'} loaded, not {needs.colour}"
     nozzle = _nozzle(record, status) if needs.nozzle else None
     if needs.nozzle and abs(needs.nozzle - (nozzle or 0.0)) >= SAME_NOZZLE_MM:
         has = f"has a {nozzle:g} mm nozzle" if nozzle else "has an unknown nozzle"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sqlite3 import Connection
 
 from hotbed_farm import records
+from hotbed_farm._filament import stock
 from hotbed_farm.queue import _lanes, _store
 from hotbed_farm.queue._fleet import Fleet
 from hotbed_farm.queue._lanes import Offer
@@ -53,7 +54,7 @@ def look(
     now, lanes = time.time(), []
     if is_offered and fleet.is_idle(record):
         lanes = [lane for lane in _lanes.occupied(db) if fleet.suits(record, lane)]
-    offers = _lanes.first(db, lanes, passed_over, now, IN_VIEW)
+    offers = _lanes.first(db, lanes, passed_over, now, IN_VIEW, stock.left_mm(record, {}))
     return View(
         record,
         offers,
@@ -80,4 +81,6 @@ def _is_unwanted(db: Connection, fleet: Fleet, attempt: Attempt, record: Printer
 def is_due(fleet: Fleet, offer: Offer, record: PrinterRecord) -> bool:
     """Whether the queue would give this job to this printer now."""
     is_early = (offer.not_before or 0) > time.time()
+    if not offer.force and stock.shortage(record, offer.filament_mm):
+        return False
     return not is_early and record.in_queue and fleet.suits(record, offer.lane)

@@ -27,7 +27,7 @@ async def status(call: Call) -> dict[str, Any]:
         "pending_reports": [
             {"spool_id": spool, "filament_used": mm} for spool, mm in state.unreported_mm.items()
         ],
-        "spool_id": state.spool,
+        "spool_id": _in_spoolman(state.spool),
     }
 
 
@@ -78,7 +78,8 @@ async def proxy(
 @background
 async def announce_spools(gateway: Gateway) -> None:
     def tell(now: _spools.ActiveSpool) -> None:
-        broadcast(gateway, now.printer, "notify_active_spool_set", {"spool_id": now.spool})
+        news = {"spool_id": _in_spoolman(now.spool)}
+        broadcast(gateway, now.printer, "notify_active_spool_set", news)
 
     await relay(gateway, _spools.SPOOL_CHANGED, tell)
 
@@ -97,6 +98,11 @@ async def _require_spoolman(call: Call) -> _links.Links:
     if "spoolman" not in links.components:
         raise NotFound("This printer has no [spoolman] in hotbed.toml")
     return links
+
+
+def _in_spoolman(spool: int | None) -> int | None:
+    """Clients look the id up in Spoolman, which does not have the spools that are kept here."""
+    return spool if spool is not None and spool < _spools.FIRST_OWN_ID else None
 
 
 def _failure(status: int, message: str) -> dict[str, Any]:

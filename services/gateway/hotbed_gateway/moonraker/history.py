@@ -10,6 +10,7 @@ from hotbed_gateway.moonraker.clients import broadcast, watched_printers
 from hotbed_gateway.moonraker.metadata import content_id, job_id
 from hotbed_gateway.moonraker.registry import background, component, method
 from hotbed_proto import farm, files
+from hotbed_proto._spools import FIRST_OWN_ID
 from hotbed_proto.errors import Invalid, NotFound, Unavailable
 from hotbed_proto.farm import OfPrinter, Print
 
@@ -110,5 +111,16 @@ def _job(past: Print, exists: bool) -> dict[str, Any]:
         "total_duration": end.total_duration if end else 0.0,
         "filament_used": end.filament_used if end else 0.0,
         "metadata": metadata,
-        "auxiliary_data": [],
+        "auxiliary_data": _spools_used(past),
     }
+
+
+def _spools_used(past: Print) -> list[dict[str, Any]]:
+    """Spoolman's spools are where Moonraker puts them, and the farm's own are beside them."""
+    ids = dict.fromkeys(use.spool_id for use in past.spools if use.spool_id is not None)
+    by_provider = {
+        "spoolman": [id for id in ids if id < FIRST_OWN_ID],
+        "hotbed": [id for id in ids if id >= FIRST_OWN_ID],
+    }
+    field = {"name": "spool_ids", "description": "Spool IDs used", "units": None}
+    return [{"provider": who, "value": used, **field} for who, used in by_provider.items() if used]

@@ -19,7 +19,7 @@ from hotbed_proto import _spools
 from hotbed_proto._spools import MeterInterval, MeterReading, MeterReadings, SpoolChange
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit.bus import Bus
-from hotbed_proto.status_objects import Host, Toolhead
+from hotbed_proto.status_objects import Host, PrintStats, Toolhead
 
 RETRY_S = 5.0
 
@@ -34,6 +34,7 @@ class FilamentMeter:
     def __init__(
         self, bus: Bus, status: StatusTracker, file: Path, respond: Callable[[str], None]
     ) -> None:
+        self.running_print: Callable[[], str] = str  # its id, or ""
         self._bus = bus
         self._status = status
         self._file = file
@@ -57,9 +58,12 @@ class FilamentMeter:
         except msgspec.ValidationError as error:
             self._respond(f"// spoolman_set_active_spool failed: {str(error)[:200]}")
             return
-        self._measure(self._status.query(dict.fromkeys((Host.NAME, Toolhead.NAME))))
+        now = self._status.query(dict.fromkeys((Host.NAME, Toolhead.NAME, PrintStats.NAME)))
+        self._measure(now)
         self._change_count += 1
-        self._changes.append(SpoolChange(self._change_count, self._mm, spool))
+        running = self.running_print()
+        used_mm = max(PrintStats(now).filament_used, 0.0) if running else 0.0
+        self._changes.append(SpoolChange(self._change_count, self._mm, spool, running, used_mm))
         lists = [*(reading.changes for reading in self._earlier), self._changes]
         if sum(map(len, lists)) > _spools.MAX_CHANGES:
             log.warning("too many changes of spool wait for the farm, so the oldest is dropped")

@@ -156,6 +156,7 @@ class Node:
             self._remote_methods.register("set_device_power", self._power.set_from_macro)
             status.listeners.add(self._power.follow)
         self._meter = FilamentMeter(bus, status, folder / "filament.json", console.respond)
+        self._meter.running_print = lambda: prints.last_id if prints.busy else ""
         self._remote_methods.register("spoolman_set_active_spool", self._meter.set_from_macro)
         self._farm_methods = [FarmMethod(each, bus, console.respond) for each in PATIENCE_S]
         for method in self._farm_methods:

@@ -1,0 +1,1 @@
+"""The spools: what is on each, where it is loaded, and what each print took from it."""
