@@ -41,6 +41,17 @@ class Copy(Struct):
     closed: bool = False  # it failed or was cancelled, and a person chose not to print it again
 
 
+class OrderLink(Struct):
+    """The order that a job prints for. Jobs of one `part` are alternatives."""
+
+    id: str
+    name: str
+    part: int
+    part_name: str
+    parts: int  # on one plate
+    missing: int  # parts that are still to be started, on any of the alternatives
+
+
 class FarmJob(Struct):
     id: str
     path: str
@@ -60,6 +71,7 @@ class FarmJob(Struct):
     pin: bool = False
     sha256: str = ""  # the content that it would print now
     replaced: bool = False  # the job is pinned, and its file has been overwritten since
+    order: OrderLink | None = None
     due: float | None = None
     on_time: bool | None = None  # None without a due date, or without a forecast
 

@@ -149,9 +149,20 @@ def remove_job(context: Context, id: JobId, data: Data = None) -> None:
 
 
 @printer.command("clear")
-def clear_bed(name: str, data: Data = None) -> None:
+def clear_bed(
+    name: str,
+    data: Data = None,
+    good: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            min=0,
+            help="How many parts of an order's plate are good. [default: all, if it was completed]",
+        ),
+    ] = None,
+) -> None:
     """Confirm that a bed is clear. A waiting job may start at once."""
-    call(data, records.SET_BED, records.SetBed(name))
+    call(data, records.SET_BED, records.SetBed(name, good=good))
 
 
 @printer.command("set")

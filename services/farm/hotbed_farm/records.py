@@ -12,10 +12,10 @@ from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
 from hotbed_farm._filament import ledger, stock
-from hotbed_farm.queue import _store
+from hotbed_farm.queue import _store, _tally
 from hotbed_proto import records
 from hotbed_proto.contract import Empty
-from hotbed_proto.errors import Conflict, HotbedError, NotFound
+from hotbed_proto.errors import Conflict, HotbedError, Invalid, NotFound
 from hotbed_proto.farm import OfPrinter
 from hotbed_proto.kit.bus import Bus, Call
 from hotbed_proto.kit.database import Database
@@ -53,6 +53,7 @@ def require(db: Connection, printer: str) -> PrinterRecord:
 
 def print_began(db: Connection, printer: str, print_id: str) -> None:
     """Marks the bed as occupied, unless the report is late and the bed has been cleared since."""
+    _tally.print_began(db, printer, print_id)
     if record := load(db, printer):
         ledger.begin(db, record, print_id)
         if not record.bed.mark.startswith(f"{print_id}/"):
@@ -62,6 +63,11 @@ def print_began(db: Connection, printer: str, print_id: str) -> None:
 def unconfirm_bed(db: Connection, printer: str) -> None:
     if (bed := require(db, printer).bed).clear:
         update(db, printer, bed=Bed(mark=bed.mark, since=time.time()))
+
+
+def _print_of(bed: Bed) -> str:
+    """The id of the last print to begin on it."""
+    return bed.mark.rpartition("/")[0]
 
 
 def _record(name: str, stored: str | None) -> PrinterRecord:
@@ -116,6 +122,8 @@ class Records:
             raise Conflict("another print has begun since you looked: look at the bed again")
         on_node = records.BED_STATE.of(printer)
         if not request.clear:
+            if request.good is not None:
+                raise Invalid("good parts are counted when the bed is cleared, and not before")
             record = await self.put_bed(
                 printer, Bed(mark=before.mark, since=time.time()), before.mark
             )
@@ -130,7 +138,8 @@ class Records:
             if now.busy:
                 raise Conflict(f"{printer} is printing, so its bed is not clear")
             bed = Bed(True, request.user, False, time.time(), now.mark)
-            if await self._put_bed(printer, bed, before.mark, time.monotonic() < deadline):
+            is_early = time.monotonic() < deadline
+            if await self._put_bed(printer, bed, before.mark, is_early, request.good):
                 return await self.announce(printer)
             await asyncio.sleep(0.05)
 
@@ -140,6 +149,8 @@ class Records:
         def store(db: Connection) -> None:
             if require(db, printer).bed == used:
                 update(db, printer, bed=confirmed)
+                if confirmed.ejected:
+                    _tally.clear_bed(db, printer, _print_of(confirmed))
 
         await self._db.transaction(store)
         await self.announce(printer)
@@ -149,7 +160,12 @@ class Records:
         return await self.announce(printer)
 
     async def _put_bed(
-        self, printer: str, bed: Bed, unless_changed_from: str, unless_starting: bool
+        self,
+        printer: str,
+        bed: Bed,
+        unless_changed_from: str,
+        unless_starting: bool,
+        good: int | None = None,
     ) -> bool:
         def store(db: Connection) -> bool:
             mark = require(db, printer).bed.mark
@@ -158,6 +174,8 @@ class Records:
             if unless_starting and _store.unsettled(db, printer)[0]:
                 return False
             update(db, printer, bed=bed)
+            if bed.clear:
+                _tally.clear_bed(db, printer, _print_of(bed), good)
             return True
 
         return await self._db.transaction(store)

@@ -11,6 +11,7 @@ from hotbed_farm._filament.shelf import Shelf
 from hotbed_farm._imports import Imports
 from hotbed_farm._links.hub import Hub
 from hotbed_farm._membership import Membership
+from hotbed_farm._orders.service import OrderBook
 from hotbed_farm._settings_backups import SettingsBackups
 from hotbed_farm._timelapse.service import Timelapses
 from hotbed_farm._updates import Updates
@@ -58,6 +59,7 @@ async def run(context: Context) -> None:
         scheduler: Scheduler = Scheduler(db, printers, beds, news.announce, library)
         queue = PrinterQueues(bus, db, beds, scheduler, library, news)
         jobs = QueueApi(db, scheduler, library, news.announce)
+        orders = OrderBook(db, scheduler, library, news, beds)
         attendant = Attendant(db, printers, beds, scheduler, hooks)
         history = History(bus, db, queue, attendant, hooks)
         run_here = [name for name, each in configured.items() if each.driver]
@@ -77,6 +79,7 @@ async def run(context: Context) -> None:
         history._listeners.append(links.print_changed)
         background: list[Callable[[], Awaitable[object]]] = [
             library.follow,
+            orders.follow,
             hooks.deliver_forever,
             links.run,
             shelf.catch_up_forever,
@@ -92,6 +95,7 @@ async def run(context: Context) -> None:
         await links.serve()
         await shelf.serve(bus)
         await timelapses.serve()
+        await orders.serve(serve)
         await bus.serve(farm.RECORD_PRINT, history.record)
         await bus.serve(usage.RECORD_USAGE, lifetimes.record)
         await bus.serve(FIT, Fit(bus, db).check)

@@ -12,6 +12,7 @@
 | `_library`, `_news` | Follow the jobs' files, and tell clients of changes |
 | `_forecast`, `_obstacles` | Work out when each copy should print, and why it doesn't yet |
 | `_lanes`, `_store` | Read and write the rows |
+| `_tally` | Counts an order's parts, and keeps just enough of its copies waiting |
 
 Three words recur:
 

@@ -14,7 +14,7 @@ from hotbed_farm.queue._starts import Announce
 from hotbed_farm.queue._store import Queued
 from hotbed_proto import files
 from hotbed_proto.contract import Empty
-from hotbed_proto.errors import Invalid, NotFound, Unavailable
+from hotbed_proto.errors import Conflict, Invalid, NotFound, Unavailable
 from hotbed_proto.farm import QueueAction
 from hotbed_proto.farm_queue import AddJob, ChangeJob, FarmJob, FarmQueue, ListJobs, Needs, WhichJob
 from hotbed_proto.kit.bus import Call
@@ -38,7 +38,7 @@ class QueueApi:
             # A job's forecast depends on all jobs ahead of it, even those that the caller may not
             # see.
             limit = request.limit if request.printers is None else None
-            over = _store.queued(db, "finished NOT NULL") if request.finished else []
+            over = _store.last_finished(db) if request.finished else []
             return _store.first_open(db, limit), over, _store.count_open(db)
 
         queue, over, count = await self._db.transaction(read)
@@ -57,7 +57,7 @@ class QueueApi:
     async def add(self, request: AddJob, call: Call) -> FarmJob:
         new, events = request.job, self._library.events
         new.path = clean_path(new.path)
-        _check_place(new.path, new.needs)
+        check_place(new.path, new.needs)
         if printer := new.needs.printer:
             await self._db.transaction(lambda db: records.require(db, printer))
         found = await self._library.look_up(printer, new.path, new.pin)
@@ -81,6 +81,8 @@ class QueueApi:
     async def change(self, request: ChangeJob, call: Call) -> FarmJob:
         change = request.change
         job = await self._db.transaction(lambda db: _store.one(db, request.id))
+        if change.copies is not UNSET and change.copies != len(job.copies):
+            _refuse_for_order(job)
         if job.finished or change.needs is not UNSET or change.pin is not UNSET:
             await self._library.refresh(job.id, hold=True)
             job = await self._db.transaction(lambda db: _store.one(db, request.id))
@@ -91,7 +93,7 @@ class QueueApi:
         }
         if change.needs is not UNSET and change.needs != job.needs:
             if change.needs.printer != job.needs.printer:
-                _check_place(job.path, change.needs)
+                check_place(job.path, change.needs)
             columns |= {"needs": _store.stored(change.needs), "printer": change.needs.printer}
         found = None
         if change.pin not in (UNSET, job.pin):
@@ -109,7 +111,7 @@ class QueueApi:
                 db.execute(f"UPDATE jobs SET {name} = ? WHERE id = ?", (value, job.id))
             if found:
                 bind(db, job.id, found)
-            if change.copies is not UNSET:
+            if change.copies is not UNSET and not job.order:
                 _store.set_copies(db, job.id, change.copies)
                 _store.check_room(db)
             if change.first:
@@ -157,7 +159,9 @@ class QueueApi:
             await self._announce(printer, action)
 
     async def _find(self, which: WhichJob) -> FarmJob:
-        return await self._db.transaction(lambda db: _visible(db, which).job)
+        job = await self._db.transaction(lambda db: _visible(db, which).job)
+        _refuse_for_order(job)
+        return job
 
     async def _show(self, which: WhichJob, is_thorough: bool) -> FarmJob:
         def read(db: Connection) -> tuple[Queued, list[Queued]]:
@@ -176,10 +180,18 @@ class QueueApi:
         return own.job
 
 
-def _check_place(path: str, needs: Needs) -> None:
+def check_place(path: str, needs: Needs) -> None:
     if not needs.printer and (needs.printer is not None or not files.is_shared(path)):
         raise Invalid(
             f'"{path}" is not in "{files.SHARED_FOLDER}/", so name the printer that has it'
+        )
+
+
+def _refuse_for_order(job: FarmJob) -> None:
+    if job.order:
+        raise Conflict(
+            f'the order "{job.order.name}" decides how many copies this job has: change or cancel '
+            f"the order ({job.order.id})"
         )
 
 

@@ -21,6 +21,7 @@ INTERVAL_S = 1.0
 
 class News:
     def __init__(self, bus: Bus, db: Database, starting: Callable[[], Set[str]]) -> None:
+        self.listeners: list[Callable[[], None]] = []
         self._bus = bus
         self._db = db
         self._starting = starting
@@ -28,6 +29,8 @@ class News:
         self._senders: set[asyncio.Task[None]] = set()
 
     async def announce(self, printer: str | None, action: QueueAction) -> None:
+        for listener in self.listeners:
+            listener()
         await self._bus.publish(JOBS_CHANGED, Empty())
         if printer in self._held_back:
             if action != "state_changed" or not self._held_back[printer]:  # that one lists no jobs

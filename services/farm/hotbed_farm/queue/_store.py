@@ -4,7 +4,6 @@ waiting -> starting -> printing -> completed | cancelled | failed -> closed, or 
    ^----------'  only once its printer has said that it did not start
 """
 
-import secrets
 import time
 from functools import lru_cache
 from sqlite3 import Connection, Row
@@ -12,9 +11,11 @@ from typing import NamedTuple
 
 import msgspec
 
+from hotbed_farm.queue import _tally
+from hotbed_farm.queue._tally import new_id as _new_id
 from hotbed_proto.errors import NotFound, TooLarge
 from hotbed_proto.farm import PrintFact
-from hotbed_proto.farm_queue import Copy, FarmJob, Needs, NewJob
+from hotbed_proto.farm_queue import Copy, FarmJob, Needs, NewJob, OrderLink
 from hotbed_proto.files import is_shared
 
 MAX_WAITING_COPIES = 20_000
@@ -47,7 +48,19 @@ def queued(db: Connection, where: str, *values: object) -> list[Queued]:
         copy = Copy(*fields)
         copy.closed = bool(closed)
         jobs[job].job.copies.append(copy)
+    for job, *fields in db.execute(
+        f"""SELECT own.id, order_id, orders.name, part, order_parts.name, parts, missing
+            FROM (SELECT id, part, parts FROM jobs WHERE ({where}) AND part NOT NULL) AS own
+            JOIN order_parts ON order_parts.id = part JOIN orders ON orders.id = order_id""",
+        values,
+    ):
+        jobs[job].job.order = OrderLink(*fields)
     return list(jobs.values())
+
+
+def last_finished(db: Connection) -> list[Queued]:
+    last = "SELECT id FROM jobs WHERE finished NOT NULL ORDER BY finished DESC LIMIT ?"
+    return queued(db, f"id IN ({last})", KEPT_FINISHED)
 
 
 def first_open(db: Connection, limit: int | None) -> list[Queued]:
@@ -69,11 +82,11 @@ def bearing_on(db: Connection, job: FarmJob) -> list[Queued]:
 
 
 def own_copies(db: Connection, printer: str, limit: int = -1) -> list[Row]:
-    """The copies that only this printer may take, and that have not begun."""
+    """The copies that only this printer may take, and that have not begun. An order's are not."""
     return db.execute(
         """SELECT copies.id, job, copies.printer, path, added, not_before
            FROM jobs JOIN copies ON job = jobs.id
-           WHERE jobs.printer = ? AND state IN ('waiting', 'starting')
+           WHERE jobs.printer = ? AND part IS NULL AND state IN ('waiting', 'starting')
            ORDER BY priority DESC, position, number LIMIT ?""",
         (printer, limit),
     ).fetchall()
@@ -219,13 +232,16 @@ def check_room(db: Connection) -> None:
 def claim(db: Connection, copy: str, printer: str) -> bool:
     sql = """UPDATE copies SET state = 'starting', printer = ?, start = ?
              WHERE id = ? AND state = 'waiting'"""
-    return bool(db.execute(sql, (printer, time.time(), copy)).rowcount)
+    is_claimed = bool(db.execute(sql, (printer, time.time(), copy)).rowcount)
+    _tally.note(db, copy)
+    return is_claimed
 
 
 def release(db: Connection, copy: str) -> None:
     sql = """UPDATE copies SET state = 'waiting', printer = NULL, start = NULL
              WHERE id = ? AND state = 'starting'"""
     db.execute(sql, (copy,))
+    _tally.note(db, copy)
 
 
 def give_up(db: Connection, copy: str, was: str, state: str) -> bool:
@@ -234,12 +250,13 @@ def give_up(db: Connection, copy: str, was: str, state: str) -> bool:
     ended = db.execute(sql, (state, time.time(), copy, was)).fetchall()
     for (job,) in ended:
         settle(db, job)
+    _tally.note(db, copy)
     return bool(ended)
 
 
 def began(db: Connection, copy: str, printer: str) -> bool:
     """A node's report counts only for a copy that was given to it, or that only it may take."""
-    return bool(
+    is_news = bool(
         db.execute(
             """UPDATE copies
                SET state = 'printing', printer = :printer, start = coalesce(start, :now)
@@ -248,6 +265,8 @@ def began(db: Connection, copy: str, printer: str) -> bool:
             {"copy": copy, "printer": printer, "now": time.time()},
         ).rowcount
     )
+    _tally.note(db, copy)
+    return is_news
 
 
 def follow(db: Connection, printer: str, fact: PrintFact, number: int) -> bool:
@@ -255,11 +274,14 @@ def follow(db: Connection, printer: str, fact: PrintFact, number: int) -> bool:
     is_news = began(db, fact.id, printer)
     which = "id = ? AND printer = ? AND state = 'printing'"
     db.execute(f"UPDATE copies SET print = ? WHERE {which}", (number, fact.id, printer))
+    state = "printing"
     if fact.end:
         state = fact.end.outcome if fact.end.outcome in ("completed", "cancelled") else "failed"
         sql = f"UPDATE copies SET state = ?, finish = ? WHERE {which} RETURNING job"
         for (job,) in db.execute(sql, (state, time.time(), fact.id, printer)).fetchall():
             settle(db, job)
+    _tally.note(db, fact.id)
+    _tally.note_orphan(db, fact.id, printer, state, number)
     return is_news
 
 
@@ -269,37 +291,38 @@ def resume(db: Connection, copy: str, printer: str) -> None:
              WHERE id = ? AND printer = ? AND state = 'failed' RETURNING job"""
     for (job,) in db.execute(sql, (copy, printer)).fetchall():
         settle(db, job)
+    _tally.reopen(db, copy, printer)
 
 
 def forget_printer(db: Connection, printer: str) -> None:
-    db.execute("DELETE FROM jobs WHERE printer = ?", (printer,))
+    dropped = db.execute("DELETE FROM jobs WHERE printer = ? RETURNING part", (printer,)).fetchall()
     sql = f"""UPDATE copies SET state = 'failed', finish = ? WHERE printer = ? AND {_UNDER_WAY}
               RETURNING job"""
     for (job,) in db.execute(sql, (time.time(), printer)).fetchall():
         settle(db, job)
+    _tally.forget_printer(db, printer, [row for row in dropped if row["part"]])
 
 
 def settle(db: Connection, job: str) -> None:
-    """Updates whether a job is finished, which it is once every copy is completed or closed."""
+    """Updates whether a job is finished, which it is once every copy is completed or closed.
+
+    An order's jobs are the tally's to settle, and are kept for as long as the order.
+    """
     db.execute(
         """UPDATE jobs SET finished = iif(EXISTS (
                SELECT 1 FROM copies WHERE job = :job AND state != 'completed' AND NOT closed
-           ), NULL, :now) WHERE id = :job""",
+           ), NULL, :now) WHERE id = :job AND part IS NULL""",
         {"job": job, "now": time.time()},
     )
     db.execute(
-        """DELETE FROM jobs WHERE id IN (SELECT id FROM jobs WHERE finished NOT NULL
-           ORDER BY finished DESC LIMIT -1 OFFSET ?)""",
+        """DELETE FROM jobs WHERE id IN (SELECT id FROM jobs
+           WHERE finished NOT NULL AND part IS NULL ORDER BY finished DESC LIMIT -1 OFFSET ?)""",
         (KEPT_FINISHED,),
     )
 
 
 def stored(needs: Needs) -> str:
     return msgspec.json.encode(needs).decode()
-
-
-def _new_id() -> str:
-    return secrets.token_hex(8).upper()
 
 
 def _job(row: Row) -> FarmJob:

@@ -11,6 +11,7 @@ from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.web_client import WebClients
 from hotbed_proto import farm, records, usage
 from hotbed_proto._capabilities import Capability
+from hotbed_proto._orders import ON_BEDS, Good, OnBed
 from hotbed_proto.contract import Empty
 from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
 from hotbed_proto.preflight import PREFLIGHT, CheckFile, Preflight, Wait
@@ -43,10 +44,18 @@ class BedWord(Struct):
     """Whether the bed is clear.
 
     If you send the bed's `mark`, the request fails if a print has begun since you read it.
+
+    `good` is for a plate of an order, whose other parts are printed again. Without it, all parts of
+    a completed plate count as good, and none of a failed or cancelled one.
     """
 
     clear: bool = True
     mark: str | None = None
+    good: Good | None = None
+
+
+class _BedView(records.Bed, frozen=True):
+    plate: OnBed | None = None
 
 
 @api("GET", "/farm/printers", needs=Permission.VIEW, anywhere=True)
@@ -92,8 +101,16 @@ async def remove_printer(call: Call, end_print: bool = False, force: bool = Fals
 @api("POST", f"{PRINTER}/bed", needs=Permission.OPERATE)
 async def set_bed(call: Call, body: BedWord) -> FarmPrinter:
     """Confirm that the bed is clear. A waiting job may then start at once."""
-    word = records.SetBed(call.printer_name, body.clear, call.caller.user, body.mark)
+    word = records.SetBed(call.printer_name, body.clear, call.caller.user, body.mark, body.good)
     return _shown(call, await call.bus.call(records.SET_BED, word))
+
+
+@api("GET", f"{PRINTER}/bed", needs=Permission.VIEW)
+async def _get_bed(call: Call) -> _BedView:
+    """Whether the bed is clear, and which plate of an order waits on it to be counted."""
+    record = await call.bus.call(records.RECORD, farm.OfPrinter(call.printer_name))
+    plate = (await call.bus.call(ON_BEDS, Empty())).get(record.name)
+    return _BedView(**msgspec.structs.asdict(record.bed), plate=plate)
 
 
 @api("GET", f"{PRINTER}/preflight", needs=Permission.VIEW)

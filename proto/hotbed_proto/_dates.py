@@ -1,0 +1,32 @@
+"""Reads the dates that people type."""
+
+from datetime import date, datetime, time
+
+from hotbed_proto.errors import Invalid
+
+_LAST_MOMENT = 2**35
+
+
+def read_moment(given: float | str, what: str, is_end: bool = False) -> float:
+    """Seconds since 1970, from those or from ISO 8601. A time with no zone is this computer's.
+
+    A date alone means the start of that day, or with `is_end` its last second.
+    """
+    try:
+        moment = given if isinstance(given, int | float) else _parse(given.strip(), is_end)
+    except (ValueError, OverflowError, OSError):
+        moment = -1.0
+    if not 0 <= moment <= _LAST_MOMENT:
+        raise Invalid(
+            f'{what}: "{str(given)[:40]}" is not a date such as 2027-01-08 or 2027-01-08T17:00'
+        )
+    return moment
+
+
+def _parse(text: str, is_end: bool) -> float:
+    if "-" not in text:
+        return float(text)
+    if len(text) == len("2027-01-08"):
+        clock = time(23, 59, 59) if is_end else time()
+        return datetime.combine(date.fromisoformat(text), clock).timestamp()
+    return datetime.fromisoformat(text).timestamp()
