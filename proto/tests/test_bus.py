@@ -117,7 +117,7 @@ async def test_a_failure_reaches_the_caller_without_internals(service, caller, r
 
 async def test_a_request_of_the_wrong_shape_is_invalid(service, caller):
     await service.serve(ECHO, echo)
-    with pytest.raises(errors.Invalid, match="missing required field `text`"):
+    with pytest.raises(errors.Invalid, match='the field "text" is missing'):
         await caller.call(ECHO, Empty())
 
 

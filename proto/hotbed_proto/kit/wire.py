@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast, get_args, get_origin
 
 import msgspec
 
+from hotbed_proto._plain_errors import what_is_invalid
 from hotbed_proto.contract import Attached
 from hotbed_proto.errors import BY_CODE, HotbedError, Invalid
 
@@ -46,7 +47,7 @@ def decode(payload: bytes, kind: type[T]) -> T:
     try:
         return cast(T, _decoder(cast(Any, kind))(payload))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise Invalid(str(error)) from None
+        raise Invalid(what_is_invalid(error)) from None
     except RecursionError:
         raise Invalid("the message is nested too deeply") from None
 

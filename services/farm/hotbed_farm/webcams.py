@@ -6,6 +6,7 @@ from sqlite3 import Connection
 import msgspec
 
 from hotbed_proto import farm
+from hotbed_proto._plain_errors import what_is_invalid
 from hotbed_proto.errors import Conflict, Invalid, NotFound, TooLarge
 from hotbed_proto.farm import OfPrinter, OneWebcam, SaveWebcam, Webcam, Webcams
 from hotbed_proto.kit.bus import Bus, Call
@@ -67,7 +68,7 @@ def _save(db: Connection, request: SaveWebcam) -> Webcam:
         fields = {**before, **request.fields, "uid": before["uid"]}
         webcam = msgspec.convert(fields, Webcam, strict=False)
     except msgspec.ValidationError as error:
-        raise Invalid(f"the webcam was not saved: {error}") from None
+        raise Invalid(f"the webcam was not saved: {what_is_invalid(error, Webcam)}") from None
     if any(other.name == webcam.name and other.uid != webcam.uid for other in webcams):
         raise Conflict(f'there is a webcam "{webcam.name}" already')
     stored = msgspec.json.encode(webcam)

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 import msgspec
 
+from hotbed_proto._plain_errors import why_unreachable
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Invalid, NoSpace, NotFound, TooLarge
 from hotbed_proto.kit.bus import Call
@@ -151,9 +152,7 @@ def _send(address: str, secret: str, body: bytes) -> str:
             )
             status = connection.getresponse().status
     except (OSError, ValueError, http.client.HTTPException) as error:
-        return (
-            f"it could not be reached: {getattr(error, 'strerror', None) or type(error).__name__}"
-        )
+        return f"it could not be reached: {why_unreachable(error)}"
     return "" if 200 <= status < 300 else f"it answered with status {status}"
 
 

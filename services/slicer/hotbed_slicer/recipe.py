@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
+from hotbed_proto._plain_errors import what_is_invalid
 from hotbed_proto.errors import Invalid, NotReady
 from hotbed_proto.printer import Status
 from hotbed_proto.slicer import Value
@@ -125,7 +126,7 @@ def make_recipe(status: Status, values: Mapping[str, Value]) -> tuple[Recipe, di
     try:
         recipe = msgspec.convert(fields, Recipe, strict=False)
     except msgspec.ValidationError as error:
-        raise Invalid(f"a slicing setting is invalid: {error}") from None
+        raise Invalid(f"a slicing setting is invalid: {what_is_invalid(error, Recipe)}") from None
     nozzle_c, bed_c = recipe.print_temperature, recipe.print_bed_temperature * bed.is_heated
     heat = [f"M140 S{bed_c}", "G28", f"M190 S{bed_c}"] if bed_c else ["G28"]
     recipe.print_bed_temperature = bed_c

@@ -19,6 +19,7 @@ from hotbed_farm._links.settings import ForPrinters, read_links
 from hotbed_farm._spools import Spools
 from hotbed_farm.printers import Roster
 from hotbed_proto import _links, _spools
+from hotbed_proto._plain_errors import what_is_invalid
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Forbidden, HotbedError, Invalid, NotFound
 from hotbed_proto.farm import OfPrinter, PrintChange
@@ -272,7 +273,7 @@ class Hub:
             try:
                 await run(printer, request.params)
             except msgspec.ValidationError as error:
-                raise Invalid(str(error)[:200]) from None
+                raise Invalid(what_is_invalid(error)) from None
             self._calls[printer, request.id] = None
             if len(self._calls) > REMEMBERED_CALLS:
                 self._calls.popitem(last=False)

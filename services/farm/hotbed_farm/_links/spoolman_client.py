@@ -12,6 +12,7 @@ import httpx
 import msgspec
 
 from hotbed_proto._links import SpoolmanAnswer
+from hotbed_proto._plain_errors import why_unreachable
 from hotbed_proto.errors import Invalid, NotFound, OutcomeUnknown, Unavailable
 
 TIMEOUT_S = 30.0
@@ -82,10 +83,10 @@ class SpoolmanClient:
         except httpx.InvalidURL:
             raise Invalid("the path or the query has characters that a URL cannot hold") from None
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout) as error:
-            raise Unavailable(f"Spoolman cannot be reached ({type(error).__name__})") from None
+            raise Unavailable(f"Spoolman cannot be reached: {why_unreachable(error)}") from None
         except (httpx.HTTPError, TimeoutError) as error:
             failure = Unavailable if verb == "GET" else OutcomeUnknown
-            raise failure(f"Spoolman gave no whole answer ({type(error).__name__})") from None
+            raise failure(f"Spoolman gave no whole answer: {why_unreachable(error)}") from None
         headers = {
             name: response.headers[name] for name in PASSED_HEADERS if name in response.headers
         }

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from hotbed_farm._timelapse.output_options import read_output_options
+from hotbed_proto._plain_errors import what_is_invalid
 from hotbed_proto._timelapse import MacroSetup
 from hotbed_proto.errors import Invalid
 from hotbed_proto.kit.settings import Section
@@ -54,6 +55,8 @@ def sort_out(values: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
             options = msgspec.convert({name: value}, Options, strict=False)
             read_output_options(options.extraoutputparams)
             good[name] = getattr(options, name)
-        except (msgspec.ValidationError, Invalid) as error:
-            faults.append(f"{name}: {str(error).partition(' - at `$')[0][:400]}")
+        except msgspec.ValidationError as error:
+            faults.append(what_is_invalid(error, Options))
+        except Invalid as error:
+            faults.append(f"{name}: {error.message[:400]}")
     return good, sorted(faults)

@@ -32,6 +32,7 @@ from hotbed_gateway.kit.dialect import Dialect
 from hotbed_gateway.kit.errors import status_of
 from hotbed_gateway.kit.methods import H, Handler
 from hotbed_gateway.kit.wire import NOT_ARGUMENTS, json_response, load_json, read_body
+from hotbed_proto._plain_errors import what_is_invalid
 from hotbed_proto.errors import HotbedError, Invalid
 
 
@@ -152,7 +153,7 @@ def _convert(data: object, kind: Any, what: str, strict: bool) -> Any:
     try:
         return msgspec.convert(data, kind, strict=strict)
     except msgspec.ValidationError as error:
-        raise Invalid(f"Invalid {what}: {str(error)[:300]}") from None
+        raise Invalid(f"Invalid {what}: {what_is_invalid(error, kind)}") from None
 
 
 def _unknown(what: str, name: str, known: typing.Iterable[str]) -> Invalid:

@@ -9,6 +9,7 @@ from functools import cache
 import httpx
 
 from hotbed_gateway.kit._node_cameras import SNAPSHOT_EVERY_S, split
+from hotbed_proto._plain_errors import why_unreachable
 from hotbed_proto.errors import Unavailable
 
 
@@ -20,7 +21,7 @@ async def pictures(address: str) -> AsyncGenerator[bytes, None]:
                 yield picture
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         # The error's text is left out: it may quote the address, which may contain a password.
-        raise Unavailable(f"The camera could not be read ({type(error).__name__})") from None
+        raise Unavailable(f"The camera could not be read: {why_unreachable(error)}") from None
 
 
 async def _read(address: str) -> AsyncGenerator[bytes, None]:

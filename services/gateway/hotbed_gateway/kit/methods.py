@@ -9,6 +9,7 @@ import msgspec
 
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.permissions import Reach
+from hotbed_proto._plain_errors import what_is_invalid
 from hotbed_proto.errors import Invalid
 
 Handler = Callable[..., Awaitable[Any]]
@@ -40,6 +41,8 @@ class Method:
         try:
             values = msgspec.convert(arguments, self._parameters, strict=False)
         except msgspec.ValidationError as error:
-            raise Invalid(f"Invalid arguments: {str(error)[:300]}") from None
+            raise Invalid(
+                f"Invalid arguments: {what_is_invalid(error, self._parameters)}"
+            ) from None
         rest = arguments if self._takes_rest else {}
         return await self._handler(call, **(rest | msgspec.structs.asdict(values)))

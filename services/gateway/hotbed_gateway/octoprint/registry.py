@@ -11,6 +11,7 @@ from hotbed_gateway.kit.call import Call
 from hotbed_gateway.kit.dialect import Dialect
 from hotbed_gateway.kit.errors import status_of
 from hotbed_gateway.kit.wire import json_response, load_json, read_body
+from hotbed_proto._plain_errors import what_is_invalid
 from hotbed_proto.errors import (
     CommandFailed,
     Conflict,
@@ -58,7 +59,7 @@ def parse(data: object, kind: type[T]) -> T:
     try:
         return msgspec.convert(data, kind, strict=False)
     except msgspec.ValidationError as error:
-        raise Invalid(f"Invalid request: {str(error)[:300]}") from None
+        raise Invalid(f"Invalid request: {what_is_invalid(error, kind)}") from None
 
 
 def unknown(command: object, *known: str) -> Invalid:

@@ -18,6 +18,7 @@ from hotbed_motion.node.doors.endpoints import Endpoints
 from hotbed_motion.node.doors.remote_methods import RemoteMethods
 from hotbed_motion.node.status import Refresh
 from hotbed_proto import printer
+from hotbed_proto._plain_errors import what_is_invalid
 from hotbed_proto.errors import HotbedError, Invalid, RateLimited
 from hotbed_proto.kit import wire
 
@@ -258,7 +259,7 @@ def _parse(params: dict[str, Any], kind: type[T]) -> T:
     try:
         return msgspec.convert(params, kind)
     except msgspec.ValidationError as error:
-        raise Invalid(f"invalid params: {error}") from None
+        raise Invalid(f"invalid params: {what_is_invalid(error)}") from None
 
 
 def _failure(message: str) -> dict[str, Any]:

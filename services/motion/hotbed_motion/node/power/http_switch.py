@@ -14,6 +14,7 @@ from jinja2 import TemplateSyntaxError
 from jinja2.sandbox import SandboxedEnvironment
 
 from hotbed_motion.node.settings import HttpSwitchSettings
+from hotbed_proto._plain_errors import why_unreachable
 from hotbed_proto.errors import CommandFailed, Invalid
 
 TIMEOUT_S = 5.0
@@ -94,8 +95,7 @@ class Request:
             content = answer.read(MAX_BODY_BYTES)
         except (OSError, ValueError, http.client.HTTPException) as error:
             # Some of these quote the address or a header, and so perhaps a password.
-            cause = getattr(error, "strerror", None) or type(error).__name__
-            raise CommandFailed(f"it could not be reached: {cause}") from None
+            raise CommandFailed(f"it could not be reached: {why_unreachable(error)}") from None
         finally:
             connection.close()
         self._response = Response(answer.status, dict(answer.headers), content)
