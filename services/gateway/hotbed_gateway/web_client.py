@@ -26,10 +26,6 @@ class WebClient:
         """None for a path that is one of the client's pages, rather than a file."""
         if path == "config.json":
             return json_response(self._config_for(request))
-        if path == "sw.js" and not self.signs_in:
-            # The client's service worker would answer from its cache, where we must show the
-            # sign-in page.
-            return Response("", media_type="text/javascript")
         if path in ("", "index.html"):
             return None
         try:
