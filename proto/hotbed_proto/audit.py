@@ -8,6 +8,7 @@ from hotbed_proto.auth import Scope
 from hotbed_proto.contract import Empty, Endpoint
 
 PageLength = Annotated[int, Meta(ge=1, le=1000)]
+Words = Annotated[str, Meta(max_length=200)]
 Number = Annotated[int, Meta(ge=0, lt=2**62)]
 
 
@@ -35,6 +36,9 @@ class Search(Struct):
     action: str | None = None  # a whole action, or its first words
     before: Number | None = None  # an entry's number
     limit: PageLength = 100
+    words: Words = (
+        ""  # each must be in who, what, where or the outcome; the case of A to Z is ignored
+    )
 
 
 RECORD = Endpoint("auth.audit.record", Entries, Empty, "Add to the trail.", repeatable=True)

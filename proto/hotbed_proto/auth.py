@@ -100,6 +100,7 @@ class ChangeUser(Struct):
     role: Role | UnsetType = UNSET
     printers: Scope | UnsetType = UNSET
     password: str | UnsetType = UNSET  # a new one ends the user's logins
+    keep_an_admin: bool = False  # refuse if no user would be left who manages access
 
 
 class UserName(Struct):
@@ -122,6 +123,7 @@ class Key(Struct):
     created: float
     # accurate to an hour; updated only when a gateway has to look the key up
     last_used: float | None = None
+    limited: bool = False  # it was given more than `role` and `printers`, but its owner has no more
 
 
 class Keys(Struct):

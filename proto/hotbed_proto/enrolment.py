@@ -75,6 +75,11 @@ class Enrolment(Struct):
         return enrolment
 
 
+class Joined(Struct):
+    enrolment: Enrolment
+    driver: str | None  # None if it was added before drivers were recorded
+
+
 ENROL_NODE = Endpoint(
     "auth.nodes.enrol",
     OfPrinter,
@@ -90,6 +95,12 @@ JOIN = Endpoint(
     Enrolment,
     "Add a printer whose name has no node yet, and give its node's credentials.",
     timeout_s=60,
+)
+JOIN_AGAIN = Endpoint(
+    "farm.printers.join_again",
+    OfPrinter,
+    Joined,
+    "The credentials that a printer was added with. Its node, if it has one, is not disturbed.",
 )
 DROP_GRANTS = Endpoint(
     "auth.printers.drop",

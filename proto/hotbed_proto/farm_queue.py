@@ -92,7 +92,9 @@ class NewJob(Struct):
 class JobChange(Struct):
     """Fields that are left out stay as they are.
 
-    `first` moves the job to the front of the queue.
+    `first` moves the job to the front of the queue, and raises its priority to the highest there.
+    `before` or `after` moves it next to the job with that id. They never change its priority, so if
+    the other job's differs, send that as `priority` too.
     """
 
     copies: Copies | UnsetType = UNSET
@@ -102,6 +104,8 @@ class JobChange(Struct):
     force: bool | UnsetType = UNSET
     first: bool = False
     pin: bool | UnsetType = UNSET  # changing it makes the job use the file's current content
+    before: Label | UnsetType = UNSET
+    after: Label | UnsetType = UNSET
     due: Moment | UnsetType | None = UNSET
 
 

@@ -51,12 +51,16 @@ async def press(within, name):
     await within.get_by_role("button", name=name, exact=True).last.click()
 
 
-async def axe_findings(page):
-    """What any of axe's default rules finds in the page as it is now."""
+def _axe_source():
     if not AXE.is_dir():
         missing("axe-core is not installed; run npm install")
+    return (AXE / "axe.min.js").read_text()
+
+
+async def axe_findings(page):
+    """What any of axe's default rules finds in the page as it is now."""
     if not await page.evaluate("'axe' in window"):
-        await page.evaluate((AXE / "axe.min.js").read_text())
+        await page.evaluate(_axe_source())
     return await page.evaluate(RUN_AXE)
 
 

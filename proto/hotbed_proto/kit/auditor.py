@@ -60,6 +60,7 @@ ACTIONS: dict[str, str | None] = {
     "farm.queue.remove": "farm.queue.remove",
     "farm.queue.jump": "farm.queue.jump",
     "farm.queue.pause": "farm.queue.pause",
+    "farm.printers.join_again": "farm.printers.show_join",
     "farm.settings.delete": None,
 }
 # G-code that does the same as a button is recorded under the button's action.
@@ -77,8 +78,11 @@ GCODE_ACTIONS = {
 QUOTED = (
     *("filename", "path", "paths", "place", "source", "destination", "force"),
     *("name", "app", "role", "printers", "approve", "device", "action", "id", "ids"),
+    *("model", "gcode", "copies", "priority", "first", "before", "after"),
     *("rejoin", "end_print", "version", "method"),
 )
+_ABOUT_A_FILE = ("print.", "farm.jobs.")  # the beginnings of actions
+_NAMES_A_FILE = re.compile(r"(?i)\b(?:filename|path)[:=]|\bM32\b")
 # RepRapFirmware's commands that carry a password.
 _SECRET_GCODE = re.compile(r"(?i)(M0*(?:551|586|587|589))(?!\d)[^\n]*")
 
@@ -91,6 +95,7 @@ class Actor:
     key: str | None
     address: str
     via: str
+    file: str = ""  # the one that is being printed or is queued, since such calls do not name it
 
     @classmethod
     def of(cls, identity: auth.Identity | None, address: str, via: str) -> Self:
@@ -200,6 +205,8 @@ def entry_for(
     if isinstance(reply, auth.Login) and action.startswith("login"):
         actor = Actor.of(reply.identity, actor.address, actor.via)
     detail = _detail(request, reply)
+    if actor.file and action.startswith(_ABOUT_A_FILE) and not _NAMES_A_FILE.search(detail):
+        detail = ", ".join(filter(None, (f"path: {actor.file}", detail)))
     return audit.Entry(
         secrets.token_hex(8),
         started,
@@ -225,7 +232,8 @@ def _detail(request: object, reply: object) -> str:
     if isinstance(request, RunScript):
         return _SECRET_GCODE.sub(r"\1 …", request.script.strip()[: 2 * MAX_DETAIL_LENGTH])
     # These requests name their subject only by its id.
-    sources = (reply, request) if isinstance(reply, auth.Key | auth.KeyRequest) else (request,)
+    sources: list[object] = [reply] if isinstance(reply, auth.Key | auth.KeyRequest) else []
+    sources += [getattr(request, "job", None), request, getattr(request, "change", None)]
     fields = {
         name: _text(value)
         for source in sources

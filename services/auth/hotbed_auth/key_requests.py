@@ -81,7 +81,8 @@ class KeyRequests:
 
 
 def _may_decide(caller: Identity, request: KeyRequest) -> bool:
-    if not caller.may_make_keys:
+    # A viewer could give only a key that cannot upload, and the request would be used up.
+    if not caller.may_make_keys or caller.role == "viewer":
         return False
     if caller.printers is not None and request.printer not in caller.printers:
         return False

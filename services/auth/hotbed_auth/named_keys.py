@@ -22,13 +22,19 @@ from hotbed_proto.kit.database import Database
 MAX_KEYS_PER_OWNER = 1000
 NOTE_USE_EVERY_S = 3600.0  # recording a use costs a write to a memory card
 
+_WITH_OWNERS = """SELECT keys.*, users.role AS owner_role, users.printers AS owner_printers,
+                         users.created AS owner_created
+                  FROM keys LEFT JOIN users ON users.name = user"""
+
 
 class NamedKeys:
     def __init__(self, database: Database) -> None:
         self._database = database
 
     async def all(self) -> list[Key]:
-        return [_key(row) for row in await self._database.rows("SELECT * FROM keys ORDER BY rowid")]
+        return [
+            _key(row) for row in await self._database.rows(f"{_WITH_OWNERS} ORDER BY keys.rowid")
+        ]
 
     async def create(self, new: NewKey) -> CreatedKey:
         name, printers = checked_name(new.name, "A key's name"), store_scope(new.printers)
@@ -39,8 +45,8 @@ class NamedKeys:
             if count >= MAX_KEYS_PER_OWNER:
                 raise Conflict(f"One owner may have {MAX_KEYS_PER_OWNER} keys; revoke some")
             values = (id, keys.fingerprint(secret), name, new.role, printers, owner, time.time())
-            sql = "INSERT INTO keys VALUES (?, ?, ?, ?, ?, ?, ?, NULL) RETURNING *"
-            return _key(db.execute(sql, values).fetchall()[0])
+            db.execute("INSERT INTO keys VALUES (?, ?, ?, ?, ?, ?, ?, NULL)", values)
+            return _key(db.execute(f"{_WITH_OWNERS} WHERE id = ?", [id]).fetchone())
 
         try:
             return CreatedKey(await self._database.transaction(insert), secret)
@@ -57,29 +63,18 @@ class NamedKeys:
             keys.write_private(file, (await self.create(new)).secret, replace=True)
 
     async def revoke(self, id: str) -> Key:
-        row = await self._database.row("DELETE FROM keys WHERE id = ? RETURNING *", [id])
-        if row is None:
+        row = await self._database.row(f"{_WITH_OWNERS} WHERE id = ?", [id])
+        if row is None or not await self._database.execute("DELETE FROM keys WHERE id = ?", [id]):
             raise NotFound("There is no key with this id")
         return _key(row)
 
     async def identify(self, fingerprint: str) -> Identity | None:
-        """The key's current rights, which never exceed its owner's."""
-        row = await self._database.row(
-            "SELECT keys.*, users.role AS owner_role, users.printers AS owner_printers,"
-            " users.created AS owner_created"
-            " FROM keys LEFT JOIN users ON users.name = user WHERE fingerprint = ?",
-            [fingerprint],
-        )
+        row = await self._database.row(f"{_WITH_OWNERS} WHERE fingerprint = ?", [fingerprint])
         if row is None:
             return None
-        return Identity(
-            lesser_role(row["role"], row["owner_role"] or "admin"),
-            row["user"],
-            KEY_SESSION + fingerprint,
-            row["owner_created"] or 0.0,
-            common_scope(load_scope(row["printers"]), load_scope(row["owner_printers"])),
-            row["name"],
-        )
+        key, session = _key(row), KEY_SESSION + fingerprint
+        created = row["owner_created"] or 0.0
+        return Identity(key.role, key.user, session, created, key.printers, key.name)
 
     async def note_use(self, fingerprint: str) -> None:
         now = time.time()
@@ -90,7 +85,10 @@ class NamedKeys:
 
 
 def _key(row: sqlite3.Row) -> Key:
-    printers = load_scope(row["printers"])
-    return Key(
-        row["id"], row["name"], row["role"], printers, row["user"], row["created"], row["last_used"]
-    )
+    """With the rights that it has now, which never exceed its owner's."""
+    given = row["role"], load_scope(row["printers"])
+    role = lesser_role(given[0], row["owner_role"] or "admin")
+    printers = common_scope(given[1], load_scope(row["owner_printers"]))
+    is_limited = role != given[0] or given[1] not in (None, printers)
+    facts = row["user"], row["created"], row["last_used"]
+    return Key(row["id"], row["name"], role, printers, *facts, is_limited)

@@ -15,6 +15,8 @@ MAX_PER_FAMILY = 100_000
 PRUNE_EVERY = 1000
 
 _COLUMNS = [name for name in Entry.__struct_fields__ if name != "number"]
+_TEXT = """lower(printf('%s %s %s %s %s %s %s',
+                        user, audit.key, address, action, printer, detail, outcome))"""
 _INSERT = (
     f"INSERT OR IGNORE INTO audit ({', '.join(_COLUMNS)}, family)"
     f" VALUES ({', '.join(f':{name}' for name in _COLUMNS)}, :family)"
@@ -51,8 +53,14 @@ class Trail:
             " AND (:user IS NULL OR user = :user OR key = :user)"
             " AND (:action IS NULL OR instr(action || '.', :action || '.') = 1)"
             " AND (:printers IS NULL OR printer IN (SELECT value FROM json_each(:printers)))"
+            " AND NOT EXISTS (SELECT 1 FROM json_each(:words)"
+            f"                WHERE NOT instr({_TEXT}, lower(value)))"
             " ORDER BY number DESC LIMIT :limit",
-            msgspec.structs.asdict(search) | {"printers": _as_json(search.printers)},
+            msgspec.structs.asdict(search)
+            | {
+                "printers": _as_json(search.printers),
+                "words": _as_json(tuple(search.words.split())),
+            },
         )
         return Entries([msgspec.convert(dict(row), Entry) for row in rows])
 

@@ -66,8 +66,13 @@ class Users:
             columns["password_hash"] = await self._hash_new(change.password)
 
         def store(db: sqlite3.Connection) -> User:
+            had_an_admin = _has_an_admin(db)
             for column, value in columns.items():
                 db.execute(f"UPDATE users SET {column} = ? WHERE name = ?", (value, name))
+            if change.keep_an_admin and had_an_admin and not _has_an_admin(db):
+                raise Conflict(
+                    f"{name} is the only admin of all printers; make someone else one first"
+                )
             if "password_hash" in columns:
                 db.execute("DELETE FROM sessions WHERE user = ? AND id <> ?", (name, keep_session))
             if row := db.execute("SELECT * FROM users WHERE name = ?", [name]).fetchone():
@@ -137,6 +142,11 @@ class Users:
     async def _hash(self, password: str) -> str:
         async with self._hashing:
             return await asyncio.to_thread(self._hasher.hash, password)
+
+
+def _has_an_admin(db: sqlite3.Connection) -> bool:
+    sql = "SELECT 1 FROM users WHERE role = 'admin' AND printers IS NULL"
+    return bool(db.execute(sql).fetchone())
 
 
 def _unknown(name: str) -> NotFound:

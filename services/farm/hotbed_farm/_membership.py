@@ -23,6 +23,7 @@ from hotbed_proto.enrolment import (
     REVOKE_NODE,
     Enrolment,
     Join,
+    Joined,
     check_driver,
 )
 from hotbed_proto.errors import Conflict, HotbedError, Invalid, NotFound, Unavailable
@@ -86,7 +87,18 @@ class Membership:
                         await self._bus.call(DROP_PINS, which)
             enrolment = await self._bus.call(ENROL_NODE, which)
             await self._roster.add(which, call)
+            sql = "UPDATE printers SET joined_with = ? WHERE name = ?"
+            await self._db.execute(sql, (request.driver, name))
         return enrolment
+
+    async def join_again(self, which: OfPrinter, _call: Call) -> Joined:
+        name = which.printer
+        async with self._locks.setdefault(name, asyncio.Lock()):
+            sql = "SELECT joined_with FROM printers WHERE name = ? AND enrolled"
+            row = await self._db.row(sql, (name,))
+            if row is None or name in self._run_here:
+                raise Conflict(f"{name} needs no join command: it was not added with one")
+            return Joined(await self._bus.call(ENROL_NODE, which), row[0])
 
     async def remove(self, request: RemovePrinter, call: Call) -> farm.Printers:
         name = request.printer

@@ -97,7 +97,8 @@ class Roster:
 
 def _append(db: Connection, name: str, is_enrolled: bool = False) -> None:
     db.execute(
-        """INSERT INTO printers SELECT :name, coalesce(max(position), 0) + 1, :enrolled
+        """INSERT INTO printers (name, position, enrolled)
+           SELECT :name, coalesce(max(position), 0) + 1, :enrolled
            FROM printers WHERE TRUE
            ON CONFLICT DO UPDATE SET enrolled = TRUE WHERE :enrolled""",
         {"name": check_name(name), "enrolled": is_enrolled},

@@ -32,7 +32,7 @@ from hotbed_farm.webcams import Cameras
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto import _upkeep, farm, farm_queue, records, usage, webhooks
 from hotbed_proto._imports import IMPORT_TOTALS, MARK, MARKS
-from hotbed_proto.enrolment import JOIN
+from hotbed_proto.enrolment import JOIN, JOIN_AGAIN
 from hotbed_proto.errors import NoSpace
 from hotbed_proto.history import COUNTERS, IMPORT_PRINTS, SEARCH
 from hotbed_proto.kit._storage import WatchedDatabase, despite_storage
@@ -105,6 +105,7 @@ async def run(context: Context) -> None:
         await serve(farm.MAKE_FIRST, roster.make_first)
         await serve(farm.REMOVE_PRINTER, members.remove)
         await serve(JOIN, members.join)
+        await serve(JOIN_AGAIN, members.join_again)
         await serve(farm.PRINTS, history.listing)
         await serve(farm.PRINT, history.get)
         await serve(farm.DELETE_PRINTS, history.delete)

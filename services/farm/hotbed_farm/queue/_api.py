@@ -80,6 +80,8 @@ class QueueApi:
 
     async def change(self, request: ChangeJob, call: Call) -> FarmJob:
         change = request.change
+        if change.first + (change.before is not UNSET) + (change.after is not UNSET) > 1:
+            raise Invalid('give only one of "first", "before" and "after"')
         job = await self._db.transaction(lambda db: _store.one(db, request.id))
         if change.copies is not UNSET and change.copies != len(job.copies):
             _refuse_for_order(job)
@@ -116,6 +118,10 @@ class QueueApi:
                 _store.check_room(db)
             if change.first:
                 _store.put_first(db, job.id)
+            if change.before is not UNSET:
+                _store.put_beside(db, job.id, change.before, is_after=False)
+            if change.after is not UNSET:
+                _store.put_beside(db, job.id, change.after, is_after=True)
 
         await self._db.transaction(store)
         printers = {job.needs.printer, columns.get("printer", job.needs.printer)}

@@ -13,7 +13,7 @@ import msgspec
 
 from hotbed_farm.queue import _tally
 from hotbed_farm.queue._tally import new_id as _new_id
-from hotbed_proto.errors import NotFound, TooLarge
+from hotbed_proto.errors import Conflict, NotFound, TooLarge
 from hotbed_proto.farm import PrintFact
 from hotbed_proto.farm_queue import Copy, FarmJob, Needs, NewJob, OrderLink
 from hotbed_proto.files import is_shared
@@ -222,6 +222,22 @@ def put_first(db: Connection, job: str, among: str = "TRUE", *values: object) ->
             WHERE id = ?""",
         (*values, job, job),
     )
+
+
+def put_beside(db: Connection, job: str, other: str, is_after: bool) -> None:
+    sql = "SELECT position, priority FROM jobs WHERE id = ? AND finished IS NULL"
+    own, theirs = (db.execute(sql, (each,)).fetchone() for each in (job, other))
+    if own is None or theirs is None:
+        raise Conflict("one of the two jobs has finished, or has been removed")
+    if own["priority"] != theirs["priority"]:
+        raise Conflict(
+            f"the job needs the priority {theirs['priority']} to go there",
+            priority=theirs["priority"],
+        )
+    place = theirs["position"] - (not is_after)
+    # Moving the others forward, and not back, keeps a printer's remembered offers on the safe side.
+    db.execute("UPDATE jobs SET position = position - 1 WHERE position <= ?", (place,))
+    db.execute("UPDATE jobs SET position = ? WHERE id = ?", (place, job))
 
 
 def check_room(db: Connection) -> None:

@@ -16,7 +16,7 @@ export const listingError = signal(null);
 const versions = record(); // by topic; one grows when the server says that it is stale
 const reconnects = signal(0); // any topic may have gone stale unheard
 const printers = new Map();
-let socket, watcher, silence, retrying;
+let socket, watcher, silence;
 
 /** Whether the user has a role on one printer or, with no name, on all of them. */
 export function may(role, name) {
@@ -105,7 +105,6 @@ async function rereadMe() {
   if (!fresh || JSON.stringify(fresh) === rights()) return;
   Object.assign(me, fresh);
   rights.set(JSON.stringify(fresh));
-  reconnect(); // for the summaries of printers that were hidden before
 }
 
 function receive(message) {
@@ -114,17 +113,10 @@ function receive(message) {
   message.records.forEach(adopt);
   for (const topic of message.stale) versions[topic] = performance.now();
   if (message.stale.includes("printers")) listPrinters();
-  if (message.stale.includes("access")) rereadMe();
-}
-
-function reconnect() {
-  socket.onclose = socket.onmessage = socket.onopen = null;
-  socket.close();
-  connect();
+  if (message.stale.includes("me")) rereadMe();
 }
 
 function connect() {
-  clearTimeout(retrying);
   const own = new WebSocket(`${location.origin.replace("http", "ws")}/farm/live`);
   socket = own;
   function lose() {
@@ -133,7 +125,7 @@ function connect() {
     clearTimeout(silence);
     isLive.set(false);
     rereadMe();
-    retrying = setTimeout(connect, RETRY_MS);
+    setTimeout(connect, RETRY_MS);
   }
   function expect() {
     clearTimeout(silence);

@@ -9,7 +9,7 @@ from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.permissions import GRANTED, Reach
 from hotbed_proto import audit, auth
 from hotbed_proto.contract import Empty
-from hotbed_proto.errors import Forbidden, Invalid, NotFound
+from hotbed_proto.errors import Forbidden, Invalid, NotFound, Unauthorized
 
 
 class Me(Struct):
@@ -26,6 +26,11 @@ class UserChange(Struct):
     role: auth.Role | UnsetType = UNSET
     printers: auth.Scope | UnsetType = UNSET
     password: str | UnsetType = UNSET
+
+
+class _PasswordChange(Struct):
+    password: str  # the present one
+    new_password: str
 
 
 class WantedKey(Struct):
@@ -47,6 +52,22 @@ async def me(call: Call) -> Me:
     return Me(caller.user, caller.key, caller.role, caller.printers, caller.may_make_keys)
 
 
+@api("POST", "/farm/me/password", needs=Permission.VIEW, anywhere=True)
+async def change_own_password(call: Call, body: _PasswordChange) -> None:
+    """Change your own password. Your other logins end."""
+    caller = call.caller
+    if caller.user is None:
+        raise Invalid("A key or a trusted address has no password")
+    proof = auth.LogIn(caller.user, body.password, call.address)
+    try:
+        await call.bus.call(
+            auth.SET_PASSWORD, auth.NewPassword(proof, body.new_password, caller.session)
+        )
+    except Unauthorized:  # which would tell a client that its login has ended
+        raise Invalid("That is not your present password") from None
+    await call.gateway.credentials.review()
+
+
 @api("GET", "/farm/users", needs=Permission.ADMIN)
 async def list_users(call: Call) -> list[auth.User]:
     """Every user."""
@@ -56,6 +77,7 @@ async def list_users(call: Call) -> list[auth.User]:
 @api("POST", "/farm/users", needs=Permission.ADMIN, status=201)
 async def add_user(call: Call, body: auth.NewUser) -> auth.User:
     """Add a user."""
+    await call.gateway.directory._check_all_exist(body.printers)
     made = (await call.bus.call(auth.CREATE_USER, body)).identity
     return auth.User(made.user or "", made.role, made.created, made.printers)
 
@@ -64,9 +86,13 @@ async def add_user(call: Call, body: auth.NewUser) -> auth.User:
 async def change_user(call: Call, name: str, body: UserChange) -> auth.User:
     """Change a user's role, printers or password.
 
-    This takes effect at once, on open websockets too.
+    This takes effect at once, on open websockets too. Only the admin key may take away the rights
+    of the last admin of all printers.
     """
-    change = auth.ChangeUser(name, body.role, body.printers, body.password)
+    if body.printers is not UNSET:
+        await call.gateway.directory._check_all_exist(body.printers)
+    is_a_user = call.caller.user is not None
+    change = auth.ChangeUser(name, body.role, body.printers, body.password, keep_an_admin=is_a_user)
     user = await call.bus.call(auth.CHANGE_USER, change)
     await call.gateway.credentials.review()
     return user
@@ -83,7 +109,7 @@ async def remove_user(call: Call, name: str) -> None:
 
 @api("GET", "/farm/keys", needs=Permission.VIEW, anywhere=True)
 async def list_keys(call: Call) -> list[auth.Key]:
-    """Your named keys, without their secrets. An admin sees everyone's."""
+    """Your named keys, with the rights that they have now. An admin sees everyone's."""
     caller = call.caller
     keys = (await call.bus.call(auth.LIST_KEYS, Empty())).keys
     return [
@@ -100,6 +126,7 @@ async def add_key(call: Call, body: WantedKey) -> auth.CreatedKey:
         raise Forbidden("Sign in as a user to make a key")
     for printer in body.printers or [Reach.ANYWHERE]:
         call.require(GRANTED[body.role], printer)
+    await call.gateway.directory._check_all_exist(body.printers)
     new = auth.NewKey(body.name, body.role, body.printers, call.caller.user)
     return await call.bus.call(auth.CREATE_KEY, new)
 
@@ -119,7 +146,7 @@ async def list_key_requests(call: Call) -> list[auth.KeyRequest]:
     return (await call.bus.call(auth.KEY_REQUESTS, call.caller)).requests
 
 
-@api("POST", "/farm/key-requests/{id}", needs=Permission.VIEW, anywhere=True)
+@api("POST", "/farm/key-requests/{id}", needs=Permission.OPERATE, anywhere=True)
 async def decide(call: Call, id: str, body: Verdict) -> None:
     """Approve or deny a request.
 
@@ -136,7 +163,11 @@ async def read_audit(
     action: str | None = None,
     before: audit.Number | None = None,
     limit: Annotated[int, Meta(ge=1, le=1000)] = 100,
+    search: audit.Words = "",
 ) -> list[audit.Entry]:
-    """Who did what, newest first. Pass the last entry's `number` as `before` for more."""
-    search = audit.Search((printer,) if printer else None, user, action, before, limit)
-    return (await call.bus.call(audit.SEARCH, search)).entries
+    """Who did what, newest first. Pass the last entry's `number` as `before` for more.
+
+    With `search`, only the entries that have all of those words.
+    """
+    wanted = audit.Search((printer,) if printer else None, user, action, before, limit, search)
+    return (await call.bus.call(audit.SEARCH, wanted)).entries

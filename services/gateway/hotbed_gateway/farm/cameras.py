@@ -12,7 +12,7 @@ from starlette.responses import Response
 from hotbed_gateway.farm.registry import api
 from hotbed_gateway.kit._node_cameras import located
 from hotbed_gateway.kit.call import Call, Permission
-from hotbed_gateway.kit.camera_feeds import CameraFeeds
+from hotbed_gateway.kit.camera_feeds import CameraFeeds, Picture
 from hotbed_gateway.kit.downloads import INERT
 from hotbed_proto import farm
 from hotbed_proto.errors import Conflict
@@ -64,13 +64,17 @@ async def remove_camera(call: Call, id: str) -> None:
 @api("GET", CAMERAS + "/{id}/picture", needs=Permission.VIEW, media="image/*")
 async def get_picture(call: Call, id: str, seen: int = 0) -> Response:
     """The latest picture. Pass its `X-Picture` header as `seen` to wait for the next."""
-    webcam = await call.bus.call(farm.WEBCAM, farm.OneWebcam(call.printer_name, id))
-    if not webcam.enabled:
-        raise Conflict(f'The camera "{webcam.name}" is turned off')
-    address = located(call.printer_name, getattr(webcam, _source(webcam)))
-    picture = await call.gateway.part(CameraFeeds).picture(address, seen)
+    picture = await _picture(call, call.printer_name, id, seen)
     headers = {**INERT, "Cache-Control": "no-store", "X-Picture": str(picture.number)}
     return Response(picture.data, headers=headers, media_type=picture.media_type)
+
+
+async def _picture(call: Call, printer: str, id: str, seen: int) -> Picture:
+    webcam = await call.bus.call(farm.WEBCAM, farm.OneWebcam(printer, id))
+    if not webcam.enabled:
+        raise Conflict(f'The camera "{webcam.name}" is turned off')
+    address = located(printer, getattr(webcam, _source(webcam)))
+    return await call.gateway.part(CameraFeeds).picture(address, seen)
 
 
 async def _save(call: Call, which: farm.OneWebcam, settings: CameraSettings) -> Camera:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack, ExitStack, suppress
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from hotbed_gateway.farm.registry import background, websocket
 from hotbed_gateway.farm.summary import Summary, summarize
@@ -12,7 +13,7 @@ from hotbed_gateway.kit.call import Call, Gateway, Permission
 from hotbed_gateway.kit.permissions import Reach, permits
 from hotbed_gateway.kit.sockets import Socket, frame
 from hotbed_gateway.kit.wire import load_json
-from hotbed_proto import auth, farm, farm_queue, files, records
+from hotbed_proto import auth, farm, farm_queue, files, records, slicer
 from hotbed_proto.contract import Topic
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit.printer_client import ConsoleLine, Event, StatusChanged
@@ -26,6 +27,7 @@ STALE: dict[Topic[Any], str] = {
     farm_queue.JOBS_CHANGED: "queue",
     files.CHANGED: "files",
     files.DESCRIBED: "files",
+    slicer.SLICING: "slicings",
     auth.CHANGED: "access",
     auth.KEY_REQUESTS_CHANGED: "key-requests",
 }
@@ -38,11 +40,13 @@ class Live:
         self.records: dict[str, records.PrinterRecord] = {}  # changed since the last tick
         self._gateway = gateway
         self._told: dict[str, Summary] = {}
+        self._callers: WeakKeyDictionary[Socket, auth.Identity | None] = WeakKeyDictionary()
 
     async def greet(self, socket: Socket) -> None:
         everyone = [summarize(self._gateway, name) for name in await self._names()]
         socket.send(_tick(socket.caller, everyone, [], set()))
         self.sockets.add(socket)
+        self._callers[socket] = socket.caller
         self._told = {each.name: each for each in everyone if self._told.get(each.name) == each}
 
     async def tick(self) -> None:
@@ -59,6 +63,9 @@ class Live:
         frames: dict[auth.Scope, bytes] = {}
         for socket in self.sockets:
             if caller := socket.caller:
+                if caller != self._callers[socket]:  # its rights have changed
+                    self._callers[socket] = caller
+                    socket.send(_tick(caller, now, [], {"me", "printers"}))
                 if caller.printers not in frames:
                     frames[caller.printers] = _tick(caller, changed, changed_records, stale)
                 socket.send(frames[caller.printers])

@@ -13,7 +13,7 @@ from hotbed_proto import farm, records, usage
 from hotbed_proto._capabilities import Capability
 from hotbed_proto._orders import ON_BEDS, Good, OnBed
 from hotbed_proto.contract import Empty
-from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
+from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, JOIN_AGAIN, Join
 from hotbed_proto.preflight import PREFLIGHT, CheckFile, Preflight, Wait
 from hotbed_proto.records import PrinterRecord
 
@@ -38,6 +38,7 @@ class Joining(Struct):
 
     command: str
     reaches_other_machines: bool
+    driver_is_known: bool = True  # false: the command has the usual driver, which may be wrong
 
 
 class BedWord(Struct):
@@ -70,6 +71,14 @@ async def add_printer(call: Call, body: NewPrinter) -> Joining:
     """Enrol a printer, as `hotbed printer add` does. If the name is in use, set `rejoin`."""
     enrolment = await call.bus.call(JOIN, Join(body.name, body.driver, body.rejoin))
     return Joining(enrolment.command(body.driver), bool(enrolment.certificate))
+
+
+@api("GET", f"{PRINTER}/join", needs=Permission.ADMIN)
+async def show_join_command(call: Call) -> Joining:
+    """The command that the printer was added with, again. Nothing is revoked."""
+    joined = await call.bus.call(JOIN_AGAIN, farm.OfPrinter(call.printer_name))
+    command = joined.enrolment.command(joined.driver or DEFAULT_DRIVER)
+    return Joining(command, bool(joined.enrolment.certificate), bool(joined.driver))
 
 
 @api("GET", PRINTER, needs=Permission.VIEW)

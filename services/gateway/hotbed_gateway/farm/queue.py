@@ -36,7 +36,10 @@ async def get_job(call: Call, id: str) -> FarmJob:
 @api("PATCH", JOB, needs=Permission.OPERATE, anywhere=True)
 async def change_job(call: Call, id: str, body: JobChange) -> FarmJob:
     """Change a job. Copies that have begun stay as they are."""
-    await call.bus.call(queue.JOB, WhichJob(id, call.scope, forecast=False))
+    for neighbour in (body.before, body.after):
+        if neighbour is not UNSET:
+            await call.bus.call(queue.JOB, WhichJob(neighbour, call.scope, forecast=False))
+    await _find(call, id)
     if body.needs is not UNSET:
         _require_for(call, body.needs)
     return await call.bus.call(queue.CHANGE_JOB, queue.ChangeJob(id, body))
@@ -45,19 +48,25 @@ async def change_job(call: Call, id: str, body: JobChange) -> FarmJob:
 @api("POST", f"{JOB}/retry", needs=Permission.OPERATE, anywhere=True)
 async def retry_job(call: Call, id: str) -> FarmJob:
     """Queue the failed and cancelled copies again."""
-    return await call.bus.call(queue.RETRY_JOB, WhichJob(id, call.scope))
+    return await call.bus.call(queue.RETRY_JOB, await _find(call, id))
 
 
 @api("POST", f"{JOB}/close", needs=Permission.OPERATE, anywhere=True)
 async def close_job(call: Call, id: str) -> FarmJob:
     """Give up on the failed and cancelled copies. Waiting copies still print."""
-    return await call.bus.call(queue.CLOSE_JOB, WhichJob(id, call.scope))
+    return await call.bus.call(queue.CLOSE_JOB, await _find(call, id))
 
 
 @api("DELETE", JOB, needs=Permission.OPERATE, anywhere=True)
 async def remove_job(call: Call, id: str) -> None:
     """Remove a job. A copy that has already started keeps printing."""
-    await call.bus.call(queue.REMOVE_JOB, WhichJob(id, call.scope))
+    await call.bus.call(queue.REMOVE_JOB, await _find(call, id))
+
+
+async def _find(call: Call, id: str) -> WhichJob:
+    job = await call.bus.call(queue.JOB, WhichJob(id, call.scope, forecast=False))
+    call.connection.scope["job_file"] = job.path  # for the audit trail
+    return WhichJob(id, call.scope)
 
 
 def _require_for(call: Call, needs: Needs) -> None:

@@ -5,6 +5,7 @@ import logging
 import pkgutil
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import prometheus_client
@@ -23,6 +24,7 @@ from hotbed_proto.auth import Identity
 from hotbed_proto.errors import HotbedError, Invalid
 from hotbed_proto.kit.auditor import Actor, acting
 from hotbed_proto.kit.logs import new_request_id, request_id
+from hotbed_proto.status_objects import PrintStats
 
 HttpHandler = Callable[[Call, Request], Awaitable[Response]]
 SocketHandler = Callable[[Call, Socket], Awaitable[None]]
@@ -191,4 +193,10 @@ async def _enter_printer(call: Call, needs: Permission) -> None:
 
 
 def _act_as(call: Call, route: str) -> None:
-    acting.set(lambda: Actor.of(call.signed_in_as, call.address, route))
+    def actor() -> Actor:
+        file = call.connection.scope.get("job_file", "")
+        if name := call.resolved_printer:
+            file = PrintStats(call.gateway.printers[name].status).filename
+        return replace(Actor.of(call.signed_in_as, call.address, route), file=file)
+
+    acting.set(actor)

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from hotbed_proto import farm
 from hotbed_proto.contract import Empty
-from hotbed_proto.errors import HotbedError, NotFound
+from hotbed_proto.errors import HotbedError, Invalid, NotFound
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.printer_client import Printers
 
@@ -37,6 +37,15 @@ class Directory:
         if name not in self._names:
             raise NotFound(f"There is no printer {name[:80]}")
         return name
+
+    async def _check_all_exist(self, names: Collection[str] | None) -> None:
+        """Refuse a role for a printer that the farm lacks: its name is most likely mistyped."""
+        for name in names or ():
+            try:
+                await self.resolve(name)
+            except NotFound as error:
+                hint = "name only the farm's printers, or give null for all of them"
+                raise Invalid(f'The field "printers" is wrong. {error.message}: {hint}') from None
 
     async def follow(self) -> None:
         subscription = await self._bus.subscribe(farm.PRINTERS_CHANGED, self._adopt)

@@ -87,6 +87,7 @@ async def create_user(
     role: auth.Role = "operator",
     printers: auth.Scope = None,
 ) -> dict[str, str]:
+    await call.gateway.directory._check_all_exist(printers)
     login = await call.bus.call(auth.CREATE_USER, auth.NewUser(username, password, role, printers))
     return _tokens(login, "user_created")
 

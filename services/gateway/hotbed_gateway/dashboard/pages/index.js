@@ -13,7 +13,7 @@ import { settingsPage } from "./settings.js";
  * @type {Record<string, Page>}
  */
 export const PAGES = {
-  printers: ["Printers", "printer", (name) => (name ? printerPage(name) : gridPage())],
+  printers: ["Printers", "printer", (name) => (name ? printerPage(name.split("/")[0]) : gridPage())],
   queue: ["Queue", "queue", queuePage],
   library: ["Library", "folder", libraryPage],
 
