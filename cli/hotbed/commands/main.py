@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 from hotbed import data_folder, extras
-from hotbed.commands import _config, _service, _up_flags, access, farm, upkeep
+from hotbed.commands import _bulk, _config, _service, _up_flags, access, farm, upkeep
 from hotbed.commands.options import Data, File, Json, PrinterName, call
 from hotbed_proto.contract import ALL_SERVICES, Endpoint, Reply, Request
 from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
@@ -29,6 +29,7 @@ printer_app.add_typer(farm.printer)
 app.add_typer(farm.queue, name="queue")
 app.add_typer(farm.history, name="history")
 app.add_typer(_config.app, name="config")
+app.add_typer(_bulk.app, name="bulk")
 app.add_typer(access.app)
 app.add_typer(upkeep.app)
 app.add_typer(_service.app)
