@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from hotbed_proto._plates import Plate
 from hotbed_proto.contract import Empty, Endpoint, Topic
 from hotbed_proto.records import Label, Nozzle, Scope, Tags
 
@@ -72,6 +73,7 @@ class FarmJob(Struct):
     sha256: str = ""  # the content that it would print now
     replaced: bool = False  # the job is pinned, and its file has been overwritten since
     order: OrderLink | None = None
+    plate: int | None = None
     due: float | None = None
     on_time: bool | None = None  # None without a due date, or without a forecast
 
@@ -86,6 +88,7 @@ class NewJob(Struct):
     not_before: Moment | None = None
     force: bool = False  # start even if preflight finds a problem
     pin: bool = False  # print the present content, even if the file is overwritten
+    plate: Plate | None = None  # the first, if none is named
     due: Moment | None = None  # when its last copy should have ended
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
+from hotbed_proto._plates import Plate
 from hotbed_proto.contract import (
     Attached,
     Empty,
@@ -40,7 +41,7 @@ SHARED_FOLDER = "library"
 THUMBNAIL_FOLDER = ".thumbs"  # exists only in a thumbnail's `relative_path`, beside every file
 PLAIN_SUFFIXES = (".gcode", ".gco", ".gc", ".g", ".nc")
 GCODE_SUFFIXES = (*PLAIN_SUFFIXES, ".bgcode", ".bgc", ".gx", ".ufp", ".3mf", ".gz")
-SCANNER_VERSION = 1  # raise it when the readers find more, so that every file is scanned again
+SCANNER_VERSION = 2  # raise it when the readers find more, so that every file is scanned again
 SCAN_ATTEMPTS = 3
 DISK_S = 120.0  # a memory card may take this long to flush
 UNPACK_S = 300.0  # how long a print waits for a packed file to be unpacked
@@ -59,13 +60,14 @@ def is_shared(path: str) -> bool:
     return path.partition("/")[0] == SHARED_FOLDER
 
 
-class FileRef(Struct):
+class FileRef(Struct, omit_defaults=True):
     """One version of a file in `gcodes`."""
 
     path: str
     sha256: str  # empty for a file that a node printed from a folder of its own
     size: int
     modified: float
+    plate: int | None = None  # of a 3MF, if one was chosen
 
 
 class Blob(Struct):
@@ -120,8 +122,9 @@ class Described(Struct):
     entry: Entry
 
 
-class Content(Struct):
+class Content(Struct, omit_defaults=True):
     sha256: Sha256
+    plate: Plate | None = None
 
 
 class ThumbnailName(Struct):
@@ -133,11 +136,16 @@ class Pin(Struct):
     path: str
     sha256: str = ""  # the content that a job is pinned to, which the file may have had earlier
     locks: bool = True  # false to read the file without keeping others from changing it
+    plate: Plate | None = None
+    containers: list[str] = []  # of these kinds, such as "3mf", the node wants the file as it is
 
 
 class Pinned(Struct):
     file: FileRef
     gcode: Blob  # plain G-code: the file's own content, or what was unpacked from it
+    # The rest is only for a pin that lists containers.
+    container: Literal["gcode", "bgcode", "3mf"] = "gcode"  # otherwise `gcode` is the file as it is
+    metadata: dict[str, Any] = {}
 
 
 class Tracked(Struct):
@@ -193,6 +201,7 @@ class Thumbnail(Struct):
     width: int
     height: int
     png: bytes
+    plate: int | None = None  # if it is of a plate after the first
 
 
 class Scan(Struct):
@@ -211,6 +220,7 @@ class ScanReport(Struct):
     scan_upload: str = ""  # the Scan as JSON, if it is too long for this message
     gcode_upload: str = ""  # the plain G-code of a packed file
     scan: Scan | None = None
+    plate: int | None = None  # the report has only the G-code of this plate, and the scan follows
 
 
 LIST = Endpoint("files.list", ListFolder, Listing, "What is in a folder.", repeatable=True)

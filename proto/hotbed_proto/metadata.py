@@ -1,5 +1,7 @@
 """A G-code file's metadata. The jobs and reports that carry it are in `files`."""
 
+from typing import Any, Literal
+
 from msgspec import Struct
 
 Point = tuple[float, float]
@@ -57,3 +59,7 @@ class GcodeMetadata(Struct, omit_defaults=True):
     measured: list[str] | None = None
     warnings: list[str] | None = None
     nozzle_diameters: list[float] | None = None  # of each slot, if they differ
+    bed_size: Point | None = None  # of the printer that it was sliced for
+    reach: Point | None = None  # the largest X and Y of its parts
+    container: Literal["bgcode", "3mf"] | None = None  # where it is one that a printer may take
+    plates: list[dict[str, Any]] | None = None  # of a 3MF: each one's `number` and its own fields

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from hotbed_proto._harmless import HARMLESS_COMMANDS
+from hotbed_proto._plates import Plate
 from hotbed_proto.contract import Endpoint, PrinterEndpoint
 from hotbed_proto.errors import CommandFailed, NotReady
 from hotbed_proto.files import Sha256
@@ -25,6 +26,8 @@ Kind = Literal[
     "wrong_material",
     "cut_short",
     "not_gcode",
+    "wrong_model",
+    "wrong_bed",
 ]
 Basis = Literal["plan", "estimate"]  # `estimate` where the firmware plans the moves itself
 Wait = Annotated[float, Meta(ge=0, le=MAX_WAIT_S)]
@@ -87,9 +90,11 @@ class Preflight(Struct):
     complete: bool  # False if the wait ran out. The reading goes on: ask again
     # whether a strict start would go ahead; None from a node without strict starts
     clean: bool | None = None
-    unchecked: str = ""  # what could not be checked, and why. Then it is not `clean`
+    # what could not be checked, and why. Then it is `clean` only if it could never be `rehearsed`
+    unchecked: str = ""
     # None unless it was asked for, and the printer could blend but does not
     blending: BlendingGain | None = None
+    rehearsed: bool = True  # False where only the file's metadata is checked
 
 
 class CheckFile(Struct):
@@ -97,6 +102,7 @@ class CheckFile(Struct):
     wait_s: Wait = 10.0
     sha256: Sha256 | None = None  # refuse if the file has other content
     blending: bool = False  # also time the file with path blending, in a second rehearsal
+    plate: Plate | None = None
 
 
 class PrintEstimate(Struct):
@@ -116,6 +122,18 @@ class AskFit(Struct):
     sha256: Sha256
     nozzle: float | None  # from the printer's config; the printer's record takes precedence
     strict: bool = False  # raise if the content has not been scanned, rather than find nothing
+    plate: Plate | None = None
+
+
+class _AskSuitability(Struct):
+    """A content, and what the printer says of itself."""
+
+    sha256: Sha256
+    plate: Plate | None = None
+    model: str = ""
+    volume: tuple[float, float, float] | None = None
+    nozzle: float | None = None
+    materials: list[str] = []
 
 
 PREFLIGHT = PrinterEndpoint(
@@ -131,6 +149,14 @@ FIT = Endpoint(
     AskFit,
     list[Finding],
     "A node asks whether a content was sliced for its nozzle and material.",
+    repeatable=True,
+    timeout_s=3.0,
+)
+_SUITABILITY = Endpoint(
+    "farm.print.suitability",
+    _AskSuitability,
+    Preflight,
+    "A node that can't rehearse asks what a content's metadata says against its printer.",
     repeatable=True,
     timeout_s=3.0,
 )

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
+from hotbed_proto._plates import Plate
 from hotbed_proto.contract import Empty, PrinterEndpoint, PrinterTopic, Reply, Request
 from hotbed_proto.errors import CommandFailed, Conflict
 
@@ -33,7 +34,6 @@ Fields = dict[str, Any]
 Status = dict[str, Fields]
 Selection = dict[str, list[str] | None]  # field names by object; None selects every field
 _FieldNames = Annotated[list[str], Meta(max_length=10_000)]
-_Plate = Annotated[int, Meta(ge=1, le=9999)]
 _Slots = Annotated[tuple[Annotated[int, Meta(ge=-1, le=255)], ...], Meta(max_length=64)]
 BoundedSelection = Annotated[dict[str, _FieldNames | None], Meta(max_length=10_000)]
 
@@ -140,7 +140,7 @@ class StartPrint(Struct):
     bed_mark: str | None = None  # refuse if the bed's mark is no longer this one, from `print/bed`
     strict: bool = False  # refuse unless the whole file has been checked and is clean, or `force`
     sha256: Annotated[str, Meta(max_length=64)] | None = None  # refuse any other content
-    plate: _Plate | None = None  # of a 3MF; its first sliced plate if None
+    plate: Plate | None = None  # of a 3MF; its first sliced plate if None
     slots: _Slots | None = None  # for each of the file's filaments, the slot that feeds it
 
 

@@ -117,6 +117,8 @@ def _add_library(archive: ZipFile, data_dir: Path, copy: Path) -> set[str]:
             used = {sha256 for (sha256,) in catalogue.execute(_USED)}
             if catalogue.execute("PRAGMA user_version").fetchone()[0] >= 3:
                 used |= {sha256 for (sha256,) in catalogue.execute(_HELD)}
+            if catalogue.execute("PRAGMA user_version").fetchone()[0] >= 4:
+                used |= {sha256 for (sha256,) in catalogue.execute("SELECT gcode FROM plates")}
         missed_before, missed = missed, set()
         for sha256 in track(sorted(used - tried), "copying the library", transient=True):
             try:

@@ -65,6 +65,8 @@ class MoveScanner:
 
     seconds = cython.declare(cython.double, visibility="readonly")
     top = cython.declare(cython.double, visibility="readonly")
+    reach_x = cython.declare(cython.double, visibility="readonly")  # of the printing moves
+    reach_y = cython.declare(cython.double, visibility="readonly")
     printing_moves = cython.declare(cython.long, visibility="readonly")
     climbing_moves = cython.declare(cython.long, visibility="readonly")
 
@@ -328,8 +330,11 @@ class MoveScanner:
         self._heading_y = dy / length
         self._x = x
         self._y = y
-        if printing and self._object >= 0:
-            self._reach()
+        if printing:
+            self.reach_x = max(self.reach_x, x)
+            self.reach_y = max(self.reach_y, y)
+            if self._object >= 0:
+                self._reach()
 
     @cython.cfunc
     @cython.exceptval(check=False)

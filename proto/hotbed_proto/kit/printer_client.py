@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, Self, cast
 
+from hotbed_proto._capabilities import Capabilities
 from hotbed_proto.contract import Empty, Endpoint, PrinterEndpoint, Reply, Request, check_name
 from hotbed_proto.errors import HotbedError, OutcomeUnknown, Unavailable, Unsupported
 from hotbed_proto.kit.bus import Bus
@@ -132,6 +133,12 @@ class Printer:
         Unavailable means that it did not run, and OutcomeUnknown that it may have.
         """
         addressed = endpoint.of(self.name)
+        if (getattr(request, "plate", None) or 1) > 1:
+            await self.connect()
+            if not Capabilities(self.status):  # it would take the first plate without a word
+                raise Unsupported(
+                    f"the node of {self.name} is too old to choose a plate: upgrade it"
+                )
         if not isinstance(endpoint, Command):
             return await self._bus.call(addressed, request)
         if isinstance(request, RunScript) and (rest := after_stop(request.script)) is not None:

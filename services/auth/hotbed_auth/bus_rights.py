@@ -14,6 +14,7 @@ NODE_CALLS = (
     "farm.print.record",
     "farm.usage.record",
     "farm.print.fit",
+    "farm.print.suitability",
     "farm.spools.record",
     "farm.links.call",
     "farm.mqtt.publish",

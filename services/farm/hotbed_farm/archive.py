@@ -72,7 +72,7 @@ def print_of(row: Row, with_metadata: bool = True) -> Print:
     return Print(
         row["number"],
         row["printer"],
-        FileRef(row["path"], row["sha256"], row["size"], row["modified"]),
+        FileRef(row["path"], row["sha256"], row["size"], row["modified"], row["plate"]),
         row["start_time"],
         row["user"],
         msgspec.json.decode(row["metadata"] or "{}") if with_metadata else {},

@@ -98,7 +98,9 @@ class Fit:
             printer
         )
         try:
-            metadata = await self._bus.call(files.CONTENT_METADATA, files.Content(request.sha256))
+            metadata = await self._bus.call(
+                files.CONTENT_METADATA, files.Content(request.sha256, request.plate)
+            )
         except HotbedError:  # it has not been scanned
             if request.strict and (record.material or record.nozzle or request.nozzle):
                 raise

@@ -167,7 +167,7 @@ class History:
     async def _metadata(self, file: FileRef) -> str | None:
         """A print can be recorded without metadata. It is asked for again when the print ends."""
         with suppress(HotbedError):
-            fields = await self._bus.call(files.CONTENT_METADATA, Content(file.sha256))
+            fields = await self._bus.call(files.CONTENT_METADATA, Content(file.sha256, file.plate))
             return msgspec.json.encode(fields).decode()
         return None
 
@@ -179,8 +179,8 @@ class History:
         if number is None:
             row = db.execute(
                 """INSERT INTO prints
-                       (printer, path, sha256, size, modified, user, start_time, metadata)
-                   VALUES (?, ?, ?, ?, ?, ?, ?, ?) RETURNING *""",
+                       (printer, path, sha256, size, modified, plate, user, start_time, metadata)
+                   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) RETURNING *""",
                 (printer, *astuple(fact.file), fact.user, fact.start_time, metadata),
             ).fetchone()
             number = row["number"]

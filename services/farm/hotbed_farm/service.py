@@ -13,6 +13,7 @@ from hotbed_farm._links.hub import Hub
 from hotbed_farm._membership import Membership
 from hotbed_farm._orders.service import OrderBook
 from hotbed_farm._settings_backups import SettingsBackups
+from hotbed_farm._suitability import Suitability
 from hotbed_farm._timelapse.service import Timelapses
 from hotbed_farm._updates import Updates
 from hotbed_farm.archive import Archive
@@ -40,7 +41,7 @@ from hotbed_proto.kit.guards import serve_to_services
 from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.kit.service import Context
 from hotbed_proto.kit.settings import BusSettings
-from hotbed_proto.preflight import FIT
+from hotbed_proto.preflight import _SUITABILITY, FIT
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 
@@ -99,6 +100,7 @@ async def run(context: Context) -> None:
         await bus.serve(farm.RECORD_PRINT, history.record)
         await bus.serve(usage.RECORD_USAGE, lifetimes.record)
         await bus.serve(FIT, Fit(bus, db).check)
+        await bus.serve(_SUITABILITY, Suitability(bus, db).check)
         await serve(farm.PRINTERS, roster.listing)
         await serve(farm.IDENTITY, roster.identity)
         await serve(farm.ADD_PRINTER, roster.add)

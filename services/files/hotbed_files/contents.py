@@ -20,6 +20,7 @@ _PACKED_STARTS = (b"\x1f\x8b", b"PK\x03\x04", b"GCDE", b"xgcode", b"\xff\xfe", b
 _UNUSED = """SELECT sha256 FROM blobs
     WHERE NOT EXISTS (SELECT 1 FROM entries WHERE blob = sha256)
       AND NOT EXISTS (SELECT 1 FROM scans WHERE gcode = sha256 AND blob != sha256)
+      AND NOT EXISTS (SELECT 1 FROM plates WHERE gcode = sha256)
       AND NOT EXISTS (SELECT 1 FROM holds WHERE blob = sha256)
       AND sha256 NOT IN (SELECT gcode FROM pins)"""
 

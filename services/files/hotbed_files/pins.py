@@ -10,10 +10,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from sqlite3 import Connection
 
+import msgspec
+
 from hotbed_files.contents import Contents
 from hotbed_files.scans import Scans
 from hotbed_files.tree import Tree
 from hotbed_proto import files
+from hotbed_proto._plates import of_plate
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Forbidden, HotbedError, Invalid, NoSpace, NotReady
 from hotbed_proto.farm import OfPrinter
@@ -102,6 +105,8 @@ class Pins:
 
 def _pin(db: Connection, printer: str, request: Pin) -> Pinned | FileRef:
     found = _look_up(db, printer, request.path, request.sha256)
+    if isinstance(found, Pinned) and (request.plate or request.containers):
+        found = _as_asked(db, found, request)
     if isinstance(found, Pinned):
         owner, path = Tree(db, printer).owner(found.file.path), found.file.path
         if not request.locks:
@@ -111,6 +116,35 @@ def _pin(db: Connection, printer: str, request: Pin) -> Pinned | FileRef:
             (printer, request.id, owner, path, found.gcode.sha256, time.time()),
         )
     return found
+
+
+def _as_asked(db: Connection, plain: Pinned, request: Pin) -> Pinned | FileRef:
+    """Chooses the plate, and the file as it is if the printer takes that."""
+    file = plain.file
+    scan = db.execute("SELECT * FROM scans WHERE blob = ?", (file.sha256,)).fetchone()
+    is_packed = plain.gcode.sha256 != file.sha256
+    will_be_wrapped = request.containers and "gcode" not in request.containers
+    is_known = (
+        scan and scan["fields"] and (scan["version"] == files.SCANNER_VERSION or not is_packed)
+    )
+    if scan and scan["pending"] and not is_known and (is_packed or will_be_wrapped):
+        return file
+    fields = of_plate(msgspec.json.decode((scan and scan["fields"]) or "{}"), request.plate)
+    numbers = [plate["number"] for plate in fields.pop("plates", ())]
+    file.plate = request.plate if numbers else None
+    if fields.get("container") in request.containers:
+        file.plate = file.plate or next(iter(numbers), None)
+        return Pinned(file, Blob(file.sha256, file.size), fields["container"], fields)
+    gcode = plain.gcode
+    if file.plate in numbers[1:]:
+        gcode = Blob(
+            *db.execute(
+                """SELECT gcode, size FROM plates JOIN blobs ON sha256 = gcode
+                   WHERE blob = ? AND number = ?""",
+                (file.sha256, file.plate),
+            ).fetchone()
+        )
+    return Pinned(file, gcode, metadata=fields if request.containers else {})
 
 
 def _look_up(db: Connection, printer: str, path: str, sha256: str = "") -> Pinned | FileRef:

@@ -16,6 +16,7 @@ import msgspec
 
 from hotbed_files.contents import Contents
 from hotbed_proto import files
+from hotbed_proto._plates import of_plate
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import HotbedError, NotFound, TooLarge
 from hotbed_proto.files import Claim, Content, Described, Scan, ScanReport, ThumbnailName
@@ -125,6 +126,8 @@ class Scans:
         return Claim(False)
 
     async def report(self, report: ScanReport, call: Call) -> Empty:
+        if report.plate is not None:
+            return await self._keep_plate(report, call)
         async with AsyncExitStack() as stack:
             scan = report.scan or await self._uploaded_scan(report.scan_upload, call)
             gcode = None
@@ -137,11 +140,22 @@ class Scans:
             await self._spread_news(report.sha256)
         return Empty()
 
+    async def _keep_plate(self, report: ScanReport, call: Call) -> Empty:
+        async with (
+            self._spool.take(report.gcode_upload, call) as plain,
+            self._contents.keep(plain) as gcode,
+        ):
+            await self._db.execute(
+                "INSERT OR REPLACE INTO plates SELECT blob, ?, ? FROM scans WHERE blob = ?",
+                (report.plate, gcode, report.sha256),
+            )
+        return Empty()
+
     async def content_metadata(self, content: Content, _call: Call) -> dict[str, Any]:
         fields = await self.fields(content.sha256, wait_s=1.0)
         if fields is None:
             raise NotFound("that content has not been scanned")
-        return fields
+        return of_plate(fields, content.plate)
 
     async def thumbnail(self, request: ThumbnailName, _call: Call) -> bytes:
         row = await self._db.row("SELECT png FROM thumbnails WHERE name = ?", (request.name,))
@@ -201,11 +215,12 @@ def _store(db: Connection, sha256: str, scan: Scan, gcode: str | None) -> None:
         fields["scan_error"] = scan.error
     (key,) = db.execute("SELECT value FROM secrets WHERE name = 'thumbnails'").fetchone()
     db.execute("DELETE FROM thumbnails WHERE blob = ?", (sha256,))
+    plates = {plate["number"]: plate for plate in fields.get("plates", ())}
     for picture in scan.thumbnails:
         digest = hashlib.blake2b(sha256.encode() + picture.png, key=key, digest_size=16)
         name = f"{digest.hexdigest()}.png"
         db.execute("INSERT OR IGNORE INTO thumbnails VALUES (?, ?, ?)", (name, sha256, picture.png))
-        fields.setdefault("thumbnails", []).append(
+        plates.get(picture.plate, fields).setdefault("thumbnails", []).append(
             {
                 "width": picture.width,
                 "height": picture.height,
@@ -213,6 +228,8 @@ def _store(db: Connection, sha256: str, scan: Scan, gcode: str | None) -> None:
                 "relative_path": f"{files.THUMBNAIL_FOLDER}/{name}",
             }
         )
+    if plates and "thumbnails" in fields:
+        fields["plates"][0]["thumbnails"] = fields["thumbnails"][-1:]
     db.execute(
         "UPDATE scans SET fields = ?, objects = ? WHERE blob = ?",
         (_json(fields), _json(objects) if objects else None, sha256),

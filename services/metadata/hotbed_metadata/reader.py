@@ -12,15 +12,19 @@ import msgspec
 from hotbed_kernel._scanning.labels import ANY_LABEL
 from hotbed_kernel._scanning.moves import MoveScanner
 from hotbed_kernel._scanning.opening import extrusion_starts_relative
+from hotbed_metadata._bed import reach_of_objects
 from hotbed_metadata.errors import UnreadableFile
 from hotbed_metadata.excerpt import Excerpt, StreamEnds, take_excerpt, take_opening
 from hotbed_metadata.measured import add_measured
 from hotbed_metadata.notes import Notes
 from hotbed_metadata.packed import find_unpacker, unpack
+from hotbed_metadata.packed.archives import unpack_zip
+from hotbed_metadata.packed.bgcode import unpack_bgcode
 from hotbed_metadata.packed.common import Extras, read_chunks
 from hotbed_metadata.slicers import is_cut_short
 from hotbed_metadata.stated import last_layer_top, read_stated
 from hotbed_metadata.thumbnails import Thumbnail, embedded_images, make_thumbnails
+from hotbed_proto._plates import OWN_FIELDS
 from hotbed_proto.metadata import GcodeMetadata
 
 SNIFF_BYTES = 512
@@ -46,13 +50,13 @@ class Reader:
     is all there is to know unless `needs_moves()`. Every step may raise `UnreadableFile`.
     """
 
-    def __init__(self, source: BinaryIO) -> None:
+    def __init__(self, source: BinaryIO, _plate: int | None = None) -> None:
         self._source = source
         self.size = source.seek(0, io.SEEK_END)
         source.seek(0)
         self._start = source.read(SNIFF_BYTES)
         self._unpacker = find_unpacker(self._start)
-        self._extras = Extras()
+        self._extras = Extras(_plate=_plate)
         self._ends: _Ends | None = None
         self._moves: MoveScanner | None = None
 
@@ -77,6 +81,16 @@ class Reader:
         self._ends = _Ends(kept.excerpt(), self._extras)
         self._moves = moves
 
+    def _later_plates(self) -> list[int]:
+        extras = Extras()
+        if self._unpacker is unpack_zip:
+            next(unpack(unpack_zip, self._source, extras), None)
+        return extras._plates[1:]
+
+    def _of_plate(self, number: int) -> "Reader":
+        """It shares the source, so use one reader at a time."""
+        return Reader(self._source, number)
+
     def needs_moves(self) -> bool:
         return self._read_ends().lacks_something()
 
@@ -89,6 +103,15 @@ class Reader:
             return ends.report(None)
         self._source.seek(0)
         return ends.report(self._moves or _scan_moves(ends.excerpt, read_chunks(self._source)))
+
+    def _note_container(self, report: Report) -> None:
+        """Adds what the library needs to hand a printer the file as it is, or one plate of it."""
+        if plates := self._extras._plates:
+            report.metadata.container = "3mf"
+            own = {name: value for name, value in report.fields().items() if name in OWN_FIELDS}
+            report.metadata.plates = [{"number": self._extras._plate or plates[0], **own}]
+        elif self._unpacker is unpack_bgcode:
+            report.metadata.container = "bgcode"
 
     def _read_ends(self) -> "_Ends":
         if self._ends is None and self.is_packed:
@@ -144,6 +167,10 @@ class _Ends:
             add_measured(found, self._notes, moves, self._marked_top)
         elif found.object_height is None:
             found.object_height = self._height_by_markers()
+        found.reach = found.reach or reach_of_objects(found)
+        # The moves include purge lines, which may lie beside the bed, so they are the last resort.
+        if moves and moves.printing_moves and not (found.reach or found.bed_size):
+            found.reach = round(moves.reach_x, 3), round(moves.reach_y, 3)
         return Report(found, self._thumbnails)
 
 

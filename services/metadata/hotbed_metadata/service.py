@@ -5,13 +5,14 @@ import io
 import logging
 from functools import partial
 
+from msgspec.structs import replace
 from prometheus_client import Counter, Histogram
 
 from hotbed_metadata.errors import UnreadableFile
 from hotbed_metadata.reader import Reader, Report
 from hotbed_metadata.remote import RemoteBlob
 from hotbed_proto.errors import NoSpace, NotFound, TooLarge
-from hotbed_proto.files import CLAIM_SCAN, SCANS, Content, Scan, Thumbnail
+from hotbed_proto.files import CLAIM_SCAN, REPORT_SCAN, SCANS, Content, Scan, ScanReport, Thumbnail
 from hotbed_proto.kit import jobs
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.service import Context
@@ -20,6 +21,7 @@ from hotbed_proto.kit.transfer import Sender, report_scan
 READ_AHEAD_BYTES = 1024 * 1024
 # A plain file larger than this is reported twice: its ends at once, and then its moves.
 ONE_REPORT_BYTES = 4 * 1024 * 1024
+_MAX_PLATE_PNG_BYTES = 128 * 1024
 
 SCAN_SECONDS = Histogram("hotbed_metadata_scan_seconds", "Time to read one file.")
 UNREADABLE = Counter("hotbed_metadata_unreadable", "Files that could not be read.")
@@ -73,11 +75,35 @@ async def _scan_plain(bus: Bus, sha256: str, reader: Reader) -> None:
 
 
 async def _scan_packed(bus: Bus, sha256: str, reader: Reader) -> None:
-    chunks = reader.plain_gcode()
+    numbers = await asyncio.to_thread(reader._later_plates)
+    later = [await _store_plate(bus, sha256, reader, number) for number in numbers]
     async with Sender(bus) as gcode:
-        while chunk := await asyncio.to_thread(next, chunks, b""):
-            await gcode.write(chunk)
-        await report_scan(bus, sha256, _as_scan(await asyncio.to_thread(reader.report)), gcode)
+        scan = await _unpack(reader, gcode)
+        for plate in later:
+            scan.fields["plates"] += plate.fields["plates"]
+            scan.thumbnails += plate.thumbnails
+        await report_scan(bus, sha256, scan, gcode)
+
+
+async def _unpack(reader: Reader, gcode: Sender) -> Scan:
+    chunks = reader.plain_gcode()
+    while chunk := await asyncio.to_thread(next, chunks, b""):
+        await gcode.write(chunk)
+    report = await asyncio.to_thread(reader.report)
+    reader._note_container(report)
+    return _as_scan(report)
+
+
+async def _store_plate(bus: Bus, sha256: str, whole: Reader, number: int) -> Scan:
+    try:
+        async with Sender(bus) as gcode:
+            scan = await _unpack(await asyncio.to_thread(whole._of_plate, number), gcode)
+            await gcode.flush()
+            await bus.call(REPORT_SCAN, ScanReport(sha256, gcode_upload=gcode.id, plate=number))
+    except UnreadableFile as error:  # the other plates still print
+        return Scan({"plates": [{"number": number, "scan_error": error.message}]})
+    pictures = [each for each in scan.thumbnails if len(each.png) <= _MAX_PLATE_PNG_BYTES]
+    return Scan(scan.fields, [replace(each, plate=number) for each in pictures[-1:]])
 
 
 def _as_scan(report: Report, final: bool = True) -> Scan:

@@ -3,6 +3,7 @@
 import json
 import re
 
+from hotbed_metadata._bed import bed_size, stated_reach
 from hotbed_metadata.excerpt import Excerpt
 from hotbed_metadata.filament import read_filament
 from hotbed_metadata.notes import NUMBER, Notes, leading_number
@@ -85,6 +86,8 @@ def read_stated(excerpt: Excerpt, notes: Notes) -> GcodeMetadata:
         printer_variant=notes.text("printer_variant"),
         profile_version=notes.text("profile_version"),
         objects=stated_objects(text) or None,
+        bed_size=bed_size(notes),
+        reach=stated_reach(notes),
     )
     read_filament(found, notes)
     _read_temperatures(found, excerpt.head, notes)

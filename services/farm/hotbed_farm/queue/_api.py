@@ -60,7 +60,7 @@ class QueueApi:
         check_place(new.path, new.needs)
         if printer := new.needs.printer:
             await self._db.transaction(lambda db: records.require(db, printer))
-        found = await self._library.look_up(printer, new.path, new.pin)
+        found = await self._library.look_up(printer, new.path, new.pin, plate=new.plate)
 
         def insert(db: Connection) -> _lanes.Offer | None:
             if printer:

@@ -17,7 +17,7 @@ from hotbed_proto.farm_queue import Needs
 
 _OFFERED = "waiting > 0 AND problem = ''"
 _OFFER = """-priority, position, id, path, sha256, pin, replaced, force, lane, subject, not_before,
-            filament_mm"""
+            filament_mm, plate"""
 _STATED = ("filament_type", "nozzle_diameter", "nozzle_diameters", "referenced_tools")
 _AMOUNTS = ("filament_lengths", "filament_weights")
 
@@ -44,6 +44,7 @@ class Offer(NamedTuple):
     subject: str
     not_before: float | None
     filament_mm: float | None = None  # of one copy
+    plate: int | None = None
 
     @property
     def pinned(self) -> str | None:

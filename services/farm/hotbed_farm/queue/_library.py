@@ -14,6 +14,7 @@ from typing import Any
 
 from hotbed_farm.queue import _lanes, _store
 from hotbed_proto import files
+from hotbed_proto._plates import of_plate
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import HotbedError, Invalid, NotFound
 from hotbed_proto.files import SHARED_FOLDER, Described, Holds, Track, Tracked, Whereabouts
@@ -47,7 +48,12 @@ class Library:
         self._unneeded: set[tuple[int, str, float]] = set()
 
     async def look_up(
-        self, printer: str | None, path: str, pin: bool, wait_s: float = SCAN_WAIT_S
+        self,
+        printer: str | None,
+        path: str,
+        pin: bool,
+        wait_s: float = SCAN_WAIT_S,
+        plate: int | None = None,
     ) -> Whereabouts:
         """Finds the file for a new job, and raises if it cannot be printed."""
         if not files.is_gcode_name(path):
@@ -56,8 +62,8 @@ class Library:
         (found,) = (await self._bus.call(files.TRACK, request)).files
         if found is None:
             raise NotFound(f'there is no file "{path}"; nothing was queued')
-        if found.problem:
-            raise Invalid(f'"{path}" cannot be printed, so nothing was queued. {found.problem}')
+        if problem := found.problem or _plate_of(found, plate)[1]:
+            raise Invalid(f'"{path}" cannot be printed, so nothing was queued. {problem}')
         return found
 
     async def refresh(self, job: str, hold: bool = False) -> None:
@@ -181,17 +187,26 @@ def _news(row: Row, found: Whereabouts | None) -> dict[str, object]:
     if found:
         columns = {"file": found.id, "owner": found.owner, "path": found.path, "problem": LOST}
     if found and (not row["pin"] or row["sha256"] in ("", found.sha256)):
-        metadata = found.metadata or {}
+        metadata, problem = _plate_of(found, row["plate"])
+        problem = found.problem or problem
         columns |= {
             "sha256": found.sha256,
             "replaced": found.is_replaced,
             "filament_mm": metadata.get("filament_total"),
             "sliced_for": _lanes.sliced_for(metadata),
-            "problem": found.problem and f"its file cannot be printed. {found.problem}",
+            "problem": problem and f"its file cannot be printed. {problem}",
         }
         if found.sha256 != row["sha256"] or not row["is_rehearsed"]:
             columns |= {"duration": metadata.get("estimated_time"), "is_rehearsed": False}
     return {name: value for name, value in columns.items() if row[name] != value}
+
+
+def _plate_of(found: Whereabouts, plate: int | None) -> tuple[dict[str, Any], str]:
+    """The plate's metadata, or why it can't be printed."""
+    try:
+        return ({} if found.metadata is None else of_plate(found.metadata, plate)), ""
+    except Invalid as error:
+        return {}, error.message
 
 
 def _store_news(db: Connection, news: list[tuple[Row, dict[str, object]]]) -> None:

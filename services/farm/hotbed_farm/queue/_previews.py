@@ -72,7 +72,7 @@ class Previews:
                 self.heed(seat, verdicts, offer, refusal)
         else:
             verdicts.accept(offer.subject)
-            if estimate := not preflight.blocked and preflight.estimate:
+            if estimate := preflight.rehearsed and not preflight.blocked and preflight.estimate:
                 await self._db.transaction(
                     lambda db: _store.set_duration(db, offer.job, offer.sha256, estimate.total)
                 )

@@ -108,7 +108,8 @@ class Rehearsals:
 
 async def rehearse(node: Printer, offer: Offer, sha256: str | None) -> Preflight:
     require_content(node, offer)
-    return await node.call(PREFLIGHT, CheckFile(offer.path, REHEARSAL_WAIT_S, sha256 or None))
+    check = CheckFile(offer.path, REHEARSAL_WAIT_S, sha256 or None, plate=offer.plate)
+    return await node.call(PREFLIGHT, check)
 
 
 def require_content(node: Printer, offer: Offer) -> None:

@@ -223,7 +223,14 @@ class Starts:
             raise Withdrawn(_WITHDRAWN)
         mark = attempt.confirmed.mark if attempt.confirmed else None
         return StartPrint(
-            offer.path, attempt.copy, user[0], bool(offer.force), mark, True, offer.pinned
+            offer.path,
+            attempt.copy,
+            user[0],
+            bool(offer.force),
+            mark,
+            True,
+            offer.pinned,
+            offer.plate,
         )
 
     async def _look_again(self, attempt: Attempt) -> Offer:

@@ -134,9 +134,9 @@ def add(db: Connection, new: NewJob, user: str | None, duration: float | None) -
     job = _new_id()
     db.execute(
         """INSERT INTO jobs (id, position, printer, path, user, added, priority, needs, not_before,
-                             force, duration, pin, owner, due)
+                             force, duration, pin, owner, plate, due)
            VALUES (?, (SELECT coalesce(max(position), 0) + 1 FROM jobs), ?, ?, ?, ?, ?, ?, ?, ?, ?,
-                   ?, ?, ?)""",
+                   ?, ?, ?, ?)""",
         (
             job,
             new.needs.printer,
@@ -150,6 +150,7 @@ def add(db: Connection, new: NewJob, user: str | None, duration: float | None) -
             duration,
             new.pin,
             "" if is_shared(new.path) else new.needs.printer or "",
+            new.plate,
             new.due,
         ),
     )
@@ -199,8 +200,9 @@ def set_duration(db: Connection, job: str, sha256: str, seconds: float) -> None:
     """A printer's time for a content takes the place of the slicer's, in every job."""
     which, value = ("sha256", sha256) if sha256 else ("sha256 = '' AND id", job)
     db.execute(
-        f"UPDATE jobs SET duration = ?, is_rehearsed = TRUE WHERE {which} = ? AND is_rehearsed = 0",
-        (seconds, value),
+        f"""UPDATE jobs SET duration = ?, is_rehearsed = TRUE WHERE {which} = ? AND is_rehearsed = 0
+            AND plate IS (SELECT plate FROM jobs WHERE id = ?)""",
+        (seconds, value, job),
     )
 
 
@@ -208,6 +210,7 @@ def borrow_duration(db: Connection, job: str) -> None:
     db.execute(
         """UPDATE jobs SET duration = twin.duration, is_rehearsed = TRUE
            FROM (SELECT duration FROM jobs WHERE is_rehearsed = 1
+                 AND plate IS (SELECT plate FROM jobs WHERE id = :job)
                  AND sha256 = (SELECT nullif(sha256, '') FROM jobs WHERE id = :job) LIMIT 1) AS twin
            WHERE id = :job""",
         {"job": job},
@@ -358,6 +361,7 @@ def _job(row: Row) -> FarmJob:
         sha256=row["sha256"],
         replaced=bool(row["replaced"]),
         problem=row["problem"],
+        plate=row["plate"],
         due=row["due"],
     )
 

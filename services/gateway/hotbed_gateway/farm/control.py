@@ -8,6 +8,7 @@ from hotbed_gateway.farm.registry import api
 from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_proto import printer
+from hotbed_proto._plates import Plate
 from hotbed_proto.config_versions import RESTART_AFTER_PRINT, RestartLater
 from hotbed_proto.contract import Empty
 
@@ -23,6 +24,8 @@ class Script(Struct):
 class NewPrint(Struct):
     path: Annotated[str, Meta(min_length=1)]
     force: bool = False  # start even if preflight is certain that the print will fail
+    plate: Plate | None = None  # of a 3MF; the first, if none is named
+    slots: printer._Slots | None = None  # for each of the file's filaments, the slot that feeds it
 
 
 class Restart(Struct):
@@ -91,7 +94,9 @@ async def run_gcode(call: Call, body: Script) -> None:
 @api("POST", f"{PRINTER}/print", needs=Permission.OPERATE)
 async def start_print(call: Call, body: NewPrint) -> printer.PrintStarted:
     """Print a file now, bypassing the queue."""
-    start = printer.StartPrint(body.path, user=call.caller.user, force=body.force)
+    start = printer.StartPrint(
+        body.path, user=call.caller.user, force=body.force, plate=body.plate, slots=body.slots
+    )
     return await call.printer.call(printer.PRINT_START, start)
 
 

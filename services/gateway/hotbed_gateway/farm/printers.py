@@ -12,6 +12,7 @@ from hotbed_gateway.web_client import WebClients
 from hotbed_proto import farm, records, usage
 from hotbed_proto._capabilities import Capability
 from hotbed_proto._orders import ON_BEDS, Good, OnBed
+from hotbed_proto._plates import Plate
 from hotbed_proto.contract import Empty
 from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, JOIN_AGAIN, Join
 from hotbed_proto.preflight import PREFLIGHT, CheckFile, Preflight, Wait
@@ -22,7 +23,7 @@ PRINTER = "/farm/printers/{printer}"
 
 class FarmPrinter(PrinterRecord, kw_only=True):
     now: Summary
-    capabilities: dict[Capability, bool] | None  # None while it is disconnected
+    capabilities: dict[Capability, bool] | None = None  # None while it is disconnected
     url: str  # for a slicer
     client_port: int | None  # where it has a web client of its own
 
@@ -123,12 +124,14 @@ async def _get_bed(call: Call) -> _BedView:
 
 
 @api("GET", f"{PRINTER}/preflight", needs=Permission.VIEW)
-async def check_file(call: Call, path: str, wait: Wait = 30.0, blending: bool = False) -> Preflight:
+async def check_file(
+    call: Call, path: str, wait: Wait = 30.0, blending: bool = False, plate: Plate | None = None
+) -> Preflight:
     """Preflight a file: how long it would take on this printer, and what would go wrong.
 
     With `blending`, it also says what path blending would save, if the printer does not use it.
     """
-    return await call.printer.call(PREFLIGHT, CheckFile(path, wait, blending=blending))
+    return await call.printer.call(PREFLIGHT, CheckFile(path, wait, blending=blending, plate=plate))
 
 
 @api("GET", f"{PRINTER}/usage", needs=Permission.VIEW)

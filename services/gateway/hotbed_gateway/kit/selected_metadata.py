@@ -20,27 +20,27 @@ class Scanned:
 
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
-        self._kept: dict[str, dict[str, Any]] = {}
+        self._kept: dict[tuple[str, int | None], dict[str, Any]] = {}
 
     def of_selected(self, status: Status) -> dict[str, Any]:
         file = selected(status).file
         if file is None or not file.sha256:
             return {}
-        if file.sha256 not in self._kept:
+        if (key := (file.sha256, file.plate)) not in self._kept:
             if len(self._kept) >= MAX_KEPT:
                 del self._kept[next(iter(self._kept))]
-            self._kept[file.sha256] = {}
-            self._gateway.spawn(self._fetch(file.sha256))
-        return self._kept[file.sha256]
+            self._kept[key] = {}
+            self._gateway.spawn(self._fetch(key))
+        return self._kept[key]
 
-    async def _fetch(self, sha256: str) -> None:
+    async def _fetch(self, key: tuple[str, int | None]) -> None:
         with suppress(HotbedError):
-            self._kept[sha256] = await self._gateway.bus.call(
-                files.CONTENT_METADATA, files.Content(sha256)
+            self._kept[key] = await self._gateway.bus.call(
+                files.CONTENT_METADATA, files.Content(*key)
             )
             return
         await asyncio.sleep(ASK_AGAIN_S)
-        self._kept.pop(sha256, None)
+        self._kept.pop(key, None)
 
 
 def filament_lengths(metadata: dict[str, Any]) -> list[float]:

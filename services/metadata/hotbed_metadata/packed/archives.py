@@ -15,11 +15,13 @@ from hotbed_metadata.thumbnails import MAX_ENCODED_BYTES
 MAX_DIRECTORY_BYTES = 1024 * 1024
 MAX_MATERIAL_BYTES = 256 * 1024
 MAX_MATERIALS = 16
+_MAX_PLATES = 64
 # zipfile puts no bound on what one read of bzip2 or LZMA data expands to.
 METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
 ENCRYPTED = 0x41
 
 GCODE_NAME = re.compile(r"(?!__macosx/)(.*)\.(?:gcode|gco|g)")
+_PLATE_NAME = re.compile(r"metadata/plate_([1-9]\d{0,3})\.gcode")
 MATERIAL_PROPERTIES = {
     b"filament_type": re.compile(rb"<material>([^<\n]{1,80})<"),
     b"filament_diameter": re.compile(rb"<diameter>([^<\n]{1,80})<"),
@@ -62,6 +64,19 @@ def _choose_gcode(members: Members, extras: Extras) -> str:
             "The archive holds no G-code. If it is a model or a project, slice it and export "
             "the sliced file."
         )
+    plates = {int(found[1]): name for name in names if (found := _PLATE_NAME.fullmatch(name))}
+    if len(plates) > _MAX_PLATES:
+        raise UnreadableFile(f"The archive holds more than {_MAX_PLATES} plates.")
+    if plates:
+        sizes = [(members[name].compress_size, members[name].file_size) for name in plates.values()]
+        check_expansion(*map(sum, zip(*sizes, strict=True)))
+        extras._plates = list(plates)
+        if len(plates) > 1:
+            extras.warnings.append(
+                f"The archive holds {len(plates)} plates. Plate {extras._plates[0]} is printed, "
+                "unless you choose another."
+            )
+        return plates[extras._plate or extras._plates[0]]
     if len(names) > 1:
         extras.warnings.append(
             f"The archive holds {len(names)} plates, and only {members[names[0]].filename[:255]} "

@@ -22,6 +22,8 @@ class Extras:
     images: list[bytes] = field(default_factory=list)
     comments: bytes = b""
     warnings: list[str] = field(default_factory=list)
+    _plate: int | None = None  # the one to unpack, if not the first
+    _plates: list[int] = field(default_factory=list)  # all that a 3MF has
 
 
 def read_chunks(source: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:

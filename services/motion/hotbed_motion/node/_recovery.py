@@ -133,7 +133,9 @@ class Recoveries:
         if not await asyncio.to_thread(_is_whole, path):
             try:
                 self._prints.files.release(
-                    await self._prints.files.take(job.source.path, job.source.sha256)
+                    await self._prints.files.take(
+                        job.source.path, job.source.sha256, job.source.plate
+                    )
                 )
             except HotbedError as error:
                 return f"the printer's copy of the file is damaged, and {error.message}"

@@ -114,7 +114,13 @@ class Node:
         )
         checks = StartChecks(self._power_up, self._check_file)
         self._prints = prints = PrintLife(
-            driver, PrintFiles(bus, cache, console), journal, presence, checks, console, background
+            driver,
+            PrintFiles(bus, cache, console, driver),
+            journal,
+            presence,
+            checks,
+            console,
+            background,
         )
         context.problems.append(lambda: journal.problem)
         if journal.damage:

@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from hotbed_motion.node.preflight.pace import Pace
 from hotbed_motion.node.preflight.rehearsals import Rehearsals
 from hotbed_motion.rehearsal.messages import Rehearsal, Setup
 from hotbed_proto.errors import HotbedError
+from hotbed_proto.files import Content
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.preflight import (
     FIT,
@@ -45,25 +47,38 @@ class Checks:
         self._pace = pace
         self._console = console
 
-    async def check(self, setup: Setup, sha256: str, wait_s: float) -> Preflight:
-        return await self._check(setup, sha256, wait_s, lambda _: False)
+    async def check(
+        self, setup: Setup, sha256: str, wait_s: float, _plate: int | None = None
+    ) -> Preflight:
+        return await self._check(setup, Content(sha256, _plate), wait_s, lambda _: False)
 
     async def before_start(
-        self, setup: Setup, sha256: str, force: bool, strict: bool = False
+        self,
+        setup: Setup,
+        sha256: str,
+        force: bool,
+        strict: bool = False,
+        _plate: int | None = None,
     ) -> list[Finding]:
         """Raises an error if the file must not start. Lesser findings go to the console."""
-
-        def is_refusal(finding: Finding) -> bool:
-            return not force and (finding.certain or (strict and not finding.harmless))
-
+        is_refusal = partial(_is_refusal, force, strict)
         running = self._rehearsals.run(setup)
         try:
             wait_s = _STRICT_WAIT_S if strict else START_WAIT_S
-            preflight = await self._check(setup, sha256, wait_s, is_refusal)
+            preflight = await self._check(setup, Content(sha256, _plate), wait_s, is_refusal)
             self._judge(preflight, [*filter(is_refusal, preflight.findings)], strict and not force)
         except BaseException:
             self._rehearsals.abandon(running)
             raise
+        return self._tell(preflight)
+
+    def _admit_unrehearsed(self, preflight: Preflight, force: bool, strict: bool) -> None:
+        """As `before_start`. What could never be checked does not hold a strict start back."""
+        against = [each for each in preflight.findings if _is_refusal(force, strict, each)]
+        self._judge(preflight, against, strict and not force and not preflight.complete)
+        self._tell(preflight)
+
+    def _tell(self, preflight: Preflight) -> list[Finding]:
         if preflight.unchecked:
             self._console.respond(f"// Preflight: not checked in full, as {preflight.unchecked}")
         self.warn(preflight.findings)
@@ -72,10 +87,12 @@ class Checks:
     def _judge(self, preflight: Preflight, against: list[Finding], strict: bool) -> None:
         if against:
             is_certain = any(finding.certain for finding in against)
-            why = "; ".join(str(each) for each in against if each.certain == is_certain)[:2000]
+            worst = (each for each in against if each.certain == is_certain)
+            why = "; ".join(str(e) if preflight.rehearsed else e.message for e in worst)[:2000]
             self._console.respond(f"!! Preflight: {why}")
             if is_certain:
-                raise PreflightFailed(f"the file would fail at {why}", findings=preflight.findings)
+                fails = "would fail at" if preflight.rehearsed else "does not suit the printer:"
+                raise PreflightFailed(f"the file {fails} {why}", findings=preflight.findings)
             raise NotClean(
                 f"the file does not suit the printer: {why}", findings=preflight.findings
             )
@@ -83,7 +100,7 @@ class Checks:
             raise Unchecked(f"the file could not be checked, as {preflight.unchecked}")
 
     async def _check(
-        self, setup: Setup, sha256: str, wait_s: float, is_enough: Callable[[Finding], bool]
+        self, setup: Setup, content: Content, wait_s: float, is_enough: Callable[[Finding], bool]
     ) -> Preflight:
         found: list[Finding] = []
         enough: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -94,14 +111,14 @@ class Checks:
                 enough.set_result(None)
 
         running = self._rehearsals.run(setup, None, note)
-        misfits, unchecked = await self._misfits(setup, sha256)
+        misfits, unchecked = await self._misfits(setup, content)
         if not any(map(is_enough, misfits)):
             ends: list[asyncio.Future[Any]] = [running, enough]
             await asyncio.wait(ends, timeout=wait_s, return_when=asyncio.FIRST_COMPLETED)
         if any(map(is_enough, [*misfits, *found])):
             await asyncio.wait([running], timeout=_GATHER_S)
         if unchecked and running.done():  # the file may have been scanned meanwhile
-            misfits, unchecked = await self._misfits(setup, sha256)
+            misfits, unchecked = await self._misfits(setup, content)
         rehearsal = running.result() if running.done() and not running.cancelled() else None
         if rehearsal is None:
             unchecked = "its rehearsal " + ("broke off" if running.done() else "has not finished")
@@ -130,17 +147,21 @@ class Checks:
             total, motion, heating, homing, probing, rehearsal.basis, self._pace.learned_from
         )
 
-    async def _misfits(self, setup: Setup, sha256: str) -> tuple[list[Finding], str]:
+    async def _misfits(self, setup: Setup, content: Content) -> tuple[list[Finding], str]:
         """Asks the farm about material and nozzle. Returns its findings, or why it has none."""
-        settings = ConfigFile(setup.status).settings
-        ask = AskFit(sha256, settings.get("extruder", {}).get("nozzle_diameter"), strict=True)
+        nozzle = ConfigFile(setup.status).settings.get("extruder", {}).get("nozzle_diameter")
+        ask = AskFit(content.sha256, nozzle, strict=True, plate=content.plate)
         try:
-            misfits = await self._bus.call(FIT, ask) if sha256 else []
+            misfits = await self._bus.call(FIT, ask) if content.sha256 else []
         except HotbedError as error:
             return [], f"its material and nozzle are not known ({error})"
         with suppress(OSError):
             misfits = [await asyncio.to_thread(_placed, each, Path(setup.file)) for each in misfits]
         return misfits, ""
+
+
+def _is_refusal(force: bool, strict: bool, finding: Finding) -> bool:
+    return not force and (finding.certain or (strict and not finding.harmless))
 
 
 def _placed(finding: Finding, path: Path) -> Finding:

@@ -37,11 +37,18 @@ class Estimator:
         # the first rehearsal, against which progress is measured
         self._yardstick: Rehearsal | None = None
         self._progress = 0.0
+        self._stated_s: float | None = None  # by the slicer, for a print with no rehearsal
         self._rehearsing: asyncio.Task[None] | None = None
         self._spent_before: dict[SetupStep, float] = {}
 
-    def begin(self, setup: Setup | None, report: Callable[[Rehearsal], None]) -> None:
+    def begin(
+        self,
+        setup: Setup | None,
+        report: Callable[[Rehearsal], None],
+        _stated_s: float | None = None,
+    ) -> None:
         self._is_running, self._setup, self._rehearsal = True, setup, None
+        self._stated_s = _stated_s
         self._yardstick, self._progress = None, 0.0
         self._spent_before = self._spent()
         if setup:
@@ -73,6 +80,10 @@ class Estimator:
         card, stats = self._read("virtual_sdcard"), self._read("print_stats")
         if self._rehearsal:
             estimate = self._from_plan(self._rehearsal, card.get("file_position", 0))
+        elif self._stated_s:
+            done = card.get("progress", 0.0)
+            left_s = round(self._stated_s * (1 - done))
+            estimate = PrintEstimate(left_s, progress=round(done, 3), basis="estimate")
         elif (progress := card.get("progress", 0.0)) >= LEAST_PROGRESS:
             left_s = round(stats.get("print_duration", 0.0) * (1 / progress - 1))
             estimate = PrintEstimate(left_s, progress=round(progress, 3), basis="progress")

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from hotbed_motion._abilities import Configured
+from hotbed_motion._abilities import Configured, Described, Hardware, capabilities
 from hotbed_motion.driver import Driver, PrintEnd
 from hotbed_motion.node._released import Prints
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.history import Console
-from hotbed_motion.node.preflight import _blending
-from hotbed_motion.node.preflight.checks import Checks
+from hotbed_motion.node.preflight import _blending, _unrehearsed
+from hotbed_motion.node.preflight.checks import START_WAIT_S, Checks
 from hotbed_motion.node.preflight.estimate import Estimator
 from hotbed_motion.node.preflight.pace import Pace
 from hotbed_motion.node.preflight.rehearsals import Rehearsals
@@ -50,7 +50,9 @@ class PreflightAndEstimate:
         pace: Pace,
         blocks: bool,
     ) -> None:
+        self._bus = bus
         self._driver = driver
+        self._can = capabilities(driver)
         self._prints = prints
         self._console = console
         self._blocks = blocks
@@ -61,6 +63,7 @@ class PreflightAndEstimate:
         self._estimator = Estimator(driver, rehearsals, pace, background)
         self._checked: Setup | None = None
         self._told: list[Finding] = []
+        self._stated: tuple[str, float] | None = None  # a content, and the slicer's time for it
         status.add(PRINT_ESTIMATE, self._estimator.status)
         prints.starts.add(self._on_start)
         prints.ends.add(self._on_end)
@@ -68,10 +71,14 @@ class PreflightAndEstimate:
             prints.before_start = self._before_start
 
     async def check(self, request: CheckFile) -> Preflight:
-        job, give_back = await self._prints.files.borrow(request.path, request.sha256)
+        files = self._prints.files
+        if "rehearsal" not in self._can():
+            file = await files.describe(request.path, request.sha256, request.plate)
+            self._require_ready()
+            return await _unrehearsed.check(self._bus, file, self._hardware(), request.wait_s)
+        job, give_back = await files.borrow(request.path, request.sha256, request.plate)
         try:
-            if self._driver.state != "ready":
-                raise NotReady(f"the printer is not ready: {self._driver.state_message}")
+            self._require_ready()
             setup = self._rehearsals.setup(job.file.path, is_idle=not self._prints.busy)
             if setup is None:
                 raise Unsupported(_NO_CONFIG)
@@ -81,7 +88,9 @@ class PreflightAndEstimate:
             raise
         deadline = time.monotonic() + request.wait_s
         try:
-            preflight = await self._checks.check(setup, job.source.sha256, request.wait_s)
+            preflight = await self._checks.check(
+                setup, job.source.sha256, request.wait_s, job.source.plate
+            )
             can_blend = isinstance(self._driver, Configured)  # Klipper's own host can't
             if request.blending and can_blend and _blending.is_worth_asking(setup, preflight):
                 preflight.blending = BlendingGain(_blending.TOLERANCE_MM, None)
@@ -98,29 +107,47 @@ class PreflightAndEstimate:
     ) -> None:
         """Raises an error if the file must not start."""
         self._checked, setup, strict = None, self._setup(path), strict and not force
+        lenient = force or not (self._blocks or strict)
+        if file.sha256 and "rehearsal" not in self._can():
+            preflight = await _unrehearsed.check(self._bus, file, self._hardware(), START_WAIT_S)
+            self._checks._admit_unrehearsed(preflight, lenient, strict)
+            self._stated = (file.sha256, preflight.estimate.total) if preflight.estimate else None
+            return
         if setup is None:
             why = "the file is on the printer's own card" if path == Path() else _NO_CONFIG
             if strict:
                 raise Unchecked(why)
             self._console.respond(f"// Preflight: not checked, as {why}")
             return
-        lenient = force or not (self._blocks or strict)
-        self._told = await self._checks.before_start(setup, file.sha256, lenient, strict)
+        self._told = await self._checks.before_start(
+            setup, file.sha256, lenient, strict, file.plate
+        )
         self._checked = setup
         # A long rehearsal may have counted on axes that have been released since.
         if strict and (now := self._setup(path)) and _homed(now) != _homed(setup):
             await self._before_start(path, file, force, strict)
 
+    def _require_ready(self) -> None:
+        if self._driver.state != "ready":
+            raise NotReady(f"the printer is not ready: {self._driver.state_message}")
+
+    def _hardware(self) -> Hardware:
+        return self._driver.hardware() if isinstance(self._driver, Described) else Hardware()
+
     def _setup(self, path: Path | None) -> Setup | None:
+        if "rehearsal" not in self._can():
+            return None
         setup = self._rehearsals.setup(path, is_idle=True) if path and path != Path() else None
         return setup and replace(setup, is_urgent=True)
 
-    def _on_start(self, _fact: PrintFact) -> None:
+    def _on_start(self, fact: PrintFact) -> None:
         """A print that G-code has started is checked only now, and gets only warnings."""
         setup, self._checked, path = self._checked, None, self._prints.file_in_print
         if not (setup and setup.file == str(path)):
             setup, self._told = self._setup(path), []
-        self._estimator.begin(setup, self._warn_of_the_rest)
+        stated, self._stated = self._stated, None
+        stated_s = stated[1] if stated and stated[0] == fact.file.sha256 else None
+        self._estimator.begin(setup, self._warn_of_the_rest, stated_s)
 
     def _warn_of_the_rest(self, rehearsal: Rehearsal) -> None:
         told = {(each.kind, each.line) for each in self._told}

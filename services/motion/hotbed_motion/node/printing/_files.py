@@ -6,13 +6,14 @@ import secrets
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from hotbed_motion._abilities import Described
 from hotbed_motion.driver import Driver, PrintFile
 from hotbed_motion.node.history import Console
 from hotbed_motion.node.storage.cache import Cache
-from hotbed_proto.errors import HotbedError, NotFound, Unavailable
+from hotbed_proto.errors import HotbedError, NotFound, Unavailable, Unsupported
 from hotbed_proto.farm import PrintEnding, PrintFact
 from hotbed_proto.files import PIN, FileRef, Pin, Pinned
 from hotbed_proto.kit.bus import Bus
@@ -51,8 +52,20 @@ def on_card(driver: Driver, name: str) -> Job:
     raise NotFound(f'the printer\'s card has no file "{name[:80]}"')
 
 
+def _needs_wrapping(pinned: Pinned, containers: list[str]) -> bool:
+    if not containers or pinned.container in containers:
+        return False
+    if "3mf" not in containers:
+        suffixes = " or ".join(f".{each}" for each in containers)
+        raise Unsupported(f"this printer takes only {suffixes} files: export one from your slicer")
+    return True
+
+
 class PrintFiles:
-    def __init__(self, bus: Bus, cache: Cache, console: Console) -> None:
+    def __init__(
+        self, bus: Bus, cache: Cache, console: Console, driver: Driver | None = None
+    ) -> None:
+        self._described = driver if isinstance(driver, Described) else None
         self._bus = bus
         self._cache = cache
         self._console = console
@@ -68,9 +81,9 @@ class PrintFiles:
         pins = (job.pin for job in self._jobs if job.pin and job.pinned_until > now)
         return [*self._pins_in_transit, *pins]
 
-    async def take(self, name: str, sha256: str | None = None) -> Job:
-        """Copies and pins a file for a print. Both last until `release`."""
-        job = await self._fetch(name, sha256, self._needed, (self._needed, self._in_use))
+    async def take(self, name: str, sha256: str | None = None, plate: int | None = None) -> Job:
+        """Copies and pins a file for a print, as the printer wants it, until `release`."""
+        job = await self._fetch(name, sha256, plate, self._needed, (self._needed, self._in_use))
         self._jobs.append(job)
         return job
 
@@ -80,14 +93,28 @@ class PrintFiles:
             self._needed.remove(job.file.path)
             self._in_use.remove(job.file.path)
 
-    async def borrow(self, name: str, sha256: str | None) -> tuple[Job, Callable[[], None]]:
+    async def borrow(
+        self, name: str, sha256: str | None, plate: int | None = None
+    ) -> tuple[Job, Callable[[], None]]:
         """Copies a file for a preflight. Returns it, and a function that gives it back."""
         async with self._looking:
-            job = await self._fetch(name, sha256, self._in_use, (self._in_use,))
+            job = await self._fetch(name, sha256, plate, self._in_use, (self._in_use,))
         return job, lambda: self._in_use.remove(job.file.path)
 
     async def look_up(self, name: str) -> FileRef:
         return (await self._bus.call(PIN, Pin(new_id(), clean_path(name)))).file
+
+    async def describe(self, name: str, sha256: str | None, plate: int | None) -> FileRef:
+        """Finds a file for a preflight that does not read it."""
+        pin = Pin(new_id(), clean_path(name), sha256 or "", False, plate, self._containers())
+        pinned = await self._bus.call(PIN, pin)
+        _needs_wrapping(pinned, pin.containers)
+        return pinned.file
+
+    def _containers(self) -> list[str]:
+        """Empty for a printer that takes only plain G-code."""
+        taken = self._described.containers() if self._described else ()
+        return list(taken) if set(taken) - {"gcode"} else []
 
     def keep(self, job: Job) -> None:
         """Hold the pin of a print that was found running."""
@@ -102,31 +129,49 @@ class PrintFiles:
             await self._bus.call(PIN, Pin(job.pin, job.source.path, job.source.sha256))
 
     async def _fetch(
-        self, name: str, sha256: str | None, spared: list[Path], noted_in: tuple[list[Path], ...]
+        self,
+        name: str,
+        sha256: str | None,
+        plate: int | None,
+        spared: list[Path],
+        noted_in: tuple[list[Path], ...],
     ) -> Job:
         name, pin, is_online = clean_path(name), new_id(), self._bus.connected
         locks = spared is self._needed  # only a print keeps people from changing the file
+        containers = self._containers() if locks else []
         self._pins_in_transit.add(pin)
         try:
             if is_online:
-                pinned = await self._bus.call(PIN, Pin(pin, name, sha256 or "", locks))
+                pinned = await self._bus.call(
+                    PIN, Pin(pin, name, sha256 or "", locks, plate, containers)
+                )
+            elif plate or containers:
+                raise Unavailable(f"the server is away, so {name} can't be fetched")
             else:
                 pinned = await self._find_in_cache(name)
             if sha256 and pinned.file.sha256 != sha256:
                 raise ContentChanged(f"{name} has been replaced by other content")
-            path = self._cache.path_of(pinned.gcode)
+            is_wrapped = _needs_wrapping(pinned, containers)
+            path = fetched = self._cache.path_of(pinned.gcode)
+            if is_wrapped:
+                path = self._cache._wrapped_path(pinned.gcode)
             for paths in noted_in:
                 paths.append(path)
+            file = PrintFile(pinned.file.path, path, pinned.gcode.size, container=pinned.container)
             try:
                 if is_online:
                     await self._cache.fetch(self._bus, pinned, spared)
+                if is_wrapped:
+                    size = await self._cache._wrap(pinned, [*spared, fetched])
+                    file = replace(file, size=size, container="3mf", plate=1)
+                elif pinned.container == "3mf":
+                    file = replace(file, plate=pinned.file.plate)
             except BaseException:
                 for paths in noted_in:
                     paths.remove(path)
                 raise
         finally:
             self._pins_in_transit.discard(pin)
-        file = PrintFile(pinned.file.path, path, pinned.gcode.size)
         return Job(file, pinned.file, pin if is_online else "")
 
     async def _find_in_cache(self, name: str) -> Pinned:

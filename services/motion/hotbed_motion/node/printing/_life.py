@@ -130,8 +130,8 @@ class PrintLife:
     @property
     def file_in_print(self) -> Path | None:
         """The running print's copy. A file on the printer's own card has none."""
-        path = self._printing.file.path if self._printing else None
-        return None if path == Path() else path
+        file = self._printing.file if self._printing else None
+        return file.path if file and file.path != Path() and file.container == "gcode" else None
 
     @property
     def all_recorded(self) -> bool:
@@ -341,9 +341,11 @@ class PrintLife:
             if start.on_card:
                 job = start.job = _files.on_card(self._driver, request.filename)
             else:
-                job = start.job = await self.files.take(request.filename, request.sha256)
+                job = start.job = await self.files.take(
+                    request.filename, request.sha256, request.plate
+                )
             job.id, job.user = request.id, request.user
-            job.file = replace(job.file, id=request.id, plate=request.plate, slots=request.slots)
+            job.file = replace(job.file, id=request.id, slots=request.slots)
             self._apply(Event.ADVANCE)
             await self._checks.file(job, request)
             await self.admission.wait_until_free(request)

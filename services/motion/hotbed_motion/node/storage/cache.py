@@ -48,6 +48,27 @@ class Cache:
                 await asyncio.to_thread(self._note_use, pinned)
         return path
 
+    async def _wrap(self, pinned: Pinned, in_use: Collection[Path]) -> int:
+        """Puts a fetched file into a 3MF at `_wrapped_path`, and returns the size of that."""
+        from hotbed_motion.node.storage._wrapping import wrap
+
+        path = self._wrapped_path(pinned.gcode)
+
+        def write() -> int:
+            self._make_room(pinned.gcode.size, in_use)
+            with replacing(path) as file:
+                wrap(self.path_of(pinned.gcode), pinned.metadata, file)
+            return path.stat().st_size
+
+        async with self._turn:
+            try:
+                return await asyncio.to_thread(write)
+            except OSError as error:
+                raise NoSpace(f"the printer's cache cannot be written: {error.strerror}") from None
+
+    def _wrapped_path(self, blob: Blob) -> Path:
+        return self._folder / f"{blob.sha256}-3mf.gcode"
+
     async def find(self, name: str) -> Pinned | None:
         """The file that was last printed under this name, if a complete copy is still here."""
         async with self._turn:
@@ -104,7 +125,8 @@ class Cache:
         self.path_of(pinned.gcode).touch()
         before = self._read_names()
         names = {name: old for name, old in before.items() if self.path_of(old.gcode).exists()}
-        names[pinned.file.path] = pinned
+        if not pinned.file.plate and pinned.container == "gcode":  # G-code can't ask for those
+            names[pinned.file.path] = Pinned(pinned.file, pinned.gcode)
         if names != before:
             with replacing(self._folder / NAMES_FILE) as file:
                 file.write(msgspec.json.encode(names))
