@@ -22,6 +22,8 @@ def main() -> None:
         match sys.argv[1:]:
             case ["plan", *arguments]:
                 gc.set_threshold(SELDOM)
+                # asyncio loads TLS if it can, and a plan needs none.
+                sys.modules.setdefault("ssl", None)  # type: ignore[arg-type]
                 from hotbed.commands import plan
 
                 plan.main(arguments)

@@ -26,7 +26,8 @@ def compile_module(module):
     library = COPY / name.with_suffix(".so")
     if not library.exists() or library.stat().st_mtime < source.stat().st_mtime:
         includes = [f"-I{module.parent}", f"-I{sysconfig.get_path('include')}"]
-        subprocess.run(["gcc", *FLAGS, *includes, source, "-o", library], check=True)
+        sources = [source, *module.parent.glob(f"_{module.stem}_*.c")]
+        subprocess.run(["gcc", *FLAGS, *includes, *sources, "-o", library], check=True)
 
 
 def build_copy():

@@ -81,14 +81,16 @@ cdef class Framer:
     """Packs commands into numbered blocks, for a stream that nobody acknowledges."""
 
     cdef uint64_t sequence
+    cdef bytearray stream  # kept, since new memory costs a page fault for every 4 KiB
 
     def pack(self, bytes records not None):
         cdef Py_ssize_t index = 0, size = 0, count = count_records(records)
         cdef const StepRecord* record = <const StepRecord*><const char*>records
         cdef int filled
         # Framed alone, a record is still shorter than it was, so this is room enough.
-        stream = bytearray(len(records))
-        cdef uint8_t* out = stream
+        if self.stream is None or len(self.stream) < len(records):
+            self.stream = bytearray(len(records))
+        cdef uint8_t* out = self.stream
         while index < count:
             filled = 0
             while index < count and filled + record[index].size <= MAX_CONTENT_BYTES:

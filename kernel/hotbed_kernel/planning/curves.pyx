@@ -41,15 +41,17 @@ cdef class Curve:
         """Works out the steps of every piece that starts before `until` and is fully planned."""
         cdef double[3] mm
         cdef double end, time = self.stepper.solved_time
-        cdef int index
-        while time < until:
+        cdef int index, soonest = 0
+        # Which tap ends a piece is hard to predict, so it is looked up, and not branched on.
+        while time < until and catch_up(&self.taps[soonest], &self.trajectory.ring, time):
             mm[:], end = [0, 0, 0], INFINITY
             for index in range(self.tap_count):
-                if not catch_up(&self.taps[index], &self.trajectory.ring, time):
-                    return
                 add_tap(&self.taps[index], time, mm)
+                soonest += (index - soonest) & -<int>(self.taps[index].end < end)
                 end = min(end, self.taps[index].end)
-            if mm[1] != 0 or mm[2] != 0:
+            if end <= time:
+                continue
+            if fabs(mm[1]) + fabs(mm[2]) > 0:
                 end = min(end, time + MAX_PIECE_S)
                 self.stepper.follow_quadratic(time, end - time, mm)
             self.stepper.solved_time = time = end

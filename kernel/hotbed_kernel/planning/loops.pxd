@@ -8,8 +8,11 @@ cdef extern from "loops.h" nogil:
         int32_t* due, int count, double vertex, double side, double square, double growth
     )
     void time_quartic_steps(
-        int32_t* due, int count, double start, double span, double distance, const double* quartic
-    )
-    int steps_on_time(
-        const int32_t* due, int count, int tolerance, int last, int interval, int add
+        int32_t* due,
+        int count,
+        double start,
+        double span,
+        double distance,
+        const double* quartic,
+        int rounds,
     )

@@ -27,6 +27,7 @@ cdef struct Motor:
     int64_t next, end  # the runs to hand out
     int64_t steps
     int oid, dir_level
+    Record opening  # of a `queue_step`: the same in every one
 
 
 cdef inline uint8_t* put_integer(uint8_t* out, int32_t value) noexcept:
@@ -78,8 +79,10 @@ cdef class Board(Clock):
         if len(self.steppers) == MAX_STEPPERS:
             raise ValueError(f"a board can have {<int>MAX_STEPPERS} steppers at most")
         cdef Stepper stepper = Stepper(self, step_distance, invert_dir)
-        self.motors[len(self.steppers)].oid = oid
-        self.motors[len(self.steppers)].runs = &stepper.queue.ring
+        cdef Motor* motor = &self.motors[len(self.steppers)]
+        motor.oid, motor.runs = oid, &stepper.queue.ring
+        close_record(&motor.opening, open_record(&motor.opening, 0, self.queue_step, oid))
+        motor.opening.flags = TAKES_MOVE_SLOT
         self.steppers.append(stepper)
         return stepper
 
@@ -156,9 +159,9 @@ cdef class Board(Clock):
             motor.dir_level = run.dir_level
             out = open_record(record, run.first_clock, self.set_next_step_dir, motor.oid)
             record = close_record(record, put_integer(out, motor.dir_level))
-        out = open_record(record, run.first_clock, self.queue_step, motor.oid)
+        record[0] = motor.opening
+        record.clock, out = run.first_clock, record.data + motor.opening.size
         out = put_integer(put_integer(put_integer(out, run.interval), run.count), run.add)
-        record.flags = TAKES_MOVE_SLOT
         return close_record(record, out)
 
 

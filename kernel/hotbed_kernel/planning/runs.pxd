@@ -24,7 +24,6 @@ cdef class RunQueue:
     cdef int direction
     cdef bint may_retract, invert_dir
     cdef int32_t tolerance, reversal_ticks
-    cdef int last_count
     cdef int64_t last_clock, position
     cdef Ring ring
     cdef int64_t unsent

@@ -9,10 +9,11 @@ ends. Runs from `unsent` on have not been handed out.
 cimport cython
 from libc.stdlib cimport calloc, free
 
-from hotbed_kernel.planning.fitting cimport MAX_RUN_STEPS, Fit, Steps, fit_run
+from hotbed_kernel.planning.fitting cimport MAX_RUN_STEPS, Fit, Search, Steps, best_search
 from hotbed_kernel.planning.loops cimport LOOP_BLOCK
 from hotbed_kernel.planning.ring cimport ring_push
 
+cdef Search fit_run = best_search()
 cdef double EARLY_S = 25e-6
 cdef double REVERSAL_S = 750e-6
 cdef enum:
@@ -89,7 +90,7 @@ cdef class RunQueue:
         cdef Fit fit = Fit(1, 0, 0)
         if 0 < interval < SPAN_TICKS:
             steps.last = <int32_t>(self.last_clock - self.origin)
-            fit = fit_run(&steps, self.last_count)
+            fit = fit_run(&steps)
             interval = fit.interval
         # After a long rest the interval wraps. So does the board's sum, and the run is sent when
         # its time is near.
@@ -99,7 +100,7 @@ cdef class RunQueue:
         run.interval, run.count, run.add = <uint32_t>interval, fit.count, fit.add
         run.direction = self.direction
         run.dir_level = (self.direction > 0) != self.invert_dir
-        self.last_clock, self.last_count = last_step_clock(run), fit.count
+        self.last_clock = last_step_clock(run)
         self.position += run.count * run.direction
         self.head += fit.count
         return 0

@@ -73,11 +73,20 @@ cdef int solve_ramp(
             time_ramp_steps(due, count, now + vertex, 1 if bend > 0 else -1, square, bend)
         else:  # The root would lose its digits to cancellation.
             quartic[:] = [speed * span, half_accel * span * span, 0, 0]
-            time_quartic_steps(due, count, now, span, distance, quartic)
+            time_quartic_steps(due, count, now, span, distance, quartic, 1)
         stepper.queue.accept(count, stretch.direction)
         stretch.count -= count
         distance += count
     return 0
+
+
+cdef inline int newton_rounds(double spread, double span) noexcept:
+    """Enough for a tenth of a tick, if the slope varies by the fraction `spread`, up to 1.
+
+    One round leaves an error of spread^3 / 1,000 of the span, and two leave spread^7 / 2,000,000.
+    """
+    cdef double cube = spread * spread * spread
+    return 1 + (cube * span > 100) + (cube * cube * spread * span > 2e5)
 
 
 cdef int solve_quartic(Stepper stepper, double clock, double span, const double* points) except -1:
@@ -107,7 +116,13 @@ cdef int solve_quartic(Stepper stepper, double clock, double span, const double*
             part[index] *= stretch.direction
         due = stepper.queue.reserve(stretch.count, clock)
         time_quartic_steps(
-            due, stretch.count, clock - stepper.queue.origin, span, stretch.distance, part
+            due,
+            stretch.count,
+            clock - stepper.queue.origin,
+            span,
+            stretch.distance,
+            part,
+            newton_rounds((most - least) / min(fabs(least), fabs(most)), span),
         )
         return stepper.queue.accept(stretch.count, stretch.direction)
 

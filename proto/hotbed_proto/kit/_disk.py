@@ -1,7 +1,6 @@
 """Writing a file so that a power cut leaves the old content or the new, and never a part."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,7 +11,7 @@ UNFINISHED_PREFIX = ".hotbed-unfinished-"
 
 
 def unfinished_beside(path: Path) -> Path:
-    return path.with_name(UNFINISHED_PREFIX + secrets.token_hex(4))
+    return path.with_name(UNFINISHED_PREFIX + os.urandom(4).hex())
 
 
 @contextmanager
