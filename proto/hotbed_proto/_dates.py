@@ -23,6 +23,22 @@ def read_moment(given: float | str, what: str, is_end: bool = False) -> float:
     return moment
 
 
+def read_range(
+    since: str | None, before: str | None, until: str | None
+) -> tuple[float | None, float | None]:
+    """A start that is in the range, and an end that is not. `until` takes in its own day."""
+    if before and until:
+        raise Invalid("give `before` or `until`, and not both")
+
+    def read(text: str | None, what: str) -> float | None:
+        try:
+            return float(text) if text else None
+        except ValueError:
+            return read_moment(text or "", what, is_end=what == "until") + (what == "until")
+
+    return read(since, "since"), read(until, "until") if until else read(before, "before")
+
+
 def _parse(text: str, is_end: bool) -> float:
     if "-" not in text:
         return float(text)

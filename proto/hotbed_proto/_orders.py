@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from hotbed_proto import _plates
 from hotbed_proto.contract import Empty, Endpoint
 from hotbed_proto.farm_queue import Moment, Needs, Priority
 from hotbed_proto.records import Label, Nozzle, Tags
@@ -28,7 +29,7 @@ class NewPlate(Struct, forbid_unknown_fields=True):
 
     path: Annotated[str, Meta(max_length=4096)]
     parts: Annotated[int, Meta(ge=1, le=MAX_ON_A_PLATE)] = 1
-    plate: Annotated[int, Meta(ge=1, le=1000)] | None = None  # which one of a 3MF
+    plate: _plates.Plate | None = None  # the first, if none is named
     printer: str | None = None
     tags: Tags = []
     nozzle: Nozzle | None = None

@@ -11,6 +11,7 @@ from hotbed_proto.records import Scope
 MAX_PAGE = 2000
 
 PageSize = Annotated[int, Meta(ge=1, le=MAX_PAGE)]
+_Words = Annotated[str, Meta(max_length=500)]
 Dimension = Literal["printer", "file", "user", "material", "spool"]
 
 
@@ -20,6 +21,11 @@ class HistoryFilter(Struct):
     outcome: Outcome | Literal["in_progress"] | None = None
     since: float | None = None  # these two compare start times
     before: float | None = None
+    material: _Words | None = None  # case is ignored
+    spool: _Words | None = None  # its name or its id, as for `order`
+    order: _Words | None = None
+    # words, each of which is in the file, printer, user, message, material, spool, order or part
+    search: _Words | None = None
 
 
 class SearchHistory(Struct):

@@ -2,12 +2,10 @@
 
 import heapq
 from sqlite3 import Connection, Row
-from typing import Any
 
 import msgspec
-from msgspec.structs import asdict
 
-from hotbed_farm import _imports
+from hotbed_farm import _history_filter, _imports
 from hotbed_proto.contract import check_name
 from hotbed_proto.errors import Invalid
 from hotbed_proto.farm import Print, PrintEnding, SpoolUse
@@ -16,13 +14,7 @@ from hotbed_proto.history import HistoryPage, Imported, ImportPrints, SearchHist
 from hotbed_proto.kit.bus import Call
 from hotbed_proto.kit.database import Database
 
-CONDITIONS = {
-    "file": "path = :file",
-    "user": "user = :user",
-    "outcome": "outcome IS nullif(:outcome, 'in_progress')",
-    "since": "start_time >= :since",
-    "before": "start_time < :before",
-}
+CONDITIONS = _history_filter.CONDITIONS  # released here
 
 
 class Archive:
@@ -30,28 +22,7 @@ class Archive:
         self._db = db
 
     async def search(self, request: SearchHistory, _call: Call) -> HistoryPage:
-        """A page starts from an index, never from an offset, so its cost is the same anywhere."""
-        given: dict[str, Any] = {k: v for k, v in asdict(request.filter).items() if v is not None}
-        conditions = [CONDITIONS[name] for name in given]
-        if request.after:
-            given["time"], given["number"] = _read_place(request.after)
-            conditions.append("(start_time, number) < (:time, :number)")
-        if request.printers is not None:
-            conditions.append("printer = :printer")
-        sql = f"""SELECT * FROM prints WHERE {" AND ".join(conditions) or "TRUE"}
-                  ORDER BY start_time DESC, number DESC LIMIT {request.limit + 1}"""
-
-        def read(db: Connection) -> list[Row]:
-            printers = [None] if request.printers is None else set(request.printers)
-            rows = (row for name in printers for row in db.execute(sql, given | {"printer": name}))
-            return heapq.nlargest(
-                request.limit + 1, rows, lambda row: (row["start_time"], row["number"])
-            )
-
-        rows = await self._db.transaction(read)
-        page = [print_of(row, request.with_metadata) for row in rows[: request.limit]]
-        has_more = len(rows) > request.limit
-        return HistoryPage(page, f"{page[-1].start_time!r}_{page[-1].number}" if has_more else None)
+        return await self._db.transaction(lambda db: _page_of(db, request))
 
     async def take_in(self, request: ImportPrints, _call: Call) -> Imported:
         printer, result = check_name(request.printer), Imported()
@@ -65,6 +36,25 @@ class Archive:
 
         await self._db.transaction(insert)
         return result
+
+
+def _page_of(db: Connection, request: SearchHistory) -> HistoryPage:
+    """A page starts from an index, never from an offset, so its cost is the same anywhere."""
+    _history_filter.teach_folding(db)
+    conditions, given = _history_filter.conditions_of(request.filter)
+    if request.after:
+        given["time"], given["number"] = _read_place(request.after)
+        conditions.append("(start_time, number) < (:time, :number)")
+    if request.printers is not None:
+        conditions.append("printer = :printer")
+    sql = f"""SELECT * FROM prints WHERE {" AND ".join(conditions) or "TRUE"}
+              ORDER BY start_time DESC, number DESC LIMIT {request.limit + 1}"""
+    printers = [None] if request.printers is None else set(request.printers)
+    found = (row for name in printers for row in db.execute(sql, given | {"printer": name}))
+    rows = heapq.nlargest(request.limit + 1, found, lambda row: (row["start_time"], row["number"]))
+    page = [print_of(row, request.with_metadata) for row in rows[: request.limit]]
+    has_more = len(rows) > request.limit
+    return HistoryPage(page, f"{page[-1].start_time!r}_{page[-1].number}" if has_more else None)
 
 
 def print_of(row: Row, with_metadata: bool = True) -> Print:

@@ -4,6 +4,8 @@ from sqlite3 import Connection
 
 import msgspec
 
+from hotbed_farm._history_filter import teach_folding
+from hotbed_proto._sliced_for import material_of
 from hotbed_proto.farm import PrintEnding
 from hotbed_proto.history import Counter, Dimension, ListCounters
 from hotbed_proto.kit.bus import Call
@@ -94,7 +96,7 @@ def count(
     ]
     for load, begins, ends in zip(loads, marks, marks[1:], strict=False):
         by_load: tuple[tuple[Dimension, str], ...] = (
-            ("material", load["material"]),
+            ("material", load["material"].strip() or _stated_material(db, printer, print_id)),
             ("spool", load["spool"]),
         )
         for key in by_load:
@@ -103,6 +105,12 @@ def count(
         db.execute(_TOTAL, part(1.0))
     for (dimension, name), share in shares.items():
         db.execute(_ADD, {**part(share), "dimension": dimension, "name": name})
+
+
+def _stated_material(db: Connection, printer: str, print_id: str) -> str:
+    sql = "SELECT metadata FROM facts JOIN prints USING (number) WHERE facts.printer = ? AND id = ?"
+    (metadata,) = db.execute(sql, (printer, print_id)).fetchone() or (None,)
+    return material_of(msgspec.json.decode(metadata or "{}"))
 
 
 class Counters:
@@ -117,12 +125,18 @@ class Counters:
             if of is not None
         }
         narrowed = "".join(f" AND {c} IN (SELECT value FROM json_each(:{c}))" for c in given)
-        rows = await self._db.rows(
-            f"""SELECT name, sum(prints), sum(completed), sum(cancelled),
-                       sum(prints - completed - cancelled), sum(total_time), sum(print_time),
-                       sum(filament_used), max(last_start) AS latest, last_outcome, last_print_time
-                FROM counters WHERE dimension = :by {narrowed}
-                GROUP BY name ORDER BY latest DESC LIMIT :limit""",
-            {**given, "by": request.by, "limit": request.limit},
-        )
-        return [Counter(*row) for row in rows]
+        key = "fold(name)" if request.by == "material" else "name"
+        sql = f"""SELECT spelling, sum(prints), sum(completed), sum(cancelled),
+                         sum(prints - completed - cancelled), sum(total_time), sum(print_time),
+                         sum(filament_used), max(last_start) AS latest, last_outcome,
+                         last_print_time
+                  FROM (SELECT *, min(name) OVER (PARTITION BY {key}) AS spelling
+                        FROM counters WHERE dimension = :by {narrowed})
+                  GROUP BY spelling ORDER BY latest DESC LIMIT :limit"""
+
+        def read(db: Connection) -> list[Counter]:
+            teach_folding(db)
+            rows = db.execute(sql, {**given, "by": request.by, "limit": request.limit})
+            return [Counter(*row) for row in rows]
+
+        return await self._db.transaction(read)

@@ -4,10 +4,9 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import msgspec
-
 from hotbed_farm import records
 from hotbed_proto import files
+from hotbed_proto._sliced_for import in_used_slots, materials_of, nozzles_of
 from hotbed_proto.errors import Forbidden, HotbedError
 from hotbed_proto.farm_queue import Needs
 from hotbed_proto.kit.bus import Bus, Call
@@ -37,14 +36,14 @@ def meets(record: PrinterRecord, status: Status, needs: Needs) -> bool:
 def misfits(metadata: Mapping[str, Any], nozzle: float | None, material: str) -> list[Finding]:
     """Compares the slots that a file uses with the printer. These findings are only warnings."""
     found = []
-    sizes = metadata.get("nozzle_diameters") or [metadata.get("nozzle_diameter")]
+    sizes = nozzles_of(metadata)
     if nozzle and (
         wrong := _unmet(metadata, sizes, lambda size: abs(size - nozzle) < SAME_NOZZLE_MM)
     ):
         sliced_for = " and a ".join(f"{size:g} mm" for size in wrong)
         message = f"the file is for a {sliced_for} nozzle, and the printer has {nozzle:g} mm"
         found.append(Finding("wrong_nozzle", 1, message, False))
-    loaded, kinds = _words(material), _slots(metadata.get("filament_type") or "")
+    loaded, kinds = _words(material), materials_of(metadata)
     if loaded and (
         wrong := _unmet(metadata, kinds, lambda kind: bool(loaded & (_words(kind) or loaded)))
     ):
@@ -62,22 +61,10 @@ def _unmet(
 
     If the file names no slot, one that fits is enough.
     """
-    amounts = metadata.get("filament_lengths") or metadata.get("filament_weights") or ()
-    used = metadata.get("referenced_tools") or ()
-    if len(amounts) == len(by_slot) or (amounts and not used):
-        used = [slot for slot, amount in enumerate(amounts) if amount]
-    needs = [by_slot[slot] for slot in used if slot < len(by_slot)]
+    needs = in_used_slots(metadata, by_slot)
     stated = [need for need in dict.fromkeys(needs or by_slot) if need]
     wrong = [need for need in stated if not fits(need)]
     return wrong if needs or wrong == stated else []
-
-
-def _slots(text: str) -> list[str]:
-    """The metadata gives several materials as a list in JSON."""
-    try:
-        return msgspec.json.decode(text, type=list[str])
-    except msgspec.DecodeError:
-        return [text]
 
 
 def _words(text: str) -> set[str]:

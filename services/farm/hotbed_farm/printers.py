@@ -85,6 +85,7 @@ class Roster:
                 raise _unknown(printer)
             _store.forget_printer(db, printer)
             db.execute("DELETE FROM records WHERE printer = ?", (printer,))
+            db.execute("DELETE FROM rates WHERE printer = ?", (printer,))
             db.execute("DELETE FROM active_spools WHERE printer = ?", (printer,))
 
         await self._db.transaction(forget)

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from hotbed_farm._attendant import Attendant
+from hotbed_farm._costs.rates import CostSettings
+from hotbed_farm._costs.service import Costs
 from hotbed_farm._filament.shelf import Shelf
 from hotbed_farm._imports import Imports
 from hotbed_farm._links.hub import Hub
@@ -60,7 +62,8 @@ async def run(context: Context) -> None:
         scheduler: Scheduler = Scheduler(db, printers, beds, news.announce, library)
         queue = PrinterQueues(bus, db, beds, scheduler, library, news)
         jobs = QueueApi(db, scheduler, library, news.announce)
-        orders = OrderBook(db, scheduler, library, news, beds)
+        costs = Costs(db, context.settings.section("costs", CostSettings))
+        orders = OrderBook(db, scheduler, library, news, beds, costs)
         attendant = Attendant(db, printers, beds, scheduler, hooks)
         history = History(bus, db, queue, attendant, hooks)
         run_here = [name for name, each in configured.items() if each.driver]
@@ -78,9 +81,11 @@ async def run(context: Context) -> None:
         updates = Updates(context)
         links.others.append(updates.describe)
         history._listeners.append(links.print_changed)
+        history._listeners.append(lambda _change: costs.prints_changed.set())
         background: list[Callable[[], Awaitable[object]]] = [
             library.follow,
             orders.follow,
+            costs.bill_forever,
             hooks.deliver_forever,
             links.run,
             shelf.catch_up_forever,
@@ -97,6 +102,7 @@ async def run(context: Context) -> None:
         await shelf.serve(bus)
         await timelapses.serve()
         await orders.serve(serve)
+        await costs.serve(serve)
         await bus.serve(farm.RECORD_PRINT, history.record)
         await bus.serve(usage.RECORD_USAGE, lifetimes.record)
         await bus.serve(FIT, Fit(bus, db).check)

@@ -163,7 +163,9 @@ def _add_plate(db: Connection, order: Row, part: int, plate: NewPlate, file: Whe
     if plate.printer:
         records.require(db, plate.printer)
     needs = Needs(plate.printer, plate.tags, nozzle=plate.nozzle)
-    new = NewJob(plate.path, 1, order["priority"], needs, force=plate.force, pin=True)
+    new = NewJob(
+        plate.path, 1, order["priority"], needs, force=plate.force, pin=True, plate=plate.plate
+    )
     job = _store.add(db, new, order["user"], None)
     bind(db, job, file)
     sql = "UPDATE jobs SET part = ?, parts = ?, due = ? WHERE id = ?"

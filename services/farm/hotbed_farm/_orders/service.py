@@ -7,6 +7,7 @@ from sqlite3 import Connection
 from typing import Any
 
 from hotbed_farm import records
+from hotbed_farm._costs.service import Costs
 from hotbed_farm._orders import edits, views
 from hotbed_farm.queue import _lanes, _store
 from hotbed_farm.queue._api import check_place
@@ -26,7 +27,7 @@ from hotbed_proto._orders import (
     WhichOrder,
 )
 from hotbed_proto.contract import Empty
-from hotbed_proto.errors import Unavailable, Unsupported
+from hotbed_proto.errors import Unavailable
 from hotbed_proto.farm_queue import Needs
 from hotbed_proto.files import Whereabouts
 from hotbed_proto.kit.bus import Call
@@ -42,11 +43,13 @@ class OrderBook:
         library: Library,
         news: News,
         beds: records.Records,
+        costs: Costs,
     ) -> None:
         self._db = db
         self._scheduler = scheduler
         self._library = library
         self._news = news
+        self._costs = costs
         self._stirred = asyncio.Event()
         self._seen = 0  # the latest revision of a part that the scheduler knows of
         news.listeners.append(self._stirred.set)
@@ -120,10 +123,10 @@ class OrderBook:
         for plate in edits.plates_of(change):
             plate.path = clean_path(plate.path)
             check_place(plate.path, Needs(plate.printer))
-            if plate.plate is not None:
-                raise Unsupported("a plate of a 3MF cannot be chosen")
             if (key := edits.file_of(plate)) not in found:
-                found[key] = await self._library.look_up(plate.printer, plate.path, pin=True)
+                found[key] = await self._library.look_up(
+                    plate.printer, plate.path, True, plate=plate.plate
+                )
         return found
 
     async def _changed(self, order: str, call: Call) -> Order:
@@ -141,7 +144,7 @@ class OrderBook:
             is_open = any(order.state == "open" for order in found.orders)
             return found, _store.first_open(db, None) if is_open else []
 
-        found, queue = await self._db.transaction(with_queue)
+        found, queue = await self._costs.billed(with_queue)
         outlook = await self._scheduler.outlook()
         own = [each for each in queue if each.job.order]
         for each in own:

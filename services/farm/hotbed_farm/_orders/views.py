@@ -5,6 +5,7 @@ from sqlite3 import Connection, Row
 
 import msgspec
 
+from hotbed_farm._costs import bills
 from hotbed_farm.queue._tally import HAS_ENDED
 from hotbed_proto._orders import ListOrders, OnBed, Order, Orders, Part, Plate, PlatePrint
 from hotbed_proto.farm_queue import FarmJob, Needs
@@ -27,6 +28,7 @@ def listing(db: Connection, request: ListOrders) -> Orders:
 def order_of(db: Connection, row: Row, with_prints: bool = True) -> Order:
     sql = "SELECT * FROM order_parts WHERE order_id = ? ORDER BY id"
     parts = [_part(db, part, with_prints) for part in db.execute(sql, (row["id"],)).fetchall()]
+    grams, cost = bills.of_order(db, row["id"])
     return Order(
         row["id"],
         row["name"],
@@ -38,6 +40,8 @@ def order_of(db: Connection, row: Row, with_prints: bool = True) -> Order:
         row["added"],
         row["ended"],
         parts,
+        grams=grams,
+        cost=cost,
     )
 
 
@@ -112,4 +116,4 @@ def _part(db: Connection, row: Row, with_prints: bool) -> Part:
 
 def _plate(job: Row) -> Plate:
     needs = msgspec.json.decode(job["needs"], type=Needs)
-    return Plate(job["id"], job["path"], job["parts"], None, needs, bool(job["force"]))
+    return Plate(job["id"], job["path"], job["parts"], job["plate"], needs, bool(job["force"]))

@@ -1,28 +1,26 @@
-"""Past prints: pages of them, counters, CSV, and the import of Moonraker's."""
+"""Past prints: pages of them, sums, CSV, and the import of Moonraker's."""
 
-import csv
-import io
-from collections.abc import AsyncIterator, Iterable
-from datetime import UTC, datetime
+from functools import partial
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct
+from msgspec.structs import asdict
 from starlette.responses import Response, StreamingResponse
 
 from hotbed_gateway.farm.registry import api
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.downloads import attachment
-from hotbed_proto import history
-from hotbed_proto.farm import Print
-from hotbed_proto.history import HistoryFilter, HistoryPage, SearchHistory
+from hotbed_proto import _costs, _history_csv, history
+from hotbed_proto._costs import AddUp, CostedPage, Grouping, Sum, Sums
+from hotbed_proto._dates import read_range
+from hotbed_proto.history import HistoryFilter, SearchHistory
 from hotbed_proto.kit.moonraker_history import import_jobs
 from hotbed_proto.records import Scope
 
-COLUMNS = (
-    *("number", "printer", "file", "user", "outcome", "start", "end"),
-    *("print_seconds", "total_seconds", "filament_mm", "message"),
-)
-FORMULA_STARTS = tuple("=+-@\t\r\n\uff1d\uff0b\uff0d\uff20")
+COLUMNS, FORMULA_STARTS = _history_csv.COLUMNS, _history_csv.FORMULA_STARTS  # released here
+
+_Limit = Annotated[int, Meta(ge=1, le=10_000)]
+_When = Annotated[str, Meta(max_length=40, description="Seconds since 1970, or as 2027-01-08.")]
 
 
 class MoonrakerJobs(Struct):
@@ -32,51 +30,70 @@ class MoonrakerJobs(Struct):
     count: int = 0
 
 
+class _Query(HistoryFilter):
+    since: _When | None = None  # type: ignore[assignment]
+    before: _When | None = None  # type: ignore[assignment]
+    until: _When | None = None  # as `before`, but a date includes its own day
+
+
 @api("GET", "/farm/history", needs=Permission.VIEW, anywhere=True)
 async def list_prints(
     call: Call,
-    query: HistoryFilter,
+    query: _Query,
     printer: str | None = None,
     limit: history.PageSize = 50,
     after: str | None = None,
-) -> HistoryPage:
+) -> CostedPage:
     """A page of past prints, newest first."""
-    return await call.bus.call(
-        history.SEARCH, SearchHistory(query, _scope(call, printer), limit, after)
-    )
+    search = SearchHistory(_filter(query), _scope(call, printer), limit, after)
+    return await call.bus.call(_costs.PRINTS, search)
 
 
 @api("GET", "/farm/history.csv", needs=Permission.VIEW, anywhere=True, media="text/csv")
-async def export(call: Call, query: HistoryFilter, printer: str | None = None) -> Response:
-    """Export all the prints as CSV. A text that a spreadsheet would run as a formula gets an
+async def export(call: Call, query: _Query, printer: str | None = None) -> Response:
+    """Export the prints as CSV. A text that a spreadsheet would run as a formula gets an
     apostrophe before it.
     """
-    search = SearchHistory(query, _scope(call, printer), history.MAX_PAGE, with_metadata=False)
-    first = await call.bus.call(history.SEARCH, search)
+    scope = _scope(call, printer)
+    search = SearchHistory(_filter(query), scope, history.MAX_PAGE, with_metadata=False)
+    pieces = await _history_csv.export(partial(call.bus.call, _costs.PRINTS), search)
+    return StreamingResponse(pieces, headers=attachment("history.csv"), media_type="text/csv")
 
-    async def pieces() -> AsyncIterator[str]:
-        page = first
-        # Excel needs the byte order mark
-        yield "\ufeff" + _as_csv([COLUMNS, *map(_row, page.prints)])
-        while page.next:
-            search.after = page.next
-            page = await call.bus.call(history.SEARCH, search)
-            yield _as_csv(map(_row, page.prints))
 
-    return StreamingResponse(pieces(), headers=attachment("history.csv"), media_type="text/csv")
+@api("GET", "/farm/history/sums", needs=Permission.VIEW, anywhere=True)
+async def _add_up(
+    call: Call,
+    query: _Query,
+    by: Grouping = "printer",
+    printer: str | None = None,
+    limit: _Limit = 100,
+) -> Sums:
+    """The sums of exactly those prints that the same filter lists."""
+    return await call.bus.call(_costs.SUMS, AddUp(_filter(query), _scope(call, printer), by, limit))
 
 
 @api("GET", "/farm/history/counters", needs=Permission.VIEW, anywhere=True)
 async def list_counters(
     call: Call,
-    by: history.Dimension = "printer",
+    by: Grouping = "printer",
     printer: str | None = None,
-    limit: Annotated[int, Meta(ge=1, le=10_000)] = 100,
-) -> list[history.Counter]:
-    """Outcomes, times and filament, the most recently printed first."""
-    return await call.bus.call(
-        history.COUNTERS, history.ListCounters(by, _scope(call, printer), None, limit)
-    )
+    limit: _Limit = 100,
+    *,
+    query: _Query = _Query(),  # noqa: B008 - it is only read
+) -> list[Sum]:
+    """Outcomes, times, filament and costs of prints that have ended, the latest first.
+
+    With no filter but `printer`, the outcomes, times and lengths include prints that were deleted.
+    """
+    request = AddUp(_filter(query), _scope(call, printer), by, limit)
+    return await call.bus.call(_costs.COUNTERS, request)
+
+
+@api("POST", "/farm/history/reprice", needs=Permission.ADMIN)
+async def _reprice(call: Call, query: _Query, printer: str | None = None) -> _costs.Repriced:
+    """Work out the cost of these prints again, at today's rates."""
+    selection = _costs.Selection(_filter(query), _scope(call, printer))
+    return await call.bus.call(_costs.REPRICE, selection)
 
 
 @api("POST", "/farm/printers/{printer}/history/import", needs=Permission.ADMIN)
@@ -92,30 +109,7 @@ def _scope(call: Call, printer: str | None) -> Scope:
     return [printer]
 
 
-def _row(past: Print) -> list[object]:
-    def moment(seconds: float) -> str:
-        return datetime.fromtimestamp(min(max(seconds, 0), 2**37), UTC).isoformat(
-            timespec="seconds"
-        )
-
-    row: list[object] = [past.number, past.printer, past.file.path, past.user or ""]
-    if not (end := past.end):
-        return [*row, "in_progress", moment(past.start_time), *[""] * 5]
-    amounts = (
-        round(amount, 1) for amount in (end.print_duration, end.total_duration, end.filament_used)
-    )
-    return [*row, end.outcome, moment(past.start_time), moment(end.end_time), *amounts, end.message]
-
-
-def _as_csv(rows: Iterable[Iterable[object]]) -> str:
-    def inert(cell: object) -> object:
-        return (
-            f"'{cell}"
-            if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS)
-            else cell
-        )
-
-    text = io.StringIO()
-    # All text is quoted, for spreadsheets that split a line at a semicolon.
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(inert, row) for row in rows)
-    return text.getvalue()
+def _filter(query: _Query) -> HistoryFilter:
+    fields = asdict(query)
+    fields["since"], fields["before"] = read_range(query.since, query.before, fields.pop("until"))
+    return HistoryFilter(**fields)
