@@ -32,6 +32,7 @@ from hotbed_proto.errors import Internal, Invalid, OutcomeUnknown, TooLarge, Una
 from hotbed_proto.kit import wire
 from hotbed_proto.kit.connection import Connection, Subscription
 from hotbed_proto.kit.logs import new_request_id, request_id
+from hotbed_proto.kit.nats_client import OneUseClient
 from hotbed_proto.kit.serving import Call, Responder
 
 __all__ = ["Bus", "Call", "Subscription"]
@@ -147,6 +148,11 @@ class Bus:
     async def publish(self, topic: Topic[Message], event: Message) -> bool:
         """False if the event was dropped because the bus is away."""
         return await self.connection.send(topic.subject, _encode_one_message(event))
+
+    def _post(self, topic: Topic[Message], event: Message) -> None:
+        """As `publish`, without the cost of a task."""
+        if isinstance(client := self.connection.client, OneUseClient):
+            client._post(topic.subject, _encode_one_message(event))
 
     async def subscribe(
         self, topic: Topic[Message], listener: Callable[[Message], None]

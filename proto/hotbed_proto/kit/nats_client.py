@@ -2,10 +2,12 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
+from nats.protocol.command import pub_cmd
 
 
 class OneUseClient(Client):
@@ -19,6 +21,33 @@ class OneUseClient(Client):
         super().__init__()
         self.closing = asyncio.Event()
         self._quick: dict[int, Callable[[Msg], Awaitable[None]]] = {}
+        self._write_is_due = False
+
+    def _post(self, subject: str, payload: bytes) -> None:
+        """As `publish`, for a caller that is no coroutine. The subject must be a valid one."""
+        if self.is_connected:
+            self._pending.append(command := pub_cmd(subject, "", payload))
+            self._pending_data_size += len(command)
+            self._write_soon()
+
+    async def _flush_pending(self, force_flush: bool = False) -> None:
+        """The library hands each write to a task, through a queue, which costs more than it."""
+        if force_flush:
+            await super()._flush_pending(force_flush)
+        else:
+            self._write_soon()
+
+    def _write_soon(self) -> None:
+        if not self._write_is_due:
+            self._write_is_due = True
+            asyncio.get_running_loop().call_soon(self._write)
+
+    def _write(self) -> None:
+        self._write_is_due = False
+        if self._pending and self._transport and self.is_connected:
+            pending, self._pending, self._pending_data_size = self._pending, [], 0
+            with suppress(OSError, RuntimeError):  # the reading task reports a broken link
+                self._transport.writelines(pending)
 
     async def subscribe_quick(
         self, subject: str, queue: str, receive: Callable[[Msg], Awaitable[None]]

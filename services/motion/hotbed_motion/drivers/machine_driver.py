@@ -179,7 +179,7 @@ class MachineDriver(ABC, Generic[SessionT]):
     def status(self, name: str) -> Status | None:
         if name == "webhooks":
             return {"state": self.state, "state_message": self.state_message}
-        return self._started.status(name) if self._started else None
+        return machine.status(name) if (machine := self._started) else None
 
     def help(self) -> dict[str, str]:
         entries = self._session.machine.gcode.entries if self._session else {}

@@ -12,7 +12,8 @@ from hotbed_motion.node.printing._states import Phase
 from hotbed_proto.kit._release import restart_request
 from hotbed_proto.kit.service import Context
 
-LOOK_EVERY_S = 1.0
+LOOK_EVERY_S = 3.0  # for the request; each look wakes a thread
+WATCH_EVERY_S = 0.25
 QUIET_S = 3.0  # for a print's last moves to end, and for the farm to begin its eject
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ async def leave_when_asked(
         await asyncio.sleep(LOOK_EVERY_S)
     busy_at = time.monotonic()
     while True:
-        await asyncio.sleep(LOOK_EVERY_S / 4)
+        await asyncio.sleep(WATCH_EVERY_S)
         if reason := _reason_to_stay(driver, prints):
             busy_at = time.monotonic()
         context._note = f"restarts once it is idle{': ' if reason else ''}{reason}"

@@ -20,6 +20,8 @@ from hotbed_proto.status_objects import Host, IdleTimeout
 REFRESH_S = 0.25
 STILL_AFTER_S = 10.0
 STILL_REFRESH_S = 1.0
+# Clocks and statistics, whose changes do not mean that more is about to happen.
+_ALWAYS_CHANGING = {"estimated_print_time", "last_stats", "sysload", "cputime", "memavail"}
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,7 @@ class Refresh(msgspec.Struct, frozen=True):
     @property
     def state(self) -> str | None:
         """The printer's new state, if it has changed."""
-        return Host(self.changes).state
+        return Host(self.changes).state if Host.NAME in self.changes else None
 
 
 class StatusTracker:
@@ -90,7 +92,9 @@ class StatusTracker:
             old, new = self.objects.get(name), self._read(name)
             if new is not old and new != old:
                 changes[name] = changed_fields(old or {}, new)
-                self.objects[name], self._changed_at[name] = new, now
+                self.objects[name] = new
+                if old is None or changes[name].keys() - _ALWAYS_CHANGING:
+                    self._changed_at[name] = now
         refresh = Refresh(
             now, changes if _fits_json(changes) else _without_misfits(changes), removed
         )

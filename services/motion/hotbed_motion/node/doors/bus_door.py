@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import logging
 import math
 import time
 from collections.abc import Awaitable, Callable
@@ -23,6 +24,8 @@ from hotbed_proto.errors import RateLimited, TooLarge
 from hotbed_proto.kit.bus import Bus, Call
 
 MAX_LEASES = 64
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -48,7 +51,6 @@ class BusDoor:
         self._name = name
         self._endpoints = endpoints
         self._remote_methods = remote_methods
-        self._background = background
         self._status_topic = printer.STATUS.of(name)
         self._sequence = 0
         self._published_at = -math.inf
@@ -83,8 +85,10 @@ class BusDoor:
         await self._bus.publish(self._status_topic, farewell)
 
     def publish(self, topic: PrinterTopic[Message], event: Message) -> None:
-        if self._bus.connected:
-            self._background.spawn(self._bus.publish(topic.of(self._name), event))
+        try:
+            self._bus._post(topic.of(self._name), event)
+        except TooLarge as error:
+            log.warning("an event of %s was dropped: %s", topic.name, error)
 
     def _publish_status(self, refresh: Refresh) -> None:
         heartbeat_is_due = (
@@ -102,12 +106,8 @@ class BusDoor:
             refresh.removed,
             list(self._gate.running),
         )
-        if self._bus.connected:
-            self._background.spawn(self._send_update(update))
-
-    async def _send_update(self, update: printer.StatusUpdate) -> None:
         try:
-            await self._bus.publish(self._status_topic, update)
+            self._bus._post(self._status_topic, update)
         except TooLarge:  # a huge config: show the gap at once, and mirrors fetch a snapshot
             self._published_at = -math.inf
             self._publish_status(Refresh(update.eventtime, {}, []))
