@@ -21,7 +21,7 @@ RUN if [ -n "$DEBIAN_PACKAGES" ]; then \
 # A new volume takes the owner of the folder that it is first mounted on.
 RUN mkdir /data && cd /data \
     && mkdir -p auth farm files nats printers objects secrets/grafana secrets/prometheus secrets/s3 \
-    && for name in auth cli farm files gateway metadata slicer nats; do mkdir -p "bus/$name"; done \
+    && for name in auth cli farm files gateway metadata network slicer nats; do mkdir -p "bus/$name"; done \
     && chown -R 65534:65534 /data
 COPY --from=installed /opt/hotbed /opt/hotbed
 ENV PATH=/opt/hotbed/bin:$PATH HOTBED_DATA=/data

@@ -38,6 +38,7 @@ services:
       - key-files:/data/bus/files
       - key-gateway:/data/bus/gateway
       - key-metadata:/data/bus/metadata
+      - key-network:/data/bus/network
       - key-slicer:/data/bus/slicer
       - key-nats:/data/bus/nats
       - key-grafana:/data/secrets/grafana
@@ -95,6 +96,12 @@ services:
     build: {context: ., args: {EXTRA: slicer, DEBIAN_PACKAGES: "${SLICERS:-cura-engine}"}}
     command: [serve, slicer]
     volumes: ["key-slicer:/data/bus/slicer:ro"]
+
+  network:
+    <<: *service
+    build: {context: ., args: {EXTRA: network}}
+    command: [serve, network]
+    volumes: ["network:/data/printers", "key-network:/data/bus/network:ro"]
 
   sims:
     <<: *service
@@ -154,6 +161,7 @@ volumes:
   files:
   grafana:
   nats:
+  network:
   objects:
   prometheus:
   sims:
@@ -165,6 +173,7 @@ volumes:
   key-grafana:
   key-metadata:
   key-nats:
+  key-network:
   key-prometheus:
   key-s3:
   key-slicer:

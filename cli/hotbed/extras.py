@@ -9,6 +9,17 @@ from contextlib import contextmanager
 from hotbed_proto.errors import Unsupported
 
 
+def module_of(service: str) -> str:
+    """The network service runs nodes, so it lives beside them."""
+    package = "motion._network_service" if service == "network" else service
+    return f"hotbed_{package}.service"
+
+
+def needed_by(services: Collection[str]) -> list[str]:
+    """A farm works without the network's libraries until it has a printer that needs them."""
+    return ["motion", *(name for name in services if name != "network")]
+
+
 def require(extras: Collection[str]) -> None:
     """Raise an error that gives the pip command to run, unless the extras are installed."""
     from importlib import metadata  # slow to import

@@ -44,7 +44,7 @@ def test_init_makes_one_key_and_keeps_the_settings(tmp_path):
         ("up --printer a.b=klipper:CFG", "not a valid printer name"),
         ("up --printer a=klipper:/nowhere.cfg", "there is no file /nowhere.cfg"),
         ("up --printer a=marlin:PORT@fast", "not of the form marlin:PORT[@BAUD]"),
-        ("up --printer a=duet:PORT", "or klippy:SOCKET"),
+        ("up --printer a=sailfish:PORT", "or klippy:SOCKET"),
         ("up --printer a=marlin:PORT --printer b=marlin:PORT@9600", "have the same port"),
         ("up --printer a=klipper:CFG --printer b=klipper:CFG", "a and b have the same"),
         ("up --sim 1 --printer sim1=klipper:CFG", "name of a simulated printer"),

@@ -19,7 +19,7 @@ from hotbed_proto.errors import Invalid
 
 CONTRACT_VERSION = 1
 SERVER_SERVICES = ("auth", "farm", "files", "metadata", "gateway")
-OPTIONAL_SERVICES = ("slicer",)  # a farm works without these
+OPTIONAL_SERVICES = ("slicer", "network")  # a farm works without these
 ALL_SERVICES = (*SERVER_SERVICES, *OPTIONAL_SERVICES)
 NODE_PREFIX = "motion-"
 MAX_NAME_LENGTH = 48

@@ -19,16 +19,23 @@ MAX_TICKET_BYTES = 64 * 1024
 
 _DRIVER = re.compile(r"([\w-]+):(\S(?:.*\S)?)")
 _DRIVER_PLUGINS = "hotbed.drivers"  # a group of entry points
+_BY_ADDRESS = ("moonraker", "octoprint", "duet", "prusalink", "bambu")
+_OTHERS = ", nor moonraker:URL, octoprint:URL, duet:URL, prusalink:URL or bambu:HOST"
 _BAUD_RANGE = range(300, 12_000_001)
 
 
 def check_driver(driver: str) -> None:
     """Check only the driver's syntax, because its file or port is on another computer."""
+    if driver.partition(":")[0] in _BY_ADDRESS:
+        from hotbed_proto._network import tidy_driver
+
+        tidy_driver(driver)
+        return
     forms = "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET"
     found = _DRIVER.fullmatch(driver)
     is_known = found and (found[1] in ("klipper", "marlin", "klippy") or _is_plugin(found[1]))
     if not (found and is_known and driver.isprintable()):
-        raise Invalid(f"the driver {driver[:200]!r} is not of the form {forms}")
+        raise Invalid(f"the driver {driver[:200]!r} is not of the form {forms}{_OTHERS}")
     port, at, baud = found[2].rpartition("@")
     is_baud = port and baud.isdecimal() and len(baud) < 10 and int(baud) in _BAUD_RANGE
     if found[1] == "marlin" and at and "/" not in baud and not is_baud:

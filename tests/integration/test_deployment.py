@@ -102,7 +102,7 @@ async def test_the_stack_prints_and_is_watched(compose, ailing_board):
         await has(
             'hotbed_printer_state{state="ready"} == 1', "printer", ["sim1", "sim2", "marlin1"]
         )
-        services = ["auth", "farm", "files", "gateway", "metadata", "slicer", "motion"]
+        services = ["auth", "farm", "files", "gateway", "metadata", "network", "slicer", "motion"]
         await has('up{job="hotbed"} == 1', "service", services)
         assert "set-cookie" in (await http.get(link)).headers
         assert "fault" not in compose.run("doctor")

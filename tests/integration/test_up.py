@@ -14,7 +14,7 @@ from harness.ports import free_port
 from harness.stack import hotbed, is_running
 from harness.waiting import until
 
-SERVICES = {"auth", "farm", "files", "gateway", "metadata", "slicer"}
+SERVICES = {"auth", "farm", "files", "gateway", "metadata", "network", "slicer"}
 
 
 async def test_each_part_is_a_monitored_process_and_sigterm_ends_them_all(stack):

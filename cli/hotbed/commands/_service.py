@@ -69,7 +69,7 @@ def install(
     is_node = node or find_membership(data_dir) is not None
     if is_node and flags:
         raise Invalid(f"a printer's node takes no flags of `up`, such as {flags[0]}")
-    extras.require(["motion", *([] if is_node or printers_only else ALL_SERVICES)])
+    extras.require(extras.needed_by([] if is_node or printers_only else ALL_SERVICES))
     if not is_node:
         from hotbed.supervision import up
 

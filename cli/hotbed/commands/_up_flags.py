@@ -31,7 +31,8 @@ Printers = Annotated[
     list[str] | None,
     Option(
         metavar="NAME=DRIVER",
-        help="klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET; may be repeated.",
+        help="klipper:CFG, marlin:PORT[@BAUD], klippy:SOCKET, moonraker:URL, octoprint:URL, "
+        "duet:URL, prusalink:URL or bambu:HOST; may be repeated.",
     ),
 ]
 BusListen = Annotated[

@@ -9,11 +9,12 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 from hotbed import data_folder, extras
-from hotbed.commands import _bulk, _config, _service, _up_flags, access, farm, upkeep
+from hotbed.commands import _addresses, _bulk, _config, _service, _up_flags, access, farm, upkeep
 from hotbed.commands.options import Data, File, Json, PrinterName, call
+from hotbed_proto._network import FORMS, is_by_address
 from hotbed_proto.contract import ALL_SERVICES, Endpoint, Reply, Request
 from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, Join
-from hotbed_proto.errors import Conflict
+from hotbed_proto.errors import Conflict, Invalid
 from hotbed_proto.farm import MAKE_FIRST, REMOVE_PRINTER, OfPrinter, RemovePrinter
 
 app = Typer(
@@ -26,6 +27,7 @@ app = Typer(
 printer_app = Typer(help="Manage the farm's printers.", no_args_is_help=True)
 app.add_typer(printer_app, name="printer")
 printer_app.add_typer(farm.printer)
+printer_app.add_typer(_addresses.app)
 app.add_typer(farm.queue, name="queue")
 app.add_typer(farm.history, name="history")
 app.add_typer(_config.app, name="config")
@@ -161,7 +163,7 @@ def _migrate(
     data: Data = None,
 ) -> None:
     """Bring in a printer_data or an OctoPrint folder, which is left as it is."""
-    with extras.importing("migrate", "motion", *ALL_SERVICES):
+    with extras.importing("migrate", *extras.needed_by(ALL_SERVICES)):
         from hotbed.commands._migrate.run import migrate
 
     answers = {
@@ -192,14 +194,33 @@ def inspect(file: File, json: Json = False) -> None:
 def add(
     name: str,
     driver: Annotated[
-        str, Option(help="The printer's driver, with paths as they are on its own computer.")
+        str,
+        Option(help=f"{FORMS}, or a driver with paths as they are on the printer's own computer."),
     ] = DEFAULT_DRIVER,
     data: Data = None,
     rejoin: Annotated[
         bool, Option("--rejoin", help="If the name is in use, revoke its current node.")
     ] = False,
+    address: Annotated[
+        str | None, Argument(metavar="[DRIVER]", help="The same as --driver.", show_default=False)
+    ] = None,
+    key: _addresses.Key = None,
+    key_file: _addresses.KeyFile = None,
+    node: Annotated[
+        bool, Option("--node", help="Another computer will reach this printer on the network.")
+    ] = False,
 ) -> None:
-    """Enrol a printer, and print the command that joins its computer to the farm."""
+    """Add a printer by its address, or print the command that joins its computer to the farm."""
+    driver = address or driver
+    if is_by_address(driver) and not node:
+        _addresses.add(name, driver, key, key_file, data)
+        return
+    if key or key_file:
+        raise Invalid(
+            "set the key under [printers.NAME] in the node's own hotbed.toml"
+            if is_by_address(driver)
+            else f"only a printer on the network takes a key. Its driver is {FORMS}"
+        )
     enrolment = _call_advising(data, JOIN, Join(name, driver, rejoin))
     print(enrolment.command(driver))
     print(f"Run that on {name}'s computer. It holds the node's key.", file=sys.stderr)
@@ -224,7 +245,7 @@ def remove(
 ) -> None:
     """Turn a printer's heaters off, revoke its node, and remove it.
 
-    Its files and history are kept.
+    Its files and history are kept. A printer on the network is left as it is, and prints on.
     """
     _call_advising(data, REMOVE_PRINTER, RemovePrinter(name, end_print, force))
 

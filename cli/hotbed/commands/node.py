@@ -85,7 +85,10 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         metavar="TICKET",
         help="the ticket from `hotbed printer add`, or - to read it from standard input",
     )
-    parser.add_argument("--driver", help="klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET")
+    parser.add_argument(
+        "--driver",
+        help="klipper:CFG, marlin:PORT[@BAUD], klippy:SOCKET, or one such as moonraker:URL",
+    )
     parser.add_argument(
         "--wait",
         action="store_true",

@@ -52,7 +52,7 @@ def _serve(services: list[str], printer: str | None, data_dir: Path, settings: S
         from hotbed_proto.kit.runner import run_process
 
         entries = {
-            identity: importlib.import_module(f"hotbed_{service}.service").run
+            identity: importlib.import_module(extras.module_of(service)).run
             for identity, service in zip(identities, services, strict=True)
         }
     data_folder.make(data_dir)

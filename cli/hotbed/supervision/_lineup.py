@@ -11,6 +11,7 @@ from pathlib import Path
 
 import msgspec
 
+from hotbed import extras
 from hotbed.supervision import up
 from hotbed.supervision._control import Lineup, Order
 from hotbed_motion.node.settings import NodeSettings, switches_of
@@ -25,7 +26,7 @@ def _checked_lineup(order: Order) -> Lineup:
     up.check_settings(settings)
     has_services = not settings.section("up", up.UpSettings).printers_only
     for service in ("motion", *(ALL_SERVICES if has_services else ())):
-        importlib.import_module(f"hotbed_{service}.service")
+        importlib.import_module(extras.module_of(service))
     settings.section("log", LogSettings)
     settings.section("monitor", MonitorSettings)
     settings.section("node", NodeSettings)

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from hotbed.supervision.supervisor import Child, Stage
 from hotbed_motion.drivers.marlin.address import parse_address
+from hotbed_proto._network import is_by_address, tidy_driver, tidy_key
 from hotbed_proto.contract import check_name
-from hotbed_proto.enrolment import _is_plugin
+from hotbed_proto.enrolment import _OTHERS, _is_plugin
 from hotbed_proto.errors import Invalid, NotFound
 from hotbed_proto.kit.settings import PrinterSettings
 
@@ -19,12 +20,25 @@ FORMS = "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET"
 
 def check_drivers(data_dir: Path, named: Mapping[str, PrinterSettings]) -> None:
     owners: dict[Path, str] = {}
+    addresses: dict[str, str] = {}
     for name, printer in named.items():
-        if printer.driver and not _is_of_plugin(printer.driver):
+        if is_by_address(printer.driver):
+            driver = _tidied(name, printer.driver)
+            tidy_key(printer._read_key(name, data_dir))
+            if (other := addresses.setdefault(driver, name)) != name:
+                raise Invalid(f"printers {other} and {name} have the same address, {driver}")
+        elif printer.driver and not _is_of_plugin(printer.driver):
             kind, path, _ = split_driver(name, printer.driver)
             path = (data_dir / path).resolve()
             if (other := owners.setdefault(path, name)) != name:
                 raise Invalid(f"printers {other} and {name} have the same {TARGETS[kind]}, {path}")
+
+
+def _tidied(name: str, driver: str) -> str:
+    try:
+        return tidy_driver(driver)
+    except Invalid as error:
+        raise Invalid(f"printer {name}: {error}") from None
 
 
 def _is_of_plugin(driver: str) -> bool:
@@ -37,7 +51,7 @@ def split_driver(name: str, driver: str) -> tuple[str, Path, str]:
     """A driver's kind, the file or port that it names, and what follows that."""
     kind, _, target = driver.partition(":")
     if kind not in TARGETS or not target:
-        raise Invalid(f"printer {name}: the driver {driver!r} is not of the form {FORMS}")
+        raise Invalid(f"printer {name}: the driver {driver!r} is not of the form {FORMS}{_OTHERS}")
     path, baud = parse_address(target) if kind == "marlin" else (target, None)
     return kind, Path(path).expanduser(), f"@{baud}" if baud else ""
 
@@ -51,6 +65,9 @@ def parse_flags(flags: Iterable[str]) -> dict[str, Table]:
             raise Invalid(f"--printer takes NAME={FORMS}, not {flag!r}")
         if check_name(name) in tables:
             raise Invalid(f"printer {name} is given twice")
+        if is_by_address(driver):
+            tables[name] = {"driver": _tidied(name, driver)}
+            continue
         if _is_of_plugin(driver):
             tables[name] = {"driver": driver}
             continue

@@ -21,6 +21,7 @@ from hotbed_farm._links.settings import read_links
 from hotbed_farm._releases import UpdateSettings
 from hotbed_farm._timelapse.settings import TimelapseSettings
 from hotbed_gateway.settings import GatewaySettings
+from hotbed_proto._network import is_by_address
 from hotbed_proto.contract import ALL_SERVICES, node_identity
 from hotbed_proto.errors import Conflict, Invalid
 from hotbed_proto.kit.settings import BusSettings, PrinterSettings, Section, Settings, Tables
@@ -48,7 +49,7 @@ def up(data_dir: Path, flags: Tables) -> None:
     settings = Settings(data_dir, flags)
     check_settings(settings)
     options = settings.section("up", UpSettings)
-    extras.require(["motion", *([] if options.printers_only else ALL_SERVICES)])
+    extras.require(extras.needed_by([] if options.printers_only else ALL_SERVICES))
     data_folder.make(data_dir)
     with claim(data_dir) as lock:
         if restored := _way_back.take(data_dir):
@@ -102,8 +103,10 @@ def _line_up(order: Order, is_first: bool) -> Lineup:
     settings = Settings(data_dir, {**flags, **for_children})
     everyone = settings.printers()
     driven = [name for name, each in everyone.items() if each.driver]
+    # The network service runs the others.
+    alone = [n for n in driven if options.printers_only or not is_by_address(everyone[n].driver)]
     if order.runs_bus:
-        bus_setup._write_identities(data_dir, settings.section("bus", BusSettings), driven)
+        bus_setup._write_identities(data_dir, settings.section("bus", BusSettings), alone)
     if options.printers_only:
         from hotbed import local_bus
 
@@ -114,7 +117,7 @@ def _line_up(order: Order, is_first: bool) -> Lineup:
         sys.executable,
         [
             Planned(child.name, list(child.command), child.stage, list(child.identities))
-            for child in (*boards, *services, *_nodes(everyone))
+            for child in (*boards, *services, *_nodes({name: everyone[name] for name in alone}))
         ],
         settings.variables() | {"HOTBED_DATA": str(data_dir)},
         greeting.gateway_url(settings) if services else "",
@@ -135,6 +138,8 @@ def check_settings(settings: Settings) -> None:
     if settings.section("up", UpSettings).printers_only and not has_bus:
         raise Invalid("--printers-only needs the farm's bus: set `url` under [bus]")
     printers.check_drivers(settings.file.parent, settings.printers())
+    if any(is_by_address(each.driver) for each in settings.printers().values()):
+        extras.require(["network"])
 
 
 def check_ports(settings: Settings) -> None:

@@ -16,6 +16,7 @@ from hotbed.supervision import nats_server, printers, up
 from hotbed.supervision.membership import find_membership
 from hotbed.upkeep.backup_format import schemas
 from hotbed_proto import farm
+from hotbed_proto._network import is_by_address
 from hotbed_proto.contract import ALL_SERVICES, CONTRACT_VERSION, Empty, node_identity
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit._storage import describe_damage, find_damage
@@ -69,7 +70,7 @@ def _of_installation(data_dir: Path) -> Iterator[Finding]:
             if printer.driver:
                 yield from _of_driver(data_dir, name, printer.driver)
         if not settings.section("bus", BusSettings).url:
-            extras.require([*ALL_SERVICES, "motion"])
+            extras.require(extras.needed_by(ALL_SERVICES))
             nats_server.find_nats_server()
             if not data_folder.url_file(data_dir, "bus").exists():
                 up.check_ports(settings)
@@ -125,6 +126,9 @@ def _of_bucket(data_dir: Path, settings: Settings) -> Iterator[Finding]:
 
 
 def _of_driver(data_dir: Path, name: str, driver: str) -> Iterator[Finding]:
+    if is_by_address(driver):  # its state says whether it answers
+        extras.require(["network"])
+        return
     if printers._is_of_plugin(driver):
         return
     kind, path, _ = printers.split_driver(name, driver)

@@ -28,6 +28,7 @@ class Context:
     ready: asyncio.Event = field(default_factory=asyncio.Event)
     problems: list[Callable[[], str]] = field(default_factory=list)  # each gives "" if all is well
     _note: str = field(default="", init=False)  # as in `Health`
+    _shares_process: bool = field(default=False, init=False)  # it is one of many nodes
 
     @property
     def problem(self) -> str:

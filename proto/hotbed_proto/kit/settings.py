@@ -16,6 +16,7 @@ from hotbed_proto.kit.text import decode_file
 FILE_NAME = "hotbed.toml"
 CERTIFICATE_FILE = "server.crt"  # beside an identity's credentials
 NATS_PORT = 4222
+_MAX_KEY_FILE_BYTES = 4096
 
 Port = Annotated[int, msgspec.Meta(ge=1, le=65535)]
 Level = Literal["debug", "info", "warning", "error"]
@@ -82,6 +83,35 @@ class PrinterSettings(Section, frozen=True):
     port: Port | None = None  # a port at whose root the gateway serves this printer
     web_client: str = ""  # a folder that holds Mainsail or Fluidd, to serve on that port
     clock_socket: str = ""  # of a simulator that runs in lockstep with the node
+    key: str = ""  # of a printer on the network
+    key_file: str = ""  # holds the key instead
+
+    def __post_init__(self) -> None:
+        if self.key and self.key_file:
+            raise ValueError("give key or key_file, and not both")
+
+    def __repr__(self) -> str:
+        return f"PrinterSettings(driver={self.driver!r}, port={self.port})"
+
+    def _read_key(self, name: str, data_dir: Path) -> str:
+        if not self.key_file:
+            return self.key
+        try:
+            return _read_key_file(data_dir / Path(self.key_file).expanduser())
+        except Invalid as error:
+            raise Invalid(f"printer {name}: {error}") from None
+
+
+def _read_key_file(file: Path) -> str:
+    try:
+        with file.open("rb") as opened:
+            key = decode_file(opened.read(_MAX_KEY_FILE_BYTES)).strip()
+    except (OSError, ValueError) as error:
+        why = getattr(error, "strerror", None) or "that is no path"
+        raise Invalid(f"its key file {file} cannot be read: {why}") from None
+    if not key or not key.isprintable():
+        raise Invalid(f"its key file {file} must hold the key alone, on one line")
+    return key
 
 
 class Settings:
@@ -113,7 +143,10 @@ class Settings:
         """Every `[printers.NAME]` table, in order. HOTBED_PRINTERS adds to them, as JSON."""
         in_file = {f"{self.file} [printers]": self.tables.get("printers", {})}
         merged = _merge_printers(in_file | self._printer_overrides())
-        return {name: msgspec.convert(table, PrinterSettings) for name, table in merged.items()}
+        return {
+            name: _convert(table, PrinterSettings, f"printer {name}")
+            for name, table in merged.items()
+        }
 
     def variables(self) -> dict[str, str]:
         """The environment that gives another process the same settings, flags included."""

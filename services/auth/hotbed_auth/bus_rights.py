@@ -21,6 +21,7 @@ NODE_CALLS = (
     "farm.mqtt.listen",
     "farm.timelapse.setup",
     "farm.timelapse.step",
+    "farm.webcams.offer",
 )
 # A service's name alone stands for all of its endpoints.
 CALLS = {
@@ -32,9 +33,11 @@ CALLS = {
         "auth.printers.drop",
         "gateway.camera.picture",
         "gateway.moonraker.ask",
+        "network",
     ),
     "files": (),
     "metadata": ("files",),
+    "network": ("farm.addresses.tickets",),
     "slicer": ("files", "farm.settings.get", "farm.settings.set", "farm.settings.delete"),
     "gateway": ALL_SERVICES,
     SHELL: ALL_SERVICES,
@@ -59,6 +62,7 @@ ON_PRINTERS = {
 }
 HEARS = {
     "farm": ("printer", "files"),
+    "network": ("farm",),
     "slicer": ("slicer",),
     "gateway": ("printer", *ALL_SERVICES),
     SHELL: ("printer", *ALL_SERVICES),

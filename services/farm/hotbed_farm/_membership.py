@@ -1,6 +1,7 @@
 """Adds and removes printers.
 
-A name has only one node, and a printer's heaters are turned off before it is removed.
+A name has only one node, and a printer's heaters are turned off before it is removed. A printer on
+the network has a host of its own, and is left as it is.
 """
 
 import asyncio
@@ -9,12 +10,14 @@ from contextlib import suppress
 from weakref import WeakValueDictionary
 
 from hotbed_farm import records
+from hotbed_farm._addresses import Addresses
 from hotbed_farm.history import History
 from hotbed_farm.printers import Roster
 from hotbed_farm.queue import _store
 from hotbed_farm.queue._obstacles import is_printing
 from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_proto import farm
+from hotbed_proto._network import FOLLOW_FARM, RemotePrinter
 from hotbed_proto.contract import Empty, check_name
 from hotbed_proto.enrolment import (
     DROP_GRANTS,
@@ -52,6 +55,7 @@ class Membership:
         history: History,
         run_here: Collection[str],
         nodes_have_keys: bool,
+        addresses: Addresses,
     ) -> None:
         self._bus = bus
         self._db = db
@@ -62,6 +66,25 @@ class Membership:
         self._run_here = run_here
         self._nodes_have_keys = nodes_have_keys
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._addresses = addresses
+        self._credentials: dict[str, str] = {}  # of the nodes that the network service runs
+
+    def lock_of(self, name: str) -> asyncio.Lock:
+        return self._locks.setdefault(name, asyncio.Lock())
+
+    def is_run_here(self, name: str) -> bool:
+        return name in self._run_here or self._addresses.is_configured(name)
+
+    async def has_node(self, name: str, counts_connected: bool = True) -> bool:
+        row = await self._db.row("SELECT enrolled FROM printers WHERE name = ?", (name,))
+        is_connected = row and counts_connected and self._printers[name].connected
+        return bool(row and (row[0] or self.is_run_here(name) or is_connected))
+
+    async def credentials_of(self, name: str) -> str:
+        if self._nodes_have_keys and name not in self._credentials:
+            enrolment = await self._bus.call(ENROL_NODE, OfPrinter(name))
+            self._credentials[name] = enrolment.credentials
+        return self._credentials.get(name, "")
 
     async def join(self, request: Join, call: Call) -> Enrolment:
         name = check_name(request.printer)
@@ -69,7 +92,7 @@ class Membership:
         which = OfPrinter(name)
         async with self._locks.setdefault(name, asyncio.Lock()):
             row = await self._db.row("SELECT enrolled FROM printers WHERE name = ?", (name,))
-            if row and name in self._run_here:
+            if row and (self.is_run_here(name) or self._addresses.get(name)):
                 raise Conflict(f"this server runs a printer {name} itself: choose another name")
             if row and (row[0] or self._printers[name].connected):
                 if not request.rejoin:
@@ -85,6 +108,7 @@ class Membership:
                     await self._db.transaction(lambda db: records.update(db, name, bed=Bed()))
                     with suppress(HotbedError):  # the new node holds none, and will say so
                         await self._bus.call(DROP_PINS, which)
+            await self._addresses.put(name, None)  # as a restore may leave behind
             enrolment = await self._bus.call(ENROL_NODE, which)
             await self._roster.add(which, call)
             sql = "UPDATE printers SET joined_with = ? WHERE name = ?"
@@ -96,7 +120,7 @@ class Membership:
         async with self._locks.setdefault(name, asyncio.Lock()):
             sql = "SELECT joined_with FROM printers WHERE name = ? AND enrolled"
             row = await self._db.row(sql, (name,))
-            if row is None or name in self._run_here:
+            if row is None or self.is_run_here(name) or self._addresses.get(name):
                 raise Conflict(f"{name} needs no join command: it was not added with one")
             return Joined(await self._bus.call(ENROL_NODE, which), row[0])
 
@@ -115,6 +139,11 @@ class Membership:
                     if self._nodes_have_keys:  # any other bus may have no auth at all
                         raise
                 left = await self._roster._forget(name)
+            if self._is_by_address(name):
+                with suppress(HotbedError):  # it also asks by itself
+                    await self._bus.call(FOLLOW_FARM, OfPrinter(name))
+                await self._addresses.put(name, None)
+                self._credentials.pop(name, None)
             with suppress(HotbedError):  # the pins expire within a day anyway
                 await self._bus.call(DROP_PINS, OfPrinter(name))
             for print_id in await self._unended(name):
@@ -122,10 +151,29 @@ class Membership:
             await self._bus.publish(JOBS_CHANGED, Empty())
         return left
 
+    def _is_by_address(self, name: str) -> bool:
+        return bool(self._addresses.get(name)) or self._addresses.is_configured(name)
+
+    async def _leave_be(self, request: RemovePrinter) -> None:
+        """A printer on the network goes on printing, unless that print is to be ended."""
+        node = self._printers[request.printer]
+        for attempt in list(self._scheduler.starts.attempts.get(node.name, ())):
+            with suppress(Unavailable):
+                await self._scheduler.starts.withdraw(attempt)
+        if request.end_print and await self._unended(node.name):
+            await node.call(CANCEL, Empty())
+            if not await _within(CANCEL_S, lambda: self._has_told_all(node.name)):
+                raise Unavailable(
+                    f"{node.name} has not confirmed the end of its print, so it stays"
+                )
+
     async def _make_safe(self, request: RemovePrinter, is_removal: bool = True) -> None:
         """Ends the print and the heating now, since no command reaches a node that is revoked."""
         name = request.printer
         node = self._printers[name]
+        if self._is_by_address(name) or RemotePrinter(node.status):
+            await self._leave_be(request)
+            return
         try:
             await node.connect()
             is_busy = await self._is_busy(node)

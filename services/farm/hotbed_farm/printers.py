@@ -52,6 +52,9 @@ class Roster:
         return printers
 
     async def listing(self, _request: Empty, _call: Call) -> Printers:
+        return await self._listing()
+
+    async def _listing(self) -> Printers:
         try:
             return await self._read()
         except NoSpace:

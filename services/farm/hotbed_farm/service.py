@@ -6,7 +6,9 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+from hotbed_farm._addresses import Addresses
 from hotbed_farm._attendant import Attendant
+from hotbed_farm._by_address import ByAddress
 from hotbed_farm._costs.rates import CostSettings
 from hotbed_farm._costs.service import Costs
 from hotbed_farm._filament.shelf import Shelf
@@ -35,6 +37,7 @@ from hotbed_farm.webcams import Cameras
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto import _upkeep, farm, farm_queue, records, usage, webhooks
 from hotbed_proto._imports import IMPORT_TOTALS, MARK, MARKS
+from hotbed_proto._network import OFFER_CAMERAS
 from hotbed_proto.enrolment import JOIN, JOIN_AGAIN
 from hotbed_proto.errors import NoSpace
 from hotbed_proto.history import COUNTERS, IMPORT_PRINTS, SEARCH
@@ -67,7 +70,11 @@ async def run(context: Context) -> None:
         attendant = Attendant(db, printers, beds, scheduler, hooks)
         history = History(bus, db, queue, attendant, hooks)
         run_here = [name for name, each in configured.items() if each.driver]
-        members = Membership(bus, db, printers, roster, scheduler, history, run_here, has_keys)
+        addresses = Addresses(folder, configured)
+        context.problems.append(lambda: addresses.problem)
+        members = Membership(
+            bus, db, printers, roster, scheduler, history, run_here, has_keys, addresses
+        )
         settings, cameras, archive = ClientSettings(db), Cameras(bus, db), Archive(db)
         serve = partial(serve_to_services, bus)
         roster.listeners.append(scheduler.read_roster)
@@ -99,6 +106,8 @@ async def run(context: Context) -> None:
             background.append(partial(roster.enrol, list(configured)))
 
         await links.serve()
+        await ByAddress(bus, addresses, roster, members).serve()
+        await bus.serve(OFFER_CAMERAS, cameras._take_offer)
         await shelf.serve(bus)
         await timelapses.serve()
         await orders.serve(serve)

@@ -3,13 +3,16 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Literal, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
 
 from hotbed_kernel.config.sections import Config
 from hotbed_motion._checkpoint import Checkpoint, Checkpoints, Outlook, Part, Way, Xy
-from hotbed_motion.driver import Driver, PrintFile, _Container
+from hotbed_motion.driver import CommandError, Driver, PrintFile, _Container
 from hotbed_proto._capabilities import ALL, Capability
 from hotbed_proto._operations import Operation
+
+if TYPE_CHECKING:
+    from hotbed_proto._network import OfferedCamera
 
 Occupation = Literal["calibration", "script"]
 
@@ -151,3 +154,27 @@ class Outliving(Protocol):
 
     def look_for(self, sought: Sought) -> None:
         """Before leaving `startup`, report that print as started, with its id, if it is there."""
+
+
+class StartInDoubt(CommandError):
+    """The printer may have started the print. Its driver `is_seeking` until it knows."""
+
+
+@runtime_checkable
+class Distant(Protocol):
+    """An `Outliving` driver whose printer goes on by itself while the network is down."""
+
+    long_absences: int  # in each, someone may have printed unnoticed
+
+    @property
+    def is_seeking(self) -> bool:
+        """A print that may be running has been neither found nor given up, whatever the state."""
+
+    def was_never_sent(self, print_id: str) -> bool: ...
+
+    def cameras(self) -> "Sequence[OfferedCamera] | None":
+        """None while they are not known."""
+
+    async def picture(self, index: int) -> bytes: ...
+
+    def accept_certificate(self) -> None: ...

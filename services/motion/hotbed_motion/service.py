@@ -20,7 +20,9 @@ async def run(context: Context) -> None:
 
 async def _run(kind: str, context: Context, target: str, settings: PrinterSettings) -> None:
     with ExitStack() as cleanup:
-        request = Request(context.printer, target, context.data_dir, settings.clock_socket, cleanup)
+        name, data_dir = context.printer, context.data_dir
+        key = settings._read_key(name, data_dir)
+        request = Request(name, target, data_dir, settings.clock_socket, cleanup, key)
         await run_node(context, *prepare(kind, request))
 
 

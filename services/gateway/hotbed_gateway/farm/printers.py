@@ -11,10 +11,12 @@ from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.web_client import WebClients
 from hotbed_proto import farm, records, usage
 from hotbed_proto._capabilities import Capability
+from hotbed_proto._network import ADD_BY_ADDRESS, FORMS, Address, Found, is_by_address
 from hotbed_proto._orders import ON_BEDS, Good, OnBed
 from hotbed_proto._plates import Plate
 from hotbed_proto.contract import Empty
 from hotbed_proto.enrolment import DEFAULT_DRIVER, JOIN, JOIN_AGAIN, Join
+from hotbed_proto.errors import Invalid
 from hotbed_proto.preflight import PREFLIGHT, CheckFile, Preflight, Wait
 from hotbed_proto.records import PrinterRecord
 
@@ -32,6 +34,7 @@ class NewPrinter(Struct):
     name: str
     driver: Annotated[str, Meta(max_length=1000)] = DEFAULT_DRIVER
     rejoin: bool = False  # if the name has a node, revoke that one
+    key: Annotated[str, Meta(max_length=1000)] = ""  # of a printer on the network
 
 
 class Joining(Struct):
@@ -40,6 +43,7 @@ class Joining(Struct):
     command: str
     reaches_other_machines: bool
     driver_is_known: bool = True  # false: the command has the usual driver, which may be wrong
+    found: Found | None = None  # a printer on the network, which needs no command
 
 
 class BedWord(Struct):
@@ -69,7 +73,16 @@ async def list_printers(call: Call) -> list[FarmPrinter]:
 
 @api("POST", "/farm/printers", needs=Permission.ADMIN, status=201)
 async def add_printer(call: Call, body: NewPrinter) -> Joining:
-    """Enrol a printer, as `hotbed printer add` does. If the name is in use, set `rejoin`."""
+    """Enrol a printer, as `hotbed printer add` does. If the name is in use, set `rejoin`.
+
+    A printer on the network, such as `moonraker:http://voron.local`, is tested with its `key`, and
+    then runs at once.
+    """
+    if is_by_address(body.driver):
+        found = await call.bus.call(ADD_BY_ADDRESS, Address(body.name, body.driver, body.key))
+        return Joining("", True, found=found)
+    if body.key:
+        raise Invalid(f"Only a printer on the network takes a key. Its driver is {FORMS}")
     enrolment = await call.bus.call(JOIN, Join(body.name, body.driver, body.rejoin))
     return Joining(enrolment.command(body.driver), bool(enrolment.certificate))
 
@@ -102,7 +115,8 @@ async def remove_printer(call: Call, end_print: bool = False, force: bool = Fals
     """Turn a printer's heaters off, revoke its node, and remove it. Its files and history are kept.
 
     A printer that is printing is refused, unless `end_print` is set to cancel the print first. A
-    printer that went offline during a print needs `force`.
+    printer that went offline during a print needs `force`. A printer on the network is left as it
+    is, and prints on unless `end_print` is set.
     """
     request = farm.RemovePrinter(call.printer_name, end_print, force)
     await call.bus.call(farm.REMOVE_PRINTER, request)

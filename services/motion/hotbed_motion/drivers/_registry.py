@@ -9,7 +9,7 @@ from typing import NamedTuple
 from hotbed_motion import _plugins
 from hotbed_motion.clock import Clock, LockstepClock, RealClock
 from hotbed_motion.driver import Driver, Host
-from hotbed_proto.enrolment import _DRIVER_PLUGINS
+from hotbed_proto.enrolment import _BY_ADDRESS, _DRIVER_PLUGINS
 from hotbed_proto.errors import Invalid, Unsupported
 
 
@@ -21,6 +21,7 @@ class Request(NamedTuple):
     data_dir: Path
     clock_socket: str
     cleanup: ExitStack  # closed when the node ends
+    key: str = ""  # of a printer on the network
 
     def locate(self, path: str) -> Path:
         return (self.data_dir / Path(path).expanduser()).absolute()
@@ -68,6 +69,14 @@ def _klippy(request: Request) -> Prepared:
     return Prepared(request.own_config, partial(KlippyDriver, socket, _memory=memory))
 
 
+def _network(kind: str, request: Request) -> Prepared:
+    from hotbed_motion.drivers.network._driver import make_driver
+    from hotbed_motion.drivers.network._kinds import access_to, remote_of
+
+    access, remote = access_to(f"{kind}:{request.target}", request.key), remote_of(kind)
+    return Prepared(request.own_config, partial(make_driver, kind, remote, access, request.folder))
+
+
 def _plugin(kind: str, request: Request) -> Prepared:
     def make_driver(host: Host) -> Driver:
         try:
@@ -80,7 +89,9 @@ def _plugin(kind: str, request: Request) -> Prepared:
     return Prepared(request.own_config, make_driver)
 
 
+BUILT_IN: dict[str, Callable[[Request], Prepared]]
 BUILT_IN = {"klipper": _klipper, "marlin": _marlin, "klippy": _klippy}
+BUILT_IN |= {kind: partial(_network, kind) for kind in _BY_ADDRESS}
 
 
 def prepare(kind: str, request: Request) -> Prepared:

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from prometheus_client import REGISTRY
+from msgspec.structs import replace
+from prometheus_client import REGISTRY, CollectorRegistry, generate_latest
 
-from hotbed_motion._abilities import Guest
+from hotbed_motion._abilities import Distant, Guest
 from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile, _DeviceSettings
 from hotbed_motion.node._farm_methods import PATIENCE_S, FarmMethod
 from hotbed_motion.node._filament_meter import FilamentMeter
@@ -51,11 +52,15 @@ from hotbed_proto.errors import Conflict, HotbedError
 from hotbed_proto.files import GCODE_SUFFIXES, HELD_PINS, LIST_OWN, NODE_CHANGED, HeldPins
 from hotbed_proto.kit.logs import log_file
 from hotbed_proto.kit.service import Context
+from hotbed_proto.monitoring import NODE_METRICS
 from hotbed_proto.preflight import PREFLIGHT
-from hotbed_proto.printer import StartPrint
+from hotbed_proto.printer import HEARTBEAT_S, StartPrint
 from hotbed_proto.recovery import DISCARD_RECOVERY, RECOVER, RECOVERY
 from hotbed_proto.roots import Entry
 from hotbed_proto.usage import NODE_USAGE
+
+if TYPE_CHECKING:
+    from hotbed_motion.node.doors._remote import RemoteDoor
 
 
 async def run_node(
@@ -89,10 +94,13 @@ class Node:
     ) -> None:
         bus, name = context.bus, context.printer
         settings = context.settings.section("node", NodeSettings)
+        if context._shares_process:  # this computer is the server's, and not the printer's
+            settings = replace(settings, shutdown_command=(), reboot_command=(), services=())
         switches = switches_of(name, context.settings)
         log = log_file(context.data_dir, bus.identity).absolute()
         log.parent.mkdir(parents=True, exist_ok=True)
         self._context = context
+        self._registry = CollectorRegistry() if context._shares_process else REGISTRY
         self._background = background = Background()
         self._console = console = Console()
         self._remote_methods = RemoteMethods()
@@ -154,7 +162,12 @@ class Node:
         self._upkeep = UpkeepDoor(settings, endpoints, door)
         self._machine._show(self._upkeep.services)
         self._machine.offer_to_macros(self._remote_methods, background)
-        self._webcams = WebcamDoor(settings.webcam_ports)
+        self._webcams: WebcamDoor | RemoteDoor = WebcamDoor(settings.webcam_ports)
+        if isinstance(driver, Distant):
+            from hotbed_motion.node.doors import _remote
+
+            self._webcams = remote = _remote.RemoteDoor(driver, bus, background)
+            self._state_watchers.add(lambda _: remote.follow_driver())
         self._power = Power(
             switches, driver, door, lambda: prints.busy, background, folder / "power-v1.json"
         )
@@ -188,8 +201,10 @@ class Node:
             collector = PrinterCollector(
                 self._context.printer, self._driver, self._figures, self._status.objects
             )
-            REGISTRY.register(collector)
-            stack.callback(REGISTRY.unregister, collector)
+            self._registry.register(collector)
+            stack.callback(self._registry.unregister, collector)
+            if is_shared := self._context._shares_process:
+                await self._door.serve(NODE_METRICS, self._metrics)
 
             await self._roots.notice_saved_config()
             await self._roots.serve(bus)
@@ -211,7 +226,7 @@ class Node:
             stack.callback(self._state_watchers.add(lambda _: self._status.refresh_soon()))
             stack.callback(self._state_watchers.add(lambda _: self._config.follow_driver()))
             beat = repeat(
-                (REFRESH_S, self._status.beat),
+                (HEARTBEAT_S if is_shared else REFRESH_S, self._status.beat),
                 (SAMPLE_S, self._sample_temperatures),
                 (SAMPLE_S, self._usage.sample),
                 (REPORT_S, self._report_usage),
@@ -226,9 +241,10 @@ class Node:
                 background.spawn(method.deliver_forever())
             task = asyncio.current_task()
             assert task
-            background.spawn(
-                leave_when_asked(self._context, self._driver, self._prints, task.cancel)
-            )
+            if not is_shared:
+                background.spawn(
+                    leave_when_asked(self._context, self._driver, self._prints, task.cancel)
+                )
             self._context.ready.set()
             await self._driver.run()
 
@@ -282,6 +298,9 @@ class Node:
 
     async def _held_pins(self, _request: Empty) -> HeldPins:
         return HeldPins(self._prints.held_pins())
+
+    async def _metrics(self, _request: Empty) -> bytes:
+        return generate_latest(self._registry)
 
     def _report_usage(self) -> None:
         self._background.spawn(self._usage.report())

@@ -7,12 +7,12 @@ raises an error of `_faults`, and the driver closes it and makes another.
 import asyncio
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from hotbed_motion._classic_gcode import classic_gcode
-from hotbed_motion.driver import PrintFile, UnsupportedError, _Container
+from hotbed_motion.driver import PrintFile, Status, UnsupportedError, _Container
 from hotbed_motion.drivers.network._faults import CertificateChanged
 from hotbed_motion.drivers.network._report import Description, Job, Report
 from hotbed_proto._capabilities import Capability
@@ -28,13 +28,19 @@ class Access:
     address: str  # what follows the colon; for HTTP it has a scheme, and no slash at its end
     key: str = field(default="", repr=False)
     certificate: str = ""  # the SHA-256 of the one to trust, in hex; the first one seen if empty
+    refused_certificate: str = ""
 
     def check_certificate(self, der: bytes) -> None:
         """Call it after each TLS handshake, and before the key is sent."""
         seen = hashlib.sha256(der).hexdigest()
         self.certificate = self.certificate or seen
-        if seen != self.certificate:
+        self.refused_certificate = "" if seen == self.certificate else seen
+        if self.refused_certificate:
             raise self.changed_to(seen)
+
+    def without_key(self, text: str) -> str:
+        """For a printer's own words. A key of a few letters would also match ours."""
+        return text.replace(self.key, "…") if len(self.key) >= 6 else text
 
     def changed_to(self, seen: str) -> CertificateChanged:
         return CertificateChanged(
@@ -52,6 +58,9 @@ class StartOptions:
 class Listener(Protocol):
     def report(self, report: Report) -> None: ...
 
+    def describe(self, description: Description) -> None:
+        """It has changed since `connect`."""
+
     def respond(self, line: str) -> None:
         """Show a line on the console."""
 
@@ -64,10 +73,12 @@ class Remote(ABC):
     can: frozenset[Capability] = frozenset(("pause", "resume", "cancel"))
     speaks_klipper = False  # then `run_gcode` gets every script whole, and `operate` is not used
     containers: Sequence[_Container] = ("gcode",)  # that it takes; `connect` may set it too
+    calls: Sequence[str] = ()  # those of Klipper's endpoints that `call` offers
 
     def __init__(self, access: Access) -> None:
         """It does no I/O."""
         self.access = access
+        self._polling = asyncio.Lock()
 
     @abstractmethod
     async def connect(self) -> Description:
@@ -88,6 +99,11 @@ class Remote(ABC):
         """
         while True:
             await asyncio.sleep(self.poll_s)
+            await self.refresh(listener)
+
+    async def refresh(self, listener: Listener) -> None:
+        """One poll at a time, so that no report overtakes a newer one."""
+        async with self._polling:
             listener.report(await self.poll())
 
     @abstractmethod
@@ -137,3 +153,10 @@ class Remote(ABC):
     async def snapshot(self) -> bytes:
         """One picture from its camera, as JPEG or PNG. The node makes a stream of these."""
         raise UnsupportedError("This printer has no camera")
+
+    async def snapshot_of(self, index: int) -> bytes:
+        """Of one of `Description.cameras`."""
+        return await self.snapshot()
+
+    async def call(self, endpoint: str, params: Mapping[str, Any]) -> Status:
+        raise UnsupportedError(f"This printer has no endpoint {endpoint[:80]}")

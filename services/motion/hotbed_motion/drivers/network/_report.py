@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from hotbed_motion.driver import State, Status
+from hotbed_proto._network import OfferedCamera
 
 JobState = Literal["printing", "paused", "completed", "cancelled", "error"]
 
@@ -20,6 +21,7 @@ class Description:
     is_bed_round: bool = False  # with X0 Y0 in its middle
     nozzle_mm: float | None = None
     has_camera: bool = False  # `Remote.snapshot` works
+    cameras: tuple[OfferedCamera, ...] = ()  # instead, if they have names
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from hotbed_proto.status_objects import ConfigFile, Toolhead
 MAX_AT_ONCE = 2
 MAX_UNFINISHED = 16
 REMEMBERED = 4
+_MAX_IN_PROCESS = 6  # of starts, and as many others; only nodes that share a process reach it
 _MAX_ANSWER_BYTES = 16 << 20
 # Fields that change while a printer stands still, and that a rehearsal barely depends on.
 DRIFTING = ("temperature", "power", "print_time", "estimated_print_time", "resends")
@@ -34,6 +35,8 @@ NEEDED = (
 log = logging.getLogger(__name__)
 
 _decode_answer = msgspec.json.Decoder(Rehearsal | list[Finding]).decode
+
+_room = {is_urgent: asyncio.Semaphore(_MAX_IN_PROCESS) for is_urgent in (False, True)}
 
 Running = asyncio.Task[Rehearsal | None]
 
@@ -132,6 +135,11 @@ class Rehearsals:
 
 async def _rehearse(entry: _Entry) -> Rehearsal | None:
     await entry.may_begin.wait()
+    async with _room[entry.setup.is_urgent]:
+        return await _run_process(entry)
+
+
+async def _run_process(entry: _Entry) -> Rehearsal | None:
     pipe, command = asyncio.subprocess.PIPE, (sys.executable, "-Pm", "hotbed_motion.rehearsal")
     try:
         process = await asyncio.create_subprocess_exec(

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import msgspec
 
-from hotbed_motion._abilities import Outliving, Sought, capabilities
+from hotbed_motion._abilities import Distant, Outliving, Sought, StartInDoubt, capabilities
 from hotbed_motion.driver import CommandError, Driver, PrintEnd, PrintFile, StateError
 from hotbed_motion.node.background import Background, Listeners
 from hotbed_motion.node.history import Console
@@ -33,7 +33,7 @@ from hotbed_motion.node.printing._states import (
 )
 from hotbed_proto._answers import CANCEL_ACTION
 from hotbed_proto._capabilities import require
-from hotbed_proto.errors import CommandFailed, Conflict, HotbedError, NotReady
+from hotbed_proto.errors import CommandFailed, Conflict, HotbedError, NotReady, OutcomeUnknown
 from hotbed_proto.farm import PrintFact
 from hotbed_proto.files import FileRef
 from hotbed_proto.printer import Availability, Hold, PrintStarted, StartCancelled, StartPrint
@@ -86,6 +86,7 @@ class PrintLife:
         self.drop_offer: Callable[[], None] = lambda: None  # to resume the last print
         self._driver = driver
         self._can = capabilities(driver)
+        self._distant = driver if isinstance(driver, Distant) else None
         self._journal = journal
         self._checks = checks
         self._background = background
@@ -96,7 +97,11 @@ class PrintLife:
         self._recorder = Recorder(driver, journal)
         self._printing: Job | None = None
         console.listeners.add(self._on_console)
-        if (left := journal.open_print) and left.end and isinstance(driver, Outliving):
+        left = journal.open_print
+        is_unsent = left and self._distant and self._distant.was_never_sent(left.id)
+        if left and is_unsent and not journal.has_started(left.id):  # it stopped in the upload
+            journal.intend(None)
+        elif left and left.end and isinstance(driver, Outliving):
             self.phase = Phase.SEEKING
             has_begun = journal.has_started(left.id)
             driver.look_for(Sought(left.id, left.file.path, left.end.total_duration, has_begun))
@@ -125,7 +130,8 @@ class PrintLife:
         Marlin or a Klipper host can print while this node is down, so for those drivers it also
         changes with every start of the node.
         """
-        return f"{self.last_id}/{'' if self._driver.prints_only_through_us else self._boot}"
+        watch = "" if self._driver.prints_only_through_us else self._boot
+        return f"{self.last_id}/{watch}{self._distant.long_absences if self._distant else ''}"
 
     @property
     def file_in_print(self) -> Path | None:
@@ -298,7 +304,8 @@ class PrintLife:
     def follow_driver(self) -> None:
         """Call it when the printer's state, or its print's, may have changed."""
         driver = self._driver
-        if self.phase is Phase.SEEKING and driver.state != "startup":
+        is_seeking = self._distant.is_seeking if self._distant else driver.state == "startup"
+        if self.phase is Phase.SEEKING and not is_seeking:
             self._journal.interrupt()
             self._apply(Event.GIVE_UP)
         elif self.phase in (Phase.COPYING, Phase.CHECKING) and driver.state != "ready":
@@ -356,6 +363,8 @@ class PrintLife:
                 await self._driver.run_script(f"BOARD_SD_PRINT NAME={shlex.quote(job.file.name)}")
             else:
                 await self._driver.start_print(job.file)
+        except StartInDoubt as doubt:
+            self._doubt(start, OutcomeUnknown(str(doubt)))
         except Exception as refusal:  # `start` raises it to each caller
             self._give_up(start, refusal)
         # an owner's macro may not have started the print; this does nothing once it has begun
@@ -379,6 +388,13 @@ class PrintLife:
             self._refuse(start, refusal)
             self._apply(Event.GIVE_UP)
 
+    def _doubt(self, start: _Start | None, refusal: Exception) -> None:
+        """The print stays open in the journal, as it does through a restart."""
+        if start and start is self._start:
+            start.refusal, self._start = start.refusal or refusal, None
+            self.files.release(start.job)
+            self._apply(Event.DOUBT)
+
     def _refuse(self, start: _Start, refusal: Exception) -> None:
         start.refusal = start.refusal or refusal
         if start.task and start.task is not asyncio.current_task():
@@ -398,7 +414,9 @@ class PrintLife:
             with suppress(CommandError):
                 await self._driver.cancel()
         finally:
-            if self._start is start and self.phase is Phase.RECALLING:
+            if self.phase is Phase.RECALLING and self._distant and self._distant.is_seeking:
+                self._doubt(start, StartCancelled("the print was cancelled"))
+            elif self._start is start and self.phase is Phase.RECALLING:
                 self._forget_start()
                 self._apply(Event.GIVE_UP)
 
@@ -423,7 +441,7 @@ class PrintLife:
         return job
 
     def _found(self, left: PrintFact, file: PrintFile) -> Job:
-        job = Job(file, left.file, "", 0.0, left.id, left.user, left.start_time)
+        job = Job(file, left.file, "", 0.0, left.id, left.user, left.start_time, left.resumes)
         if left.file.sha256:
             self.files.keep(job)
         return job

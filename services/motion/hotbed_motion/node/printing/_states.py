@@ -6,6 +6,9 @@ any time, because a print can also begin at a printer's display, or in another c
 
 Up to CHECKING a start can simply be dropped. In LAUNCHING the printer may have the command already,
 so a withdrawal goes through RECALLING, in which a cancel is sent after that command.
+
+In SEEKING it is not known whether a print runs: the node has restarted, or a printer on the network
+has fallen silent in the middle of a start.
 """
 
 from enum import Enum, StrEnum
@@ -14,7 +17,7 @@ from enum import Enum, StrEnum
 class Phase(StrEnum):
     """Each value ends the sentence "the printer is …" in an error message."""
 
-    SEEKING = "looking for the print that ran when its node stopped"
+    SEEKING = "looking for a print that it has lost sight of"
     IDLE = "idle"
     OPENING = "opening a file"
     WAITING = "getting ready for a print"
@@ -40,6 +43,7 @@ class Event(Enum):
     # How the node's own work goes.
     ADVANCE = "go on"
     GIVE_UP = "give up"
+    DOUBT = "lose sight of a start"
     # What the driver reports.
     BEGAN = "begin"
     HALTED = "halt"
@@ -88,12 +92,14 @@ TRANSITIONS: dict[Phase, dict[Event, Phase]] = {
     Phase.LAUNCHING: {
         Event.BEGAN: Phase.PRINTING,
         Event.GIVE_UP: Phase.IDLE,
+        Event.DOUBT: Phase.SEEKING,
         Event.CANCEL: Phase.RECALLING,
         Event.OPEN: Phase.LAUNCHING,  # a macro that wraps the start asks for the file again
     },
     Phase.RECALLING: {
         Event.BEGAN: Phase.PRINTING,  # and the cancel is on its way
         Event.GIVE_UP: Phase.IDLE,
+        Event.DOUBT: Phase.SEEKING,
         Event.CANCEL: Phase.RECALLING,
     },
     Phase.PRINTING: {

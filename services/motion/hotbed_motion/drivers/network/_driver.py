@@ -1,0 +1,499 @@
+"""The one driver of all printers on the network. A `Remote` speaks each one's protocol.
+
+The printer runs the print, so ending this driver leaves it printing. A start is on the disk before
+it is sent, it is sent once, and only a report that shows it makes it a print.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from hotbed_motion._abilities import Hardware, Occupation, Sought, StartInDoubt
+from hotbed_motion.driver import (
+    CommandError,
+    Host,
+    PrintFile,
+    State,
+    StateError,
+    Status,
+    Unsubscribe,
+    UnsupportedError,
+    _Container,
+)
+from hotbed_motion.drivers.network import _objects
+from hotbed_motion.drivers.network._faults import CardFull, NoAnswer, RemoteError, Unreachable
+from hotbed_motion.drivers.network._link import Link, fault_of
+from hotbed_motion.drivers.network._memory import Memory, Run
+from hotbed_motion.drivers.network._remote import Access, Remote, StartOptions
+from hotbed_motion.drivers.network._report import Description, Job, Report
+from hotbed_motion.drivers.network._tracking import Tracker
+from hotbed_proto._capabilities import Capability
+from hotbed_proto._network import OfferedCamera, RemotePrinter
+from hotbed_proto._operations import Operation
+
+KEPT_UPLOADS = 5
+LOOK_S = 0.5  # between two polls, while a command has yet to show its effect
+EFFECT_S = 5.0  # a pause or a cancel that takes longer has still been accepted
+LONG_ABSENCE_S = 120.0  # time enough for a print that the printer no longer shows
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+def make_driver(
+    name: str, kind: type[Remote], access: Access, folder: Path, host: Host
+) -> "NetworkDriver":
+    return (NetworkDriver if kind.speaks_klipper else _Operated)(name, kind, access, folder, host)
+
+
+class NetworkDriver:
+    prints_only_through_us = False
+
+    def __init__(
+        self, name: str, kind: type[Remote], access: Access, folder: Path, host: Host
+    ) -> None:
+        self.long_absences = 0
+        self._name = name
+        self._host = host
+        self._memory = Memory(folder)
+        self._stored = stored = self._memory.stored
+        self._left = stored.run  # by the last process, until the node asks for it
+        stored.run = None
+        if stored.address == access.address:
+            access.certificate = stored.certificate
+        else:  # it may be another printer
+            stored.last, stored.has_looked = None, False
+        self._tracker = Tracker(stored, host)
+        self._link = Link(kind, access, self, self._lose)
+        self._report: Report | None = None  # None without a connection
+        self._objects: Mapping[str, Status] = {}
+        self._shown: object = None
+        self._upload: Status | None = None
+        self._refusal: RemoteError | None = None  # of the last start, until there is another
+        self._lost_at: float | None = None
+        self._unseen_since: float | None = None
+        self._is_sending = False
+        self._unwanted: Run | None = None  # a start in doubt that has been cancelled
+        self._has_asked_ending = False
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._show()
+
+    async def run(self) -> None:
+        try:
+            await self._link.run()
+        finally:
+            for task in self._tasks:
+                task.cancel()
+            await asyncio.gather(*self._tasks, return_exceptions=True)
+            await self._save()
+
+    # The printer's state
+
+    @property
+    def state(self) -> State:
+        if self._report:
+            return self._report.state
+        return "error" if self._link.fault else "startup"
+
+    @property
+    def state_message(self) -> str:
+        if self._report is None:
+            return self._link.message
+        return self._report.message or f"Printer is {self._report.state}"
+
+    def objects(self) -> list[str]:
+        return list(self._objects)
+
+    def status(self, name: str) -> Status | None:
+        return self._objects.get(name)
+
+    def capabilities(self) -> Collection[Capability]:
+        return self._link.traits.can
+
+    def containers(self) -> Sequence[_Container]:
+        return self._link.traits.containers
+
+    def hardware(self) -> Hardware:
+        described, slots = self._link.description, self._report.slots if self._report else ()
+        materials = [slot.material for slot in slots if slot.material]
+        return Hardware(described.model, described.volume_mm, described.nozzle_mm, materials)
+
+    def occupation(self) -> Occupation | None:
+        return "script" if self._report and self._report.is_busy else None
+
+    def help(self) -> dict[str, str]:
+        commands = self._objects.get("gcode", {}).get("commands") or {}
+        return {name: about["help"] for name, about in commands.items() if "help" in about}
+
+    def metrics(self) -> Mapping[str, float]:
+        return {}
+
+    def respond(self, line: str) -> None:
+        self._host.respond(line)
+
+    def describe(self, description: Description) -> None:
+        self._link.description = description
+        self._show()
+
+    def report(self, report: Report) -> None:
+        if self._lost_at is not None:
+            self.long_absences += time.monotonic() - self._lost_at > LONG_ABSENCE_S
+        self._report, self._lost_at = report, None
+        if not (lost := self._tracker.vanished(report)):
+            self._tracker.follow(report)
+            self._follow_doubt(report)
+        elif not self._has_asked_ending:
+            self._has_asked_ending = True
+            self._spawn(self._find_ending(lost))
+        if self._tracker.is_running:
+            self._refusal = None
+        access, stored = self._link.access, self._stored
+        is_new = (access.address, access.certificate) != (stored.address, stored.certificate)
+        if self._tracker.is_unsaved or is_new:
+            stored.address, stored.certificate = access.address, access.certificate
+            self._tracker.is_unsaved = False
+            self._spawn(self._save())
+        self._show()
+
+    def _lose(self) -> None:
+        self._tracker.was_away, self._unseen_since = True, None
+        self._lost_at = self._lost_at or time.monotonic()
+        if self._link.fault:
+            self._report = None
+            self._show()
+
+    async def _find_ending(self, lost: Job) -> None:
+        try:
+            with suppress(CommandError):  # the next connection asks again
+                remote = await self._link.remote()
+                await remote.refresh(self)  # the first report may have been a stale one
+                try:
+                    ending = await self._guarded(remote.ending_of(lost))
+                except Unreachable:
+                    raise
+                except CommandError:
+                    ending = None
+                if self._report and self._tracker.vanished(self._report):
+                    self._tracker.close(lost, ending, self._report)
+                    self.report(self._report)
+        finally:
+            self._has_asked_ending = False
+
+    def _show(self) -> None:
+        report, job, described = self._report, self._tracker.job, self._link.description
+        objects: dict[str, Status] = {
+            "webhooks": {"state": self.state, "state_message": self.state_message}
+        }
+        if report and "print_stats" in report.objects:  # it is a Klipper, and has them all
+            stats = report.objects["print_stats"]
+            is_same = job and report.job and self._stored.uploads.get(report.job.name) == job.name
+            stats = {**stats, "filename": job.name} if job and is_same else stats
+            objects = {**report.objects, **objects, "print_stats": stats}
+        elif report:
+            made = _objects.of_machine(described, report) | _objects.of_print(job)
+            objects = {**made, **report.objects, **objects}
+        elif self._tracker.is_running:
+            objects |= _objects.of_print(job)
+        if self._refusal and "print_stats" in objects:
+            objects["print_stats"] = {**objects["print_stats"], "message": str(self._refusal)}
+        fault = self._link.fault or self._refusal
+        objects[RemotePrinter.NAME] = {
+            "driver": self._name,
+            "address": self._link.access.address,
+            "model": described.model,
+            "firmware": described.firmware,
+            "serial": described.serial,
+            "volume": described.volume_mm,
+            "nozzle_diameter": described.nozzle_mm,
+            "cause": fault and fault.cause,
+            "upload": self._upload,
+            "remaining": job.remaining_s if job and job.is_active else None,
+            "slots": [asdict(slot) for slot in report.slots] if report else [],
+        }
+        self._objects = objects
+        shown = (
+            self.state,
+            self.state_message,
+            job and job.state,
+            self.is_seeking,
+            fault,
+            described,
+        )
+        if shown != self._shown:
+            self._shown = shown
+            self._host.state_changed()
+
+    # A print's life
+
+    def look_for(self, sought: Sought) -> None:
+        run = self._left
+        if run is None or run.id != sought.id:  # the two files are not written at the same moment
+            ours = [given for given, name in self._stored.uploads.items() if name == sought.name]
+            given = ours[-1] if ours else sought.name
+            run = Run(sought.id, sought.name, given, 0, is_seen=sought.has_begun)
+        run.elapsed_s = max(run.elapsed_s, sought.total_duration)
+        self._stored.run = run
+
+    @property
+    def is_seeking(self) -> bool:
+        return self._tracker.is_in_doubt
+
+    def was_never_sent(self, print_id: str) -> bool:
+        left = self._left
+        return self._memory.is_whole and not (left and left.id == print_id)
+
+    def _follow_doubt(self, report: Report) -> None:
+        """Gives up a start that the printer has had time enough to show."""
+        if self._tracker.is_running and self._tracker.run is self._unwanted:
+            self._unwanted = None
+            self._spawn(self._cancel_late())
+        may_wait_there = report.is_busy or report.state == "startup"  # behind another command
+        if not self.is_seeking or self._is_sending or may_wait_there:
+            self._unseen_since = None
+        elif self._unseen_since is None:
+            self._unseen_since = time.monotonic()
+            self._spawn(self._look_after(self._link.traits.start_s + LOOK_S))
+        elif time.monotonic() - self._unseen_since > self._link.traits.start_s:
+            self._tracker.expect(None)
+
+    async def _look_after(self, seconds: float) -> None:
+        """A printer that pushes only changes may send no report by itself."""
+        await asyncio.sleep(seconds)
+        await self._look()
+
+    async def _cancel_late(self) -> None:
+        try:
+            await self.cancel()
+        except CommandError as error:
+            self._host.respond(f"!! The print that was withdrawn could not be cancelled: {error}")
+
+    async def start_print(self, file: PrintFile) -> None:
+        options = StartOptions(file.plate, file.slots)
+        if (file.slots or file.container == "3mf") and not self._link.traits.takes_options:
+            raise UnsupportedError("This printer has no plates or slots to choose from")
+        self._refusal = None
+        try:
+            await self._require_idle()
+            given = await self._put(file, options)
+            await self._require_idle()
+            await self._send_start(Run(file.id, file.name, given, file.size), options)
+        except RemoteError as error:
+            self._refusal = error
+            self._host.respond(f"!! {file.name} has not started: {error}")
+            raise
+        finally:
+            self._upload = None
+            self._show()
+
+    async def _require_idle(self) -> None:
+        await self._ask(lambda remote: remote.refresh(self))
+        if self.state != "ready":
+            raise StateError(self.state_message)
+        if run := self._tracker.run:
+            raise StateError(f'Cannot start a print: "{run.name}" has begun')
+
+    async def _put(self, file: PrintFile, options: StartOptions) -> str:
+        def note(sent: int, size: int) -> None:
+            self._upload = {"name": file.name, "sent": sent, "size": size}
+            self._show()
+
+        note(0, file.size)
+        try:
+            given = await self._ask(lambda remote: remote.upload(file, options, note))
+        except CardFull:
+            if not await self._remove_uploads(keep=0):
+                raise
+            given = await self._ask(lambda remote: remote.upload(file, options, note))
+        uploads = self._stored.uploads
+        uploads.pop(given, None)
+        uploads[given] = file.name
+        await self._remove_uploads(keep=KEPT_UPLOADS)
+        return given
+
+    async def _remove_uploads(self, keep: int) -> bool:
+        """Only files that hotbed has put there. True if one was removed."""
+        uploads, has_removed = self._stored.uploads, False
+        for given in list(uploads)[: max(len(uploads) - keep, 0)]:
+            del uploads[given]
+            with suppress(CommandError):
+                await self._guarded((await self._link.remote()).remove(given))
+                has_removed = True
+        return has_removed
+
+    async def _send_start(self, run: Run, options: StartOptions) -> None:
+        tracker, remote = self._tracker, await self._link.remote()
+        tracker.expect(run)
+        self._is_sending = True
+        try:
+            await self._memory.save()
+        except BaseException as error:
+            self._is_sending = False
+            if tracker.run is run:
+                tracker.expect(None)
+            if isinstance(error, OSError):
+                raise CommandError(f"The start can't be recorded: {error.strerror}") from None
+            raise
+        # Once it may be on its way, a cancel must wait for its outcome.
+        if refusal := await asyncio.shield(self._spawn(self._send(remote, run, options))):
+            raise refusal
+
+    async def _send(self, remote: Remote, run: Run, options: StartOptions) -> CommandError | None:
+        tracker, words = self._tracker, "The printer has accepted the start"
+        try:
+            if tracker.run is not run or run.is_seen:
+                return StateError("Cannot start a print: another has just begun")
+            await self._guarded(remote.start(run.given, options))
+        except NoAnswer:
+            words = "No reply came to the start"
+        except CommandError as error:
+            if tracker.run is run and not run.is_seen:
+                tracker.expect(None)
+            return error
+        finally:
+            self._is_sending = False
+        while tracker.run is run and not run.is_seen:
+            if self.state != "ready" and (self._link.fault or self.state == "startup"):
+                return StartInDoubt(
+                    f"The print may have started: {self._link.fault or self.state_message}. "
+                    "hotbed will find out when the printer answers, and will not start it again"
+                )
+            await self._look()
+            if not run.is_seen:
+                await asyncio.sleep(LOOK_S)
+        return None if run.is_seen else RemoteError(f"{words}, but it has not begun the print")
+
+    async def pause(self) -> None:
+        if not self._tracker.is_running:
+            raise StateError("Cannot pause: nothing is printing")
+        if self._job_state != "paused":
+            await self._ask(lambda remote: remote.pause())
+            await self._await_change_from("printing")
+
+    async def resume(self) -> None:
+        await self._look()
+        if self._job_state != "paused":
+            raise StateError("Cannot resume: nothing is paused")
+        await self._ask(lambda remote: remote.resume())
+        await self._await_change_from("paused")
+
+    async def cancel(self) -> None:
+        """It ends only the print that was known when it was asked, and nobody's later one."""
+        if self.is_seeking:
+            self._unwanted = self._tracker.run
+            self._host.respond("// The print will be cancelled if it turns out to have started")
+            if self._report is None:
+                raise StateError(f"The print has NOT been cancelled yet: {self._link.message}")
+        elif run := self._tracker.run:
+            await self._ask(lambda remote: remote.refresh(self))
+            if self._tracker.run is run:
+                self._tracker.is_cancelled = True
+                try:
+                    await self._ask(lambda remote: remote.cancel())
+                except CommandError as error:
+                    self._tracker.is_cancelled = isinstance(error, NoAnswer)
+                    raise
+                await self._await_change_from("printing", "paused")
+
+    @property
+    def _job_state(self) -> str:
+        return self._tracker.job.state if self._tracker.job else ""
+
+    async def _await_change_from(self, *states: str) -> None:
+        deadline = time.monotonic() + EFFECT_S
+        await self._look()
+        while self._job_state in states and self._report and time.monotonic() < deadline:
+            await asyncio.sleep(LOOK_S)
+            await self._look()
+
+    # Other commands
+
+    async def run_script(self, script: str) -> None:
+        if script.strip():
+            await self._ask(lambda remote: remote.run_gcode(script))
+            await self._look()
+        elif self.state != "ready":
+            raise StateError(self.state_message)
+
+    def emergency_stop(self, reason: str) -> None:
+        self._spawn(self.stop_now(reason))
+
+    async def stop_now(self, reason: str) -> None:
+        if self.state != "shutdown":
+            await self._ask(lambda remote: remote.emergency_stop())
+            self._spawn(self._look())
+
+    async def restart(self, *, firmware: bool) -> None:
+        self._link.try_now()
+        await self._ask(lambda remote: remote.restart(firmware=firmware))
+
+    def cameras(self) -> Sequence[OfferedCamera] | None:
+        if self._report is None:
+            return None
+        described = self._link.description
+        return described.cameras or ([OfferedCamera("Camera")] if described.has_camera else [])
+
+    async def picture(self, index: int) -> bytes:
+        return await self._ask(lambda remote: remote.snapshot_of(index))
+
+    def accept_certificate(self) -> None:
+        """Trust the certificate that the printer has shown last, and no other."""
+        access = self._link.access
+        if not access.refused_certificate:
+            raise StateError("This printer's certificate has not changed")
+        access.certificate, access.refused_certificate = access.refused_certificate, ""
+        self._link.try_now()
+
+    def endpoints(self) -> Mapping[str, Literal["call", "stream"]]:
+        return dict.fromkeys(self._link.traits.calls, "call")
+
+    async def call(self, endpoint: str, params: Mapping[str, Any]) -> Status:
+        return await self._ask(lambda remote: remote.call(endpoint, params))
+
+    async def stream(
+        self, endpoint: str, params: Mapping[str, Any], send: Callable[[Status], None]
+    ) -> tuple[Status, Unsubscribe]:
+        raise UnsupportedError("A printer on the network has no streams")
+
+    async def _ask(self, command: Callable[[Remote], Awaitable[T]]) -> T:
+        return await self._guarded(command(await self._link.remote()))
+
+    async def _guarded(self, work: Awaitable[T]) -> T:
+        try:
+            return await work
+        except (StateError, UnsupportedError):
+            raise
+        except Exception as error:
+            fault = fault_of(error, self._link.access)
+            # A reply that makes no sense does not show that the command has failed.
+            raise (fault if isinstance(error, CommandError) else NoAnswer(str(fault))) from None
+
+    async def _look(self) -> None:
+        """So that a client reads what its command has done. A failure shows in the state."""
+        with suppress(CommandError):
+            await self._ask(lambda remote: remote.refresh(self))
+
+    async def _save(self) -> None:
+        try:
+            await self._memory.save()
+        except OSError as error:
+            log.error("the printer's state can't be recorded: %s", error)
+
+    def _spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+
+class _Operated(NetworkDriver):
+    """The node translates Klipper's commands only for a driver that has `operate`."""
+
+    async def operate(self, operation: Operation) -> None:
+        await self._ask(lambda remote: remote.operate(operation))
+        await self._look()
