@@ -6,7 +6,7 @@ from pathlib import Path
 
 from playwright.async_api import expect
 
-from harness.browser import screenshot
+from harness.browser import PATIENCE_S, screenshot
 from harness.peers import missing
 
 DESKTOP = {"width": 1500, "height": 1000}
@@ -40,6 +40,7 @@ async def another_person(page, base_url, phone=False):
     other = await page.context.browser.new_page(
         base_url=base_url, locale="en-US", viewport=PHONE if phone else DESKTOP, has_touch=phone
     )
+    other.set_default_timeout(PATIENCE_S * 1000)
     try:
         yield other
     finally:
@@ -72,6 +73,7 @@ async def check_page(page, name):
         await page.set_viewport_size(size)
         for theme in ("dark", "light"):
             await page.evaluate("(theme) => document.documentElement.dataset.theme = theme", theme)
+            await page.emulate_media(color_scheme=theme)
             await screenshot(page, f"{name}-{screen}-{theme}")
             faults += [f"{screen}, {theme}: {found}" for found in await axe_findings(page)]
         outside = await page.evaluate(OFF_SCREEN, size["width"])

@@ -124,7 +124,7 @@ def _force(context: Context, id: JobId, data: Data = None) -> None:
 
 @queue.command("first")
 def put_first(context: Context, id: JobId, data: Data = None) -> None:
-    """Move a job to the front of the queue."""
+    """Move a job to the front of the queue. Its priority rises to the highest there."""
     call(
         data or context.obj, farm_queue.CHANGE_JOB, farm_queue.ChangeJob(id, JobChange(first=True))
     )

@@ -1,6 +1,7 @@
 // What the page knows of the farm, kept up to date by one websocket.
 
 import { get } from "./kit/api.js";
+import { toast } from "./kit/dialogs.js";
 import { effect, memo, onCleanup, record, signal } from "./kit/reactive.js";
 
 const SILENCE_MS = 3000;
@@ -105,6 +106,7 @@ async function rereadMe() {
   if (!fresh || JSON.stringify(fresh) === rights()) return;
   Object.assign(me, fresh);
   rights.set(JSON.stringify(fresh));
+  toast(`Your role is now ${me.role}, for ${me.printers ? me.printers.join(", ") || "no printer" : "all printers"}`);
 }
 
 function receive(message) {

@@ -3,13 +3,15 @@
 import { isLive, needy, resource, rights } from "./farm.js";
 import { get, post } from "./kit/api.js";
 import { closeDialogs } from "./kit/dialogs.js";
-import { each, h, when } from "./kit/dom.js";
+import { each, every, h, when } from "./kit/dom.js";
 import { icon } from "./kit/icons.js";
 import { place } from "./kit/place.js";
 import { effect, memo, untracked } from "./kit/reactive.js";
 import { button, notice } from "./kit/widgets.js";
 import { navigation } from "./navigation.js";
 import { PAGES } from "./pages/index.js";
+
+const LAPSE_CHECK_MS = 3000;
 
 const isKnown = () => Object.hasOwn(PAGES, place().page);
 const page = memo(() => (isKnown() ? place().page : "printers"));
@@ -21,6 +23,7 @@ effect(() => {
 
 function keyRequests() {
   const waiting = resource(() => get("/key-requests"), "key-requests");
+  every(LAPSE_CHECK_MS, () => waiting()?.length && waiting.reload()); // no event tells that one has lapsed
   const decide = (id, approve) => () => post(`/key-requests/${id}`, { approve }).finally(waiting.reload);
   return each(h(".stack.requests"), waiting, ({ id }) => id, (request) => {
     const { id, app, printer, address } = request();

@@ -86,7 +86,7 @@ export function openForm(title, { fields, verb, submit, tone = "primary", blocke
       "form.stack",
       { onsubmit },
       fields(),
-      () => problem() && h("p.notice", { role: "alert", "data-tone": "bad" }, problem()),
+      () => problem() && h("p.notice.lines", { role: "alert", "data-tone": "bad" }, problem()),
       h(
         "footer",
         h("button.button", { type: "button", onclick: () => close() }, "Back"),

@@ -42,11 +42,13 @@ export function each(parent, items, keyOf, render) {
       row.end();
       row.element.remove();
     }
+    const focused = /** @type {HTMLElement} */ (document.activeElement);
     let next = parent.firstChild;
     for (const { element } of rows.values()) {
       if (element === next) next = next.nextSibling;
       else parent.insertBefore(element, next);
     }
+    if (focused !== document.activeElement && parent.contains(focused)) focused.focus(); // it was moved
   });
   return parent;
 }

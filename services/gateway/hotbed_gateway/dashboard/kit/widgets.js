@@ -50,8 +50,13 @@ export function notice(tone, ...content) {
   return h(".notice", { "data-tone": tone }, icon(symbol), h("div", content));
 }
 
+/** Something that is shown only to whoever opens it. */
+export function folded(summary, ...content) {
+  return h("details", h("summary", summary), h(".stack", content));
+}
+
 export function emptyState(symbol, title, text, ...actions) {
-  return h(".empty", icon(symbol), h("h3", title), h("p", text), h(".row", actions));
+  return h(".empty", icon(symbol), h("h2", title), h("p", text), h(".row", actions));
 }
 
 export function progressBar(label, fraction) {

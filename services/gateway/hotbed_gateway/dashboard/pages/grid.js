@@ -1,14 +1,15 @@
 // Every printer at a glance.
 
-import { listingError, may, names, printer } from "../farm.js";
-import { post } from "../kit/api.js";
-import { openDialog, openForm } from "../kit/dialogs.js";
+import { listingError, may, mayAnywhere, names, printer } from "../farm.js";
 import { each, h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { icon } from "../kit/icons.js";
 import { memo, signal } from "../kit/reactive.js";
+import { selection } from "../kit/selection.js";
 import * as ui from "../kit/widgets.js";
 import * as common from "../printer/common.js";
+import { bulkButtons } from "./bulk.js";
+import { addPrinter } from "./joining.js";
 
 const FILTERS = {
   All: () => true,
@@ -24,6 +25,7 @@ export function gridPage() {
   const matches = (each) =>
     `${each.name} ${common.loadout(each)}`.toLowerCase().includes(search().toLowerCase());
   const shown = memo(() => all().filter((each) => FILTERS[filter()](each) && matches(each)));
+  const picked = selection(shown, ({ name }) => name, "printer");
   const options = Object.entries(FILTERS).map(([name, test]) =>
     [name, [name, h("small", () => all().filter(test).length)]]);
   const add = () => may("admin") && ui.button("Add a printer", addPrinter, { symbol: "plus" });
@@ -33,11 +35,13 @@ export function gridPage() {
     () => listingError() && ui.notice("bad", format.sentence(listingError().message)),
     when(() => names()?.length === 0, () =>
       ui.emptyState("printer", "No printer yet", "Add one, or start hotbed with --sim 1.", add())),
-    each(h(".cards"), shown, ({ name }) => name, (each) => card(each())),
+    each(h(".cards"), shown, ({ name }) => name, (each) => card(each(), picked)),
+    when(() => names()?.length && !shown().length, () => h("p.muted", "No printer matches.")),
+    picked.bar(() => bulkButtons(picked.chosen)),
   ];
 }
 
-function card(printer) {
+function card(printer, picked) {
   const { name, now } = printer;
   const remark = () =>
     now.message || printer.attention?.message ||
@@ -49,6 +53,7 @@ function card(printer) {
   return h("article.card",
     { "aria-label": name, "data-state": () => now.state, "data-needy": () => !!printer.attention },
     h("header",
+      mayAnywhere("operator") && picked.checkbox(name, name),
       h("div", h("h2", h("a", { href: `#/printers/${name}` }, name)),
         h("p.muted", () => common.loadout(printer) || "\u00a0")),
       common.statePill(printer)),
@@ -57,27 +62,4 @@ function card(printer) {
     h("footer",
       h(".row", common.heat("nozzle", "Nozzle", () => now.nozzle), common.heat("bed", "Bed", () => now.bed)),
       h(".row", common.printButtons(printer))));
-}
-
-async function addPrinter() {
-  const driver = "klipper:~/printer_data/config/printer.cfg";
-  const joining = await openForm("Add a printer", {
-    verb: "Add",
-    fields: () => [
-      ui.field("Name", ui.input("name", { required: true, maxlength: 48 }), "Letters, digits, - and _"),
-      ui.field("Driver", ui.input("driver", { value: driver, required: true }),
-        "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET, with paths on the printer's computer"),
-      ui.checkbox("If the name is in use, revoke its current node", { name: "rejoin" }),
-    ],
-    submit: async (values) => ({ ...values, ...(await post("/printers", { ...values, rejoin: "rejoin" in values })) }),
-  });
-  if (!joining) return;
-  openDialog(`Join ${joining.name} to the farm`, () =>
-    h(".stack",
-      h("p", "Run this on the printer's computer. It holds the printer's key, so keep it private."),
-      ui.copyable("the command", joining.command),
-      !joining.reaches_other_machines &&
-        ui.notice("warn", "Only this server can reach the bus, unless you start hotbed up with --bus-listen."),
-      h("p", "Then paste this address into a slicer, with a key from Settings."),
-      ui.copyable("the address", `${location.origin}/printers/${joining.name}/`)));
 }

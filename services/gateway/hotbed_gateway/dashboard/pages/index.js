@@ -6,6 +6,7 @@ import { historyPage } from "./history.js";
 import { libraryPage } from "./library.js";
 import { queuePage } from "./queue.js";
 import { settingsPage } from "./settings.js";
+import { wallPage } from "./wall.js";
 
 /**
  * `build` gets the rest of the URL's path. A page with `shown` is listed only while that holds.
@@ -19,5 +20,6 @@ export const PAGES = {
 
   history: ["History", "history", historyPage],
 
+  cameras: ["Cameras", "camera", wallPage],
   settings: ["Settings", "settings", settingsPage],
 };

@@ -1,163 +1,145 @@
-// The G-code files: the shared library, or one printer's own.
+// The G-code files: the shared library, or one printer's own. The open folder is in the URL.
 
-import { may, names, resource } from "../farm.js";
-import { get, post, remove, url } from "../kit/api.js";
-import { confirmDanger, openDialog, openForm } from "../kit/dialogs.js";
+import { mayAnywhere, names, resource } from "../farm.js";
+import { get } from "../kit/api.js";
 import { each, h, listen, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { icon } from "../kit/icons.js";
+import { place } from "../kit/place.js";
 import { effect, signal } from "../kit/reactive.js";
+import { selection } from "../kit/selection.js";
 import * as ui from "../kit/widgets.js";
-import { printFile, queueFile } from "./jobs.js";
-import { layerPreview } from "./preview.js";
+import { details } from "../library/details.js";
+import { erase, move, newFolder, rename } from "../library/filing.js";
+import { folderHref, inFolder, isModel, isShared, mayWrite, SHARED, stepsTo } from "../library/paths.js";
+import { materialsOf, scanPill } from "../library/scan.js";
+import { slice, slicingList } from "../library/slicing.js";
+import { queueFiles } from "./jobs.js";
 import { upload, uploadList } from "./uploads.js";
 
 const PAGE = 60;
 const ORDERS = [["newest", "Newest"], ["name", "Name"], ["largest", "Largest"], ["longest", "Longest"]];
 
-const [owner, folder] = [signal(""), signal("library")]; // they outlast a visit to another page
-const ownerOf = (path) => (path.split("/")[0] === "library" ? undefined : owner());
-const mayWrite = (path) => may("operator", ownerOf(path));
-const inFolder = (name) => (folder() ? `${folder()}/${name}` : name);
+const order = signal("newest"); // it outlasts a change of folder
 
-export function libraryPage() {
-  const [search, order, offset, isDropping] = [signal(""), signal("newest"), signal(0), signal(false)];
+const isPrintable = ({ is_gcode, metadata }) => is_gcode && !metadata?.scan_error;
+const isChangeable = ({ path }, owner) => path !== SHARED && mayWrite(path, owner);
+const holderOf = (files, owner) => (files.every(({ path }) => isShared(path)) ? undefined : owner);
+
+export function libraryPage(name) {
+  const owner = place().query.printer ?? "";
+  const folder = [!owner && SHARED, ...name.split("/")].filter(Boolean).join("/");
+  const [search, offset] = [signal(""), signal(0)];
   effect(() => {
-    for (const choice of [search, order, folder, owner]) choice(); // each starts at the first page
+    [search(), order()]; // each starts at the first page
     offset.set(0);
   });
-  const page = resource(() => {
-    const query = { printer: owner(), search: search(), order: order(), offset: offset(), limit: PAGE };
-    return get("/files", { ...query, path: folder() || "." });
-  }, "files");
-
+  const page = resource(() =>
+    get("/files", { path: folder || ".", printer: owner, search: search(), order: order(), offset: offset(), limit: PAGE }),
+  "files");
+  effect(() => page()?.entries.length === 0 && offset.set(0)); // the last page's files have gone
+  const picked = selection(() => page()?.entries ?? [], ({ path }) => path, "item");
+  const isWritable = mayWrite(folder, owner);
   function send(files) {
-    for (const file of files) upload(file, inFolder(file.name), owner());
+    for (const file of files) upload(file, inFolder(folder, file.name), owner);
   }
-  function onchange({ target }) {
-    send(target.files);
-    target.value = "";
-  }
-  const picker = h("input", { type: "file", multiple: true, hidden: true, onchange });
-  listen(window, "dragover", (event) => {
-    event.preventDefault();
-    isDropping.set(mayWrite(folder()));
-  });
-  listen(window, "dragleave", ({ relatedTarget }) => relatedTarget || isDropping.set(false));
-  listen(window, "drop", (event) => {
-    event.preventDefault();
-    if (mayWrite(folder())) send(event.dataTransfer.files);
-    isDropping.set(false);
-  });
 
-  function chooseOwner({ target }) {
-    owner.set(target.value);
-    folder.set(target.value ? "" : "library");
-  }
-  const owners = () =>
-    ui.select([["", "Shared by all printers"], ...(names() ?? [])],
-      { "aria-label": "Whose files", value: owner, onchange: chooseOwner });
   const turn = (symbol, label, by, disabled) =>
     ui.iconButton(symbol, label, () => offset.set(offset() + by), { disabled });
   const subtitle = () =>
     page() && format.joined(format.count(page().total, "item"), `${format.bytes(page().disk.free)} free`);
+  const empty = () =>
+    search() ? ui.emptyState("search", "No file matches", "The search covers this folder, and those in it.")
+      : ui.emptyState("upload", "No files here", isWritable && "Drop G-code or an STL on this page.");
   return [
-    ui.pageHeader("Library", subtitle, picker, when(() => mayWrite(folder()), () => [
-      ui.button("New folder", () => void newFolder(), { symbol: "folder" }),
-      ui.button("Upload", () => picker.click(), { symbol: "upload", kind: "primary" }),
-    ])),
-    h(".toolbar", h(".row", owners, crumbs),
+    ui.pageHeader("Library", subtitle, isWritable && [
+      ui.button("New folder", () => void newFolder(folder, owner), { symbol: "folder" }),
+      uploadButton(send),
+    ]),
+    h(".toolbar", h(".row.crumbs", () => ownerChooser(owner), crumbs(folder, owner)),
       h(".row", ui.chooser("Order", ORDERS, order), ui.searchBox("Search files", search))),
     uploadList(),
+    slicingList(),
     ui.loaded(page, () => [
-      when(() => !page().total, () => ui.emptyState("upload", "No files here", "Drop G-code on this page.")),
-      each(h(".tiles"), () => page().entries, ({ path, is_folder }) => `${is_folder}${path}`, tile),
+      when(() => !page().total, () => empty),
+      each(h(".tiles"), () => page().entries, ({ path, is_folder }) => `${is_folder}${path}`, (file) => tile(file, owner, picked)),
       when(() => page().total > PAGE, () => h(".row.pager",
         turn("left", "Previous page", -PAGE, () => !offset()),
         () => `${offset() + 1} to ${Math.min(offset() + PAGE, page().total)} of ${page().total}`,
         turn("right", "Next page", PAGE, () => offset() + PAGE >= page().total))),
     ]),
-    when(isDropping, () => h(".drop", icon("upload"), "Drop to upload")),
+    picked.bar(() => selectionButtons(picked, owner)),
+    dropZone(isWritable && send),
   ];
 }
 
-function crumbs() {
-  const parts = folder() ? folder().split("/") : [];
-  const crumb = (name, path) => ui.button(name, () => folder.set(path), { kind: "quiet" });
+function uploadButton(send) {
+  function onchange({ target }) {
+    send(target.files);
+    target.value = "";
+  }
+  const picker = h("input", { type: "file", multiple: true, hidden: true, onchange });
+  return [picker, ui.button("Upload", () => picker.click(), { symbol: "upload", kind: "primary" })];
+}
+
+/** With no `send`, a drop does nothing, where the browser would leave the page to show the file. */
+function dropZone(send) {
+  const isDropping = signal(false);
+  listen(window, "dragover", (event) => {
+    event.preventDefault();
+    isDropping.set(Boolean(send) && event.dataTransfer.types.includes("Files"));
+  });
+  listen(window, "dragleave", ({ relatedTarget }) => relatedTarget || isDropping.set(false));
+  listen(window, "drop", (event) => {
+    event.preventDefault();
+    if (send) send(event.dataTransfer.files);
+    isDropping.set(false);
+  });
+  return when(isDropping, () => h(".drop", icon("upload"), "Drop to upload"));
+}
+
+function ownerChooser(owner) {
+  const onchange = ({ target }) => (location.hash = folderHref(target.value ? "" : SHARED, target.value));
+  return ui.select([["", "Shared by all printers"], ...(names() ?? [])], { "aria-label": "Whose files", value: owner, onchange });
+}
+
+const crumbs = (folder, owner) =>
+  stepsTo(folder, owner).map(([name, path], n) => [n > 0 && "/", h("a.button.quiet", { href: folderHref(path, owner) }, name)]);
+
+function selectionButtons({ chosen, clear }, owner) {
+  const offer = (label, symbol, fits, open) =>
+    ui.button(label, () => void open(chosen()).then((isDone) => isDone && clear()),
+      { symbol, kind: "small", disabled: () => !chosen().every((file) => fits(file, owner)) });
   return [
-    owner() && crumb(owner(), ""),
-    parts.map((name, n) => [(n > 0 || owner()) && "/", crumb(name, parts.slice(0, n + 1).join("/"))]),
+    offer("Queue", "plus", isPrintable, (files) => queueFiles(files, holderOf(files, owner))),
+    offer("Move", "folder", isChangeable, (files) => move(files, owner)),
+    offer("Delete", "trash", isChangeable, (files) => erase(files, owner)),
   ];
 }
 
-function tile(file) {
+function tile(file, owner, picked) {
   const { path, is_folder } = file();
-  const said = () => file().metadata ?? {};
-  const open = () => (is_folder ? folder.set(path) : details(file));
-  const about = () =>
-    is_folder ? "Folder" : format.joined(format.duration(said().estimated_time), material(said()), format.bytes(file().size));
-  const act = (symbol, label, action) => ui.iconButton(symbol, `${label} ${format.baseName(path)}`, () => void action());
+  const [name, holder] = [format.baseName(path), holderOf([file()], owner)];
+  const about = () => {
+    const { metadata, size } = file();
+    const kind = isModel(file()) ? ["Not sliced"] : [format.duration(metadata?.estimated_time), ...materialsOf(metadata)];
+    return is_folder ? "Folder" : format.joined(...kind, format.bytes(size));
+  };
+  const act = (symbol, label, action) => ui.iconButton(symbol, `${label} ${name}`, () => void action());
   return h("article.tile",
-    h("button", { onclick: open, title: path },
-      is_folder ? h(".thumbnail", icon("folder")) : ui.thumbnail(() => file().thumbnail),
-      h("p.name", format.baseName(path))),
+    is_folder
+      ? h("a", { href: folderHref(path, owner), title: path }, h(".thumbnail", icon("folder")), h("p.name", name))
+      : h("button", { onclick: () => details(file(), owner), title: path },
+        ui.thumbnail(() => file().thumbnail), h("p.name", name), () => scanPill(file().metadata)),
+    mayAnywhere("operator") && picked.checkbox(path, name),
     h("footer", h("p.muted", about),
-      file().is_gcode && may("operator", owner() || (names() ?? [])[0]) &&
-        act("plus", "Queue", () => queueFile(path, ownerOf(path))),
-      is_folder && path !== "library" && mayWrite(path) && act("trash", "Delete", () => erase(file()))));
-}
-
-const material = ({ filament_type }) => filament_type?.match(/[\w+ -]+/)?.[0];
-
-function details(file) {
-  const { path, is_gcode, size, modified } = file();
-  const [which, said] = [{ path, printer: owner() }, file().metadata ?? {}];
-  return openDialog(format.baseName(path), (close) => {
-    const then = (action) => () => {
-      close();
-      action(path, ownerOf(path));
-    };
-    return h(".stack",
-      is_gcode && layerPreview(url("/files/gcode", which)),
-      ui.facts(
-        ["Slicer's time", format.duration(said.estimated_time)],
-        ["Filament", format.joined(format.filament(said.filament_total), material(said)) || format.UNKNOWN],
-        ["Height", format.measure(said.object_height, "mm")],
-        ["Nozzle", format.measure(said.nozzle_diameter, "mm")],
-        ["Slicer", said.slicer ?? format.UNKNOWN],
-        ["Size", format.bytes(size)],
-        ["Changed", format.moment(modified)]),
-      h("footer",
-        mayWrite(path) && [
-          ui.iconButton("trash", "Delete", then(() => erase(file()))),
-          ui.iconButton("edit", "Rename or move", then(rename)),
-        ],
-        h("a.button.quiet.square", { href: url("/files/content", which), "aria-label": "Download" }, icon("download")),
-        is_gcode && (names() ?? []).some((name) => may("operator", name)) && [
-          ui.button("Print now", then(printFile), { symbol: "play" }),
-          ui.button("Queue", then(queueFile), { symbol: "plus", kind: "primary" }),
-        ]));
-  }, "wide");
-}
-
-function erase({ path, is_folder }) {
-  const text = `${path}${is_folder ? ", and all that is in it," : ""} will be gone for good.`;
-  return confirmDanger("Delete?", text, "Delete", () =>
-    remove("/files", { path, printer: owner(), folder: is_folder }));
-}
-
-function rename(path) {
-  return openForm("Rename or move", {
-    verb: "Save",
-    fields: () => ui.field("Path", ui.input("to", { value: path, required: true })),
-    submit: ({ to }) => post("/files/move", { path, to, printer: owner() }),
-  });
-}
-
-function newFolder() {
-  return openForm("New folder", {
-    verb: "Make",
-    fields: () => ui.field("Name", ui.input("name", { required: true })),
-    submit: ({ name }) => post("/files/folders", { path: inFolder(name), printer: owner() }),
-  });
+      mayAnywhere("operator") && [
+        when(() => isPrintable(file()), () => act("plus", "Queue", () => queueFiles([file()], holder))),
+        isModel(file()) && act("layers", "Slice", () => slice(file(), holder)),
+      ],
+      is_folder && isChangeable(file(), owner) && [
+        act("edit", "Rename", () => rename(file(), owner)),
+        act("folder", "Move", () => move([file()], owner)),
+        act("trash", "Delete", () => erase([file()], owner)),
+      ]));
 }

@@ -1,10 +1,11 @@
 // The queue: a timeline by printer, and the jobs in their order.
 
-import { may, resource } from "../farm.js";
+import { may, mayAnywhere, resource } from "../farm.js";
 import { get, patch, post, remove } from "../kit/api.js";
-import { confirmDanger, openDialog } from "../kit/dialogs.js";
+import { attempt, confirmDanger, openDialog, openForm, toast } from "../kit/dialogs.js";
 import { each, every, h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
+import { dragHandle } from "../kit/reorder.js";
 import * as ui from "../kit/widgets.js";
 import { editJob } from "./jobs.js";
 
@@ -12,6 +13,7 @@ const REFRESH_MS = 10_000;
 const MAX_BARS = 2000;
 const MAX_ROWS = 300;
 const TICKS = 6;
+const COPY_STATES = { starting: "plain", printing: "busy", failed: "bad", cancelled: "plain" }; // and their tones
 
 export function queuePage() {
   const queue = resource(() => get("/queue", { finished: true, limit: MAX_ROWS }), "queue");
@@ -27,9 +29,9 @@ export function queuePage() {
   };
   const empty = () =>
     ui.emptyState("queue", "Nothing is waiting", "A job goes to an idle printer whose bed is confirmed clear.",
-      h("a.button.primary", { href: "#/library" }, "Choose a file"));
+      mayAnywhere("operator") && h("a.button.primary", { href: "#/library" }, "Choose a file"));
   return [
-    ui.pageHeader("Queue", summary, h("a.button", { href: "#/library" }, "Queue a file")),
+    ui.pageHeader("Queue", summary, mayAnywhere("operator") && h("a.button", { href: "#/library" }, "Queue a file")),
     ui.loaded(queue, () => [
       when(() => open().length, () => [
         ui.panel("clock", "Timeline", h("small.muted", "If each bed is cleared at once"),
@@ -61,8 +63,8 @@ function timeline(jobs, now) {
 }
 
 function jobTable(label, jobs) {
-  const columns = ["File", ["Needs", "wide"], "Done", ["Each", "number.wide"], ["Finish", "number"], ""];
-  return ui.table(label, columns, each(h("tbody"), jobs, ({ id }) => id, row));
+  const columns = ["File", "Needs", "Done", ["Each", "number.wide"], ["Finish", "number"], ""];
+  return ui.table(label, columns, each(h("tbody"), jobs, ({ id }) => id, (job) => row(job, jobs)));
 }
 
 /** A refusal begins with a printer's name, which keeps its case. */
@@ -76,38 +78,78 @@ function explain(job) {
     ui.table("Reasons", ["Printer", "Why it cannot take the job"], h("tbody", reasons().map(line))));
 }
 
-function row(job) {
-  const path = `/queue/${job().id}`;
-  const count = (...states) => job().copies.filter(({ state }) => states.includes(state)).length;
-  const undecided = () => job().copies.some(({ state, closed }) => /failed|cancelled/.test(state) && !closed);
+/** A job can stand among others only with their priority, so a change of that is asked for first. */
+async function move(job, side, other, isToBeFirst = false) {
+  if (!other || other.id === job.id) return;
+  const name = format.baseName(job.path);
+  async function send(change = {}) {
+    const where = isToBeFirst ? { first: true } : { [side]: other.id };
+    const { priority } = await patch(`/queue/${job.id}`, { ...where, ...change });
+    if (priority !== job.priority) toast(`The priority of ${name} is now ${priority}`);
+  }
+  if (other.priority === job.priority) return send();
+  const text = `To go ${side} ${format.baseName(other.path)}, ${name} needs the priority ${other.priority}. ` +
+    `It has ${job.priority} now.`;
+  openForm("Change its priority?", {
+    verb: "Change and move",
+    fields: () => h("p", text),
+    submit: () => send({ priority: other.priority }),
+  });
+}
+
+const copiesIn = (job, ...states) => job.copies.filter(({ state }) => states.includes(state)).length;
+
+function row(job, jobs) {
+  const mayChange = () => may("operator", job().needs.printer);
+  const name = () => format.baseName(job().path);
   const needs = () => {
-    const { printer, material, nozzle, tags } = job().needs;
-    const priority = job().priority && `priority ${job().priority}`;
-    return format.joined(printer, material, nozzle && `${nozzle} mm`, ...tags, priority) || "Any printer";
+    const { printer, material, colour, nozzle, tags } = job().needs;
+    return format.joined(printer, material, colour, nozzle && `${nozzle} mm`, ...tags) || "Any printer";
   };
+  const remarks = () => {
+    const { plate, priority, due } = job();
+    return format.joined(plate && `Plate ${plate}`, priority && `Priority ${priority}`, due && `Due ${format.moment(due)}`);
+  };
+  const handle = () =>
+    dragHandle(() => `Move ${name()}`, (side, id) => attempt(() => move(job(), side, jobs().find((each) => each.id === id))));
+  const pills = () =>
+    Object.entries(COPY_STATES).map(([state, tone]) =>
+      copiesIn(job(), state) > 0 && ui.pill(tone, `${copiesIn(job(), state)} ${state}`));
+  return h("tr", { "data-key": job().id },
+    h("td", h(".job",
+      when(() => mayChange() && !job().finished && jobs().length > 1, handle),
+      h("div",
+        h("p.name", { title: () => job().path }, name),
+        when(() => job().order, () => h("a", { href: `#/orders/${job().order.id}` }, () => job().order?.name)),
+        h("p.muted", remarks),
+        h("p.muted", () => whyWaiting(job())),
+        when(() => job().replaced && !job().finished, () =>
+          h("p.muted", "Its file has been replaced. It prints the version that was queued.")),
+        when(() => Object.keys(job().reasons).length, () =>
+          ui.button("Why, for each printer", () => explain(job), { kind: "small.quiet" }))))),
+    h("td.muted", needs),
+    h("td", h(".row", () => `${copiesIn(job(), "completed")} / ${job().copies.length}`, pills,
+      () => job().problem && copiesIn(job(), "waiting") > 0 && ui.pill("bad", "Can't print"),
+      () => job().on_time === false && ui.pill("warn", "Late"))),
+    h("td.number.wide", () => format.duration(job().duration)),
+    h("td.number", () => format.moment(job().finish)),
+    h("td", h(".row.end", when(mayChange, () => actions(job, jobs)))));
+}
+
+function actions(job, jobs) {
+  const path = `/queue/${job().id}`;
+  const undecided = () => job().copies.some(({ state, closed }) => /failed|cancelled/.test(state) && !closed);
   const drop = () =>
-    void confirmDanger("Drop the job?", "A copy that has already started keeps printing.", "Drop", () => remove(path));
-  const actions = () => [
-    when(() => count("failed", "cancelled"), () => ui.iconButton("restart", "Retry", () => post(`${path}/retry`))),
+    void confirmDanger(`Drop ${format.baseName(job().path)}?`, "A copy that has already started keeps printing.", "Drop",
+      () => remove(path));
+  const first = when(() => copiesIn(job(), "waiting") && jobs().length > 1, () =>
+    ui.iconButton("up", "Put first", () => move(job(), "before", jobs()[0], true)));
+  if (job().order) return first; // the rest is done on its order's page
+  return [
+    when(() => copiesIn(job(), "failed", "cancelled"), () => ui.iconButton("restart", "Retry", () => post(`${path}/retry`))),
     when(undecided, () => ui.iconButton("check", "Close: give up on these copies", () => post(`${path}/close`))),
-    when(() => count("waiting"), () => ui.iconButton("up", "Put first", () => patch(path, { first: true }))),
+    first,
     ui.iconButton("edit", "Edit", () => void editJob(job())),
     ui.iconButton("trash", "Drop", drop),
   ];
-  return h("tr",
-    h("td",
-      h("p.name", { title: () => job().path }, () => format.baseName(job().path)),
-      h("p.muted", () => whyWaiting(job())),
-      when(() => job().replaced && !job().finished, () =>
-        h("p.muted", "Its file has been replaced. It prints the version that was queued.")),
-      when(() => Object.keys(job().reasons).length, () =>
-        ui.button("Why, for each printer", () => explain(job), { kind: "small.quiet" }))),
-    h("td.wide.muted", needs),
-    h("td", h(".row", () => `${count("completed")} / ${job().copies.length}`,
-      () => count("starting", "printing") > 0 && ui.pill("busy", `${count("starting", "printing")} printing`),
-      () => ["failed", "cancelled"].map((state) => count(state) > 0 && ui.pill("bad", `${count(state)} ${state}`)),
-      () => job().problem && count("waiting") > 0 && ui.pill("bad", "Can't print"))),
-    h("td.number.wide", () => format.duration(job().duration)),
-    h("td.number", () => format.moment(job().finish)),
-    h("td", h(".row.end", may("operator", job().needs.printer) && actions())));
 }

@@ -7,6 +7,7 @@ import { h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { record } from "../kit/reactive.js";
 import * as ui from "../kit/widgets.js";
+import { showJoinCommand } from "../pages/joining.js";
 import { cameraPanel } from "./camera.js";
 import * as common from "./common.js";
 import { configOffer, configPanel } from "./config.js";
@@ -104,6 +105,7 @@ function recordPanel(printer) {
   };
   const actions = [
     may("operator", printer.name) && ui.button("Edit", () => void edit(printer), { symbol: "edit", kind: "small" }),
+    may("admin", printer.name) && ui.iconButton("link", "Show its join command", () => showJoinCommand(printer.name)),
     may("admin", printer.name) && ui.iconButton("trash", "Remove this printer", forget),
   ];
   return ui.panel("spool", "Set-up", actions,
