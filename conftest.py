@@ -63,6 +63,8 @@ LONG = (
     "*/tests/dashboard/test_people.py::*failing_webhook*",
     "*/tests/dashboard/test_people.py::*audit_trail*",
     "*/test_dashboard_farm.py::*",
+    "*/integration/test_orders.py::*killed*",
+    "*/tests/dashboard/test_ordering.py::*",
     "*/test_printing.py::*real_file_prints*m486*",
     *(f"*was_seen_to_do?scanners/{name}?" for name in ("beacon", "scanner", "classic")),
     *(f"*was_seen_to_do?kalico/{name}?" for name in ("pid-profiles", "levelling")),

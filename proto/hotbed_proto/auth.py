@@ -148,7 +148,7 @@ class KeyId(Struct):
 
 class AskForKey(Struct):
     app: str
-    printer: str
+    printer: str  # empty for the farm's queue, which takes a key to all printers
     address: str
     user: str | None = None  # the only one who may approve it, if the application names one
 

@@ -31,7 +31,7 @@ Material = Annotated[str | None, Option(metavar="NAME")]
 Nozzle = Annotated[float | None, Option(metavar="MM")]
 
 queue = Typer()
-history = Typer(help="Bring in past prints.", no_args_is_help=True)
+history = Typer(help="Show past prints and their costs, or bring in others.", no_args_is_help=True)
 printer = Typer()
 
 

@@ -9,7 +9,18 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 from hotbed import data_folder, extras
-from hotbed.commands import _addresses, _bulk, _config, _service, _up_flags, access, farm, upkeep
+from hotbed.commands import (
+    _addresses,
+    _bulk,
+    _config,
+    _costs,
+    _orders,
+    _service,
+    _up_flags,
+    access,
+    farm,
+    upkeep,
+)
 from hotbed.commands.options import Data, File, Json, PrinterName, call
 from hotbed_proto._network import FORMS, is_by_address
 from hotbed_proto.contract import ALL_SERVICES, Endpoint, Reply, Request
@@ -29,7 +40,9 @@ app.add_typer(printer_app, name="printer")
 printer_app.add_typer(farm.printer)
 printer_app.add_typer(_addresses.app)
 app.add_typer(farm.queue, name="queue")
+app.add_typer(_orders.order, name="order")
 app.add_typer(farm.history, name="history")
+farm.history.add_typer(_costs.history)
 app.add_typer(_config.app, name="config")
 app.add_typer(_bulk.app, name="bulk")
 app.add_typer(access.app)

@@ -2,7 +2,6 @@
 
 import asyncio
 import hashlib
-import re
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from hotbed import local_bus, status
 from hotbed.display import duration, printable
+from hotbed_proto._library_names import names_for
 from hotbed_proto.errors import CommandFailed, Conflict, HotbedError
 from hotbed_proto.files import FIND, SHARED_FOLDER, Find
 from hotbed_proto.kit.bus import Bus
@@ -22,8 +22,6 @@ from hotbed_proto.roots import CHUNK_BYTES, Place
 from hotbed_proto.status_objects import Host, PrintStats, VirtualSdcard
 
 REFRESH_S = 0.25
-
-_NAME = re.compile(r"(.*?)((?:\.gcode)?(?:\.\w+)?)", re.DOTALL | re.IGNORECASE)
 
 
 class Bar:
@@ -69,10 +67,8 @@ async def upload_to_library(data_dir: Path, file: Path) -> str:
     """
     with file.open("rb") as source:
         sha256 = hashlib.file_digest(source, "sha256").hexdigest()
-        stem, suffix = _NAME.fullmatch(file.name).groups()  # type: ignore[union-attr]
-        names = [file.name, *(f"{stem[:150]}-{sha256[:n]}{suffix}" for n in (8, 64))]
         async with local_bus.connect(data_dir) as bus:
-            for name in names:
+            for name in names_for(file.name, sha256):
                 place = Place(SHARED_FOLDER, "gcodes", f"{SHARED_FOLDER}/{name}")
                 if await _content_at(bus, place) is None:
                     with suppress(Conflict):  # someone else has just taken the name

@@ -53,7 +53,8 @@ class KeyRequests:
         [slot] = (slot for slot, each in self._waiting.items() if each.request is request)
         if decision.approve:
             role = lesser_role(decision.by.role, "operator")
-            granted = NewKey(request.app, role, (request.printer,), decision.by.user)
+            printers = (request.printer,) if request.printer else None
+            granted = NewKey(request.app, role, printers, decision.by.user)
             self._waiting[slot].granted = granted
         else:
             del self._waiting[slot]

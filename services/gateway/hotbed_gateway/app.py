@@ -12,7 +12,16 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
-from hotbed_gateway import _discovery, farm, moonraker, octoprint, opengb, pages, reprap
+from hotbed_gateway import (
+    _discovery,
+    _queue_host,
+    farm,
+    moonraker,
+    octoprint,
+    opengb,
+    pages,
+    reprap,
+)
 from hotbed_gateway.kit.call import Gateway
 from hotbed_gateway.kit.errors import status_response
 from hotbed_gateway.kit.origins import Provenance
@@ -23,12 +32,13 @@ DIALECTS = (
     reprap.load(),
     opengb.load(),
     farm.load(),
+    *_queue_host.DIALECTS,
     _discovery.dialect,
     pages.dialect,  # last: a web client takes all other paths
 )
 
 _PREFIX = re.compile(r"/printers/([^/]+)(?=/|\Z)")
-_DOUBLED = re.compile(r"\A(/printers/[^/]+|)//api/")
+_DOUBLED = re.compile(r"\A(/printers/[^/]+|/queue|)//api/")
 _PROXY_HEADERS = ("x-forwarded-for", "x-real-ip", "forwarded")
 
 

@@ -33,7 +33,7 @@ DASHBOARD = Path(__file__).with_name("dashboard")
 DASHBOARD_FILES = StaticFiles(directory=DASHBOARD)
 DASHBOARD_POLICY = "default-src 'self'; img-src 'self' blob:; base-uri 'none'; form-action 'self'; "
 API_ROOTS = (
-    "access|api|downloads|farm|machine|plugin|printer|server|sockjs|webcam[0-9]?|websocket|ws"
+    "access|api|downloads|farm|machine|plugin|printer|queue|server|sockjs|webcam[0-9]?|websocket|ws"
 )
 
 dialect = Dialect()

@@ -59,6 +59,7 @@ def test_every_route_declares_its_permission():
         "/websocket",
         "/ws",
         "/farm/live",
+        "/queue/websocket",
         "/sockjs/websocket",
         "/sockjs/{server}/{session}/websocket",
     }
@@ -86,7 +87,7 @@ async def test_each_caller_is_refused_just_what_the_table_says(gateway, caller):
         path = re.sub(r"\{.*?\}", "gcodes", path)
         for verb in route.methods:
             # A passive login is no way in, and is refused by the route itself.
-            if is_tried(name := f"{verb} {route.path}") and route.path != "/api/login":
+            if is_tried(name := f"{verb} {route.path}") and not route.path.endswith("/api/login"):
                 reply = await client.request(verb, f"/printers/one{path}")
                 is_refused = reply.status_code in (401, 403) and "html" not in reply.headers.get(
                     "content-type", ""

@@ -29,7 +29,7 @@ function keyRequests() {
     const { id, app, printer, address } = request();
     return notice(
       "warn",
-      h("p", h("b", app), ` at ${address} asks for a key to ${printer}. It could heat and move it.`),
+      h("p", h("b", app), ` at ${address} asks for a key to ${printer || "every printer"}, with which it could heat and move.`),
       h(".row", button("Allow", decide(id, true), { kind: "primary.small" }),
         button("Deny", decide(id, false), { kind: "small" })),
     );

@@ -150,7 +150,8 @@ async def list_key_requests(call: Call) -> list[auth.KeyRequest]:
 async def decide(call: Call, id: str, body: Verdict) -> None:
     """Approve or deny a request.
 
-    The key belongs to you, covers that one printer, and has at most the operator role.
+    The key belongs to you, and has at most the operator role. It covers that one printer or, if it
+    was asked for at `/queue/`, all of them.
     """
     await call.bus.call(auth.DECIDE, auth.Decision(id, body.approve, call.caller))
 

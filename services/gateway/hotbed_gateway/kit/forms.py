@@ -66,7 +66,9 @@ async def receive_body(
 
 
 @asynccontextmanager
-async def receive_form(bus: Bus, request: Request, unless: str = "") -> AsyncIterator[Form]:
+async def receive_form(
+    bus: Bus, request: Request, unless: str = "", watch: Callable[[memoryview], object] = len
+) -> AsyncIterator[Form]:
     """Read a form with a part named `file`. Its upload is dropped unless the block commits it.
 
     A form with the field `unless` needs no file.
@@ -84,6 +86,7 @@ async def receive_form(bus: Bus, request: Request, unless: str = "") -> AsyncIte
                 if chunk is None:
                     raise Invalid("The upload was cut off before its end; nothing was stored")
                 for piece in reader.feed(chunk):
+                    watch(piece)
                     await upload.write(piece)
         except FormParserError as error:
             raise Invalid(f"The upload's form is malformed: {error}") from None

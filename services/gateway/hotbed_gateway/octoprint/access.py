@@ -78,9 +78,13 @@ async def probe(_call: Call, _: Request) -> Response:
 
 @route("POST", "/plugin/appkeys/request", needs=Permission.PUBLIC)
 async def ask_for_key(call: Call, request: Request) -> Response:
+    return await _ask_for_key(call, request, call.printer_name, base_url(call))
+
+
+async def _ask_for_key(call: Call, request: Request, printer: str, url: str) -> Response:
     wanted = parse(await read_object(request), KeyWanted)
-    ask = auth.AskForKey(wanted.app, call.printer_name, call.address, wanted.user)
-    token, url = (await call.bus.call(auth.ASK_FOR_KEY, ask)).token, base_url(call)
+    ask = auth.AskForKey(wanted.app, printer, call.address, wanted.user)
+    token = (await call.bus.call(auth.ASK_FOR_KEY, ask)).token
     reply = {"app_token": token, "auth_dialog": f"{url}/plugin/appkeys/auth"}
     return json_response(reply, 201, {"Location": f"{url}/plugin/appkeys/request/{token}"})
 
