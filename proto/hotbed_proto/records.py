@@ -81,6 +81,7 @@ class RecordChange(Struct):
 class ChangeRecord(Struct):
     printer: str
     change: RecordChange
+    may_unload: Scope = None  # the printers from which a spool may be taken
 
 
 class SetBed(Struct):

@@ -18,6 +18,10 @@ Seconds = Annotated[
     dict[Annotated[str, Meta(max_length=200)], Annotated[float, Meta(ge=0, le=1e10)]],
     Meta(max_length=200),
 ]
+_Millimetres = Annotated[
+    dict[Annotated[str, Meta(max_length=190)], Annotated[float, Meta(ge=0, le=1e15)]],
+    Meta(max_length=200),
+]
 
 
 class Run(Struct):
@@ -25,6 +29,7 @@ class Run(Struct):
 
     id: Annotated[str, Meta(min_length=1, max_length=64)]
     seconds: Seconds
+    mm: _Millimetres = {}  # the travel of `x`, `y` and `z`, and the filament of each extruder
 
 
 class Usage(Struct):

@@ -28,6 +28,7 @@ _COLUMNS = ("Id", "File", "Done", "Priority", "Each", "Finishes", "Waits because
 JobId = Annotated[str, Argument(metavar="ID")]
 Tags = Annotated[list[str] | None, Option("--tag", metavar="TAG", help="May be repeated.")]
 Material = Annotated[str | None, Option(metavar="NAME")]
+_Colour = Annotated[str | None, Option("--colour", "--color", metavar="NAME")]
 Nozzle = Annotated[float | None, Option(metavar="MM")]
 
 queue = Typer()
@@ -81,11 +82,15 @@ def add_job(
     pin: Annotated[
         bool, Option(help="Print the file as it is now, even if it is overwritten later.")
     ] = True,
+    colour: _Colour = None,
 ) -> None:
     """Queue a file, and print the job's id. No other file is replaced."""
     from hotbed.commands import printing
 
-    data, needs = data or context.obj, farm_queue.Needs(printer, tag or [], material, nozzle)
+    data, needs = (
+        data or context.obj,
+        farm_queue.Needs(printer, tag or [], material, nozzle, colour),
+    )
     start = _parse_time(not_before) if not_before else None
     if (local := Path(file)).is_file():
         file = asyncio.run(printing.upload_to_library(data_folder.locate(data), local))
@@ -178,11 +183,13 @@ def set_record(
         str | None, Option(metavar="GCODE", help="G-code that clears the bed after a print.")
     ] = None,
     data: Data = None,
+    colour: _Colour = None,
 ) -> None:
     """Change a printer's record, and show it."""
     given = {
         "nozzle": nozzle,
         "material": material,
+        "colour": colour,
         "spool": spool,
         "tags": tag or None,
         "in_queue": in_queue,

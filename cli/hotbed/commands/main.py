@@ -11,11 +11,14 @@ from typer import Argument, Exit, Option, Typer
 from hotbed import data_folder, extras
 from hotbed.commands import (
     _addresses,
+    _alerts,
     _bulk,
     _config,
     _costs,
+    _maintenance,
     _orders,
     _service,
+    _spools,
     _up_flags,
     access,
     farm,
@@ -45,6 +48,9 @@ app.add_typer(farm.history, name="history")
 farm.history.add_typer(_costs.history)
 app.add_typer(_config.app, name="config")
 app.add_typer(_bulk.app, name="bulk")
+app.add_typer(_spools.app, name="spool")
+app.add_typer(_alerts.app, name="alerts")
+app.add_typer(_maintenance.app, name="maintenance")
 app.add_typer(access.app)
 app.add_typer(upkeep.app)
 app.add_typer(_service.app)

@@ -185,6 +185,11 @@ class Planner:
         return self._toolhead.location
 
     @property
+    def _travelled_mm(self) -> list[float]:
+        """The lengths of all moves so far along X, Y and Z."""
+        return self._toolhead._travelled
+
+    @property
     def axis_range(self) -> tuple[Point, Point]:
         """The least and the greatest X, Y and Z."""
         return self._axis_range

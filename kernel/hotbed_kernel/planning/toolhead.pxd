@@ -22,6 +22,7 @@ cdef class Toolhead:
     cdef Envelope envelope
     cdef public Extruder extruder
     cdef double position[4]
+    cdef readonly double _travelled[3]
     cdef public double max_velocity, max_accel, minimum_cruise_ratio, square_corner_velocity
 
     cdef int move(self, const double* target, double speed) except -1

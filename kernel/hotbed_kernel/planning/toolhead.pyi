@@ -20,6 +20,7 @@ class Extruder:
 
 class Toolhead:
     extruder: Extruder | None
+    _travelled: list[float]
     max_velocity: float
     max_accel: float
     minimum_cruise_ratio: float

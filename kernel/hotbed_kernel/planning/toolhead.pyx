@@ -232,5 +232,7 @@ cdef class Toolhead:
         ):
             raise MalformedLine(f"Move too slow: it would take over a day at {speed:g} mm/s")
         self.lookahead.add(&move)
+        for axis in range(E):
+            self._travelled[axis] += fabs(delta[axis])
         memcpy(self.position, move.target, sizeof(self.position))
         return 0

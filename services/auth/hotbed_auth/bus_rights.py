@@ -49,6 +49,7 @@ ON_PRINTERS = {
         "usage",
         "filament_meter",
         "timelapse.refresh",
+        "pause_resume.pause",  # for the failure detector
         # To end a print and turn the heaters off, before a printer is removed.
         "objects.query",
         "pause_resume.cancel",

@@ -1,10 +1,15 @@
 """Ejects finished parts, and reports when a printer needs a person."""
 
+import math
+import re
 import time
 from collections.abc import Iterator
 from functools import partial
+from sqlite3 import Connection
 
 from hotbed_farm import records
+from hotbed_farm._alerts import conditions, wording
+from hotbed_farm._alerts.outbox import Outbox, running_print
 from hotbed_farm.queue._obstacles import is_printing
 from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_farm.webhooks import Webhooks
@@ -17,6 +22,9 @@ from hotbed_proto.records import BED_STATE, EJECT, AskBed, Attention, Bed, Eject
 from hotbed_proto.status_objects import Host, PrintStats
 
 OFFLINE_AFTER_S = 30.0  # a restart of a node or of the bus is no reason to call anyone
+CAUSE_S = 90.0  # how long before a pause its cause may be announced
+
+_RUNOUT = re.compile(r"// action:(?:out_of_filament|paused? filament_runout)")  # Marlin's words
 
 
 class Attendant:
@@ -27,12 +35,17 @@ class Attendant:
         beds: records.Records,
         scheduler: Scheduler,
         webhooks: Webhooks,
+        alerts: Outbox,
     ) -> None:
         self._db = db
         self._printers = printers
         self._beds = beds
         self._scheduler = scheduler
         self._webhooks = webhooks
+        self._alerts = alerts
+        self._heard: set[str] = set()  # the printers whose consoles are followed
+        self._told: dict[str, object] = {}  # what the last review stored, to spare the next a write
+        self._pause_causes: dict[str, tuple[float, str, str]] = {}  # until when, why, alerts' cause
         self._away_since: dict[str, float] = {}
         self._ejecting: set[str] = set()
         self._eject_failures: dict[str, tuple[str, str]] = {}  # the bed's mark, and why
@@ -43,12 +56,38 @@ class Attendant:
 
     async def review(self, record: PrinterRecord, is_wanted: bool, refusal: str) -> None:
         printer, now = self._printers[record.name], time.monotonic()
+        if record.name not in self._heard:
+            self._heard.add(record.name)
+            printer.watch(partial(self._hear, record.name))
         if printer.connected:
             self._away_since.pop(record.name, None)
         elif (left_s := self._away_since.setdefault(record.name, now) + OFFLINE_AFTER_S - now) > 0:
             self._scheduler.turns.wake_in(record.name, left_s + 0.1)
-        troubles = self._troubles(record, printer, is_wanted, refusal)
-        await self._set_attention(record.name, next(troubles, None))
+        trouble = next(self._troubles(record, printer, is_wanted, refusal), None)
+        if trouble and trouble.reason == "offline" and not await self._has_joined(record.name):
+            trouble = None
+        await self._set_attention(record.name, trouble)
+        await self._tell(record, printer, trouble)
+
+    def explain_pause(self, printer: str, why: str, cause: str = "") -> None:
+        """Call this just before a pause whose reason the printer's status will not show."""
+        self._pause_causes[printer] = (time.monotonic() + CAUSE_S, why, cause)
+
+    def _hear(self, printer: str, event: Event) -> None:
+        if isinstance(event, ConsoleLine) and _RUNOUT.match(event.response):
+            self.explain_pause(printer, wording.FIRMWARE_RUNOUT)
+            self._scheduler.turns.wake(printer)
+
+    def _why_paused(self, printer: Printer) -> str:
+        until, why, cause = self._pause_causes.pop(printer.name, (0.0, "", ""))
+        if until < time.monotonic():
+            return wording.why_paused(printer.status, "")
+        self._pause_causes[printer.name] = (math.inf, why, cause)  # for as long as this pause lasts
+        return wording.why_paused(printer.status, why)
+
+    async def _has_joined(self, printer: str) -> bool:
+        sql = "SELECT 1 FROM printers WHERE name = ? AND has_joined"
+        return bool(await self._db.row(sql, (printer,)))
 
     def _troubles(
         self, record: PrinterRecord, printer: Printer, is_wanted: bool, refusal: str
@@ -57,7 +96,9 @@ class Attendant:
         if printer.state in ("error", "shutdown"):
             yield Attention("fault", Host(status).state_message[:500])
         if PrintStats(status).state == "paused" and not is_parked(status):
-            yield Attention("paused", "The print is paused")
+            yield Attention("paused", self._why_paused(printer))
+        elif printer.connected and self._pause_causes.get(name, (0,))[0] == math.inf:
+            del self._pause_causes[name]
         if not record.in_queue:
             return
         if now - self._away_since.get(name, now) > OFFLINE_AFTER_S:
@@ -79,11 +120,46 @@ class Attendant:
             self._beds.attention[printer] = attention
         if attention != before:
             await self._beds.announce(printer)
-        if attention and (before is None or before.reason != attention.reason):
-            fields = {"reason": attention.reason, "message": attention.message}
-            await self._db.transaction(
-                partial(self._webhooks.post, kind="attention", printer=printer, fields=fields)
-            )
+
+    async def _tell(self, record: PrinterRecord, printer: Printer, now: Attention | None) -> None:
+        """Tells of a trouble once. It is over only when that has been seen, not when we restart."""
+        name, state, is_there = record.name, PrintStats(printer.status).state, printer.connected
+        is_ready = printer.state == "ready"
+        over = {
+            "offline": is_there,
+            "fault": is_ready,
+            "paused": is_ready and (state != "paused" or is_parked(printer.status)),
+            "job_refused": is_ready and state == "printing",
+            "bed_not_clear": record.bed.clear,
+            "eject_failed": record.bed.clear,
+        }
+        # The bed's mark begins with the id of the last print.
+        marks = {
+            "fault": "",
+            "offline": "",
+            "paused": "",
+            "job_refused": now.message if now else "",
+        }
+        mark = marks.get(now.reason if now else "", record.bed.mark.partition("/")[0])
+        cause = self._pause_causes.get(name, (0, "", ""))[2] if state == "paused" else ""
+
+        def store(db: Connection) -> bool:
+            if is_there:
+                sql = "UPDATE printers SET has_joined = TRUE WHERE name = ? AND NOT has_joined"
+                db.execute(sql, (name,))
+            for reason in filter(over.get, over):
+                conditions.end(db, reason, name)
+            if now and _comes_too_soon(db, name, now):
+                return False
+            if now and conditions.is_new(db, now.reason, name, mark):
+                fields = {"reason": now.reason, "message": now.message}
+                self._webhooks.post(db, "attention", name, fields)
+                self._alerts.trouble(db, record, now, cause if now.reason == "paused" else "")
+            return True
+
+        seen = (now, mark, over)
+        if self._told.get(name) != seen and await self._db.transaction(store):
+            self._told[name] = seen
 
     async def _eject(self, printer: str, print_id: str) -> None:
         try:
@@ -108,6 +184,11 @@ class Attendant:
                 record.bed.mark,
                 f"The eject macro failed: {error}"[:500],
             )
+
+
+def _comes_too_soon(db: Connection, printer: str, trouble: Attention) -> bool:
+    """A status may overtake the report of a print's end, which brings another review."""
+    return trouble.reason == "bed_not_clear" and bool(running_print(db, printer)[0])
 
 
 async def _eject_strictly(node: Printer, request: Eject) -> None:

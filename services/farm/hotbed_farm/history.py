@@ -11,6 +11,7 @@ from msgspec.structs import asdict, astuple, replace
 from prometheus_client import Counter
 
 from hotbed_farm import _resumes, counters, records
+from hotbed_farm._alerts.outbox import Outbox
 from hotbed_farm._attendant import Attendant
 from hotbed_farm._filament import ledger
 from hotbed_farm.archive import print_of
@@ -65,6 +66,7 @@ class History:
         self._queue = queue
         self._overseer = overseer
         self._webhooks = webhooks
+        self._alerts: Outbox | None = None
         self._before_end: Callable[[str], Awaitable[None]] | None = None
         self._listeners: list[Callable[[PrintChange], None]] = []
 
@@ -208,6 +210,8 @@ class History:
             )
             for row in rows:  # none, if the print was deleted
                 news.changes.append(PrintChange("finished", print_of(row)))
+            if self._alerts:
+                self._alerts.print_ended(db, printer, fact, end)
             if self._webhooks and end.outcome != "cancelled":
                 told = {"print": number, "file": fact.file.path, "user": fact.user, **asdict(end)}
                 self._webhooks.post(

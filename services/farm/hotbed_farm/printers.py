@@ -89,6 +89,7 @@ class Roster:
             _store.forget_printer(db, printer)
             db.execute("DELETE FROM records WHERE printer = ?", (printer,))
             db.execute("DELETE FROM rates WHERE printer = ?", (printer,))
+            db.execute("DELETE FROM feeds WHERE printer = ?", (printer,))
             db.execute("DELETE FROM active_spools WHERE printer = ?", (printer,))
 
         await self._db.transaction(forget)

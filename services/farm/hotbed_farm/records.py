@@ -82,7 +82,7 @@ class Records:
     def __init__(self, bus: Bus, db: Database, changed: asyncio.Event | None = None) -> None:
         self.listeners: list[Callable[[PrinterRecord], None]] = []
         self.attention: dict[str, Attention] = {}
-        self._load_spool: Callable[[str, int | None], Awaitable[None]] | None = None
+        self._load_spool: Callable[[str, int | None, records.Scope], Awaitable[None]] | None = None
         self._bus = bus
         self._db = db
         self._changed = changed or asyncio.Event()
@@ -101,7 +101,7 @@ class Records:
         before = await self.get(OfPrinter(printer), _call)
         spool, fields = await self._db.transaction(lambda db: stock.interpret(db, before, fields))
         if self._load_spool and spool != before.spool_id:
-            await self._load_spool(printer, spool)
+            await self._load_spool(printer, spool, request.may_unload)
         bed = None
         if fields.keys() & {"material", "colour", "spool"}:
             with suppress(HotbedError):  # a printer that is away keeps its spool to the print's end

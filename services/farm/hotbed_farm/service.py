@@ -7,13 +7,19 @@ from functools import partial
 from pathlib import Path
 
 from hotbed_farm._addresses import Addresses
+from hotbed_farm._alerts.addresses import AlertAddresses
+from hotbed_farm._alerts.courier import Courier
+from hotbed_farm._alerts.detector import Detector
+from hotbed_farm._alerts.lookout import Lookout
+from hotbed_farm._alerts.outbox import Outbox
 from hotbed_farm._attendant import Attendant
 from hotbed_farm._by_address import ByAddress
 from hotbed_farm._costs.rates import CostSettings
 from hotbed_farm._costs.service import Costs
 from hotbed_farm._filament.shelf import Shelf
 from hotbed_farm._imports import Imports
-from hotbed_farm._links.hub import Hub
+from hotbed_farm._links.hub import Hub, contained
+from hotbed_farm._maintenance import Maintenance
 from hotbed_farm._membership import Membership
 from hotbed_farm._orders.service import OrderBook
 from hotbed_farm._settings_backups import SettingsBackups
@@ -67,7 +73,9 @@ async def run(context: Context) -> None:
         jobs = QueueApi(db, scheduler, library, news.announce)
         costs = Costs(db, context.settings.section("costs", CostSettings))
         orders = OrderBook(db, scheduler, library, news, beds, costs)
-        attendant = Attendant(db, printers, beds, scheduler, hooks)
+        alerts = Outbox()
+        attendant = Attendant(db, printers, beds, scheduler, hooks, alerts)
+        detector = Detector(bus, db, printers, alerts, attendant.explain_pause)
         history = History(bus, db, queue, attendant, hooks)
         run_here = [name for name, each in configured.items() if each.driver]
         addresses = Addresses(folder, configured)
@@ -87,6 +95,8 @@ async def run(context: Context) -> None:
         backups = SettingsBackups(bus, db, cameras, folder / "settings-backups")
         updates = Updates(context)
         links.others.append(updates.describe)
+        history._alerts = alerts
+        courier, lookout = Courier(bus, db, alerts), Lookout(db, printers, alerts, orders)
         history._listeners.append(links.print_changed)
         history._listeners.append(lambda _change: costs.prints_changed.set())
         background: list[Callable[[], Awaitable[object]]] = [
@@ -95,6 +105,7 @@ async def run(context: Context) -> None:
             costs.bill_forever,
             hooks.deliver_forever,
             links.run,
+            *(partial(contained, each.run) for each in (courier, lookout, detector)),
             shelf.catch_up_forever,
             timelapses.run,
             updates.report_forever,
@@ -109,6 +120,9 @@ async def run(context: Context) -> None:
         await ByAddress(bus, addresses, roster, members).serve()
         await bus.serve(OFFER_CAMERAS, cameras._take_offer)
         await shelf.serve(bus)
+        await AlertAddresses(db, courier).serve(bus)
+        await detector.serve()
+        await Maintenance(db, printers, lifetimes).serve(bus)
         await timelapses.serve()
         await orders.serve(serve)
         await costs.serve(serve)

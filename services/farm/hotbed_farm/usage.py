@@ -1,6 +1,9 @@
 """A printer's lifetime counters: the sum of what each run of its node has counted."""
 
+import asyncio
 from contextlib import suppress
+from functools import partial
+from sqlite3 import Connection
 
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Forbidden, HotbedError
@@ -31,8 +34,26 @@ class Lifetimes:
         lifetime = {row[0]: row[1] for row in await self._db.rows(sql, (request.printer,))}
         return Usage(lifetime, run.seconds if run else {})
 
+    async def _fetch(self, printers: list[str]) -> None:
+        """Bring their counters up to date, with one write."""
+        runs: dict[str, Run] = {}
+
+        async def ask(printer: str) -> None:
+            with suppress(HotbedError):
+                runs[printer] = await self._bus.call(NODE_USAGE.of(printer), Empty())
+
+        await asyncio.gather(*map(ask, printers))
+        await self._db.transaction(partial(_store_runs, runs=runs))
+
     async def _store(self, printer: str, run: Run) -> None:
-        sql = """INSERT INTO usage VALUES (?, ?, ?, ?)
-                 ON CONFLICT DO UPDATE SET seconds = max(seconds, excluded.seconds)"""
-        rows = [(printer, run.id, counter, seconds) for counter, seconds in run.seconds.items()]
-        await self._db.transaction(lambda db: db.executemany(sql, rows))
+        await self._db.transaction(partial(_store_runs, runs={printer: run}))
+
+
+def _store_runs(db: Connection, runs: dict[str, Run]) -> None:
+    for printer, run in runs.items():
+        for table, unit, counts in (("usage", "seconds", run.seconds), ("distances", "mm", run.mm)):
+            db.executemany(
+                f"""INSERT INTO {table} VALUES (?, ?, ?, ?)
+                    ON CONFLICT DO UPDATE SET {unit} = max({unit}, excluded.{unit})""",
+                [(printer, run.id, *counted) for counted in counts.items()],
+            )

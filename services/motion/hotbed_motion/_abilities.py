@@ -105,6 +105,12 @@ class Guest(Protocol):
 
 
 @runtime_checkable
+class Measuring(Protocol):
+    def _travelled_mm(self) -> Sequence[float] | None:
+        """Along X, Y and Z. Each restart of the printer counts from 0, and None is no reading."""
+
+
+@runtime_checkable
 class Offsetting(Protocol):
     def _offset_heat(self, offsets: Mapping[str, float]) -> None:
         """Shift the targets that printed files set, by each heater's status object."""

@@ -16,11 +16,12 @@ from hotbed_farm._spools import Spools
 from hotbed_proto import _spools
 from hotbed_proto._spools import ActiveSpool, EditSpool, ListSpools, NewSpool, Spool, WhichSpool
 from hotbed_proto.contract import Empty
-from hotbed_proto.errors import Conflict, Invalid, TooLarge
+from hotbed_proto.errors import Conflict, Forbidden, Invalid, TooLarge
 from hotbed_proto.kit.bus import Bus, Call
 from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.guards import serve_to_services
 from hotbed_proto.kit.printer_client import Printers
+from hotbed_proto.records import Scope
 
 MAX_SPOOLS = 10_000
 USUAL_WEIGHT_G = 1000.0
@@ -47,7 +48,7 @@ class Shelf:
             await asyncio.sleep(CATCH_UP_S)
             await self._spools.catch_up(lambda name: self._printers[name].connected)
 
-    async def load(self, printer: str, spool: int | None) -> None:
+    async def load(self, printer: str, spool: int | None, may_unload: Scope = None) -> None:
         """Puts a spool on a printer, and takes it off any other."""
 
         def find_others(db: Connection) -> list[str]:
@@ -58,6 +59,8 @@ class Shelf:
             sql = "SELECT printer FROM active_spools WHERE spool = ? AND printer != ?"
             others = [name for (name,) in db.execute(sql, (spool, printer))]
             for name in others:
+                if may_unload is not None and name not in may_unload:
+                    raise Forbidden(f"spool {spool} is on a printer that you may not operate")
                 if _is_feeding(db, name):
                     raise Conflict(f"{name} is printing with spool {spool}; unload it there first")
             return others

@@ -25,6 +25,7 @@ class AppriseClient:
         self._body_format = body_format
         if not self._apprise.add(url):
             raise Invalid("Apprise does not understand its `url`")
+        self.count = len(self._apprise)  # a `url` may list several
 
     def send(self, title: str, body: str, attachments: Sequence[AttachBase]) -> bool:
         attach = apprise.AppriseAttachment(list(attachments)) if attachments else None

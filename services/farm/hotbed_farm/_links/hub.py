@@ -109,7 +109,7 @@ class Hub:
         try:
             async with asyncio.TaskGroup() as group:
                 while True:
-                    group.create_task(_contained(await self._jobs.get()))
+                    group.create_task(contained(await self._jobs.get()))
         finally:
             if self._spoolman:
                 await self._spoolman.client.close()
@@ -294,7 +294,7 @@ class Hub:
         )
 
 
-async def _contained(job: Job) -> None:
+async def contained(job: Job) -> None:
     """No fault in a link may end the service, which also runs the queue."""
     while True:
         try:

@@ -14,6 +14,7 @@ from hotbed_gateway.kit.permissions import Reach, permits
 from hotbed_gateway.kit.sockets import Socket, frame
 from hotbed_gateway.kit.wire import load_json
 from hotbed_proto import auth, farm, farm_queue, files, records, slicer
+from hotbed_proto._alerts import ALERTS_CHANGED
 from hotbed_proto.contract import Topic
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit.printer_client import ConsoleLine, Event, StatusChanged
@@ -25,6 +26,7 @@ STALE: dict[Topic[Any], str] = {
     farm.PRINT_CHANGED: "history",
     farm.WEBCAMS_CHANGED: "cameras",
     farm_queue.JOBS_CHANGED: "queue",
+    ALERTS_CHANGED: "alerts",
     files.CHANGED: "files",
     files.DESCRIBED: "files",
     slicer.SLICING: "slicings",

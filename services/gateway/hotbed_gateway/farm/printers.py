@@ -106,7 +106,9 @@ async def change_printer(call: Call, body: records.RecordChange) -> FarmPrinter:
     """Record its nozzle, material, spool or tags, or take it out of the queue, even offline."""
     return _shown(
         call,
-        await call.bus.call(records.CHANGE_RECORD, records.ChangeRecord(call.printer_name, body)),
+        await call.bus.call(
+            records.CHANGE_RECORD, records.ChangeRecord(call.printer_name, body, call.scope)
+        ),
     )
 
 

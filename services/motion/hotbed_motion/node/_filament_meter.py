@@ -35,6 +35,7 @@ class FilamentMeter:
         self, bus: Bus, status: StatusTracker, file: Path, respond: Callable[[str], None]
     ) -> None:
         self.running_print: Callable[[], str] = str  # its id, or ""
+        self.by_extruder: dict[str, float] = {}  # all that each has fed in this run
         self._bus = bus
         self._status = status
         self._file = file
@@ -118,7 +119,8 @@ class FilamentMeter:
         elif self._peak is None or self._peak[0] != head.extruder:
             self._peak = head.extruder, head.position[3]
         elif head.position[3] > self._peak[1]:
-            self._mm += head.position[3] - self._peak[1]
+            self._mm += (fed_mm := head.position[3] - self._peak[1])
+            self.by_extruder[head.extruder] = self.by_extruder.get(head.extruder, 0.0) + fed_mm
             self._peak = head.extruder, head.position[3]
 
     async def _save(self, runs: list[MeterReading]) -> None:

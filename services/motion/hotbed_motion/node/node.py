@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from msgspec.structs import replace
 from prometheus_client import REGISTRY, CollectorRegistry, generate_latest
 
-from hotbed_motion._abilities import Distant, Guest
+from hotbed_motion._abilities import Distant, Guest, Measuring
 from hotbed_motion.driver import CommandError, Driver, Host, PrintEnd, PrintFile, _DeviceSettings
 from hotbed_motion.node._farm_methods import PATIENCE_S, FarmMethod
 from hotbed_motion.node._filament_meter import FilamentMeter
@@ -175,6 +175,9 @@ class Node:
             self._remote_methods.register("set_device_power", self._power.set_from_macro)
             status.listeners.add(self._power.follow)
         self._meter = FilamentMeter(bus, status, folder / "filament.json", console.respond)
+        self._usage._fed_mm = self._meter.by_extruder
+        if isinstance(driver, Measuring):
+            self._usage._odometer = driver._travelled_mm
         self._meter.running_print = lambda: prints.last_id if prints.busy else ""
         self._remote_methods.register("spoolman_set_active_spool", self._meter.set_from_macro)
         self._farm_methods = [FarmMethod(each, bus, console.respond) for each in PATIENCE_S]

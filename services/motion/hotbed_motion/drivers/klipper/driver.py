@@ -33,6 +33,9 @@ class KlipperDriver(MachineDriver[KlipperSession]):
         else:
             await super().restart(firmware=firmware)
 
+    def _travelled_mm(self) -> list[float] | None:
+        return self._started.part(Toolhead).planner._travelled_mm if self._started else None
+
     def metrics(self) -> Mapping[str, float]:
         if not (self._session and self._session.boards and self._started):
             return {}

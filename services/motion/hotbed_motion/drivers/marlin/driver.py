@@ -19,6 +19,7 @@ from hotbed_motion.drivers.marlin.firmware import BAUDS, Firmware
 from hotbed_motion.drivers.marlin.heaters import Heaters
 from hotbed_motion.drivers.marlin.job import Job, Pauses
 from hotbed_motion.drivers.marlin.loading import DEFAULT_CONFIG, load_machine
+from hotbed_motion.drivers.marlin.moves import Moves
 from hotbed_motion.drivers.marlin.port import PortError
 from hotbed_motion.machine.printing.print_stats import PrintStats
 
@@ -291,6 +292,9 @@ class MarlinDriver(MachineDriver[MarlinSession]):
 
     def _new_return(self, machine: Machine, store: Checkpoints) -> MarlinReturn:
         return MarlinReturn(MarlinTracker(machine, store))
+
+    def _travelled_mm(self) -> list[float] | None:
+        return self._started.part(Moves)._travelled_mm[:] if self._started else None
 
     def metrics(self) -> Mapping[str, float]:
         if self._started is None:

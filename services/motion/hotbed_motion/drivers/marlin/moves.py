@@ -66,6 +66,7 @@ class Moves(Coordinates):
         super().__init__(section, machine, self.state)
         self.excluding = False
         self.filament_fed_mm = 0.0
+        self._travelled_mm = [0.0, 0.0, 0.0]  # an arc counts as its chord
         self.is_from_file: Callable[[], bool] = lambda: False  # or from a macro that it calls
         self.is_files_own: Callable[[], bool] = lambda: False
         # It hears of each move that is sent: its last Z, its length and about how long it takes.
@@ -137,6 +138,10 @@ class Moves(Coordinates):
         length = math.hypot(x - start[0], y - start[1], z - start[2], fed)
         if self.excluding:
             return 0.0
+        travelled = self._travelled_mm
+        travelled[0] += abs(x - start[0])
+        travelled[1] += abs(y - start[1])
+        travelled[2] += abs(z - start[2])
         # An arc is taken to last as long as its whole circle.
         radius = math.hypot(words.get("I", 0.0), words.get("J", 0.0)) if code > 1 else 0.0
         self.on_move(z, length, max(length, math.tau * radius) * 60 / feed_rate)
