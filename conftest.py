@@ -42,6 +42,8 @@ QUICK_ANYWAY = ("*/test_board_config.py", "*/test_heat_control.py", "*/test_marl
 SLOW_NAMES = {"stack", "minio", "peer", "slow"}
 # Only `--long` runs these. Each is costly, and a test that stays covers its part's safety checks.
 LONG = (
+    "*/integration/test_alerts.py::*",
+    "*/test_dashboard_spools.py::*",
     "*/test_scanner_commands.py::*sheet_of_paper*",
     "*/test_scanner_commands.py::*other_commands*",
     "*/test_scanner_commands.py::*drift_that_was_measured*",

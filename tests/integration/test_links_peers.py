@@ -12,6 +12,7 @@ import httpx
 import pytest
 from moonraker_peer import moonraker
 
+from harness.alerts import send
 from harness.gcode import HEAT_AND_HOME, tube
 from harness.links import Inbox, start_with
 from harness.mosquitto import Bystander, Mosquitto, play_tasmota
@@ -301,3 +302,48 @@ async def test_home_assistant_finds_the_printer_and_pauses_it(stack, broker, tmp
     finally:
         home.kill()
         await home.wait()
+
+
+async def test_spoolmans_spools_and_the_farms_own_are_one_stock(stack, spoolman):
+    async def spools():
+        return {each["id"]: each for each in (await stack.http.get("/farm/spools")).json()}
+
+    async def agrees():
+        ours, theirs = await spools(), spoolman.http.get("/spool").json()
+        left = {each["id"]: pytest.approx(each["remaining_weight"], abs=0.002) for each in theirs}
+        return {id: each["weight_left"] for id, each in ours.items() if id != own["id"]} == left
+
+    kind = {"material": "PETG", "color_hex": "C8102E", "density": 1.27, "diameter": 1.75}
+    kind = spoolman.http.post("/filament", json=kind | {"weight": 750, "price": 30}).json()
+    red = spoolman.http.post("/spool", json={"filament_id": kind["id"]}).json()["id"]
+    await start_with(stack, {"spoolman": {"server": spoolman.url, "sync_rate": 1}})
+    own = await send(stack, "/farm/spools", material="PLA")
+    await until(agrees)
+    await stack.post("/server/spoolman/spool_id", spool_id=red)
+    changes = (f"SET_ACTIVE_SPOOL ID={each}\n" for each in (own["id"], 1))
+    content = HEAT_AND_HOME + feed(30) + "".join(each + feed(20) for each in changes)
+    await stack.upload("library/part.gcode", content)
+    needs = {"material": "petg", "colour": "red"}
+    await send(stack, "/farm/queue", path="library/part.gcode", needs=needs)
+    await send(stack, "/farm/printers/sim1/bed")
+    await stack.wait_for("print_stats", state="complete")
+    await until(lambda: (spoolman.used(red), spoolman.used(1)) == (30, 20))
+    await until(agrees)
+
+    (past,) = (await stack.http.get("/farm/history")).json()["prints"]
+    uses = [(use["spool_id"], round(use["mm"], 3), use["price_per_kg"]) for use in past["spools"]]
+    assert uses == [(red, 30, 40), (own["id"], 20, None), (1, 20, None)]
+    used_g = spoolman.http.get(f"/spool/{red}").json()["used_weight"]
+    assert past["spools"][0]["milligrams"] == round(1000 * used_g)
+    (job,) = (await stack.get("/server/history/list"))["jobs"]
+    assert {each["provider"]: each["value"] for each in job["auxiliary_data"]}["spoolman"] == [
+        red,
+        1,
+    ]
+
+    spoolman.http.patch(f"/spool/{red}", json={"remaining_weight": 12})
+    spoolman.http.delete("/spool/2")
+    await until(agrees)
+    spoolman.kill()
+    await send(stack, f"/farm/spools/{red}/load", printer="sim1")
+    assert (await stack.http.get("/farm/printers/sim1")).json()["loaded"]["left_g"] == 12

@@ -35,14 +35,14 @@ class Attendant:
         beds: records.Records,
         scheduler: Scheduler,
         webhooks: Webhooks,
-        alerts: Outbox,
+        alerts: Outbox | None = None,
     ) -> None:
         self._db = db
         self._printers = printers
         self._beds = beds
         self._scheduler = scheduler
         self._webhooks = webhooks
-        self._alerts = alerts
+        self._alerts = alerts or Outbox()
         self._heard: set[str] = set()  # the printers whose consoles are followed
         self._told: dict[str, object] = {}  # what the last review stored, to spare the next a write
         self._pause_causes: dict[str, tuple[float, str, str]] = {}  # until when, why, alerts' cause

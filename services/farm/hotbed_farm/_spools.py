@@ -52,7 +52,7 @@ class Spools:
     async def set(self, choice: ActiveSpool, _call: Call) -> ActiveSpool:
         printer, bed = choice.printer, None
         readings = await self._ask_node(printer)
-        with suppress(HotbedError):  # a printer that is away keeps its spool to the print's end
+        with suppress(HotbedError):  # `catch_up` tells the ledger when the node is back
             bed = await self._bus.call(BED_STATE.of(printer), AskBed())
 
         def choose(db: Connection) -> None:
@@ -87,6 +87,24 @@ class Spools:
         for (printer,) in await self._db.rows("SELECT printer FROM active_spools WHERE is_waiting"):
             if is_connected(printer) and (readings := await self._ask_node(printer)):
                 await self.record(readings, Call(node_identity(printer)))
+        sql = """SELECT DISTINCT printer FROM feeds JOIN active_spools USING (printer)
+                 WHERE spool_id IS NOT active_spools.spool"""
+        for (printer,) in await self._db.rows(sql):
+            if is_connected(printer):
+                with suppress(HotbedError):
+                    await self._switch_late(printer)
+
+    async def _switch_late(self, printer: str) -> None:
+        """The spool was changed while nobody could ask how much the print had used."""
+        bed = await self._bus.call(BED_STATE.of(printer), AskBed())
+
+        def switch(db: Connection) -> None:
+            record = records.require(db, printer)
+            ledger.switch(db, record, record, bed.last_print, bed.filament_used or 0.0)
+
+        if bed.filament_used is not None:
+            await self._db.transaction(switch)
+            await self.tell(printer)
 
     async def in_use(self) -> list[int]:
         sql = "SELECT DISTINCT spool FROM active_spools WHERE spool < ?"

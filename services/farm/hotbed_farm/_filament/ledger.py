@@ -15,6 +15,7 @@ from hotbed_proto.farm import SpoolUse
 from hotbed_proto.records import PrinterRecord
 
 _OF_PRINT = "printer = ? AND print = ?"
+_FEED = f"SELECT spool_id, spool, material, colour FROM feeds WHERE {_OF_PRINT}"
 
 
 def begin(db: Connection, record: PrinterRecord, print_id: str) -> None:
@@ -29,8 +30,10 @@ def switch(
     """From `at_mm` on, the print takes its filament from what `new` has loaded."""
     key = (old.name, print_id)
     ended = db.execute("SELECT 1 FROM facts WHERE printer = ? AND id = ? AND ended", key)
-    if _source(old) != _source(new) and not ended.fetchone():
-        begin(db, old, print_id)
+    if ended.fetchone():
+        return
+    begin(db, old, print_id)
+    if tuple(db.execute(_FEED, key).fetchone()) != _source(new):
         _book(db, *key, at_mm, None)
         _feed(db, new, print_id, at_mm)
 
@@ -82,8 +85,7 @@ def _book(
     is_last: bool = False,
 ) -> None:
     key = (printer, print_id)
-    sql = f"SELECT spool_id, spool, material, colour FROM feeds WHERE {_OF_PRINT}"
-    spool_id, label, material, colour = db.execute(sql, key).fetchone() or (None, "", "", "")
+    spool_id, label, material, colour = db.execute(_FEED, key).fetchone() or (None, "", "", "")
     before_mm = booked_mm(db, *key)
     mm = max(up_to_mm - before_mm, 0.0)
     if not mm and (before_mm or not is_last):  # a print that used nothing still names its spool

@@ -1,12 +1,15 @@
 // The pages, in the navigation's order. A phone's bar shows the first four, and the rest under "More".
 
 import { printerPage } from "../printer/page.js";
+import { alertsPage } from "./alerts.js";
 import { gridPage } from "./grid.js";
 import { historyPage } from "./history.js";
 import { libraryPage } from "./library.js";
+import { maintenancePage } from "./maintenance.js";
 import { queuePage } from "./queue.js";
 import { settingsPage } from "./settings.js";
 import { wallPage } from "./wall.js";
+import { spoolsPage } from "./spools.js";
 
 /**
  * `build` gets the rest of the URL's path. A page with `shown` is listed only while that holds.
@@ -21,5 +24,8 @@ export const PAGES = {
   history: ["History", "history", historyPage],
 
   cameras: ["Cameras", "camera", wallPage],
+  spools: ["Spools", "spool", spoolsPage],
+  alerts: ["Alerts", "bell", alertsPage],
+  maintenance: ["Maintenance", "wrench", maintenancePage],
   settings: ["Settings", "settings", settingsPage],
 };

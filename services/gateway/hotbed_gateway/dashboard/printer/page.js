@@ -111,8 +111,9 @@ function recordPanel(printer) {
   return ui.panel("spool", "Set-up", actions,
     ui.facts(
       ["Nozzle", () => format.measure(printer.nozzle, "mm")],
-      ["Material", () => printer.material || format.UNKNOWN],
-      ["Spool", () => printer.spool || format.UNKNOWN],
+      ["Material", () => format.joined(printer.material, printer.colour) || format.UNKNOWN],
+      ["Spool", () =>
+        printer.spool_id == null ? printer.spool || format.UNKNOWN : h("a", { href: `#/spools/${printer.spool_id}` }, printer.spool)],
       ["Queue", () => (printer.in_queue ? "Takes jobs" : "Takes no jobs")]),
     () => printer.note && ui.notice("plain", printer.note),
     h("p.muted", "For a slicer, as a Klipper, OctoPrint or Duet host:"),
@@ -125,7 +126,8 @@ function edit(printer) {
   return openForm(`Set-up of ${printer.name}`, {
     verb: "Save",
     fields: () => [
-      h(".pair", text("Material", "material"), text("Spool", "spool", "It may change during a print")),
+      h(".pair", text("Material", "material"), text("Colour", "colour")),
+      text("Spool", "spool", "A spool's number, or any text. It may change during a print"),
       h(".pair",
         ui.field("Nozzle, mm", ui.input("nozzle", { type: "number", step: "any", min: 0, value: printer.nozzle })),
         text("Tags", "tags", "With commas between", printer.tags.join(", "))),
