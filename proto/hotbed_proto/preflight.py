@@ -115,7 +115,7 @@ class PrintEstimate(Struct):
     heating: float | None = None
     homing: float | None = None
     probing: float | None = None
-    basis: Basis | Literal["progress"] | None = None  # `progress`: no plan, so extrapolated
+    basis: Basis | Literal["progress"] | None = None  # `progress`: a guess, with no plan
 
 
 class AskFit(Struct):

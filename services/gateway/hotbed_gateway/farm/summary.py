@@ -7,6 +7,7 @@ from hotbed_gateway.kit.call import Gateway
 from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.kit.selected_metadata import Scanned, thumbnail_name
 from hotbed_proto._capabilities import Capability, capabilities_of
+from hotbed_proto._network import RemotePrinter
 from hotbed_proto.preflight import estimate_of
 from hotbed_proto.printer import Hold, Status, availability_of
 from hotbed_proto.status_objects import Heater, Host, PrintStats, Toolhead
@@ -32,14 +33,18 @@ class Summary(Struct, frozen=True):
     hold: Hold | None = None  # why it cannot take a job from the queue now
     hold_message: str = ""
     capabilities: dict[Capability, bool] | None = None  # None while it is disconnected
+    upload: float | None = None  # how much of a file has reached a printer on the network
+    is_on_network: bool = False
 
 
 def summarize(gateway: Gateway, name: str) -> Summary:
     printer = gateway.printers[name]
     status = printer.status
+    remote = RemotePrinter(status)
     can = capabilities_of(status) if printer.connected else None
     if printer.state != "ready":
-        return Summary(name, printer.state, Host(status).state_message[:500], capabilities=can)
+        message = Host(status).state_message[:500]
+        return Summary(name, printer.state, message, capabilities=can, is_on_network=bool(remote))
     job, by_time = progress(status), estimate_of(status).progress
     availability = availability_of(status)
     return Summary(
@@ -55,6 +60,8 @@ def summarize(gateway: Gateway, name: str) -> Summary:
         availability.reason if availability else None,
         availability.message[:500] if availability else "",
         capabilities=can,
+        upload=round(sent["sent"] / (sent["size"] or 1), 2) if (sent := remote.upload) else None,
+        is_on_network=bool(remote),
     )
 
 

@@ -7,6 +7,7 @@ import { icon } from "../kit/icons.js";
 import { memo, signal } from "../kit/reactive.js";
 import { selection } from "../kit/selection.js";
 import * as ui from "../kit/widgets.js";
+import { addByAddressButton, uploadProgress } from "../printer/address.js";
 import * as common from "../printer/common.js";
 import { bulkButtons } from "./bulk.js";
 import { addPrinter } from "./joining.js";
@@ -30,7 +31,7 @@ export function gridPage() {
     [name, [name, h("small", () => all().filter(test).length)]]);
   const add = () => may("admin") && ui.button("Add a printer", addPrinter, { symbol: "plus" });
   return [
-    ui.pageHeader("Printers", () => names() && format.count(names().length, "printer"), add()),
+    ui.pageHeader("Printers", () => names() && format.count(names().length, "printer"), addByAddressButton(), add()),
     h(".toolbar", ui.segments("Show", options, filter), ui.searchBox("Search printers", search)),
     () => listingError() && ui.notice("bad", format.sentence(listingError().message)),
     when(() => names()?.length === 0, () =>
@@ -58,6 +59,7 @@ function card(printer, picked) {
         h("p.muted", () => common.loadout(printer) || "\u00a0")),
       common.statePill(printer)),
     when(() => now.file, () => common.currentPrint(printer), idle),
+    uploadProgress(printer),
     when(remark, () => h("p.remark", { title: remark }, remark)),
     h("footer",
       h(".row", common.heat("nozzle", "Nozzle", () => now.nozzle), common.heat("bed", "Bed", () => now.bed)),

@@ -84,6 +84,9 @@ class Estimator:
             done = card.get("progress", 0.0)
             left_s = round(self._stated_s * (1 - done))
             estimate = PrintEstimate(left_s, progress=round(done, 3), basis="estimate")
+        elif (told_s := self._read("remote").get("remaining")) is not None:  # the printer's own
+            progress = round(card.get("progress", 0.0), 3)
+            estimate = PrintEstimate(round(told_s), progress=progress, basis="progress")
         elif (progress := card.get("progress", 0.0)) >= LEAST_PROGRESS:
             left_s = round(stats.get("print_duration", 0.0) * (1 / progress - 1))
             estimate = PrintEstimate(left_s, progress=round(progress, 3), basis="progress")
