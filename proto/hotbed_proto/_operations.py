@@ -81,6 +81,7 @@ Operation = Jog | Home | Extrude | SelectTool | Heat | SetFan | SetSpeed | SetFl
 
 class Operate(Struct):
     operation: Operation
+    print_id: str | None = None  # as in `RunScript`
 
 
 OPERATE = Command(

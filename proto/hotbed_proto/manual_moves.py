@@ -9,6 +9,7 @@ from hotbed_proto.printer import Command
 class ManualMove(Struct):
     script: str
     keep_state: bool = True  # put G-code's modes, feed rate and E back, even if the script fails
+    print_id: str | None = None  # as in `RunScript`
 
 
 MANUAL_MOVE = Command(

@@ -123,8 +123,9 @@ class StatusUpdate(Struct, omit_defaults=True):
     leaving: bool = False  # the node is stopping
 
 
-class RunScript(Struct):
+class RunScript(Struct, omit_defaults=True):
     script: str
+    print_id: str | None = None  # refuse unless that print is under way, or with "", unless none is
 
 
 class EmergencyStop(Struct):

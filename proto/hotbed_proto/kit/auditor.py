@@ -81,7 +81,7 @@ QUOTED = (
     *("filename", "path", "paths", "place", "source", "destination", "force"),
     *("name", "app", "role", "printers", "approve", "device", "action", "id", "ids"),
     *("model", "gcode", "copies", "priority", "first", "before", "after"),
-    *("rejoin", "end_print", "version", "method"),
+    *("rejoin", "end_print", "version", "method", "kind", "button"),
 )
 _ABOUT_A_FILE = ("print.", "farm.jobs.")  # the beginnings of actions
 _NAMES_A_FILE = re.compile(r"(?i)\b(?:filename|path)[:=]|\bM32\b")

@@ -14,6 +14,7 @@ from hotbed_farm.queue._obstacles import is_printing
 from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto._answers import UNKNOWN_COMMAND
+from hotbed_proto._current_print import current_print
 from hotbed_proto._timelapse import is_parked
 from hotbed_proto.errors import CommandFailed, HotbedError
 from hotbed_proto.kit.database import Database
@@ -99,6 +100,8 @@ class Attendant:
             yield Attention("paused", self._why_paused(printer))
         elif printer.connected and self._pause_causes.get(name, (0,))[0] == math.inf:
             del self._pause_causes[name]
+        if (current := current_print(status)) and current.failed and not current.id:
+            yield Attention("print_failed", str(current.failed)[:500])
         if not record.in_queue:
             return
         if now - self._away_since.get(name, now) > OFFLINE_AFTER_S:

@@ -32,6 +32,7 @@ from hotbed_farm.queue._rehearsals import Rehearsals
 from hotbed_farm.queue._starts import Announce, Attempt, Starts
 from hotbed_farm.queue._turns import GATHER_S, HICCUP_S, Seat, Turns
 from hotbed_farm.queue._views import View, is_due, look
+from hotbed_proto._current_print import CURRENT_PRINT
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.printer_client import ConsoleLine, Event, Printers, StatusChanged
@@ -44,6 +45,7 @@ WATCHED = {
     "webhooks": "state",
     "print_stats": "state",
     AVAILABILITY: "reason",
+    CURRENT_PRINT: "failed",
     "manual_probe": "is_active",
     "idle_timeout": "state",
 }

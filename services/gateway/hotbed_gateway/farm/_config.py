@@ -8,7 +8,7 @@ from starlette.responses import Response
 from hotbed_gateway.farm.registry import api
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.downloads import INERT
-from hotbed_proto import config_versions as config, records
+from hotbed_proto import _config_editing as editing, config_versions as config, records
 from hotbed_proto.contract import Empty
 from hotbed_proto.kit import _config_push
 
@@ -49,6 +49,30 @@ async def read_config_version(call: Call, version: config.Number, path: str = ""
 async def compare_config_versions(call: Call, query: config.Compare) -> config.Difference:
     """What changed between two versions. By default, since the last good one."""
     return await call.printer.call(config.COMPARE_VERSIONS, query)
+
+
+@api("GET", f"{CONFIG}/files", needs=Permission.VIEW)
+async def list_config_files(call: Call) -> editing.ConfigFiles:
+    """The config's files that can be edited as text."""
+    return await call.printer.call(editing.LIST_CONFIG_FILES, Empty())
+
+
+@api("GET", f"{CONFIG}/text", needs=Permission.VIEW)
+async def read_config_text(call: Call, query: editing.ConfigPath) -> editing.ConfigText:
+    """One file, as text."""
+    return await call.printer.call(editing.READ_CONFIG_TEXT, query)
+
+
+@api("PUT", f"{CONFIG}/text", needs=Permission.ADMIN)
+async def write_config_text(call: Call, body: editing.ConfigText) -> editing.ConfigText:
+    """Save a file. If it has changed since you read that `sha256`, the answer is 409."""
+    return await call.printer.call(editing.WRITE_CONFIG_TEXT, body)
+
+
+@api("POST", f"{CONFIG}/check", needs=Permission.ADMIN)
+async def check_config_text(call: Call, body: editing.Draft) -> editing.DraftChecked:
+    """What `hotbed check` would find if the file had this text. Nothing changes."""
+    return await call.printer.call(editing.CHECK_DRAFT, body)
 
 
 @api("POST", f"{CONFIG}/restore", needs=Permission.ADMIN)

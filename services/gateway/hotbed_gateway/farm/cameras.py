@@ -6,7 +6,7 @@ They are relayed a picture at a time, so that every picture needs credentials.
 from typing import Annotated, Literal
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 from starlette.responses import Response
 
 from hotbed_gateway.farm.registry import api
@@ -20,12 +20,25 @@ from hotbed_proto.errors import Conflict
 CAMERAS = "/farm/printers/{printer}/cameras"
 
 
+_Name = Annotated[str, Meta(min_length=1, max_length=255)]
+_Address = Annotated[str, Meta(max_length=2048)]
+_Rotation = Literal[0, 90, 180, 270]
+
+
 class CameraSettings(Struct, kw_only=True):
-    name: Annotated[str, Meta(min_length=1, max_length=255)]
-    address: Annotated[str, Meta(max_length=2048)]  # of an MJPEG stream, or of a single picture
-    rotation: Literal[0, 90, 180, 270] = 0
+    name: _Name
+    address: _Address  # of an MJPEG stream, or of a single picture
+    rotation: _Rotation = 0
     flip_horizontal: bool = False
     flip_vertical: bool = False
+
+
+class CameraChange(Struct):
+    name: _Name | UnsetType = UNSET
+    address: _Address | UnsetType = UNSET
+    rotation: _Rotation | UnsetType = UNSET
+    flip_horizontal: bool | UnsetType = UNSET
+    flip_vertical: bool | UnsetType = UNSET
 
 
 class Camera(CameraSettings):
@@ -53,6 +66,18 @@ async def add_camera(call: Call, body: CameraSettings) -> Camera:
 async def change_camera(call: Call, id: str, body: CameraSettings) -> Camera:
     """Change a camera."""
     return await _save(call, farm.OneWebcam(call.printer_name, id), body)
+
+
+@api("PATCH", CAMERAS + "/{id}", needs=Permission.ADMIN)
+async def amend_camera(call: Call, id: str, body: CameraChange) -> Camera:
+    """Change only the fields that are given."""
+    which = farm.OneWebcam(call.printer_name, id)
+    now = _shown(call, await call.bus.call(farm.WEBCAM, which))
+    return await _save(
+        call,
+        which,
+        msgspec.convert(msgspec.to_builtins(now) | msgspec.to_builtins(body), CameraSettings),
+    )
 
 
 @api("DELETE", CAMERAS + "/{id}", needs=Permission.ADMIN)

@@ -7,17 +7,26 @@ from msgspec import Meta, Struct
 from hotbed_gateway.farm.registry import api
 from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.call import Call, Permission
-from hotbed_proto import printer
+from hotbed_proto import _current_print, printer
+from hotbed_proto._current_print import CURRENT_PRINT, ForPrint, PrintId, current_print
 from hotbed_proto._plates import Plate
 from hotbed_proto.config_versions import RESTART_AFTER_PRINT, RestartLater
 from hotbed_proto.contract import Empty
+from hotbed_proto.errors import Conflict
+from hotbed_proto.status_objects import PrintStats
 
 PRINTER = "/farm/printers/{printer}"
 
 Axis = Literal["x", "y", "z"]
 
 
-class Script(Struct):
+class Meant(Struct, kw_only=True):
+    """With `print`, the answer is 409 unless it is still `now.print` of the printer."""
+
+    print: PrintId | None = None
+
+
+class Script(Meant):
     script: str
 
 
@@ -28,30 +37,30 @@ class NewPrint(Struct):
     slots: printer._Slots | None = None  # for each of the file's filaments, the slot that feeds it
 
 
-class Restart(Struct):
+class Restart(Meant):
     firmware: bool = False  # also reset the boards
     after_print: bool = False  # if a print is running, wait until it has ended
 
 
-class Targets(Struct):
+class Targets(Meant):
     targets: Annotated[dict[str, float], Meta(min_length=1)]  # °C, by a heater's status object
 
 
-class Jog(Struct):
+class Jog(Meant):
     distances: dict[Axis, float]  # mm
     speed: float | None = None  # mm/s
 
 
-class Home(Struct):
+class Home(Meant):
     axes: list[Axis] = []  # all, if none is named
 
 
-class Extrude(Struct):
+class Extrude(Meant):
     length: float  # mm; below zero, it retracts
     speed: float | None = None  # mm/s
 
 
-class Tuning(Struct):
+class Tuning(Meant):
     """Factors in percent. Those that are left out stay as they are."""
 
     speed: Annotated[float, Meta(gt=0)] | None = None
@@ -74,7 +83,7 @@ async def get_temperatures(call: Call) -> dict[str, dict[str, list[float | None]
 @api("POST", f"{PRINTER}/temperatures", needs=Permission.OPERATE)
 async def set_temperatures(call: Call, body: Targets) -> None:
     """Set heaters' targets. Zero turns a heater off."""
-    await controls.set_temperatures(call.printer, body.targets)
+    await controls.set_temperatures(call.printer, body.targets, _print=body.print)
 
 
 @api("GET", f"{PRINTER}/console", needs=Permission.VIEW)
@@ -88,7 +97,7 @@ async def get_console(
 @api("POST", f"{PRINTER}/gcode", needs=Permission.OPERATE)
 async def run_gcode(call: Call, body: Script) -> None:
     """Run G-code. The reply comes when it has run."""
-    await call.printer.call(printer.GCODE_SCRIPT, printer.RunScript(body.script))
+    await call.printer.call(printer.GCODE_SCRIPT, printer.RunScript(body.script, body.print))
 
 
 @api("POST", f"{PRINTER}/print", needs=Permission.OPERATE)
@@ -101,21 +110,21 @@ async def start_print(call: Call, body: NewPrint) -> printer.PrintStarted:
 
 
 @api("POST", f"{PRINTER}/pause", needs=Permission.OPERATE)
-async def pause(call: Call) -> None:
+async def pause(call: Call, body: Meant) -> None:
     """Pause the print."""
-    await call.printer.call(printer.PAUSE, Empty())
+    await _act(call, body, printer.PAUSE, _current_print.PAUSE_PRINT)
 
 
 @api("POST", f"{PRINTER}/resume", needs=Permission.OPERATE)
-async def resume(call: Call) -> None:
+async def resume(call: Call, body: Meant) -> None:
     """Resume the print."""
-    await call.printer.call(printer.RESUME, Empty())
+    await _act(call, body, printer.RESUME, _current_print.RESUME_PRINT)
 
 
 @api("POST", f"{PRINTER}/cancel", needs=Permission.OPERATE)
-async def cancel(call: Call) -> None:
+async def cancel(call: Call, body: Meant) -> None:
     """Cancel the print."""
-    await call.printer.call(printer.CANCEL, Empty())
+    await _act(call, body, printer.CANCEL, _current_print.CANCEL_PRINT)
 
 
 @api("POST", f"{PRINTER}/emergency-stop", needs=Permission.OPERATE)
@@ -130,6 +139,10 @@ async def emergency_stop(call: Call) -> None:
 @api("POST", f"{PRINTER}/restart", needs=Permission.OPERATE)
 async def restart(call: Call, body: Restart) -> None:
     """Read the config again and reconnect, which also ends a shutdown."""
+    if body.print is not None:
+        found = await call.printer.call(printer.OBJECTS_QUERY, printer.Query({CURRENT_PRINT: None}))
+        if (now := current_print(found.status)) and now.id != body.print:
+            raise Conflict("Nothing was done: a print has begun or ended since you asked")
     if body.after_print:
         await call.printer.call(RESTART_AFTER_PRINT, RestartLater(body.firmware))
     else:
@@ -141,28 +154,60 @@ async def restart(call: Call, body: Restart) -> None:
 async def jog(call: Call, body: Jog) -> None:
     """Move the toolhead by some distance. Like all manual moves, it is refused during a print."""
     await controls.jog(
-        call.printer, {str(axis): mm for axis, mm in body.distances.items()}, body.speed
+        call.printer,
+        {str(axis): mm for axis, mm in body.distances.items()},
+        body.speed,
+        _print=body.print,
     )
 
 
 @api("POST", f"{PRINTER}/home", needs=Permission.OPERATE)
 async def home(call: Call, body: Home) -> None:
-    """Home some axes, or all."""
-    await controls.home(call.printer, body.axes)
+    """Home some axes, or all. To home Z during a pause, name the `print`."""
+    if "z" in (body.axes or "z"):
+        await _require_named_if_paused(call, body, "Homing Z may drive the nozzle into the part")
+    await controls.home(call.printer, body.axes, _print=body.print)
+
+
+@api("POST", f"{PRINTER}/motors-off", needs=Permission.OPERATE)
+async def release_motors(call: Call, body: Meant) -> None:
+    """Turn the motors off. To do so during a pause, name the `print`."""
+    await _require_named_if_paused(call, body, "With its motors off, the printer loses its place")
+    await controls._set_motors(call.printer, on=False, _print=body.print)
 
 
 @api("POST", f"{PRINTER}/extrude", needs=Permission.OPERATE)
 async def extrude(call: Call, body: Extrude) -> None:
     """Push filament through the nozzle, or pull it back."""
-    await controls.extrude(call.printer, body.length, body.speed)
+    await controls.extrude(call.printer, body.length, body.speed, _print=body.print)
 
 
 @api("POST", f"{PRINTER}/tuning", needs=Permission.OPERATE)
 async def tune(call: Call, body: Tuning) -> None:
     """Set the speed factor, the flow factor or the part's fan."""
     if body.speed is not None:
-        await controls.set_speed_factor(call.printer, body.speed)
+        await controls.set_speed_factor(call.printer, body.speed, _print=body.print)
     if body.flow is not None:
-        await controls.set_flow_factor(call.printer, body.flow)
+        await controls.set_flow_factor(call.printer, body.flow, _print=body.print)
     if body.fan is not None:
-        await controls.set_fan(call.printer, body.fan / 100)
+        await controls.set_fan(call.printer, body.fan / 100, _print=body.print)
+
+
+async def _act(
+    call: Call,
+    meant: Meant,
+    on_any_print: printer.Command[Empty, Empty],
+    on_that_print: printer.Command[ForPrint, Empty],
+) -> None:
+    if meant.print is None:
+        await call.printer.call(on_any_print, Empty())
+    else:
+        await call.printer.call(on_that_print, ForPrint(meant.print))
+
+
+async def _require_named_if_paused(call: Call, meant: Meant, danger: str) -> None:
+    await call.printer.connect()
+    status = call.printer.status
+    now = current_print(status)
+    if meant.print is None and now and PrintStats(status).state == "paused":
+        raise Conflict(f'A print is paused. {danger}. To go ahead, send "print": "{now.id}"')

@@ -3,7 +3,7 @@
 from hotbed_gateway.farm.registry import api
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_proto.contract import Empty
-from hotbed_proto.errors import NotFound
+from hotbed_proto.errors import Conflict, NotFound
 from hotbed_proto.printer import PrintStarted
 from hotbed_proto.recovery import DISCARD_RECOVERY, RECOVER, RECOVERY, Offer, Recover
 
@@ -25,6 +25,8 @@ async def recover(call: Call, body: Recover) -> PrintStarted:
 
 
 @api("DELETE", _PATH, needs=Permission.OPERATE)
-async def discard_recovery(call: Call) -> None:
-    """Give the print up. Its part stays on the bed."""
+async def discard_recovery(call: Call, id: str | None = None) -> None:
+    """Give the print up, or with `id`, only that print. Its part stays on the bed."""
+    if id is not None and (await get_recovery(call)).id != id:
+        raise Conflict("the offer is now for another print")
     await call.printer.call(DISCARD_RECOVERY, Empty())

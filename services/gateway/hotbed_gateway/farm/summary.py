@@ -1,12 +1,14 @@
 """A short summary of a printer, for the grid of all printers."""
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from hotbed_gateway.kit import controls
 from hotbed_gateway.kit.call import Gateway
 from hotbed_gateway.kit.progress import progress
 from hotbed_gateway.kit.selected_metadata import Scanned, thumbnail_name
 from hotbed_proto._capabilities import Capability, capabilities_of
+from hotbed_proto._current_print import current_print
 from hotbed_proto._network import RemotePrinter
 from hotbed_proto.preflight import estimate_of
 from hotbed_proto.printer import Hold, Status, availability_of
@@ -19,7 +21,10 @@ class Heat(Struct, frozen=True):
 
 
 class Summary(Struct, frozen=True):
-    """`state` is the print's while the printer is ready, with `failed` for one that has failed."""
+    """`state` is the print's while the printer is ready, with `failed` for one that has failed.
+
+    A print that has failed or was `interrupted` is shown until the bed is marked clear.
+    """
 
     name: str
     state: str
@@ -35,9 +40,37 @@ class Summary(Struct, frozen=True):
     capabilities: dict[Capability, bool] | None = None  # None while it is disconnected
     upload: float | None = None  # how much of a file has reached a printer on the network
     is_on_network: bool = False
+    print: str | None = None  # the id of the print under way, "" for none, or None if not known
+    layer: int | None = None
+    layers: int | None = None
+    height: float | None = None  # in mm, at which the print failed
 
 
 def summarize(gateway: Gateway, name: str) -> Summary:
+    summary, status = _from_klippers_objects(gateway, name), gateway.printers[name].status
+    if (current := current_print(status)) is None:
+        return summary
+    summary = replace(summary, print=current.id)
+    if summary.state in ("printing", "paused"):
+        info = PrintStats(status).info
+        if info.get("total_layer") and info.get("current_layer") is not None:
+            return replace(summary, layer=info["current_layer"], layers=info["total_layer"])
+        return replace(summary, layer=current.layer, layers=current.layers)
+    if (failed := current.failed) is None or current.id:
+        return summary
+    thumbnail = summary.thumbnail if summary.file == failed.file else None
+    summary = replace(
+        summary,
+        file=failed.file,
+        thumbnail=thumbnail,
+        progress=failed.progress,
+        height=failed.height,
+    )
+    is_ready = gateway.printers[name].state == "ready"
+    return replace(summary, state=failed.outcome, message=failed.message) if is_ready else summary
+
+
+def _from_klippers_objects(gateway: Gateway, name: str) -> Summary:
     printer = gateway.printers[name]
     status = printer.status
     remote = RemotePrinter(status)

@@ -1,7 +1,7 @@
 """A printer's buttons as typed operations, for every dialect.
 
 Only numbers, and names that the printer itself reports, are passed on. The printer checks their
-ranges.
+ranges. With `_print`, the node refuses unless that print is under way, as in `RunScript`.
 """
 
 import re
@@ -62,6 +62,7 @@ async def jog(
     speed_mm_s: float | None = None,
     *,
     absolute: bool = False,
+    _print: str | None = None,
 ) -> None:
     """Move by a distance in mm on each axis.
 
@@ -72,18 +73,24 @@ async def jog(
     checked = {_axis(axis): _checked(mm, axis) for axis, mm in distances.items()}
     if speed_mm_s is None:
         speed_mm_s = Z_MM_S if "z" in checked else TRAVEL_MM_S
-    await _operate(printer, ops.Jog(checked, _speed(speed_mm_s), absolute))
+    await _operate(printer, ops.Jog(checked, _speed(speed_mm_s), absolute), _print)
 
 
-async def home(printer: Printer, axes: Iterable[str] = ()) -> None:
+async def home(printer: Printer, axes: Iterable[str] = (), *, _print: str | None = None) -> None:
     """Home the axes, or all of them if none is given."""
     named = sorted({_axis(axis) for axis in axes})
-    await _operate(printer, ops.Home(named if len(named) < len(AXES) else []))
+    await _operate(printer, ops.Home(named if len(named) < len(AXES) else []), _print)
 
 
-async def extrude(printer: Printer, length_mm: float, speed_mm_s: float | None = None) -> None:
+async def extrude(
+    printer: Printer,
+    length_mm: float,
+    speed_mm_s: float | None = None,
+    *,
+    _print: str | None = None,
+) -> None:
     speed = _speed(FILAMENT_MM_S if speed_mm_s is None else speed_mm_s)
-    await _operate(printer, ops.Extrude(_checked(length_mm, "the length"), speed))
+    await _operate(printer, ops.Extrude(_checked(length_mm, "the length"), speed), _print)
 
 
 async def select_tool(printer: Printer, index: int) -> None:
@@ -94,31 +101,35 @@ async def select_tool(printer: Printer, index: int) -> None:
     await _operate(printer, ops.SelectTool(index, names[index]))
 
 
-async def set_temperatures(printer: Printer, targets: Mapping[str, float]) -> None:
+async def set_temperatures(
+    printer: Printer, targets: Mapping[str, float], *, _print: str | None = None
+) -> None:
     """By the heaters' status objects, in °C. It does not wait for the heat."""
     known = heaters(await _status(printer, "heat"))
     for name in targets:
         if name not in known:
             raise NotFound(f'This printer has no heater "{name[:80]}"')
     checked = {name: _checked(target, "a temperature") for name, target in targets.items()}
-    await _operate(printer, ops.Heat(checked))
+    await _operate(printer, ops.Heat(checked), _print)
 
 
-async def set_speed_factor(printer: Printer, percent: float) -> None:
-    await _operate(printer, ops.SetSpeed(_checked(percent, "the speed factor")))
+async def set_speed_factor(printer: Printer, percent: float, *, _print: str | None = None) -> None:
+    await _operate(printer, ops.SetSpeed(_checked(percent, "the speed factor")), _print)
 
 
-async def set_flow_factor(printer: Printer, percent: float) -> None:
-    await _operate(printer, ops.SetFlow(_checked(percent, "the flow factor")))
+async def set_flow_factor(printer: Printer, percent: float, *, _print: str | None = None) -> None:
+    await _operate(printer, ops.SetFlow(_checked(percent, "the flow factor")), _print)
 
 
-async def set_fan(printer: Printer, fraction: float, _index: int = 0) -> None:
+async def set_fan(
+    printer: Printer, fraction: float, _index: int = 0, *, _print: str | None = None
+) -> None:
     """The part's fan, from 0 to 1."""
-    await _operate(printer, _fan(await _status(printer, "fan"), _index, fraction))
+    await _operate(printer, _fan(await _status(printer, "fan"), _index, fraction), _print)
 
 
-async def _set_motors(printer: Printer, *, on: bool) -> None:
-    await _operate(printer, ops.SetMotors(on))
+async def _set_motors(printer: Printer, *, on: bool, _print: str | None = None) -> None:
+    await _operate(printer, ops.SetMotors(on), _print)
 
 
 def fans(status: Status) -> list[str]:
@@ -164,10 +175,10 @@ async def _status(printer: Printer, needed: Capability) -> Status:
     return printer.status
 
 
-async def _operate(printer: Printer, operation: ops.Operation) -> None:
+async def _operate(printer: Printer, operation: ops.Operation, print_id: str | None = None) -> None:
     await printer.connect()
     if Capabilities(printer.status):
-        await printer.call(ops.OPERATE, ops.Operate(operation))
+        await printer.call(ops.OPERATE, ops.Operate(operation, print_id))
     # A node of version 0.1 takes only G-code.
     elif isinstance(gcode := ops.for_klipper(operation, printer.status), ManualMove):
         await printer.call(MANUAL_MOVE, gcode)

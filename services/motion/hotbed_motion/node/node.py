@@ -22,6 +22,7 @@ from hotbed_motion.node._recovery import Recoveries
 from hotbed_motion.node._timelapse import Timelapse
 from hotbed_motion.node.background import Background, Listeners, repeat
 from hotbed_motion.node.doors._config import ConfigDoor
+from hotbed_motion.node.doors._panel import PanelDoor
 from hotbed_motion.node.doors._upkeep import UpkeepDoor
 from hotbed_motion.node.doors._webcam import WebcamDoor
 from hotbed_motion.node.doors.api_socket import ApiSocket
@@ -147,6 +148,7 @@ class Node:
         endpoints._add(RECOVER, recoveries.resume)
         endpoints._add(DISCARD_RECOVERY, recoveries.discard)
         endpoints._own_commands.append(recoveries.obey)
+        self._panel = PanelDoor(endpoints, self._checkpoints, folder, background)
         self._usage = UsageCounter(bus, status.objects)
         prints.ends.add(lambda _end: self._report_usage())
         self._door = door = BusDoor(bus, name, endpoints, self._remote_methods, background)
@@ -217,6 +219,7 @@ class Node:
             await self._webcams.serve(self._door)
             stack.callback(self._webcams.close)
             await self._config.serve(self._door)
+            await self._panel.serve(self._door)
             await self._door.serve(HELD_PINS, self._held_pins)
             await self._door.serve(PREFLIGHT, self._preflight.check)
             await self._door.serve(NODE_USAGE, self._usage.read)

@@ -8,6 +8,7 @@ from msgspec.structs import asdict
 from hotbed_motion.driver import Status
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.config._capture import Folder
+from hotbed_motion.node.config._editing import Editing
 from hotbed_motion.node.config._pushes import Pushes
 from hotbed_motion.node.config._restarts import Restarts
 from hotbed_motion.node.config._store import Store
@@ -16,7 +17,7 @@ from hotbed_motion.node.doors.bus_door import BusDoor
 from hotbed_motion.node.doors.endpoints import Endpoints
 from hotbed_motion.node.preflight.rehearsals import Rehearsals
 from hotbed_motion.node.storage.roots import Roots
-from hotbed_proto import config_versions as config
+from hotbed_proto import _config_editing as editing, config_versions as config
 from hotbed_proto.contract import Empty
 from hotbed_proto.roots import clean_path
 
@@ -37,6 +38,7 @@ class ConfigDoor:
         self._restarts = Restarts(
             driver, prints, versions, self._pushes, folder / "push-v1.json", console, background
         )
+        self._editing = Editing(versions, roots, file.name)
         self._fields: Status = asdict(config.ConfigState())
         status.add(config.CONFIG_VERSIONS, lambda: self._fields)
         versions.changes.add(lambda _: self._show())
@@ -55,6 +57,10 @@ class ConfigDoor:
         await door.serve(config.CANCEL_PENDING, self._cancel)
         await door.serve(config.TRY_FILE, self._try)
         await door.serve(config.PUSH_FILE, self._restarts.push)
+        await door.serve(editing.LIST_CONFIG_FILES, self._editing.files)
+        await door.serve(editing.READ_CONFIG_TEXT, self._editing.read)
+        await door.serve(editing.CHECK_DRAFT, self._editing.check)
+        await door.serve(editing.WRITE_CONFIG_TEXT, self._editing.write)
 
     def follow_driver(self) -> None:
         self._restarts.follow_driver()

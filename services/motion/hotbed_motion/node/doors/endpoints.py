@@ -230,6 +230,7 @@ class Endpoints:
         return self.driver.help()
 
     async def _run_script(self, request: printer.RunScript) -> Empty:
+        self.prints.require_print(request.print_id)
         with self.prints.hearing(request.script):
             return await self._run_own_script(request)
 

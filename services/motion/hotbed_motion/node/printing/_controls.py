@@ -51,6 +51,7 @@ class Controls:
     async def operate(self, request: ops.Operate) -> Empty:
         operation = request.operation
         self.require(operation.NEEDS)
+        self._prints.require_print(request.print_id)
         if self._operating:
             self._check(operation)
             await self._operating.operate(operation)
@@ -58,6 +59,7 @@ class Controls:
             return Empty()
         asked = ("gcode", "stepper_enable") if operation.NEEDS in ("select_tool", "motors") else ()
         gcode = ops.for_klipper(operation, self._status.query(dict.fromkeys(asked)))
+        gcode.print_id = request.print_id  # a move may wait for another
         return await (self.move(gcode) if isinstance(gcode, ManualMove) else self._run(gcode))
 
     async def move(self, request: ManualMove) -> Empty:

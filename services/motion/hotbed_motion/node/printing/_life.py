@@ -21,6 +21,7 @@ from hotbed_motion.node.printing._admission import Admission
 from hotbed_motion.node.printing._files import Job, PrintFiles
 from hotbed_motion.node.printing._journal import Journal
 from hotbed_motion.node.printing._openings import Openings
+from hotbed_motion.node.printing._pause_tuning import PauseTuning
 from hotbed_motion.node.printing._presence import Presence
 from hotbed_motion.node.printing._recorder import Recorder
 from hotbed_motion.node.printing._states import (
@@ -82,6 +83,7 @@ class PrintLife:
         self.starts = Listeners[PrintFact]()
         self.ends = Listeners[PrintEnd]()
         self.pause_requests = Listeners[None]()  # each is told once the driver has had it
+        self.bed_cleared = Listeners[None]()
         self.left_open = journal.open_print  # the print that ran when the node last stopped
         self.drop_offer: Callable[[], None] = lambda: None  # to resume the last print
         self._driver = driver
@@ -95,6 +97,7 @@ class PrintLife:
         self._recalling: asyncio.Task[None] | None = None
         self._openings = Openings(files)
         self._recorder = Recorder(driver, journal)
+        self._tuning = PauseTuning(driver, background)
         self._printing: Job | None = None
         console.listeners.add(self._on_console)
         left = journal.open_print
@@ -122,6 +125,21 @@ class PrintLife:
     @property
     def last_id(self) -> str:
         return self._journal.last_id
+
+    @property
+    def current_id(self) -> str:
+        """The id of the print that is starting, running or paused, if any."""
+        if self._printing:
+            return self._printing.id
+        return self._start.request.id if self._start else ""
+
+    def require_print(self, meant: str | None) -> None:
+        """Refuses a request that was meant for another print, or with "", for an idle printer."""
+        if meant is None or meant == self.current_id:
+            return
+        name = f' ("{self._printing.file.name}")' if self._printing else ""
+        why = "the print that this was meant for has ended, and " if meant else ""
+        raise Conflict(f"nothing was done: {why}the printer is {self.phase}{name}")
 
     @property
     def mark(self) -> str:
@@ -248,7 +266,7 @@ class PrintLife:
             self.abandon_start()
         elif self.is_starting and _gcode.PAUSING.search(script):
             self._apply(Event.PAUSE)
-        with self.presence.script(script) if script else nullcontext():
+        with self.presence.script(script) if script else nullcontext(), self._tuning.script(script):
             yield
         if _gcode.PAUSING.search(script):
             self.pause_requests.tell(None)
@@ -337,6 +355,7 @@ class PrintLife:
         if after is not before:
             self.phase = after
             self.presence.enter(after)
+            self._tuning.enter(after)
             self.changes.tell(after)
 
     async def _attempt(self, start: _Start) -> None:

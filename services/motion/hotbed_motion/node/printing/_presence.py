@@ -58,6 +58,10 @@ class Presence:
         self._phase = Phase.IDLE
         self._has_had_script = False  # since it was last left alone
 
+    @property
+    def has_script(self) -> bool:
+        return self._scripts > 0
+
     def enter(self, phase: Phase) -> None:
         """Follows the print's phase, so that a print or an eject does not count as a person."""
         before, self._phase = self._phase, phase

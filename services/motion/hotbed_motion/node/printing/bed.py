@@ -46,6 +46,7 @@ class Bed:
         if request.is_clear:
             prints.presence.dismiss()
             prints.drop_offer()
+            prints.bed_cleared.tell(None)
             self._status.refresh_soon()
         return BedState(
             self.mark(),

@@ -27,6 +27,7 @@ class ManualMoves:
 
     async def move(self, request: ManualMove) -> Empty:
         async with self._turn:
+            self._prints.require_print(request.print_id)
             state = (self._driver.status("print_stats") or {}).get("state")
             if state == "printing" or self._prints.is_starting:
                 raise Conflict("the printer is printing: pause it first")
