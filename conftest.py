@@ -37,6 +37,7 @@ SLOW_FILES = (
     "services/gateway/tests/library/*",
     "services/gateway/tests/test_dashboard_controls.py",
     "services/gateway/tests/test_permissions.py",
+    "services/gateway/tests/test_printer_page.py",
 )
 QUICK_ANYWAY = ("*/test_board_config.py", "*/test_heat_control.py", "*/test_marlin_link.py")
 SLOW_NAMES = {"stack", "minio", "peer", "slow"}
@@ -44,6 +45,8 @@ SLOW_NAMES = {"stack", "minio", "peer", "slow"}
 LONG = (
     "*/integration/test_alerts.py::*",
     "*/test_dashboard_spools.py::*",
+    "tests/integration/test_printer_page.py::*",
+    *(f"*/test_printer_page.py::*{name}*" for name in ("hears_nothing", "on_a_phone", "wished")),
     "*/test_scanner_commands.py::*sheet_of_paper*",
     "*/test_scanner_commands.py::*other_commands*",
     "*/test_scanner_commands.py::*drift_that_was_measured*",

@@ -14,6 +14,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.staticfiles import StaticFiles
 
+from hotbed_gateway.kit import _codemirror
 from hotbed_gateway.kit._node_cameras import has_local_camera
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.dialect import Dialect
@@ -90,8 +91,10 @@ async def dashboard(call: Call, _: Request) -> Response:
 
 @dialect.route("GET", "/farm/dashboard/{path:path}", needs=Permission.PUBLIC, printer=False)
 async def dashboard_file(call: Call, request: Request) -> Response:
+    path = request.path_params["path"]
+    files = _codemirror.files() if path.startswith(_codemirror.PREFIX) else DASHBOARD_FILES
     try:
-        response = await DASHBOARD_FILES.get_response(request.path_params["path"], request.scope)
+        response = await files.get_response(path, request.scope)
     except (HTTPException, ValueError):  # ValueError: a NUL in the path
         raise NotFound("Not Found") from None
     response.headers["Cache-Control"] = "no-cache"

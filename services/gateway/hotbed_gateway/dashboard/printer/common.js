@@ -1,12 +1,12 @@
 // How a printer is shown and commanded, on its card and on its own page alike.
 
 import { may } from "../farm.js";
-import { post } from "../kit/api.js";
-import { confirmDanger, toast } from "../kit/dialogs.js";
+import { toast } from "../kit/dialogs.js";
 import { h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { icon } from "../kit/icons.js";
 import { button, pill, progressBar, thumbnail } from "../kit/widgets.js";
+import { command, confirmForPrint } from "./commands.js";
 
 const STATES = {
   disconnected: ["Offline", "plain"],
@@ -19,13 +19,17 @@ const STATES = {
   complete: ["Finished", "good"],
   cancelled: ["Cancelled", "plain"],
   failed: ["Failed", "bad"],
+  interrupted: ["Interrupted", "bad"],
 };
 
 export const isActive = ({ now }) => ["printing", "paused"].includes(now.state);
 export const isFaulty = ({ now }) => ["error", "shutdown"].includes(now.state);
 export const isReady = (printer) =>
   !isFaulty(printer) && !["disconnected", "startup"].includes(printer.now.state);
-export const command = (printer, what, body) => post(`/printers/${printer.name}/${what}`, body);
+export const isTaken = (printer) => isActive(printer) || printer.now.hold === "printing"; // a start counts too
+export const can = ({ now }, what) => now.capabilities?.[what] ?? true;
+/** Whether its controls are dead for this user now. */
+export const isLocked = (printer) => !may("operator", printer.name) || !isReady(printer);
 
 export function statePill({ now }) {
   const state = () => STATES[now.state] ?? [now.state, "plain"];
@@ -46,7 +50,7 @@ export function heat(symbol, label, pair) {
 export function currentPrint({ now }) {
   const left = () =>
     now.remaining == null
-      ? ""
+      ? now.height != null && `Stopped at ${format.measure(now.height, "mm")}`
       : `${format.duration(now.remaining)} left · ${format.moment(Date.now() / 1000 + now.remaining)}`;
   return h(".print",
     thumbnail(() => now.thumbnail),
@@ -59,26 +63,29 @@ export function currentPrint({ now }) {
 /** What can be done about the print, or about what it left on the bed. */
 export function printButtons(printer, size = "small") {
   if (!may("operator", printer.name)) return null;
-  const act = (label, what, symbol) =>
-    button(label, () => command(printer, what), { symbol, kind: size });
-  const cancel = () => {
-    const text = isActive(printer)
-      ? `${printer.name} will stop printing ${printer.now.file}. It can't be resumed.`
-      : `${printer.name} will not begin the print that it is starting.`;
-    confirmDanger("Cancel the print?", text, "Cancel the print", () => command(printer, "cancel"));
-  };
-  const isTaken = () => isActive(printer) || printer.now.hold === "printing"; // a start counts too
+  const { now } = printer;
+  const act = (label, what, symbol, body) =>
+    button(label, () => command(printer, what, { ...body, print: now.print }), { symbol, kind: size });
+  const cancel = () =>
+    void confirmForPrint(printer, {
+      title: "Cancel the print?",
+      text: isActive(printer)
+        ? `${printer.name} will stop printing ${now.file}. It can't be resumed.`
+        : `${printer.name} will not begin the print that it is starting.`,
+      verb: "Cancel the print",
+      about: () => isTaken(printer),
+      submit: (print) => command(printer, "cancel", { print }),
+    });
   const clear = () => command(printer, "bed", { mark: printer.bed.mark });
-  const restart = () => command(printer, "restart", { firmware: true });
   return [
-    when(() => printer.now.state === "printing", () => act("Pause", "pause", "pause")),
-    when(() => printer.now.state === "paused", () => act("Resume", "resume", "play")),
-    when(() => printer.now.hold === "recovery" && !location.hash.endsWith(`/${printer.name}`), () =>
+    when(() => now.state === "printing" && can(printer, "pause"), () => act("Pause", "pause", "pause")),
+    when(() => now.state === "paused" && can(printer, "resume"), () => act("Resume", "resume", "play")),
+    when(() => now.hold === "recovery" && !location.hash.endsWith(`/${printer.name}`), () =>
       h("a.button.small", { href: `#/printers/${printer.name}` }, icon("play"), "Resume…")),
-    when(isTaken, () => button("Cancel", cancel, { symbol: "cancel", kind: size })),
-    when(() => isFaulty(printer), () => button("Restart", restart, { symbol: "restart", kind: size })),
-    when(() => isReady(printer) && !isTaken(), () =>
-      when(() => printer.bed?.clear && printer.now.hold !== "in_use", () => pill("good", "Bed clear"), () =>
+    when(() => isTaken(printer) && can(printer, "cancel"), () => button("Cancel", cancel, { symbol: "cancel", kind: size })),
+    when(() => isFaulty(printer) && can(printer, "restart"), () => act("Restart", "restart", "restart", { firmware: true })),
+    when(() => isReady(printer) && !isTaken(printer), () =>
+      when(() => printer.bed?.clear && now.hold !== "in_use", () => pill("good", "Bed clear"), () =>
         button("Mark bed clear", clear, { symbol: "check", kind: `${size}.accent` }))),
   ];
 }
@@ -90,6 +97,7 @@ export function stopButton(printer) {
       () => toast(`${printer.name} has stopped`),
       (error) => toast(error.message, "bad"),
     );
-  return may("operator", printer.name) &&
-    h("button.button.danger.stop", { onclick }, icon("stop"), "Emergency stop");
+  return when(() => can(printer, "emergency_stop"),
+    () => may("operator", printer.name) && h("button.button.danger.stop", { onclick }, icon("stop"), "Emergency stop"),
+    () => h("p.no-stop", icon("warning"), "No emergency stop: cancel the print, or cut the power."));
 }

@@ -6,7 +6,8 @@ import { confirmDanger, openDialog, toast } from "../kit/dialogs.js";
 import { h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import * as ui from "../kit/widgets.js";
-import { command, isActive } from "./common.js";
+import { command } from "./commands.js";
+import { can, isActive, isTaken } from "./common.js";
 
 const CHECKS = {
   passed: ["good", "Passes"],
@@ -35,12 +36,11 @@ export function configPanel(printer, status) {
   const state = status("config_versions");
   const isOperator = may("operator", printer.name);
   const restart = () => command(printer, "restart", { after_print: true });
-  const isTaken = () => isActive(printer) || printer.now.hold === "printing";
   const actions = [
     when(() => state.current, () =>
       ui.button("Versions", () => void showVersions(printer, state), { symbol: "history", kind: "small" })),
-    isOperator && when(() => printer.now.state !== "disconnected" && !state.pending, () =>
-      ui.button(() => (isTaken() ? "Restart after the print" : "Restart now"), restart,
+    isOperator && when(() => printer.now.state !== "disconnected" && can(printer, "restart") && !state.pending, () =>
+      ui.button(() => (isTaken(printer) ? "Restart after the print" : "Restart now"), restart,
         { symbol: "restart", kind: "small" })),
   ];
   const pending = () => {
@@ -74,7 +74,7 @@ function showVersions(printer, state) {
       h("td", h("b", version.number)),
       h("td", h("p.lines", format.sentence(version.cause)), h("p.muted", format.joined(format.moment(version.time), ...held))),
       h("td", verdict(version.check)),
-      h("td", h(".row",
+      h("td", h(".row.end.spaced",
         ui.button("Changes", changes, { kind: "small", "aria-label": `Changes in version ${version.number}` }),
         may("admin", printer.name) && version.number !== history.current &&
           ui.button("Go back", () => void confirmRestore(printer, version),
@@ -101,13 +101,18 @@ function confirmRestore(printer, { number, check }) {
   });
 }
 
-function showChanges(printer, query) {
+/** The lines of a unified diff. */
+export function differences(lines) {
   const line = (text) => h("p", { "data-tone": LINE_TONES[text[0]] }, text || " ");
+  return h(".console.diff", { tabindex: 0, role: "group", "aria-label": "Differences" }, lines.map(line));
+}
+
+function showChanges(printer, query) {
   return openDialog("Changes to the config", () => {
     const found = resource(() => get(`/printers/${printer.name}/config/diff`, query));
     return ui.loaded(found, () => [
       h("p.muted", found().text ? `From version ${found().old} to version ${found().new}` : "There is no change to show."),
-      found().text && h(".console.diff", { tabindex: 0 }, found().text.trimEnd().split("\n").map(line)),
+      found().text && differences(found().text.trimEnd().split("\n")),
     ]);
   }, "wide");
 }

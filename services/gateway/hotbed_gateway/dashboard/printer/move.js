@@ -1,44 +1,61 @@
-// Jogging, homing, extruding, and the factors of a running print.
+// Jogging, homing and extruding.
 
-import { may } from "../farm.js";
-import { attempt } from "../kit/dialogs.js";
-import { h } from "../kit/dom.js";
+import { h, when } from "../kit/dom.js";
 import { UNKNOWN } from "../kit/format.js";
+import { effect } from "../kit/reactive.js";
 import { remembered } from "../kit/remembered.js";
 import * as ui from "../kit/widgets.js";
-import { command, isReady } from "./common.js";
+import { carefully, confirmForPrint, forThisPrint } from "./commands.js";
+import { can, isLocked, isTaken } from "./common.js";
+
+const QUESTIONS = {
+  home: { title: "Home during a pause?", verb: "Home", text: "Homing Z may drive the nozzle or the probe into the part." },
+  homeXy: { title: "Home during a pause?", verb: "Home X and Y", text: "The toolhead will cross the bed, and may hit the part." },
+  motors: { title: "Turn the motors off?", verb: "Turn them off", text: "It will lose its place, and may not be able to resume." },
+};
 
 export function movePanel(printer, status) {
   const [head, moves, step] = [status("toolhead"), status("gcode_move"), remembered("step", 10)];
-  const isOff = () => !may("operator", printer.name) || !isReady(printer);
-  const disabled = () => isOff() || printer.now.state === "printing";
-  const key = (symbol, label, what, body) =>
-    ui.iconButton(symbol, label, () => command(printer, what, body()), { kind: "key", disabled });
-  const jog = (symbol, axis, sign) =>
-    key(symbol, `${axis.toUpperCase()} ${sign > 0 ? "plus" : "minus"}`, "jog",
-      () => ({ distances: { [axis]: sign * step() } }));
-  const feed = (symbol, label, sign) => key(symbol, label, "extrude", () => ({ length: sign * step() }));
+  const disabled = () => isLocked(printer) || (isTaken(printer) && printer.now.state !== "paused");
+  let mayJog = false; // asked once in each pause
+  effect(() => {
+    [printer.now.state, printer.now.print];
+    mayJog = false;
+  });
+  function jog(axis, sign) {
+    const send = (print) => forThisPrint(printer, "jog", { distances: { [axis]: sign * step() } }, print);
+    if (printer.now.state !== "paused" || mayJog) return send();
+    void confirmForPrint(printer, {
+      title: "Move during a pause?",
+      text: `${printer.name} has paused ${printer.now.file}. The nozzle may hit the part.`,
+      verb: "Move",
+      submit: (print) => send(print).then(() => (mayJog = true)),
+    });
+  }
+  const key = (symbol, label, action) => ui.iconButton(symbol, label, action, { kind: "key", disabled });
+  const arrow = (symbol, axis, sign) => key(symbol, `${axis.toUpperCase()} ${sign > 0 ? "plus" : "minus"}`, () => jog(axis, sign));
+  const feed = (symbol, label, sign) => key(symbol, label, () => forThisPrint(printer, "extrude", { length: sign * step() }));
+  const risky = (label, what, body, question) =>
+    ui.button(label, () => carefully(printer, what, body, question), { kind: "small", disabled });
+  const home = () => key("home", "Home all axes", () => carefully(printer, "home", {}, QUESTIONS.home));
   const position = (axis, index) => [
     axis.toUpperCase(),
     () => (head.homed_axes?.includes(axis) ? moves.gcode_position?.[index].toFixed(2) : UNKNOWN),
   ];
-  const slider = (label, name, min, max, fraction) => {
-    const percent = () => Math.round(100 * (fraction() ?? 0));
-    const onchange = ({ target }) => attempt(() => command(printer, "tuning", { [name]: +target.value }));
-    return h("label.slider", h("span", label),
-      h("input", { type: "range", min, max, value: percent, disabled: isOff, onchange }),
-      h("b", () => `${percent()}%`));
-  };
+  const offered = (what, show, otherwise) => when(() => can(printer, what), show, otherwise);
   const steps = [0.1, 1, 10, 50].map((mm) => [mm, String(mm), `${mm} mm`]);
-  return ui.panel("move", "Move", ui.segments("Step", steps, step),
-    ui.facts(...["x", "y", "z"].map(position)),
-    h(".pads",
-      h(".pad", h("i"), jog("up", "y", 1), h("i"),
-        jog("left", "x", -1), key("home", "Home all axes", "home", () => ({})), jog("right", "x", 1),
-        h("i"), jog("down", "y", -1), h("i")),
-      h(".pad.single", jog("up", "z", 1), h("b", "Z"), jog("down", "z", -1)),
-      h(".pad.single", feed("minus", "Retract", -1), h("b", "E"), feed("plus", "Extrude", 1))),
-    slider("Speed", "speed", 10, 300, () => moves.speed_factor),
-    slider("Flow", "flow", 50, 150, () => moves.extrude_factor),
-    slider("Fan", "fan", 0, 100, () => status("fan").speed));
+  return when(() => ["jog", "home", "extrude", "motors"].some((what) => can(printer, what)), () =>
+    ui.panel("move", "Move", when(() => can(printer, "jog") || can(printer, "extrude"), () => ui.segments("Step", steps, step)),
+      ui.facts(...["x", "y", "z"].map(position)),
+      h(".pads",
+        offered("jog", () => [
+          h(".pad", h("b", "XY"), arrow("up", "y", 1), h("i"),
+            arrow("left", "x", -1), offered("home", home, () => h("i")), arrow("right", "x", 1),
+            h("i"), arrow("down", "y", -1), h("i")),
+          h(".pad.single", arrow("up", "z", 1), h("b", "Z"), arrow("down", "z", -1)),
+        ], () => offered("home", home)),
+        offered("extrude", () => h(".pad.single", feed("minus", "Retract", -1), h("b", "E"), feed("plus", "Extrude", 1)))),
+      h(".row.even",
+        offered("home", () => risky("Home X and Y", "home", { axes: ["x", "y"] }, QUESTIONS.homeXy)),
+        offered("motors", () => risky("Motors off", "motors-off", {}, QUESTIONS.motors)))));
 }

@@ -7,7 +7,8 @@ import { every, h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { effect, memo, signal } from "../kit/reactive.js";
 import * as ui from "../kit/widgets.js";
-import { command, isActive } from "./common.js";
+import { command } from "./commands.js";
+import { isActive } from "./common.js";
 
 const REFRESH_MS = 5000;
 const WAYS = {
@@ -31,9 +32,11 @@ export function recoveryPanel(printer) {
 }
 
 function panel(printer, offer) {
-  const giveUp = () =>
-    confirmDanger("Give the print up?", `${offer().file} can't be resumed after that.`, "Give it up",
-      () => remove(`/printers/${printer.name}/recovery`));
+  function giveUp() {
+    const { id, file } = offer();
+    confirmDanger("Give the print up?", `${file} can't be resumed after that.`, "Give it up",
+      () => remove(`/printers/${printer.name}/recovery`, { id }));
+  }
   const bed = () => `${format.degrees(offer().bed_temperature)} of ${format.degrees(offer().bed_target)}`;
   const layer = () => format.joined(offer().layer, format.measure(offer().height, "mm"));
   const isOperator = may("operator", printer.name);
@@ -51,11 +54,12 @@ function panel(printer, offer) {
 
 function choices(printer, offer, ways, isFromStart) {
   const choose = (label, text, z, force) => {
-    const resume = () => command(printer, "recovery", { z, force, id: offer().id });
     const spot = () => (z === "probe" && offer().spot ? ` The spot is X${offer().spot.x} Y${offer().spot.y}.` : "");
-    const ask = () =>
-      confirmDanger("Resume the print?", `${text}${spot()} The printer will heat and move. Stay with it until it prints.`,
-        "Resume", resume);
+    function ask() {
+      const { id, file } = offer();
+      confirmDanger(`Resume ${file}?`, `${text}${spot()} The printer will heat and move. Stay with it until it prints.`,
+        "Resume", () => command(printer, "recovery", { z, force, id }));
+    }
     return h("p", ui.button(label, ask, { symbol: "play", kind: force ? "small" : "small.accent" }));
   };
   if (isFromStart && ways?.length) {
