@@ -5,6 +5,7 @@ import { h, when } from "../kit/dom.js";
 import { icon } from "../kit/icons.js";
 import { href, place } from "../kit/place.js";
 import * as ui from "../kit/widgets.js";
+import { connectionPanel } from "./address.js";
 import { bedPanel } from "./bed.js";
 import { calibrationNotice, calibrationTab } from "./calibration/tab.js";
 import { cameraPanel } from "./camera.js";
@@ -62,7 +63,8 @@ function controlTab(printer, status) {
       tuningPanel(printer, status)),
     h(".stack", cameraPanel(printer), bedPanel(printer, status), movePanel(printer, status),
       outputPanel(printer, status)),
-    h(".stack", consolePanel(printer, status), macroPanel(printer, status), setupPanel(printer)));
+    h(".stack", consolePanel(printer, status), macroPanel(printer, status), setupPanel(printer),
+      connectionPanel(printer, status)));
 }
 
 function configTab(printer, status) {
