@@ -8,6 +8,7 @@ from playwright.async_api import async_playwright, expect
 from harness.browser import FLAGS
 from harness.dashboard import PASSWORD, PHONE, check_page, press, sign_in
 from harness.peers import missing
+from harness.ports import free_port
 from harness.sliced_file import sliced_file
 
 pytestmark = pytest.mark.slow
@@ -37,7 +38,7 @@ async def test_every_page_passes_axe_and_fits_a_phone(farm, gateway, page):
     await farm.start_node("one")
     await farm.add_user("ada", "admin")
     await farm.call("POST", "/keys", name="Orca", role="viewer")
-    await farm.call("POST", "/webhooks", url=f"http://127.0.0.1:1/{'long' * 30}")
+    await farm.call("POST", "/webhooks", url=f"http://127.0.0.1:{free_port()}/{'long' * 30}")
     await farm.upload("shelf/a.gcode")
     await farm.upload("part.gcode", sliced_file(laps=4))
     await farm.upload("model.stl")
