@@ -69,7 +69,7 @@ LONG = (
     "*/tests/dashboard/test_people.py::*audit_trail*",
     "*/test_dashboard_farm.py::*",
     "*/integration/test_orders.py::*killed*",
-    "*/tests/dashboard/test_ordering.py::*",
+    "*/integration/test_dashboard_orders.py::*",
     "*/test_printing.py::*real_file_prints*m486*",
     *(f"*was_seen_to_do?scanners/{name}?" for name in ("beacon", "scanner", "classic")),
     *(f"*was_seen_to_do?kalico/{name}?" for name in ("pid-profiles", "levelling")),

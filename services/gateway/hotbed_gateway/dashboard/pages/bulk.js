@@ -43,7 +43,7 @@ function clear(printers) {
   const marks = byName(printers, ({ bed }) => bed.mark);
   return ask(printers, "clear", `Mark ${format.count(printers.length, "bed")} clear?`, {
     verb: "They are clear",
-    fields: () => [listed(printers), ui.notice("warn", "A waiting job may start on each of them at once.")],
+    fields: () => [listed(printers), ui.notice("warn", "A waiting job may start on each of them at once. An order's completed parts all count as good.")],
     body: () => ({ marks }),
   });
 }

@@ -1,5 +1,7 @@
 // The pages, in the navigation's order. A phone's bar shows the first four, and the rest under "More".
 
+import { may } from "../farm.js";
+import { ordersPage } from "../orders/page.js";
 import { printerPage } from "../printer/page.js";
 import { alertsPage } from "./alerts.js";
 import { gridPage } from "./grid.js";
@@ -21,6 +23,7 @@ export const PAGES = {
   queue: ["Queue", "queue", queuePage],
   library: ["Library", "folder", libraryPage],
 
+  orders: ["Orders", "order", ordersPage, () => may("viewer")],
   history: ["History", "history", historyPage],
 
   cameras: ["Cameras", "camera", wallPage],

@@ -6,6 +6,7 @@ import { h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { icon } from "../kit/icons.js";
 import { button, pill, progressBar, thumbnail } from "../kit/widgets.js";
+import { clearBed } from "../orders/count.js";
 import { command, confirmForPrint } from "./commands.js";
 
 const STATES = {
@@ -76,7 +77,7 @@ export function printButtons(printer, size = "small") {
       about: () => isTaken(printer),
       submit: (print) => command(printer, "cancel", { print }),
     });
-  const clear = () => command(printer, "bed", { mark: printer.bed.mark });
+  const clear = () => clearBed(printer.name, printer.bed.mark);
   return [
     when(() => now.state === "printing" && can(printer, "pause"), () => act("Pause", "pause", "pause")),
     when(() => now.state === "paused" && can(printer, "resume"), () => act("Resume", "resume", "play")),
