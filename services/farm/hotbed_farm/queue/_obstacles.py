@@ -74,13 +74,24 @@ def occupation(status: Status) -> str:
 def _misfit(record: PrinterRecord, status: Status, lane: Lane) -> str:
     if lane.force or not lane.sliced_for:
         return ""
-    found = misfits(lane.sliced_for, _nozzle(record, status), record.material)
+    found = misfits(lane.sliced_for, _nozzle(record, status), _loaded(record, status))
     return "; ".join(finding.message for finding in found)
 
 
 def _nozzle(record: PrinterRecord, status: Status) -> float | None:
     settings = ConfigFile(status).settings
-    return record.nozzle or settings.get("extruder", {}).get("nozzle_diameter")
+    configured = settings.get("extruder", {}).get("nozzle_diameter")
+    return record.nozzle or configured or status.get("remote", {}).get("nozzle_diameter")
+
+
+def _in_slots(status: Status) -> list[str]:
+    """The materials that the printer itself says it has, as in an AMS."""
+    slots = status.get("remote", {}).get("slots") or ()
+    return list(dict.fromkeys(slot["material"] for slot in slots if slot["material"]))
+
+
+def _loaded(record: PrinterRecord, status: Status) -> str:
+    return ", ".join(_in_slots(status)) or record.material
 
 
 def lack(record: PrinterRecord, status: Status, needs: Needs) -> str:
@@ -88,8 +99,9 @@ def lack(record: PrinterRecord, status: Status, needs: Needs) -> str:
     tags = {tag.casefold() for tag in record.tags}
     if missing := [tag for tag in needs.tags if tag.casefold() not in tags]:
         return f"it lacks the tag {missing[0]}"
-    if needs.material and needs.material.strip().casefold() != record.material.strip().casefold():
-        return f"it has {record.material or 'no material'} loaded, not {needs.material}"
+    materials = {each.strip().casefold() for each in (record.material, *_in_slots(status))}
+    if needs.material and needs.material.strip().casefold() not in materials:
+        return f"it has {_loaded(record, status) or 'no material'} loaded, not {needs.material}"
     if needs.colour and not same_colour(needs.colour, record.colour):
         return f"it has {record.colour or 'no known colour'} loaded, not {needs.colour}"
     nozzle = _nozzle(record, status) if needs.nozzle else None

@@ -49,6 +49,7 @@ WATCHED = {
     "manual_probe": "is_active",
     "idle_timeout": "state",
 }
+FITTINGS = frozenset(("model", "volume", "nozzle_diameter", "slots"))  # of a printer on the network
 
 WAITING = Gauge("hotbed_farm_jobs_waiting", "Copies that wait in the queue")
 
@@ -199,9 +200,10 @@ class Scheduler:
             return
         if isinstance(event, StatusChanged):
             changed = [name for name in WATCHED if WATCHED[name] in event.delta.get(name, ())]
-            if not changed:
+            is_refitted = not FITTINGS.isdisjoint(event.delta.get("remote", ()))
+            if not (changed or is_refitted):
                 return
-            if "webhooks" not in changed:
+            if "webhooks" not in changed and not is_refitted:
                 self.turns.wake(printer)
                 return
         # It may have come back with another config.

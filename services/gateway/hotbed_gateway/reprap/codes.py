@@ -8,6 +8,7 @@ from typing import Literal
 
 from hotbed_gateway.kit import controls
 from hotbed_proto._adjustments import HeaterMode, HeatSettings, SetHeater
+from hotbed_proto._capabilities import Capabilities
 from hotbed_proto.errors import Invalid, NotFound, Unsupported
 from hotbed_proto.printer import Status
 from hotbed_proto.status_objects import Heater, Toolhead
@@ -48,6 +49,8 @@ NO_TARGET = "Warning: a heater that was turned off keeps no target; set its temp
 NO_STANDBY = "Warning: this printer has no standby temperatures"
 SAVE, RESTORE = "SAVE_GCODE_STATE NAME=_M120", "RESTORE_GCODE_STATE NAME=_M120"
 
+# A printer that does not run Klipper gets these as they are.
+_FIRMWARES_OWN = (*EQUIVALENTS, "M116", "M120", "M121", "M290", "M292")
 _MODES: dict[str, HeaterMode] = {"0": "off", "1": "standby", "2": "active"}
 _CODE = re.compile(
     r"\s*(?:N\d+\s*)?([GMT])0*(-?\d+(?:\.\d+)?)(?![\d_])(.*)", re.IGNORECASE | re.ASCII
@@ -128,6 +131,8 @@ def _steps(line: str, status: Status) -> Iterator[Step]:
         )
     elif code in OWN_HARDWARE:
         raise Unsupported(f"{code} is for a Duet's own board")
+    elif code in _FIRMWARES_OWN and not Capabilities(status).klipper_gcode:
+        yield Step("gcode", line)
     elif code == "G29" and words.get("S") in ("1", "2"):
         yield Step(
             "gcode", "BED_MESH_PROFILE LOAD=default" if words["S"] == "1" else "BED_MESH_CLEAR"
@@ -173,7 +178,8 @@ def _plain(code: str, words: dict[str, str], status: Status, line: str) -> str:
         )
     if code in ("T-1", "M292"):  # there is always a tool, and never a message box
         return ""
-    if code.startswith("T") and code not in known and "marlin" not in status:
+    is_klipper = "marlin" not in status and Capabilities(status).klipper_gcode
+    if code.startswith("T") and code not in known and is_klipper:
         tool = _pick(controls.extruders(status), float(code[1:]), "tool")
         return f"ACTIVATE_EXTRUDER EXTRUDER={tool}"
     return line

@@ -56,7 +56,7 @@ class ConfigDoor:
         await door.serve(config.RESTART_AFTER_PRINT, self._restart)
         await door.serve(config.CANCEL_PENDING, self._cancel)
         await door.serve(config.TRY_FILE, self._try)
-        await door.serve(config.PUSH_FILE, self._restarts.push)
+        await door.serve(config.PUSH_FILE, self._push)
         await door.serve(editing.LIST_CONFIG_FILES, self._editing.files)
         await door.serve(editing.READ_CONFIG_TEXT, self._editing.read)
         await door.serve(editing.CHECK_DRAFT, self._editing.check)
@@ -79,6 +79,7 @@ class ConfigDoor:
         return config.ConfigHistory(self._state(), versions)
 
     async def _restore(self, request: config.Restore) -> config.Restored:
+        self._endpoints._controls.require("config")
         number, notes = await self.versions.restore(request.version)
         restored = config.Restored(number, self._state().current or number, "no", notes)
         if request.restart:
@@ -97,6 +98,7 @@ class ConfigDoor:
         return True
 
     async def _restart(self, request: config.RestartLater) -> Empty:
+        self._endpoints._controls.require("restart")
         with self._endpoints._typed_errors():
             await self._restarts.restart(request.firmware)
         return Empty()
@@ -105,6 +107,11 @@ class ConfigDoor:
         await self._restarts.cancel()
         return Empty()
 
+    async def _push(self, request: config.PushFile) -> config.Pushed:
+        self._endpoints._controls.require("config")
+        return await self._restarts.push(request)
+
     async def _try(self, request: config.TryFile) -> config.Trial:
+        self._endpoints._controls.require("config")
         self._restarts.require_room(clean_path(request.path))
         return await self._pushes.trial(request)

@@ -80,9 +80,9 @@ class Estimator:
         card, stats = self._read("virtual_sdcard"), self._read("print_stats")
         if self._rehearsal:
             estimate = self._from_plan(self._rehearsal, card.get("file_position", 0))
-        elif self._stated_s:
-            done = card.get("progress", 0.0)
-            left_s = round(self._stated_s * (1 - done))
+        elif (own_s := self._read("remote").get("remaining")) or self._stated_s:
+            done = card.get("progress", 0.0)  # a printer on the network may have its own estimate
+            left_s = round(own_s or (self._stated_s or 0) * (1 - done))
             estimate = PrintEstimate(left_s, progress=round(done, 3), basis="estimate")
         elif (told_s := self._read("remote").get("remaining")) is not None:  # the printer's own
             progress = round(card.get("progress", 0.0), 3)

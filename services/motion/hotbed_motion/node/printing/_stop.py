@@ -4,7 +4,7 @@ import asyncio
 import time
 
 from hotbed_motion._abilities import RemotelyStopped, capabilities
-from hotbed_motion.driver import CommandError, Driver
+from hotbed_motion.driver import CommandError, Driver, UnsupportedError
 from hotbed_motion.node.printing._life import PrintLife
 from hotbed_proto._capabilities import require
 
@@ -46,6 +46,8 @@ class Stop:
         failure = ""
         try:
             await driver.stop_now(reason)
+        except UnsupportedError:  # asking again is of no use
+            raise
         except CommandError as error:
             failure = f"The printer has NOT confirmed the emergency stop, so cut its power: {error}"
             if failure != self._last_failure:

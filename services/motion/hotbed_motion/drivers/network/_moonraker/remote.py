@@ -10,10 +10,10 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from hotbed_motion.driver import PrintFile, State, Status
+from hotbed_motion.drivers.network._cameras import Cameras, cameras_of
 from hotbed_motion.drivers.network._faults import CardFull, RemoteError, WrongKind
 from hotbed_motion.drivers.network._http import Http
 from hotbed_motion.drivers.network._moonraker import jobs
-from hotbed_motion.drivers.network._moonraker.cameras import Cameras, cameras_of
 from hotbed_motion.drivers.network._moonraker.rpc import Json, Refused, Rpc
 from hotbed_motion.drivers.network._remote import (
     FOLDER,

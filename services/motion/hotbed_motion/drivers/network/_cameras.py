@@ -1,15 +1,15 @@
-"""The cameras that Moonraker lists. They are other servers, so they never get its key."""
+"""The cameras that a printer lists. They are other servers, so they never get its key."""
 
 import asyncio
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import aiohttp
 from yarl import URL
 
 from hotbed_motion.drivers.network._faults import RemoteError
 from hotbed_motion.drivers.network._http import MAX_ANSWER_BYTES, unverified_tls
-from hotbed_motion.drivers.network._moonraker.rpc import Json
 from hotbed_proto._network import MAX_CAMERAS, OfferedCamera
 from hotbed_proto._plain_errors import why_unreachable
 
@@ -23,7 +23,8 @@ class Camera:
     urls: list[URL]  # to try, the one that has worked first
 
 
-def cameras_of(listed: list[Json], address: str) -> list[Camera]:
+def cameras_of(listed: list[dict[str, Any]], address: str) -> list[Camera]:
+    """Each is described as in Moonraker's list of webcams."""
     found = []
     for each in listed:
         is_mjpeg = "mjpeg" in str(each.get("service"))  # WebRTC and HLS have no single pictures
