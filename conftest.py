@@ -59,6 +59,13 @@ LONG = (
     "*/test_carriages.py::*not_resumed_blindly*axis*",
     "*/test_carriages.py::*resumes_after_a_power_cut*",
     "*/test_shaketune.py::*",
+    "*/test_octoprint_printer.py::*",
+    *(f"*/test_every_driver.py::*[[]{name}*" for name in ("octoprint", "duet", "prusalink")),
+    *(
+        f"*/test_every_driver.py::test_{test}*[[]{name}]"
+        for test in ("every_dialect_starts", "the_queue", "a_stop_is")
+        for name in ("marlin", "klippy")
+    ),
     "*/tests/dashboard/test_filing.py::*",
     "*/tests/dashboard/test_frame.py::*axe*",
     "*/tests/dashboard/test_frame.py::*install*",
@@ -86,6 +93,7 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     peers.required = config.getoption("--peers")
+    items[:] = filter(is_for_its_parameters, items)
     filters = {
         needs_a_peer: config.getoption("--peers"),
         is_quick: config.getoption("--quick"),
@@ -96,6 +104,13 @@ def pytest_collection_modifyitems(config, items):
             config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
             items[:] = filter(is_wanted, items)
     items.sort(key=shares_a_stack)  # together, so that it runs only while it is needed
+
+
+def is_for_its_parameters(item):
+    """`only_with(name=values)` leaves a test out for the other values of a shared fixture."""
+    marks = item.iter_markers("only_with")
+    limits = [limit for mark in marks for limit in mark.kwargs.items()]
+    return all(item.callspec.params[name] in values for name, values in limits)
 
 
 def needs_a_peer(item):

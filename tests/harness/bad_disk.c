@@ -1,8 +1,9 @@
 /* A disk that is slow, full or read-only, for a process that has this in LD_PRELOAD.
  *
  * It covers the paths under $BAD_DISK. The file "$BAD_DISK.mode" says how it behaves now: "slow"
- * and milliseconds, "full" or "read-only". While it is slow, each call that it holds up is noted
- * in "$BAD_DISK.calls", with the kind of thread that had to wait.
+ * and milliseconds, "full" or "read-only". With "full, and says so" it also reports no free space.
+ * While it is slow, each call that it holds up is noted in
+ * "$BAD_DISK.calls", with the kind of thread that had to wait.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -13,12 +14,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
 
-enum effect { READS, NAMES, GROWS };
+enum effect { READS, NAMES, GROWS, MEASURES };
 
 static int open_beside(const char *suffix, int flags) {
     char path[PATH_MAX];
@@ -35,16 +37,18 @@ static int fails(const char *call, const char *path, enum effect effect) {
     int file = open_beside("mode", O_RDONLY), ms;
     syscall(SYS_read, file, mode, sizeof mode - 1);
     close(file);
-    if (sscanf(mode, "slow %d", &ms) == 1) {
+    if (effect != MEASURES && sscanf(mode, "slow %d", &ms) == 1) {
         file = open_beside("calls", O_WRONLY | O_CREAT | O_APPEND);
         const char *thread = syscall(SYS_gettid) == getpid() ? "main" : "other";
         dprintf(file, "%d %s %s .%s\n", getpid(), thread, call, path + length);
         close(file);
         usleep(effect == READS ? 0 : ms * 1000);
-    } else if (effect != READS && !strcmp(mode, "read-only")) {
+    } else if (effect != READS && effect != MEASURES && !strcmp(mode, "read-only")) {
         return errno = EROFS;
-    } else if (effect == GROWS && !strcmp(mode, "full")) {
+    } else if (effect == GROWS && !strncmp(mode, "full", 4)) {
         return errno = ENOSPC;
+    } else if (effect == MEASURES) {
+        return !strcmp(mode, "full, and says so");
     }
     return 0;
 }
@@ -63,6 +67,13 @@ int open64(const char *path, int flags, ...) {
     if (flags & O_ACCMODE && fails("open", path, NAMES))
         return -1;
     return REAL(open64)(path, flags, permissions);
+}
+
+int statvfs64(const char *path, struct statvfs64 *found) {
+    int result = REAL(statvfs64)(path, found);
+    if (fails("statvfs", path, MEASURES))
+        found->f_bfree = found->f_bavail = 0;
+    return result;
 }
 
 ssize_t write(int file, const void *data, size_t size) {

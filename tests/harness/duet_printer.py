@@ -222,7 +222,8 @@ class DuetPrinter(WebPrinter):
     def _run(self, request, script):
         self.lines += script.splitlines()
         errors = [(line, self._obey(request, line)) for line in script.splitlines()]
-        return "".join(f"Error: {line.split()[0]}: {why}\n" for line, why in errors if why)
+        said = "FIRMWARE_NAME: RepRapFirmware\n" * ("M115" in script)
+        return said + "".join(f"Error: {line.split()[0]}: {why}\n" for line, why in errors if why)
 
     def _obey(self, request, line):
         """Gives the error, if there is one."""
@@ -271,7 +272,7 @@ class DuetPrinter(WebPrinter):
                         axis["userPosition"] = start + float(words[axis["letter"]])
             case "T1":
                 state["currentTool"] = 1
-            case _ if code not in ("M83", "M17", "M400", "G4"):
+            case _ if code not in ("M83", "M17", "M400", "G4", "M115"):
                 return "Command is not supported"
         return None
 

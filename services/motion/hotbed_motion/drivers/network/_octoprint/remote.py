@@ -90,7 +90,7 @@ class OctoPrint(Remote):
         return Description(
             model=(profile.model or "")[:100],
             firmware=self._firmware,
-            volume_mm=volume and (volume.width, volume.depth, volume.height),
+            volume_mm=(volume.width, volume.depth, volume.height) if volume else None,
             is_bed_round=bool(volume and volume.origin == "center"),
             nozzle_mm=profile.extruder.nozzle_diameter,
             cameras=tuple(each.offered for each in self._cameras.all),
