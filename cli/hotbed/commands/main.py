@@ -18,6 +18,7 @@ from hotbed.commands import (
     _maintenance,
     _orders,
     _service,
+    _shifts,
     _spools,
     _up_flags,
     access,
@@ -51,6 +52,8 @@ app.add_typer(_bulk.app, name="bulk")
 app.add_typer(_spools.app, name="spool")
 app.add_typer(_alerts.app, name="alerts")
 app.add_typer(_maintenance.app, name="maintenance")
+app.add_typer(_shifts.shifts, name="shifts")
+app.add_typer(_shifts.circuit, name="circuit")
 app.add_typer(access.app)
 app.add_typer(upkeep.app)
 app.add_typer(_service.app)

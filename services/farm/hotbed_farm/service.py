@@ -37,6 +37,7 @@ from hotbed_farm.queue._library import Library
 from hotbed_farm.queue._moonraker import PrinterQueues
 from hotbed_farm.queue._news import News
 from hotbed_farm.queue._scheduler import Scheduler
+from hotbed_farm.queue._shifts_api import ShiftsApi
 from hotbed_farm.records import Records
 from hotbed_farm.usage import Lifetimes
 from hotbed_farm.webcams import Cameras
@@ -126,6 +127,7 @@ async def run(context: Context) -> None:
         await timelapses.serve()
         await orders.serve(serve)
         await costs.serve(serve)
+        await ShiftsApi(db, scheduler, news.announce).serve(serve)
         await bus.serve(farm.RECORD_PRINT, history.record)
         await bus.serve(usage.RECORD_USAGE, lifetimes.record)
         await bus.serve(FIT, Fit(bus, db).check)

@@ -39,6 +39,8 @@ class QueueApi:
             # see.
             limit = request.limit if request.printers is None else None
             over = _store.last_finished(db) if request.finished else []
+            if limit and self._scheduler.fleet.is_planned(db):
+                return _store.with_foreseen(db, limit), over, _store.count_open(db)
             return _store.first_open(db, limit), over, _store.count_open(db)
 
         queue, over, count = await self._db.transaction(read)
@@ -175,7 +177,10 @@ class QueueApi:
             if own.job.finished:
                 return own, [own]
             if is_thorough or _store.count_waiting(db) <= SHORT:
-                queue = _store.bearing_on(db, own.job)
+                if self._scheduler.fleet.is_planned(db):  # any job may go before it
+                    queue = _store.first_open(db, None)
+                else:
+                    queue = _store.bearing_on(db, own.job)
                 return next(each for each in queue if each.job.id == which.id), queue
             return own, []
 

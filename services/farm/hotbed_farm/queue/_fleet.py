@@ -1,8 +1,14 @@
 """The printers' records and statuses, with a cache of which printers fit each lane."""
 
+from sqlite3 import Connection
+
 from hotbed_farm import records
-from hotbed_farm.queue import _lanes
+from hotbed_farm._planning.projection import Timing
+from hotbed_farm._planning.rota import Rota, rota_of
+from hotbed_farm.queue import _lanes, _premises, _store
 from hotbed_farm.queue._obstacles import Fit, absence, fit_of, is_printing
+from hotbed_farm.queue._timings import Timings, likeness_of
+from hotbed_proto._shifts import Circuit, Shifts
 from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.printer import Status
@@ -14,12 +20,24 @@ MAX_KEPT_FITS = 2000
 class Fleet:
     def __init__(self, db: Database, printers: Printers) -> None:
         self.records: dict[str, PrinterRecord] = {}  # in the farm's order
+        self.shifts = Shifts()
+        self.circuits: dict[str, Circuit] = {}
+        self.circuit_of: dict[str, str] = {}  # by printer
+        self.timings = Timings()
         self._db = db
         self._printers = printers
         self._fits: dict[str, Fit] = {}
+        self._likenesses: dict[str, str] = {}
 
     async def load(self) -> None:
-        self.records = {each.name: each for each in await self._db.transaction(records.load_all)}
+        def read(db: Connection) -> tuple[list[PrinterRecord], Shifts, dict[str, Circuit]]:
+            return records.load_all(db), _premises.shifts(db), _premises.circuits(db)
+
+        found, self.shifts, self.circuits = await self._db.transaction(read)
+        self.records = {each.name: each for each in found}
+        self.circuit_of = {
+            printer: name for name, each in self.circuits.items() for printer in each.printers
+        }
         self.outdate()
 
     def adopt(self, record: PrinterRecord) -> bool:
@@ -34,6 +52,26 @@ class Fleet:
 
     def outdate(self) -> None:
         self._fits.clear()
+        self._likenesses.clear()
+
+    def rota(self, now: float) -> Rota:
+        return rota_of(self.shifts, now)
+
+    def is_planned(self, db: Connection) -> bool:
+        """Whether more than the queue's order decides when a job prints."""
+        has_premises = bool(self.shifts.hours or self.circuits)
+        return has_premises or _store.has_dates(db) or _store.has_orders(db)
+
+    def likeness(self, printer: str) -> str:
+        if printer not in self._likenesses:
+            self._likenesses[printer] = likeness_of(self.status(printer))
+        return self._likenesses[printer]
+
+    def timing(self, subject: str, printer: str) -> Timing | None:
+        return self.timings.of(subject, printer, self.likeness(printer))
+
+    def status(self, printer: str) -> Status:
+        return self._printers[printer].status
 
     def statuses(self) -> dict[str, Status]:
         return {name: self._printers[name].status for name in self.records}

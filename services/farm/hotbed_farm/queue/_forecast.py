@@ -1,18 +1,22 @@
-"""When each waiting copy should print if beds are cleared at once, and what it waits for."""
+"""When each waiting copy should print, and what it waits for."""
 
-import heapq
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+from hotbed_farm._filament import stock
+from hotbed_farm._planning.projection import Projection
+from hotbed_farm._planning.rota import ALWAYS
+from hotbed_farm.queue import _power
 from hotbed_farm.queue._obstacles import Fit, absence, is_printing, occupation
+from hotbed_farm.queue._schedule import Premises, Schedule
 from hotbed_farm.queue._store import Queued
-from hotbed_proto.farm_queue import Copy, FarmJob
-from hotbed_proto.preflight import estimate_of
 from hotbed_proto.printer import Status
 from hotbed_proto.records import PrinterRecord
 
 NAMED = 5  # printers, in a sentence
 UNCLEARED = "its bed is not confirmed clear"
+UNCOUNTED = "other plates make its parts, or they wait to be counted"
+UNDECIDED = "a copy was not completed: retry it, or close it"
 
 
 @dataclass
@@ -22,7 +26,7 @@ class _Prospect:
     able: list[str]
     waiting: str
     reasons: dict[str, str]
-    earliest: list[tuple[float, str]] | None = None  # a heap; a time in it may be too early
+    least_mm: float | None  # on the shortest of their spools
 
 
 class Outlook:
@@ -35,6 +39,7 @@ class Outlook:
         fit: Callable[[str], Fit],
         refusals: Callable[[str], Mapping[str, str]],
         now: float,
+        premises: Premises | None = None,
     ) -> None:
         self._records = records
         self._statuses = statuses
@@ -42,7 +47,8 @@ class Outlook:
         self._refusals = refusals
         self.now = now
         self._prospects: dict[object, _Prospect] = {}
-        self._free_at: dict[str, float] = {}
+        self._premises = premises or Premises()
+        self._unpowered = _power.reasons(self._premises.circuits)
 
     def explain(self, queued: Queued, with_reasons: bool) -> None:
         job = queued.job
@@ -50,50 +56,50 @@ class Outlook:
             if not job.finished and all(
                 c.state not in ("starting", "printing") for c in job.copies
             ):
-                job.waiting = "a copy was not completed: retry it, or close it"
+                job.waiting = UNCOUNTED if job.order else UNDECIDED
         elif job.problem:
             job.waiting = job.problem
         else:
-            prospect = self._prospect(queued)
+            prospect = self._with_spools(queued, self._prospect(queued))
             is_early = prospect.able and (job.not_before or 0) > self.now
             job.waiting = "its start time has not come yet" if is_early else prospect.waiting
             job.reasons = prospect.reasons if with_reasons else {}
 
     def forecast(self, queue: Sequence[Queued]) -> None:
         """Fills in the times of jobs, which are in the queue's order."""
-        now = self.now
-        for job in (queued.job for queued in queue):
-            for copy in job.copies:
-                is_under_way = copy.state in ("starting", "printing")
-                if is_under_way and copy.printer and copy.printer in self._statuses:
-                    if self._free(copy.printer) == now:
-                        by_duration = (copy.start or now) + (job.duration or 0)
-                        self._free_at[copy.printer] = max(by_duration, now)
-                    copy.finish = self._free_at[copy.printer]
-        # A job that waits for its time holds up no other.
-        for queued in sorted(queue, key=lambda each: max(each.job.not_before or now, now)):
-            job = queued.job
-            if job.duration is not None and not job.problem and not job.finished:
-                self._place(job, job.duration, self._prospect(queued))
-            ends = [None if _is_undecided(copy) else copy.finish for copy in job.copies]
-            job.finish = max(filter(None, ends)) if ends and all(ends) else None
+        is_plain = (
+            self._premises.people is ALWAYS
+            and not self._premises.circuits
+            and not any(each.job.order or each.job.due is not None for each in queue)
+            and not any(each.loaded for each in self._records.values())
+        )
+        self._fill_in(queue, is_played=not is_plain)
 
-    def _place(self, job: FarmJob, duration: float, prospect: _Prospect) -> None:
-        if prospect.earliest is None:
-            prospect.earliest = sorted((self._free(name), name) for name in prospect.able)
-        earliest, free_at = prospect.earliest, self._free_at
-        for copy in (copy for copy in job.copies if earliest and copy.state == "waiting"):
-            while earliest[0][0] != free_at[name := earliest[0][1]]:
-                heapq.heapreplace(earliest, (free_at[name], name))
-            copy.printer, copy.start = name, max(free_at[name], job.not_before or self.now)
-            copy.finish = free_at[name] = copy.start + duration
+    def play(self, queue: Sequence[Queued]) -> Projection:
+        """The same, and all that is expected to happen on the way."""
+        projection = self._fill_in(queue, is_played=True).projection
+        assert projection
+        return projection
 
-    def _free(self, printer: str) -> float:
-        if printer not in self._free_at:
-            status = self._statuses[printer]
-            left = is_printing(status) and estimate_of(status).remaining
-            self._free_at[printer] = self.now + (left or 0)
-        return self._free_at[printer]
+    def _fill_in(self, queue: Sequence[Queued], is_played: bool) -> Schedule:
+        schedule = Schedule(self._records, self._statuses, self._premises, self.now)
+        schedule.fill_in(queue, lambda queued: self._prospect(queued).able, is_played)
+        return schedule
+
+    def _with_spools(self, queued: Queued, prospect: _Prospect) -> _Prospect:
+        """Leaves out the printers whose spool is too short."""
+        job, mm = queued.job, queued.filament_mm
+        if job.force or not mm or prospect.least_mm is None or mm <= prospect.least_mm:
+            return prospect
+        short = {
+            name: why
+            for name in prospect.able
+            if (why := stock.shortage(self._records[name], mm, job.duration))
+        }
+        able = [name for name in prospect.able if name not in short]
+        reasons, (name, why) = prospect.reasons | short, next(iter(short.items()))
+        waiting = self._why_not_yet(able, reasons) or f"a spool must be loaded; {name}: {why}"
+        return _Prospect(prospect.able, waiting, reasons, None)
 
     def _prospect(self, queued: Queued) -> _Prospect:
         refusals = self._refusals(queued.subject)
@@ -112,20 +118,25 @@ class Outlook:
                 reasons[name] = refused[name] = why
             else:
                 able.append(name)
-                if why := occupation(status) or ("" if record.bed.clear else UNCLEARED):
+                held = self._unpowered.get(name, "") if record.bed.clear else UNCLEARED
+                if why := occupation(status) or held:
                     reasons[name] = why
-        return _Prospect(able, self._sum_up(fit, refused, able, reasons), reasons)
+        waiting = self._why_not_yet(able, reasons) or self._why_never(fit, refused)
+        spools = (loaded.left_mm for name in able if (loaded := self._records[name].loaded))
+        return _Prospect(able, waiting, reasons, min(spools, default=None))
 
-    def _sum_up(
-        self, fit: Fit, refused: dict[str, str], able: list[str], reasons: dict[str, str]
-    ) -> str:
+    def _why_not_yet(self, able: list[str], reasons: dict[str, str]) -> str:
+        for name in self._unpowered:
+            if name in able and reasons.get(name) == self._unpowered[name]:
+                return f"it waits for power; {name}: {reasons[name]}"
         if uncleared := [name for name in able if reasons.get(name) == UNCLEARED]:
             return f"a bed must be cleared: {', '.join(uncleared[:NAMED])}"
         for name in able:
             if name in reasons and not is_printing(self._statuses[name]):
                 return f"its printers are busy; {name}: {reasons[name]}"
-        if able:
-            return "its printers are busy"
+        return "its printers are busy" if able else ""
+
+    def _why_never(self, fit: Fit, refused: dict[str, str]) -> str:
         if refused:
             by_reason: dict[str, list[str]] = {}
             for name in list(refused)[:NAMED]:
@@ -138,7 +149,3 @@ class Outlook:
         if any(self._records[name].in_queue for name in fitting):
             return "none of its printers is ready"
         return "its printers are out of the queue"
-
-
-def _is_undecided(copy: Copy) -> bool:
-    return copy.state in ("failed", "cancelled") and not copy.closed

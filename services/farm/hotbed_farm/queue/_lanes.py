@@ -13,11 +13,13 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import Struct
 
+from hotbed_farm._planning.choice import WINDOW, Plate
 from hotbed_proto.farm_queue import Needs
 
 _OFFERED = "waiting > 0 AND problem = ''"
 _OFFER = """-priority, position, id, path, sha256, pin, replaced, force, lane, subject, not_before,
             filament_mm, plate"""
+_PLATE = "id, priority, position, added, duration, due, is_first, waiting, 1, part"
 _STATED = ("filament_type", "nozzle_diameter", "nozzle_diameters", "referenced_tools")
 _AMOUNTS = ("filament_lengths", "filament_weights")
 
@@ -92,11 +94,44 @@ def first(
 
     A job that needs more filament than `left_mm` is left out too, unless it is forced.
     """
-    where = "coalesce(not_before, 0) <= ? AND subject NOT IN (SELECT value FROM json_each(?))"
-    if left_mm is None:
-        return _heads(db, lanes, count, where, now, _listed(passed_over))
-    where += " AND (force OR coalesce(filament_mm, 0) <= ?)"
-    return _heads(db, lanes, count, where, now, _listed(passed_over), left_mm)
+    where, values = _startable(passed_over, now, left_mm)
+    return _heads(db, lanes, count, where, *values)
+
+
+def candidates(
+    db: Connection,
+    lanes: list[str],
+    passed_over: Collection[str],
+    now: float,
+    left_mm: float | None,
+) -> list[tuple[Offer, Plate]]:
+    """The jobs that a printer chooses among: its first ones, and those that are due first."""
+    where, values = _startable(passed_over, now, left_mm)
+    sql = f"""SELECT -priority, due, position, id FROM jobs INDEXED BY jobs_due_in_lanes
+              WHERE lane = ? AND {_OFFERED} AND due NOT NULL AND {where}
+              ORDER BY priority DESC, due, position LIMIT ?"""
+    dated = (tuple(row) for lane in lanes for row in db.execute(sql, (lane, *values, WINDOW)))
+    jobs = [row[-1] for row in heapq.nsmallest(WINDOW, dated)]
+    jobs += [offer.job for offer in _heads(db, lanes, WINDOW, where, *values)]
+    rows = db.execute(
+        f"""SELECT {_OFFER}, {_PLATE} FROM jobs WHERE id IN (SELECT value FROM json_each(?))""",
+        (_listed(jobs),),
+    )
+    split = len(Offer._fields)
+    return [(Offer(*row[:split]), Plate(*row[split:])) for row in rows]
+
+
+def ahead(db: Connection, count: int) -> list[Offer]:
+    """The waiting jobs among the queue's first, and among those that are due first."""
+    rows = db.execute(
+        f"""SELECT {_OFFER} FROM jobs WHERE {_OFFERED} AND id IN (
+                SELECT * FROM (SELECT id FROM jobs WHERE finished IS NULL
+                               ORDER BY priority DESC, position LIMIT :count)
+                UNION SELECT * FROM (SELECT id FROM jobs WHERE finished IS NULL AND due NOT NULL
+                                     ORDER BY due LIMIT :count))""",
+        {"count": count},
+    )
+    return sorted(Offer(*row) for row in rows)
 
 
 def first_of(
@@ -141,6 +176,16 @@ def offer_of_copy(db: Connection, copy: str) -> Offer | None:
 def waiting_offer(db: Connection, job: str) -> Offer | None:
     row = db.execute(f"SELECT {_OFFER} FROM jobs WHERE id = ? AND {_OFFERED}", (job,)).fetchone()
     return Offer(*row) if row else None
+
+
+def _startable(
+    passed_over: Collection[str], now: float, left_mm: float | None
+) -> tuple[str, list[object]]:
+    where = "coalesce(not_before, 0) <= ? AND subject NOT IN (SELECT value FROM json_each(?))"
+    if left_mm is None:
+        return where, [now, _listed(passed_over)]
+    where += " AND (force OR coalesce(filament_mm, 0) <= ?)"
+    return where, [now, _listed(passed_over), left_mm]
 
 
 def _heads(

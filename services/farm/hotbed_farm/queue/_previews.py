@@ -7,6 +7,7 @@ import asyncio
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from sqlite3 import Connection
 
 from hotbed_farm.queue import _lanes, _store
 from hotbed_farm.queue._fleet import Fleet
@@ -73,6 +74,8 @@ class Previews:
         else:
             verdicts.accept(offer.subject)
             if estimate := preflight.rehearsed and not preflight.blocked and preflight.estimate:
+                likeness = self._fleet.likeness(printer)
+                self._fleet.timings.note(offer.subject, printer, likeness, estimate)
                 await self._db.transaction(
                     lambda db: _store.set_duration(db, offer.job, offer.sha256, estimate.total)
                 )
@@ -102,6 +105,7 @@ class Previews:
     async def time_jobs(self) -> None:
         """Times the first jobs, one content at a time, on an idle printer if there is one."""
         tried: set[str] = set()
+        tried_on: set[tuple[str, str]] = set()
         while True:
             await self.needs_timing.wait()
             await asyncio.sleep(GATHER_TIMING_S)
@@ -116,6 +120,31 @@ class Previews:
                         tried.add(offer.subject)
                         await self.rehearse(printer, offer)
                         self._turns.wake(printer)
+                await self._time_on_others(tried_on)
+
+    async def _time_on_others(self, tried: set[tuple[str, str]]) -> None:
+        """Where times decide something, each kind of printer that could take a job times it."""
+
+        def read(db: Connection) -> list[Offer]:
+            return _lanes.ahead(db, TIMED) if fleet.is_planned(db) else []
+
+        fleet = self._fleet
+        offers = {offer.kind: offer for offer in await self._db.transaction(read)}.values()
+        subjects = {offer.subject for offer in offers}
+        tried -= {each for each in tried if each[0] not in subjects}
+        for offer in offers:
+            untimed: dict[str, list[str]] = {}
+            for name in fleet.fit(offer.lane).suited:
+                is_new = (offer.subject, fleet.likeness(name)) not in tried
+                if is_new and not fleet.timing(offer.subject, name) and fleet.is_present(name):
+                    untimed.setdefault(fleet.likeness(name), []).append(name)
+            for likeness, names in untimed.items():
+                refused = self._rehearsals.reasons(offer.subject)
+                willing = (name for name in names if name in fleet.records and name not in refused)
+                if printer := self._least_busy(willing):
+                    tried.add((offer.subject, likeness))
+                    await self.rehearse(printer, offer)
+                    self._turns.wake(printer)
 
     def _least_busy(self, printers: Iterable[str]) -> str | None:
         return min(

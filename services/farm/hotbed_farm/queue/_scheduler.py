@@ -5,9 +5,10 @@
 | A printer's state, record or bed changes, or its start, rehearsal or print ends | That printer |
 | A job comes, changes or returns | The idle printers that would now have it among their next jobs |
 | A job's `not_before` passes | Every printer |
+| A circuit has power again | The printers that wait for it |
 
 In its turn a printer first settles what is open: a start that got no reply, or a print whose end
-never came. Then it starts its first job, or else rehearses one of its next few.
+never came. Then it starts the job that it chooses, or else rehearses one of its next few.
 """
 
 import asyncio
@@ -27,12 +28,15 @@ from hotbed_farm.queue._forecast import Outlook
 from hotbed_farm.queue._lanes import Offer
 from hotbed_farm.queue._library import Library
 from hotbed_farm.queue._obstacles import is_printing, occupation
+from hotbed_farm.queue._power import Power
 from hotbed_farm.queue._previews import Previews
 from hotbed_farm.queue._rehearsals import Rehearsals
+from hotbed_farm.queue._schedule import Premises
 from hotbed_farm.queue._starts import Announce, Attempt, Starts
 from hotbed_farm.queue._turns import GATHER_S, HICCUP_S, Seat, Turns
 from hotbed_farm.queue._views import View, is_due, look
 from hotbed_proto._current_print import CURRENT_PRINT
+from hotbed_proto._shifts import CircuitState
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.printer_client import ConsoleLine, Event, Printers, StatusChanged
@@ -40,6 +44,7 @@ from hotbed_proto.printer import AVAILABILITY
 from hotbed_proto.records import BED_STATE, AskBed, PrinterRecord
 
 CLOCK_S = 10.0  # the longest sleep, in case the clock is set
+POWER_S = 0.5  # how often temperatures are looked at, while a printer waits for power
 # The fields of a status on which a turn depends.
 WATCHED = {
     "webhooks": "state",
@@ -78,6 +83,8 @@ class Scheduler:
         self._beds = beds
         self._announce = announce
         self._fleet = Fleet(db, printers)
+        self._power = Power(self._fleet, lambda: self.starting)
+        self._lacks_power = asyncio.Event()
         self._rehearsals = Rehearsals()
         self._previews = Previews(
             db, printers, self._fleet, self.turns, self._rehearsals, announce, library
@@ -93,6 +100,10 @@ class Scheduler:
         """The printers with a start under way."""
         return self.starts.starting
 
+    @property
+    def fleet(self) -> Fleet:
+        return self._fleet
+
     async def run(self, review: Review, end_unseen: EndUnseen | None = None) -> None:
         self._end_unseen = end_unseen or self._fail_copy
         self._beds.listeners.append(self._on_record)
@@ -102,6 +113,7 @@ class Scheduler:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._give_turns())
                 group.create_task(self._watch_clock())
+                group.create_task(self._watch_power())
                 group.create_task(self._previews.time_jobs())
         finally:
             self._review = None
@@ -112,21 +124,33 @@ class Scheduler:
         await self.turns.close()
 
     async def read_roster(self) -> None:
-        """Call this when printers have come, gone or changed their order."""
+        """Call this when printers have come, gone or moved, or shifts or circuits changed."""
         await self._fleet.load()
         for printer in self.turns.seats.keys() - self._fleet.records.keys():
             self.turns.unseat(printer)
+            self._power.leave(printer)
             self._rehearsals.forget_printer(printer)
         for printer in self._fleet.records:
             if not (seat := self.turns.seat(printer)).unwatch:
                 seat.unwatch = self._printers[printer].watch(partial(self._on_event, printer))
+        for printer in self._fleet.circuit_of:
+            self._power.hear(printer)
         self.turns.wake(*self.turns.seats)
+        self._previews.needs_timing.set()
 
     async def outlook(self) -> Outlook:
         if self._review is None:  # nothing keeps the records up to date
             await self._fleet.load()
+        circuits, now = await self.circuits(), time.time()
         fleet, refusals = self._fleet, self._rehearsals.reasons
-        return Outlook(fleet.records, fleet.statuses(), fleet.fit, refusals, time.time())
+        premises = Premises(fleet.rota(now), circuits, fleet.timing)
+        return Outlook(fleet.records, fleet.statuses(), fleet.fit, refusals, now, premises)
+
+    async def circuits(self) -> list[CircuitState]:
+        if not self._fleet.circuits:
+            return []
+        unended = await self._db.transaction(self._power.unended)
+        return [self._power.state(name, unended) for name in self._fleet.circuits]
 
     def job_came(self, offer: Offer) -> None:
         """Call this when a copy of a job has begun to wait."""
@@ -198,6 +222,8 @@ class Scheduler:
             if self.starts.hear(printer, event.response):
                 self.turns.wake(printer)
             return
+        if printer in self._fleet.circuit_of:
+            self._power.hear(printer)
         if isinstance(event, StatusChanged):
             changed = [name for name in WATCHED if WATCHED[name] in event.delta.get(name, ())]
             is_refitted = not FITTINGS.isdisjoint(event.delta.get("remote", ()))
@@ -208,6 +234,7 @@ class Scheduler:
                 return
         # It may have come back with another config.
         self._fleet.outdate()
+        self._fleet.timings.forget_printer(printer)
         self._rehearsals.forget_printer(printer)
         self._previews.needs_timing.set()
         self.turns.wake(printer)
@@ -248,6 +275,8 @@ class Scheduler:
             self._settle(view)
         if view.offers and self._fleet.is_idle(view.record) and printer not in self.starting:
             await self._use(seat, view)
+        else:
+            self._power.leave(printer)
         if self._review:
             await self._review(view.record, view.is_wanted, self._previews.final_refusal(view))
 
@@ -283,10 +312,14 @@ class Scheduler:
         printer = view.record.name
         if (rest_s := seat.resting_until - time.monotonic()) > 0:
             self.turns.wake_in(printer, rest_s + GATHER_S)
+            self._power.leave(printer)
             return
         is_held = occupation(self._printers[printer].status) or printer in self._suspended
-        if view.record.bed.clear and not is_held and not view.unconfirmed:
-            if attempt := await self.starts.claim(view.record, view.offers[0]):
+        if not view.record.bed.clear or is_held or view.unconfirmed:
+            self._power.leave(printer)
+        elif await self._has_power(printer):
+            offer = view.choice(self._fleet, self._rehearsals.reasons)
+            if attempt := await self.starts.claim(view.record, offer):
                 self.turns.spawn(self._carry_out(seat, attempt))
                 self.jobs_changed({attempt.offer.job})
             else:
@@ -297,6 +330,30 @@ class Scheduler:
             self.turns.do(
                 printer, "rehearsing", partial(self._previews.rehearse, printer, offer), then_in_s=0
             )
+
+    async def _has_power(self, printer: str) -> bool:
+        """Turns are taken one at a time, so no other start can slip in before this one's claim."""
+        if printer not in self._fleet.circuit_of:
+            self._power.leave(printer)
+            return True
+        members = list(self._fleet.circuits[self._fleet.circuit_of[printer]].printers)
+        unended = await self._db.transaction(lambda db: self._power.unended(db, members))
+        was_waiting = printer in self._power.waiting
+        if self._power.ask(printer, unended):
+            return True
+        self._lacks_power.set()
+        if not was_waiting:
+            await self._announce(None, "state_changed")
+        return False
+
+    async def _watch_power(self) -> None:
+        while await self._lacks_power.wait():
+            await asyncio.sleep(POWER_S)
+            with suppress(HotbedError):
+                if due := self._power.due(await self._db.transaction(self._power.unended)):
+                    self.turns.wake(*due)
+            if not self._power.waiting:
+                self._lacks_power.clear()
 
     async def _carry_out(self, seat: Seat, attempt: Attempt) -> None:
         refusal, verdicts = None, self._rehearsals.of(attempt.printer)

@@ -20,6 +20,7 @@ from hotbed_proto.files import is_shared
 
 MAX_WAITING_COPIES = 20_000
 KEPT_FINISHED = 200
+FORESEEN = 1000  # so many of the first jobs are read for a forecast in which one may overtake
 OPEN = "('waiting', 'starting', 'printing')"
 ORDER = "ORDER BY finished NOT NULL, finished DESC, priority DESC, position"
 
@@ -31,6 +32,9 @@ class Queued(NamedTuple):
     job: FarmJob
     lane: str
     subject: str
+    position: int = 0
+    is_first: bool = False
+    filament_mm: float | None = None
 
 
 def read(db: Connection, where: str = "finished IS NULL", *values: object) -> list[FarmJob]:
@@ -39,7 +43,7 @@ def read(db: Connection, where: str = "finished IS NULL", *values: object) -> li
 
 def queued(db: Connection, where: str, *values: object) -> list[Queued]:
     rows = db.execute(f"SELECT * FROM jobs WHERE {where} {ORDER}", values)
-    jobs = {row["id"]: Queued(_job(row), row["lane"], row["subject"]) for row in rows}
+    jobs = {row["id"]: _queued(row) for row in rows}
     for job, *fields, closed in db.execute(
         f"""SELECT job, id, number, state, printer, start, finish, print, closed FROM copies
             WHERE job IN (SELECT id FROM jobs WHERE {where}) ORDER BY job, number""",
@@ -68,6 +72,24 @@ def first_open(db: Connection, limit: int | None) -> list[Queued]:
         return queued(db, "finished IS NULL")
     first = "SELECT id FROM jobs WHERE finished IS NULL ORDER BY priority DESC, position LIMIT ?"
     return queued(db, f"id IN ({first})", limit)
+
+
+def with_foreseen(db: Connection, count: int) -> list[Queued]:
+    """So many of the first jobs, and those behind them that may overtake them or are under way."""
+    first = "SELECT id FROM jobs WHERE finished IS NULL ORDER BY priority DESC, position LIMIT ?"
+    dated = "SELECT id FROM jobs WHERE finished IS NULL AND due NOT NULL"
+    begun = f"SELECT job FROM copies INDEXED BY copies_under_way WHERE {_UNDER_WAY}"
+    ids = f"SELECT * FROM ({first}) UNION {dated} UNION {begun}"
+    return queued(db, f"id IN ({ids})", max(count, FORESEEN))
+
+
+def has_dates(db: Connection) -> bool:
+    sql = "SELECT 1 FROM jobs WHERE finished IS NULL AND due NOT NULL"
+    return bool(db.execute(sql).fetchone())
+
+
+def has_orders(db: Connection) -> bool:
+    return bool(db.execute("SELECT 1 FROM orders WHERE state = 'open'").fetchone())
 
 
 def bearing_on(db: Connection, job: FarmJob) -> list[Queued]:
@@ -240,7 +262,7 @@ def put_beside(db: Connection, job: str, other: str, is_after: bool) -> None:
     place = theirs["position"] - (not is_after)
     # Moving the others forward, and not back, keeps a printer's remembered offers on the safe side.
     db.execute("UPDATE jobs SET position = position - 1 WHERE position <= ?", (place,))
-    db.execute("UPDATE jobs SET position = ? WHERE id = ?", (place, job))
+    db.execute("UPDATE jobs SET position = ?, is_first = FALSE WHERE id = ?", (place, job))
 
 
 def check_room(db: Connection) -> None:
@@ -342,6 +364,11 @@ def settle(db: Connection, job: str) -> None:
 
 def stored(needs: Needs) -> str:
     return msgspec.json.encode(needs).decode()
+
+
+def _queued(row: Row) -> Queued:
+    own = row["lane"], row["subject"], row["position"], row["is_first"], row["filament_mm"]
+    return Queued(_job(row), *own)
 
 
 def _job(row: Row) -> FarmJob:

@@ -11,6 +11,7 @@ import secrets
 import time
 from sqlite3 import Connection, Row
 
+from hotbed_farm._planning.choice import size_rank
 from hotbed_proto.errors import Conflict, Invalid
 
 HAS_ENDED = "order_prints.state IN ('completed', 'failed', 'cancelled')"
@@ -110,8 +111,7 @@ def balance(db: Connection, part: int) -> None:
     )
     sql = "SELECT id, parts, waiting, position FROM jobs WHERE part = ? ORDER BY position"
     plates = db.execute(sql, (part,)).fetchall()
-    # The smallest plate that ends the part goes first. Failing that, the largest does.
-    best = sorted(plates, key=lambda row: (row["parts"] < missing, abs(row["parts"] - missing)))
+    best = sorted(plates, key=lambda row: size_rank(row["parts"], missing))
     for (job, parts, waiting, _), place in zip(best, plates, strict=True):
         _add_waiting(db, job, (-(-missing // parts) if parts else 0) - waiting)
         _settle_job(db, job, place["position"], is_kept=is_wanted and parts > 0)

@@ -1,12 +1,14 @@
 """All that one printer's turn needs to know, read in one transaction."""
 
 import time
-from collections.abc import Set
+from collections.abc import Callable, Collection, Set
 from dataclasses import dataclass
 from sqlite3 import Connection
 
 from hotbed_farm import records
 from hotbed_farm._filament import stock
+from hotbed_farm._planning.choice import Plate, choose
+from hotbed_farm._planning.rota import ALWAYS
 from hotbed_farm.queue import _lanes, _store
 from hotbed_farm.queue._fleet import Fleet
 from hotbed_farm.queue._lanes import Offer
@@ -25,6 +27,23 @@ class View:
     unconfirmed: list[str]  # copies whose start got no reply
     unended: list[str]  # prints, whether they are copies or not
     unwanted: list[Attempt]  # starts that must be withdrawn
+    # If it may start now, and not simply its first job: those that it chooses among.
+    candidates: list[tuple[Offer, Plate]]
+
+    def choice(self, fleet: Fleet, refusals: Callable[[str], Collection[str]]) -> Offer:
+        """The job that it should start now. It must have an offer."""
+        if not self.candidates:
+            return self.offers[0]
+        present = set(filter(fleet.is_present, fleet.records))
+        for offer, plate in self.candidates:
+            able = present.intersection(fleet.fit(offer.lane).suited)
+            plate.printers = len(able.difference(refusals(offer.subject))) or 1
+            if timing := fleet.timing(offer.subject, self.record.name):
+                plate.seconds = timing.seconds
+        now = time.time()
+        rota = ALWAYS if self.record.eject_macro else fleet.rota(now)
+        chosen = choose([plate for _, plate in self.candidates], now, rota)
+        return next(offer for offer, plate in self.candidates if plate is chosen)
 
     def would_gain(self, offer: Offer, is_refused: bool) -> bool:
         """Whether a new turn could find more than this one, for a job that has begun to wait."""
@@ -54,7 +73,10 @@ def look(
     now, lanes = time.time(), []
     if is_offered and fleet.is_idle(record):
         lanes = [lane for lane in _lanes.occupied(db) if fleet.suits(record, lane)]
-    offers = _lanes.first(db, lanes, passed_over, now, IN_VIEW, stock.left_mm(record, {}))
+    left_mm, candidates = stock.left_mm(record, {}), []
+    offers = _lanes.first(db, lanes, passed_over, now, IN_VIEW, left_mm)
+    if len(offers) > 1 and record.bed.clear and (fleet.shifts.hours or _store.has_dates(db)):
+        candidates = _lanes.candidates(db, lanes, passed_over, now, left_mm)
     return View(
         record,
         offers,
@@ -62,6 +84,7 @@ def look(
         _lanes.first_of(db, lanes, refused, IN_VIEW),
         *_store.unsettled(db, printer),
         [each for each in attempts if _is_unwanted(db, fleet, each, record)],
+        candidates,
     )
 
 
