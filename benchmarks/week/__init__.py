@@ -1,0 +1,1 @@
+"""The parts of `farm_week.py`: a workload, a farm on a virtual clock, and a bound."""
