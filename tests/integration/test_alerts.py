@@ -42,8 +42,10 @@ async def test_a_runout_and_a_fault_are_one_alert_each_whatever_restarts(stack, 
     config = stack.data / "printers/sim1/config/printer.cfg"
     config.write_text(f"[{SENSOR}]\nswitch_pin: PG15\n\n{config.read_text()}")
     await stack.post("/printer/firmware_restart")
-    await stack.wait_for(SENSOR, filament_detected=True)
+    await stack.wait_for(SENSOR, enabled=True)
     await stack.wait_until_ready()
+    await stack.board("set_input", name=SENSOR, active=True)
+    await stack.wait_for(SENSOR, filament_detected=True)
     await send(stack, "/farm/spools", material="PETG", colour="red", printer="sim1")
     await stack.upload("part.gcode", ENDLESS, print="true")
     await stack.wait_for("print_stats", state="printing")
@@ -68,7 +70,10 @@ async def test_a_runout_and_a_fault_are_one_alert_each_whatever_restarts(stack, 
     await phone.catch_up(stack)
     assert len(phone.titles()) == 2
     assert "extruder" in phone.at("/phone")[1]["message"]
-    assert [each["reason"] for each in phone.at("/hook")] == ["paused", "fault"]
+    assert list({each["id"]: each["reason"] for each in phone.at("/hook")}.values()) == [
+        "paused",
+        "fault",
+    ]
 
 
 async def attention(stack):

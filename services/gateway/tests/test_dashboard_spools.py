@@ -7,6 +7,7 @@ from playwright.async_api import expect
 from harness.browser import open_page
 from harness.dashboard import check_page, press, sign_in
 from harness.links import Inbox
+from hotbed_farm._alerts import lookout
 from hotbed_proto.usage import RECORD_USAGE, Run
 
 
@@ -15,7 +16,8 @@ async def fill(page, values):
         await page.get_by_role("dialog").get_by_label(label).first.fill(value)
 
 
-async def test_spools_maintenance_and_alerts(gateway, connect):
+async def test_spools_maintenance_and_alerts(gateway, connect, monkeypatch):
+    monkeypatch.setattr(lookout, "LOOK_S", 0.1)
     node = await connect("motion-one")
     await gateway.http.post("/farm/spools", json={"material": "PLA", "printer": "two"})
     async with open_page(gateway.url) as page:
@@ -40,7 +42,7 @@ async def test_spools_maintenance_and_alerts(gateway, connect):
         await expect(page.get_by_text("0 of 200 hours of printing")).to_have_count(2)
         mm = {"x": 9.1e7, "y": 8.4e7, "z": 3e5, "extruder": 2e6, "extruder1": 1e5}
         await node.call(RECORD_USAGE, Run("a", {"printing": 201 * 3600}, mm))
-        await expect(page.get_by_text("1 task due")).to_be_visible(timeout=60_000)
+        await expect(page.get_by_text("1 task due")).to_be_visible()
         await check_page(page, "maintenance")
         await press(page, "Done: Oil the rails on one")
         await fill(page, {"Note": "EP2 grease"})

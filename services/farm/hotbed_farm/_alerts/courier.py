@@ -1,4 +1,8 @@
-"""Delivers alerts through Apprise: in order, to each address by itself, until they arrive."""
+"""Delivers alerts through Apprise: in order, to each address by itself, until they arrive.
+
+No service can be asked whether a message arrived. So an alert that was on its way to a working
+address when the farm stopped counts as delivered, and one to a failing address is tried again.
+"""
 
 import asyncio
 import time
@@ -23,6 +27,7 @@ MAX_ADDRESSES = 20
 FIRST_RETRY_S, LONGEST_RETRY_S = 2.0, 300.0
 FRESH_S = 120.0  # after this, a picture would show something else, and the alert says its time
 GIVE_UP_S = 86400.0
+ON_ITS_WAY = 2  # a third value of `is_pending`
 
 
 class Courier:
@@ -37,6 +42,8 @@ class Courier:
     async def run(self) -> None:
         running: dict[str, asyncio.Task[None]] = {}
         posted = self._outbox.posted
+        sql = "UPDATE alert_deliveries SET is_pending = FALSE WHERE is_pending AND is_pending = ?"
+        await self._db.execute(sql, (ON_ITS_WAY,))
         async with asyncio.TaskGroup() as group:
             while True:
                 posted.clear()
@@ -54,7 +61,8 @@ class Courier:
 
     async def test(self, address: Row, printer: str | None) -> None:
         body = "Alerts from hotbed arrive here."
-        if await self._attempt(address, "A test from hotbed", body, printer):
+        picture, no_picture = await self._picture(address, printer)
+        if await self._attempt(address, "A test from hotbed", body, picture, no_picture):
             self._may_retry.get(address["id"], asyncio.Event()).set()
 
     async def _deliver(self, address: str) -> None:
@@ -69,7 +77,8 @@ class Courier:
                     continue
             may_retry = self._may_retry[address] = asyncio.Event()
             with suppress(TimeoutError):
-                await asyncio.wait_for(may_retry.wait(), delay_s)
+                async with asyncio.timeout(delay_s):
+                    await may_retry.wait()
             delay_s = min(2 * delay_s, LONGEST_RETRY_S)
 
     async def _settle(self, row: Row) -> bool:
@@ -77,26 +86,41 @@ class Courier:
         age_s, body = time.time() - row["time"], f"{row['message']}\n{row['advice']}"
         if age_s > FRESH_S:
             body += f"\nThis was on {date(row['time'])}."
-        pictured = row["printer"] if age_s <= FRESH_S else None
         if age_s > GIVE_UP_S:
             sql = "UPDATE alert_addresses SET dropped = dropped + 1 WHERE id = ?"
             await self._db.execute(sql, (row["id"],))
-        elif not await self._attempt(row, row["title"], body, pictured):
-            return False
-        sql = "UPDATE alert_deliveries SET is_pending = FALSE WHERE address = ? AND alert = ?"
-        await self._db.execute(sql, (row["id"], row["alert"]))
-        return True
+            await self._mark(row, False)
+            return True
+        picture, no_picture = await self._picture(row, row["printer"] if age_s <= FRESH_S else None)
+        if not row["last_error"]:
+            with suppress(HotbedError):
+                await self.check(row["url"])  # the first time, that takes seconds
+                await self._mark(row, ON_ITS_WAY)
+        has_arrived = await self._attempt(row, row["title"], body, picture, no_picture)
+        await self._mark(row, not has_arrived)
+        return has_arrived
 
-    async def _attempt(self, address: Row, title: str, body: str, printer: str | None) -> bool:
-        picture, no_picture = None, None
+    async def _mark(self, row: Row, is_pending: int) -> None:
+        sql = "UPDATE alert_deliveries SET is_pending = ? WHERE address = ? AND alert = ?"
+        await self._db.execute(sql, (is_pending, row["id"], row["alert"]))
+
+    async def _picture(
+        self, address: Row, printer: str | None
+    ) -> tuple["Picture | None", str | None]:
+        """The picture, and what went wrong with it. That is None if none was to be had."""
         if printer and address["picture"]:
             try:
                 taken = await self._bus.call(TAKE_PICTURE, WhichCamera(printer, "*", True))
-                picture, no_picture = (taken.message.media_type, taken.data), ""
+                return (taken.message.media_type, taken.data), ""
             except NotFound:  # it has no camera
                 pass
             except HotbedError as error:
-                no_picture = f"the camera of {printer} gave no picture: {error}"[:300]
+                return None, f"the camera of {printer} gave no picture: {error}"[:300]
+        return None, None
+
+    async def _attempt(
+        self, address: Row, title: str, body: str, picture: "Picture | None", no_picture: str | None
+    ) -> bool:
         loop, parts = asyncio.get_running_loop(), (address["url"], title, body)
         failure = await loop.run_in_executor(self._threads, _send, *parts, picture)
         if failure and picture:  # not every server takes attachments

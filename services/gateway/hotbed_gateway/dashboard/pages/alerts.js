@@ -49,7 +49,7 @@ function latest() {
         h("p.lines", message), h("p.muted", advice)),
       h("span.muted.number", format.moment(time)));
   };
-  const list = () => each(h("ul.choices"), alerts, ({ number }) => number, item);
+  const list = () => each(h("ul.ruled"), alerts, ({ number }) => number, item);
   return ui.panel("bell", "Latest alerts", null,
     ui.loaded(alerts, () => when(() => alerts().length, list, () => h("p.muted", "None yet."))));
 }
@@ -104,7 +104,7 @@ function editAddress(address) {
       !address && ui.field("Address", ui.input("url", { required: true, placeholder: "ntfys://ntfy.sh/TOPIC", autocapitalize: "none" }),
         "Any that Apprise knows. It is never shown again"),
       h(".pair", ui.field("Name", ui.input("name", { value: address?.name, maxlength: 100 })), printersField(address?.printers)),
-      h(".ticks", { role: "group", "aria-label": "Alerts" },
+      h(".kinds", { role: "group", "aria-label": "Alerts" },
         Object.entries(EVENTS).map(([name, label]) => ui.checkbox(label, { name, checked: isWanted(name) }))),
       ui.checkbox("With a picture from the printer's camera", { name: "picture", checked: address?.picture ?? true }),
     ],

@@ -101,7 +101,7 @@ function loading(spool, act) {
         () => ui.button("Load", act(load), { kind: "accent", "aria-label": `Load onto ${name}` })));
   };
   return when(() => mine().length, () =>
-    ui.panel("printer", "Load it onto a printer", null, each(h("ul.choices"), mine, (name) => name, choice)));
+    ui.panel("printer", "Load it onto a printer", null, each(h("ul.ruled"), mine, (name) => name, choice)));
 }
 
 function labelsLink(label, spools) {
@@ -115,7 +115,7 @@ function labelsLink(label, spools) {
 
 function filament({ material, colour }) {
   const paint = colour.toLowerCase().replaceAll(" ", "");
-  const swatch = /^#?\w+$/.test(paint) && CSS.supports("color", paint) && h("span.swatch", { "--paint": paint });
+  const swatch = /^#?\w+$/.test(paint) && CSS.supports("color", paint) && h("span.paint", { "--paint": paint });
   return h("span", swatch, format.joined(material, colour) || format.UNKNOWN);
 }
 
