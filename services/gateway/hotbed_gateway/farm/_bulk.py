@@ -10,6 +10,7 @@ from hotbed_gateway.farm import control, printers
 from hotbed_gateway.farm.registry import Problem, api
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.errors import status_of, typed
+from hotbed_proto._current_print import PrintId
 from hotbed_proto.errors import HotbedError, Invalid
 from hotbed_proto.kit import _bulk
 from hotbed_proto.records import RecordChange
@@ -28,6 +29,13 @@ class Selection(Struct, kw_only=True):
 
 class BulkClear(Selection):
     marks: dict[str, str] = {}  # by printer: fail there if a print has begun since you read this
+
+
+class BulkPrints(Selection):
+    prints: dict[str, PrintId] = {}  # by printer: fail there unless this is still its `now.print`
+
+    def meant(self, one: Call) -> control.Meant:
+        return control.Meant(print=self.prints.get(one.printer_name))
 
 
 class BulkChange(Selection):
@@ -63,21 +71,21 @@ async def clear_beds(call: Call, body: BulkClear) -> BulkResults:
 
 
 @api("POST", "/farm/bulk/pause", needs=Permission.OPERATE, anywhere=True)
-async def pause_prints(call: Call, body: Selection) -> BulkResults:
+async def pause_prints(call: Call, body: BulkPrints) -> BulkResults:
     """Pause many prints."""
-    return await _on_each(call, body, control.pause)
+    return await _on_each(call, body, lambda one: control.pause(one, body.meant(one)))
 
 
 @api("POST", "/farm/bulk/resume", needs=Permission.OPERATE, anywhere=True)
-async def resume_prints(call: Call, body: Selection) -> BulkResults:
+async def resume_prints(call: Call, body: BulkPrints) -> BulkResults:
     """Resume many prints."""
-    return await _on_each(call, body, control.resume)
+    return await _on_each(call, body, lambda one: control.resume(one, body.meant(one)))
 
 
 @api("POST", "/farm/bulk/cancel", needs=Permission.OPERATE, anywhere=True)
-async def cancel_prints(call: Call, body: Selection) -> BulkResults:
+async def cancel_prints(call: Call, body: BulkPrints) -> BulkResults:
     """Cancel many prints."""
-    return await _on_each(call, body, control.cancel)
+    return await _on_each(call, body, lambda one: control.cancel(one, body.meant(one)))
 
 
 @api("POST", "/farm/bulk/set", needs=Permission.OPERATE, anywhere=True)

@@ -33,6 +33,28 @@ async def test_a_selection_is_set_up_and_each_failure_is_told(farm, page):
     assert [driver.ran for driver in drivers] == [["G28"], []]
 
 
+async def test_a_cancel_of_many_spares_a_print_that_began_meanwhile(farm, page):
+    drivers = {name: await farm.start_node(name) for name in ("one", "two")}
+    await farm.upload("a.gcode")
+    for name in drivers:
+        await farm.call("POST", f"/printers/{name}/print", path="library/a.gcode")
+    await sign_in(page, farm.key)
+    await expect(page.locator(".card[data-state=printing]")).to_have_count(2)
+    await page.get_by_label("Select one").check()
+    await page.get_by_label("Select two").check()
+    await press(page.get_by_role("region", name="Selection"), "Cancel")
+    drivers["two"].finish()
+    await farm.wait_for("two", "complete")
+    await farm.call("POST", "/printers/two/print", path="library/a.gcode")
+
+    await press(page, "Cancel 2 prints")
+    await expect(page.get_by_role("dialog", name="It failed on 1 of 2")).to_be_visible()
+    assert [each.fields["print_stats"]["state"] for each in drivers.values()] == [
+        "cancelled",
+        "printing",
+    ]
+
+
 async def test_a_wall_of_silent_cameras_takes_one_connection_and_hides_no_other(farm, page):
     with closing(Camera()) as good, closing(Camera()) as silent:
         silent.hangs = True

@@ -5,7 +5,7 @@ import { openDialog, openForm, toast } from "../kit/dialogs.js";
 import { h } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import * as ui from "../kit/widgets.js";
-import { isActive, isReady } from "../printer/common.js";
+import { isActive, isReady, isTaken } from "../printer/common.js";
 
 const isIn = (state) => ({ now }) => now.state === state;
 const byName = (printers, read) => Object.fromEntries(printers.map((each) => [each.name, read(each)]));
@@ -14,7 +14,7 @@ export function bulkButtons(chosen) {
   const offer = (label, symbol, fits, open) =>
     ui.button(label, () => void open(chosen().filter(fits)), { symbol, kind: "small", disabled: () => !chosen().some(fits) });
   return [
-    offer("Mark beds clear", "check", (each) => isReady(each) && !isActive(each), clear),
+    offer("Mark beds clear", "check", (each) => isReady(each) && !isTaken(each), clear),
     offer("Pause", "pause", isIn("printing"), onPrints("pause", "Pause")),
     offer("Resume", "play", isIn("paused"), onPrints("resume", "Resume")),
     offer("Cancel", "cancel", isActive, onPrints("cancel", "Cancel", "danger")),
@@ -49,9 +49,10 @@ function clear(printers) {
 }
 
 const onPrints = (action, word, tone = "primary") => (printers) => {
+  const prints = byName(printers, ({ now }) => now.print);
   const what = `${word} ${format.count(printers.length, "print")}`;
   const lines = printers.map(({ name, now }) => h("li", h("b", name), `: ${now.file}`));
-  return ask(printers, action, `${what}?`, { verb: what, tone, fields: () => h("ul", lines), body: () => ({}) });
+  return ask(printers, action, `${what}?`, { verb: what, tone, fields: () => h("ul", lines), body: () => ({ prints }) });
 };
 
 function setUp(printers) {
