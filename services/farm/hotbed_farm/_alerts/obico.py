@@ -9,6 +9,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from hotbed_farm.webhooks import CONNECTIONS
+from hotbed_proto._plain_errors import why_unreachable
 from hotbed_proto.errors import Invalid, Unavailable
 
 TIMEOUT_S = 30.0
@@ -41,8 +42,7 @@ def score(address: str, token: str, picture_url: str) -> float:
             response = connection.getresponse()
             status, body = response.status, response.read(MAX_ANSWER_BYTES)
     except (OSError, ValueError, http.client.HTTPException) as error:
-        why = getattr(error, "strerror", None) or type(error).__name__
-        raise Unavailable(f"it cannot be reached ({why})") from None
+        raise Unavailable(f"it cannot be reached ({why_unreachable(error)})") from None
     if status == 401:
         raise Unavailable("it refuses the token")
     if status == 400:  # its answer has no detections, which must not pass for a good print

@@ -56,7 +56,8 @@ def sort_out(values: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
             read_output_options(options.extraoutputparams)
             good[name] = getattr(options, name)
         except msgspec.ValidationError as error:
-            faults.append(what_is_invalid(error, Options))
+            complaint = what_is_invalid(error, Options).replace(f'the field "{name}"', "it")
+            faults.append(f"{name}: {complaint}")
         except Invalid as error:
             faults.append(f"{name}: {error.message[:400]}")
     return good, sorted(faults)

@@ -26,7 +26,7 @@ def fault_of(error: Exception, access: Access) -> RemoteError:
         return NoAnswer(f"The printer at {access.address} does not answer")
     if not isinstance(error, CommandError):  # its words may quote anything
         log.error("%s could not be understood", access.address, exc_info=error)
-        return WrongKind(f"The printer's answer can't be understood ({type(error).__name__})")
+        return WrongKind("The printer's answer can't be understood; the log has the details")
     kind = type(error) if isinstance(error, RemoteError) else RemoteError
     return kind(access.without_key(str(error))[:1000])
 
