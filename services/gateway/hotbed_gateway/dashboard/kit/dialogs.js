@@ -81,6 +81,7 @@ export function openForm(title, { fields, verb, submit, tone = "primary", blocke
         problem.set(sentence(error.message));
       }
       busy.set(false);
+      requestAnimationFrame(() => event.target.querySelector(":scope > [role=alert]")?.scrollIntoView({ block: "nearest" }));
     }
     return h(
       "form.stack",

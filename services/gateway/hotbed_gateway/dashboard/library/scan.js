@@ -13,11 +13,9 @@ export function materialsOf(metadata) {
   return [...new Set(used.length ? used : slots)].filter(Boolean);
 }
 
-export function scanPill(metadata) {
-  if (metadata?.scan_error) return ui.pill("bad", "Can't be printed");
-  const plates = metadata?.plates?.length;
-  if (metadata?.warnings?.length) return ui.pill("warn", format.count(metadata.warnings.length, "warning"));
-  return plates > 1 && ui.pill("busy", `${plates} plates`);
+export function scanRemark(metadata) {
+  const text = metadata?.scan_error ?? metadata?.warnings?.join(" ");
+  return text && h("p", { "data-tone": metadata.scan_error ? "bad" : "warn" }, format.sentence(text));
 }
 
 export function scanNotices(metadata, prefix = "") {
@@ -30,9 +28,9 @@ export function scanNotices(metadata, prefix = "") {
 /** Nothing, unless the file has several plates. `chosen` is a signal. */
 export function plateChooser(metadata, chosen) {
   if (!(metadata?.plates?.length > 1)) return null;
-  const choice = ({ number, thumbnail, estimated_time, filament_total, scan_error }) =>
+  const choice = ({ number, thumbnails, estimated_time, filament_total, scan_error }) =>
     h("label.plate",
-      ui.thumbnail(() => thumbnail),
+      ui.thumbnail(() => format.baseName(thumbnails?.at(-1)?.relative_path ?? "")),
       h("span.check",
         h("input", { type: "radio", name: "plate", checked: () => chosen() === number, disabled: Boolean(scan_error),
           onchange: () => chosen.set(number) }),

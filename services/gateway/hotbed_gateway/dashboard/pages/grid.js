@@ -15,7 +15,7 @@ import { addPrinter } from "./joining.js";
 const FILTERS = {
   All: () => true,
   Printing: common.isActive,
-  Idle: (each) => common.isReady(each) && !common.isActive(each),
+  Idle: (each) => common.isReady(each) && !common.isActive(each) && !["failed", "interrupted"].includes(each.now.state),
   "Need you": (each) => Boolean(each.attention),
   Offline: ({ now }) => now.state === "disconnected",
 };

@@ -12,7 +12,7 @@ import * as ui from "../kit/widgets.js";
 import { details } from "../library/details.js";
 import { erase, move, newFolder, rename } from "../library/filing.js";
 import { folderHref, inFolder, isModel, isShared, mayWrite, SHARED, stepsTo } from "../library/paths.js";
-import { materialsOf, scanPill } from "../library/scan.js";
+import { materialsOf, scanRemark } from "../library/scan.js";
 import { slice, slicingList } from "../library/slicing.js";
 import { queueFiles } from "./jobs.js";
 import { upload, uploadList } from "./uploads.js";
@@ -130,7 +130,7 @@ function tile(file, owner, picked) {
     is_folder
       ? h("a", { href: folderHref(path, owner), title: path }, h(".thumbnail", icon("folder")), h("p.name", name))
       : h("button", { onclick: () => details(file(), owner), title: path },
-        ui.thumbnail(() => file().thumbnail), h("p.name", name), () => scanPill(file().metadata)),
+        ui.thumbnail(() => file().thumbnail), h("p.name", name), () => scanRemark(file().metadata)),
     mayAnywhere("operator") && picked.checkbox(path, name),
     h("footer", h("p.muted", about),
       mayAnywhere("operator") && [

@@ -7,6 +7,7 @@ import * as format from "../kit/format.js";
 import * as ui from "../kit/widgets.js";
 
 const MAX_UNFOLDED = 3;
+const OF_THE_WHOLE_FILE = ["wrong_nozzle", "wrong_material"];
 
 /** `which` has the file's `path`, and perhaps its `plate`. */
 export function preflightOf(name, which) {
@@ -28,9 +29,9 @@ function blendingHint(name, which) {
 }
 
 function verdict({ blocked, findings, estimate, complete, unchecked }) {
-  const finding = ({ certain, harmless, line, message, count }) =>
+  const finding = ({ certain, harmless, kind, line, message, count }) =>
     ui.notice(certain ? "bad" : harmless ? "plain" : "warn",
-      h("p", h("b", `Line ${line}: `), message, count > 1 && ` (and ${count - 1} more like it)`));
+      h("p", !OF_THE_WHOLE_FILE.includes(kind) && h("b", `Line ${line}: `), format.sentence(message), count > 1 && ` (and ${count - 1} more like it)`));
   const fold = (group, summary) => group.length > 0 && ui.folded(summary, group.map(finding));
   const [faults, warnings, unknown, notes] =
     [0, 1, 2, 3].map((rank) => findings.filter((each) => rankOf(each) === rank));

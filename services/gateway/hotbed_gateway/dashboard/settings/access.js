@@ -24,7 +24,7 @@ function rightsFields({ role = "operator", printers = null } = {}) {
     h("fieldset", h("legend", "Printers"),
       ui.checkbox(me.printers ? "All of my printers" : "All printers, and any that are added",
         { name: "all", checked: isAll(), onchange: ({ target }) => isAll.set(target.checked) }),
-      when(isAll, () => null, () => h(".choices", [...new Set([...(names() ?? []), ...(printers ?? [])])].map(choice)))),
+      when(isAll, () => null, () => h(".checks", [...new Set([...(names() ?? []), ...(printers ?? [])])].map(choice)))),
   ];
 }
 
