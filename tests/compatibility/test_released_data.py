@@ -73,3 +73,7 @@ async def test_a_farm_goes_on_where_it_stopped(stack):
         ("interrupted", 10),
     ]
     assert len(ends) == 4
+    # The print that was running at the upgrade counts for what was loaded when it began.
+    cut_off = (await get("/farm/history", printer="sim1"))["prints"][1]
+    assert [use["material"] for use in cut_off["spools"]] == ["PLA"]
+    assert (await get("/farm/maintenance", printer="sim1"))[0]["wear"]["hours"] > 0

@@ -9,6 +9,7 @@ from harness.alerts import Phone, send
 from harness.gcode import ENDLESS, HEAT_AND_HOME, tube
 from harness.stack import hotbed
 from harness.waiting import until
+from hotbed_sim import standard_config
 
 G_PER_MM = math.pi * 0.875**2 * 1.24 / 1000
 SENSOR = "filament_switch_sensor left_feeder"
@@ -26,7 +27,7 @@ def sliced(seconds):
 
 
 async def start(stack, phone, *more):
-    await stack.start("--sim", 1, "--sim-speed", 20, *more)
+    await stack.start("--sim-speed", 20, *(more or ("--sim", 1)))
     await stack.wait_until_ready()
     await phone.subscribe(stack)
 
@@ -36,15 +37,12 @@ async def restart_farm(stack):
     await until(stack.is_healthy)
 
 
-async def test_a_runout_and_a_fault_are_one_alert_each_whatever_restarts(stack, phone):
-    await start(stack, phone)
+async def test_a_runout_and_a_fault_are_one_alert_each_whatever_restarts(stack, phone, tmp_path):
+    (tmp_path / "source").mkdir()
+    config = tmp_path / "source/printer.cfg"
+    config.write_text(f"{standard_config('/dev/none')}\n[{SENSOR}]\nswitch_pin: PG15\n")
+    await start(stack, phone, "--sim-config", config)
     await send(stack, "/farm/webhooks", url=f"http://{phone.address}/hook", events=["attention"])
-    config = stack.data / "printers/sim1/config/printer.cfg"
-    config.write_text(f"[{SENSOR}]\nswitch_pin: PG15\n\n{config.read_text()}")
-    await stack.post("/printer/firmware_restart")
-    await stack.wait_for(SENSOR, enabled=True)
-    await stack.wait_until_ready()
-    await stack.board("set_input", name=SENSOR, active=True)
     await stack.wait_for(SENSOR, filament_detected=True)
     await send(stack, "/farm/spools", material="PETG", colour="red", printer="sim1")
     await stack.upload("part.gcode", ENDLESS, print="true")
@@ -167,3 +165,22 @@ async def test_a_late_order_is_told_once(stack, phone):
     await send(stack, "/farm/orders", name="fair", due=1e9, parts=[part])
     await until(lambda: len(phone.titles()) > 1)
     assert phone.titles() == ["The order shop is late", "The order fair is late"]
+
+
+async def test_a_killed_node_is_offline_once_and_its_print_keeps_its_grams(stack, phone):
+    async def has_used(mm):
+        return (await stack.status("print_stats")).get("filament_used", 0) > mm
+
+    await start(stack, phone)
+    await send(stack, "/farm/printers", name="ghost")
+    spool = await send(stack, "/farm/spools", material="PLA", printer="sim1")
+    await stack.upload("part.gcode", sliced(900)[0], print="true")
+    await until(lambda: has_used(700))
+    with stack.no_restarts():
+        await stack.kill("motion-sim1")
+        await until(phone.titles)
+    await until(lambda: len(phone.titles()) > 1)
+    assert phone.titles() == ["sim1 is offline", "sim1 has a failed print"]
+    (past,) = (await stack.http.get("/farm/history")).json()["prints"]
+    left = (await stack.http.get(f"/farm/spools/{spool['id']}")).json()["weight_left"]
+    assert round(1000 * (1000 - left)) == past["spools"][0]["milligrams"] > 0

@@ -15,6 +15,7 @@ from hotbed_farm.queue._scheduler import Scheduler
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto._answers import UNKNOWN_COMMAND
 from hotbed_proto._current_print import current_print
+from hotbed_proto._network import RemotePrinter
 from hotbed_proto._timelapse import is_parked
 from hotbed_proto.errors import CommandFailed, HotbedError
 from hotbed_proto.kit.database import Database
@@ -60,7 +61,7 @@ class Attendant:
         if record.name not in self._heard:
             self._heard.add(record.name)
             printer.watch(partial(self._hear, record.name))
-        if printer.connected:
+        if _is_there(printer):
             self._away_since.pop(record.name, None)
         elif (left_s := self._away_since.setdefault(record.name, now) + OFFLINE_AFTER_S - now) > 0:
             self._scheduler.turns.wake_in(record.name, left_s + 0.1)
@@ -68,6 +69,13 @@ class Attendant:
         if trouble and trouble.reason == "offline" and not await self._has_joined(record.name):
             trouble = None
         await self._set_attention(record.name, trouble)
+        if trouble and trouble.reason == "fault" and not _is_there(printer):
+            # The dashboard shows the cause at once, but a short gap is no reason to call anyone.
+            is_long = now - self._away_since.get(record.name, now) > OFFLINE_AFTER_S
+            is_missed = is_long and record.in_queue and await self._has_joined(record.name)
+            trouble = Attention("offline", trouble.message) if is_missed else None
+        elif trouble and trouble.reason == "print_failed":
+            trouble = None  # the report of the print's end tells of it
         await self._tell(record, printer, trouble)
 
     def explain_pause(self, printer: str, why: str, cause: str = "") -> None:
@@ -104,7 +112,7 @@ class Attendant:
             yield Attention("print_failed", str(current.failed)[:500])
         if not record.in_queue:
             return
-        if now - self._away_since.get(name, now) > OFFLINE_AFTER_S:
+        if not printer.connected and now - self._away_since.get(name, now) > OFFLINE_AFTER_S:
             yield Attention("offline", "The printer's node does not answer")
         is_busy = name in self._ejecting or name in self._scheduler.starting
         if printer.state != "ready" or is_printing(status) or is_busy:
@@ -126,7 +134,7 @@ class Attendant:
 
     async def _tell(self, record: PrinterRecord, printer: Printer, now: Attention | None) -> None:
         """Tells of a trouble once. It is over only when that has been seen, not when we restart."""
-        name, state, is_there = record.name, PrintStats(printer.status).state, printer.connected
+        name, state, is_there = record.name, PrintStats(printer.status).state, _is_there(printer)
         is_ready = printer.state == "ready"
         over = {
             "offline": is_there,
@@ -187,6 +195,14 @@ class Attendant:
                 record.bed.mark,
                 f"The eject macro failed: {error}"[:500],
             )
+
+
+def _is_there(printer: Printer) -> bool:
+    """The node of a printer on the network answers even while the printer does not."""
+    if remote := RemotePrinter(printer.status):
+        is_lost = printer.state == "error" and remote.cause == "unreachable"
+        return printer.state != "startup" and not is_lost
+    return printer.connected
 
 
 def _comes_too_soon(db: Connection, printer: str, trouble: Attention) -> bool:

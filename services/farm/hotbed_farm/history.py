@@ -200,7 +200,7 @@ class History:
         if (end := fact.end) and not ended:
             news.outcome = end.outcome
             db.execute("UPDATE facts SET ended = TRUE WHERE printer = ? AND id = ?", key)
-            ledger.close(db, *key, end.filament_used, metadata)
+            ledger.close(db, *key, ledger.used_mm_of(end, metadata), metadata)
             counters.count(db, *key, fact.file.path, fact.user, fact.start_time, end, counted)
             columns = ", ".join(f"{name} = :{name}" for name in PrintEnding.__struct_fields__)
             rows = db.execute(

@@ -3,13 +3,18 @@
 import math
 import random
 from collections import Counter
+from typing import get_args
 
 import pytest
 
+from hotbed_farm._alerts.wording import of_trouble
 from hotbed_farm._filament.colours import same_colour
+from hotbed_farm._filament.slots import for_job
 from hotbed_farm._filament.weights import estimate_grams
+from hotbed_farm.queue._obstacles import lack
 from hotbed_farm.service import run
 from hotbed_proto import farm
+from hotbed_proto._alerts import KINDS
 from hotbed_proto._spools import (
     ADD_SPOOL,
     EDIT_SPOOL,
@@ -28,14 +33,18 @@ from hotbed_proto._spools import (
 )
 from hotbed_proto.errors import Conflict, Invalid, NotFound
 from hotbed_proto.farm import OfPrinter, PrintEnding, PrintFact
+from hotbed_proto.farm_queue import Needs
 from hotbed_proto.files import FileRef
 from hotbed_proto.records import (
     BED_STATE,
     CHANGE_RECORD,
     RECORD,
+    Attention,
     BedState,
     ChangeRecord,
+    PrinterRecord,
     RecordChange,
+    Trouble,
 )
 
 G_PER_MM = math.pi * 0.875**2 * 1.24 / 1000  # of PLA
@@ -187,3 +196,21 @@ def test_colours(one, other, is_same):
 def test_unknown_filament_weighs_what_the_slicer_said_or_else_what_its_kind_does():
     assert estimate_grams(500, "", {"filament_total": 1000, "filament_weight_total": 4}) == 2
     assert estimate_grams(1000, "", {"filament_total": "x"}) == pytest.approx(1000 * G_PER_MM)
+
+
+def test_a_job_gets_the_slot_that_has_both_its_material_and_its_colour():
+    held = [("PLA", "FF0000"), ("", ""), ("PETG", "0000FF"), ("PLA", "1040F0")]
+    fields = [
+        {"number": number, "material": material, "colour": colour, "is_active": False}
+        for number, (material, colour) in enumerate(held)
+    ]
+    status, record = {"remote": {"slots": fields}}, PrinterRecord("x1c")
+    assert lack(record, status, Needs(material="pla", colour="blue")) == ""
+    assert "not red PETG" in lack(record, status, Needs(material="PETG", colour="red"))
+    assert for_job(status, Needs(colour="blue"), {"filament_type": "PLA"}) == (3,)
+    assert for_job(status, Needs(colour="blue"), {"filament_lengths": [True, True]}) is None
+
+
+def test_every_trouble_has_words():
+    for reason in get_args(Trouble):
+        assert of_trouble(PrinterRecord("voron"), Attention(reason, "Why"), "").event in KINDS

@@ -175,7 +175,7 @@ class Detector:
             try:
                 score = await self._ask(settings, picture)
             except Unavailable as error:
-                problem, self._check_at = f"the detector gave no verdict: {error.message}", 0.0
+                problem, self._check_at = error.message, 0.0
         self._watched[printer] = Watched(printer, time.time(), score, problem)
         return score
 

@@ -42,13 +42,13 @@ def score(address: str, token: str, picture_url: str) -> float:
             response = connection.getresponse()
             status, body = response.status, response.read(MAX_ANSWER_BYTES)
     except (OSError, ValueError, http.client.HTTPException) as error:
-        raise Unavailable(f"it cannot be reached ({why_unreachable(error)})") from None
+        raise Unavailable(f"the service cannot be reached ({why_unreachable(error)})") from None
     if status == 401:
-        raise Unavailable("it refuses the token")
+        raise Unavailable("the service refuses the token")
     if status == 400:  # its answer has no detections, which must not pass for a good print
         site = urlsplit(picture_url).netloc
-        raise Unavailable(f"it could not fetch or read a picture from hotbed at {site}")
+        raise Unavailable(f"the service could not fetch or read a picture from hotbed at {site}")
     with suppress(msgspec.DecodeError, RecursionError):
         if status == 200:
             return sum(found[1] for found in msgspec.json.decode(body, type=_Answer).detections)
-    raise Unavailable(f"it does not answer as Obico's detection service (status {status})")
+    raise Unavailable(f"the address does not answer as Obico's detection service (status {status})")

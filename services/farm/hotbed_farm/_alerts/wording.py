@@ -19,8 +19,9 @@ DETECTED = "the failure detector sees a failed print"
 
 _CLEAR = "Take the parts off, and confirm that the bed is clear."
 _TROUBLES = {
+    "print_failed": ("has a failed print", "Mend the cause, and print it again."),
     "fault": ("has stopped", "Check the printer, mend the cause, and restart its firmware."),
-    "offline": ("is offline", "Check the power and the network of its computer."),
+    "offline": ("is offline", "Check its power and its network."),
     "job_refused": ("refuses a job", "Mend the file, or force or remove the job in the queue."),
     "eject_failed": ("could not eject its parts", _CLEAR),
     "bed_not_clear": ("waits for its bed to be cleared", _CLEAR),
@@ -61,7 +62,8 @@ def of_trouble(record: PrinterRecord, trouble: Attention, file: str) -> Words:
         title = "is paused, and its print may have failed" if DETECTED in message else "is paused"
         advice = "Look at the print, and then resume or cancel it."
     printing = f"\nIt was printing {file}." if file else ""
-    return Words(trouble.reason, name, f"{name} {title}", _sentence(message) + printing, advice)
+    event = "failed" if trouble.reason == "print_failed" else trouble.reason
+    return Words(event, name, f"{name} {title}", _sentence(message) + printing, advice)
 
 
 def of_ending(record: PrinterRecord, file: str, end: PrintEnding) -> Words:
@@ -97,8 +99,9 @@ def of_low_spool(record: PrinterRecord, left_g: float) -> Words:
 
 
 def of_task(task: Task) -> Words:
-    counted = f"Its counter {task.counter} has run {task.since or 0:.4g}"
-    message = f"{counted} since the last time, and this is due every {task.every:g}."
+    what, _, unit = task.counter.rpartition("_")
+    every = f"{task.every:g} {unit}" + (f" ({what.replace('_', ' ')})" if what else "")
+    message = f"It is due every {every}, and it has now been {round(task.since or 0, 2):g}."
     title = f"{task.printer} needs maintenance: {task.name}"
     return Words("maintenance_due", task.printer, title, message, "Do it, and mark it as done.")
 

@@ -11,7 +11,7 @@ import msgspec
 
 from hotbed_farm import counters
 from hotbed_farm._filament.weights import estimate_grams, grams_per_mm
-from hotbed_proto.farm import SpoolUse
+from hotbed_proto.farm import PrintEnding, SpoolUse
 from hotbed_proto.records import PrinterRecord
 
 _OF_PRINT = "printer = ? AND print = ?"
@@ -49,6 +49,13 @@ def close(
     db.execute(f"UPDATE print_spools SET number = ? WHERE {_OF_PRINT}", (number, *key))
     listed = msgspec.json.encode(uses(db, *key)).decode()
     db.execute("UPDATE prints SET spools = ? WHERE number = ?", (listed, number))
+
+
+def used_mm_of(end: PrintEnding, metadata: str | None) -> float:
+    """Some printers do not tell their filament. A completed print has used what its file states."""
+    if end.filament_used or end.outcome != "completed":
+        return end.filament_used
+    return float(msgspec.json.decode(metadata or "{}").get("filament_total") or 0.0)
 
 
 def uses(db: Connection, printer: str, print_id: str) -> list[SpoolUse]:

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from hotbed_farm._filament import slots
 from hotbed_farm._filament.colours import same_colour
 from hotbed_farm.fit import SAME_NOZZLE_MM, misfits
 from hotbed_farm.queue._lanes import Lane
+from hotbed_proto._sliced_for import material_of
 from hotbed_proto.farm_queue import Needs
 from hotbed_proto.printer import AVAILABILITY, Status, availability_of
 from hotbed_proto.records import PrinterRecord
@@ -35,12 +37,12 @@ def is_old_node(status: Status) -> bool:
 
 def fit_of(lane: Lane, records: Mapping[str, PrinterRecord], statuses: Mapping[str, Status]) -> Fit:
     lacking, unsuited, suited = {}, {}, []
-    named = lane.needs.printer
+    named, material = lane.needs.printer, material_of(lane.sliced_for)
     for name in records if named is None else records.keys() & {named}:
         record, status = records[name], statuses[name]
         if lane.owner not in ("", name):
             lacking[name] = f"only {lane.owner} has the file"
-        elif why := lack(record, status, lane.needs):
+        elif why := lack(record, status, lane.needs, material):
             lacking[name] = why
         elif why := _misfit(record, status, lane):
             unsuited[name] = why
@@ -86,24 +88,39 @@ def _nozzle(record: PrinterRecord, status: Status) -> float | None:
 
 def _in_slots(status: Status) -> list[str]:
     """The materials that the printer itself says it has, as in an AMS."""
-    slots = status.get("remote", {}).get("slots") or ()
-    return list(dict.fromkeys(slot["material"] for slot in slots if slot["material"]))
+    return list(dict.fromkeys(slot.material for slot in slots.filled(status)))
 
 
 def _loaded(record: PrinterRecord, status: Status) -> str:
     return ", ".join(_in_slots(status)) or record.material
 
 
-def lack(record: PrinterRecord, status: Status, needs: Needs) -> str:
-    """Which of the tags, material, colour and nozzle that a job asks for the printer lacks."""
+def _lacks_colour(record: PrinterRecord, status: Status, needs: Needs, material: str) -> str:
+    """What a printer says of its own slots goes before its record."""
+    if not needs.colour:
+        return ""
+    if filled := slots.filled(status):
+        wanted = f"{needs.colour} {needs.material or material}".strip()
+        has_it = slots.with_colour(status, needs, material)
+        return "" if has_it else f"it has {', '.join(map(str, filled))} loaded, not {wanted}"
+    if same_colour(needs.colour, record.colour):
+        return ""
+    return f"it has {record.colour or 'no known colour'} loaded, not {needs.colour}"
+
+
+def lack(record: PrinterRecord, status: Status, needs: Needs, material: str = "") -> str:
+    """Which of the tags, material, colour and nozzle that a job asks for the printer lacks.
+
+    `material` is that of the job's file, which tells apart slots of one colour.
+    """
     tags = {tag.casefold() for tag in record.tags}
     if missing := [tag for tag in needs.tags if tag.casefold() not in tags]:
         return f"it lacks the tag {missing[0]}"
     materials = {each.strip().casefold() for each in (record.material, *_in_slots(status))}
     if needs.material and needs.material.strip().casefold() not in materials:
         return f"it has {_loaded(record, status) or 'no material'} loaded, not {needs.material}"
-    if needs.colour and not same_colour(needs.colour, record.colour):
-        return f"it has {record.colour or 'no known colour'} loaded, not {needs.colour}"
+    if why := _lacks_colour(record, status, needs, material):
+        return why
     nozzle = _nozzle(record, status) if needs.nozzle else None
     if needs.nozzle and abs(needs.nozzle - (nozzle or 0.0)) >= SAME_NOZZLE_MM:
         has = f"has a {nozzle:g} mm nozzle" if nozzle else "has an unknown nozzle"

@@ -15,6 +15,7 @@ from sqlite3 import Connection
 from typing import Any
 
 from hotbed_farm import records
+from hotbed_farm._filament import slots
 from hotbed_farm.queue import _lanes, _store
 from hotbed_farm.queue._lanes import Offer
 from hotbed_farm.queue._library import DELETED, Library
@@ -222,6 +223,7 @@ class Starts:
         if attempt.is_withdrawn or user is None:
             raise Withdrawn(_WITHDRAWN)
         mark = attempt.confirmed.mark if attempt.confirmed else None
+        lane = _lanes.parse(offer.lane)
         return StartPrint(
             offer.path,
             attempt.copy,
@@ -231,6 +233,7 @@ class Starts:
             True,
             offer.pinned,
             offer.plate,
+            slots.for_job(node.status, lane.needs, lane.sliced_for),
         )
 
     async def _look_again(self, attempt: Attempt) -> Offer:
