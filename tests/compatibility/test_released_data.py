@@ -58,6 +58,7 @@ async def test_a_farm_goes_on_where_it_stopped(stack):
         ("sim1", "PLA"),
         ("guest", ""),
     ]
+    assert not (await get("/farm/printers/guest/join"))["driver_is_known"]  # it was not stored
     settings = await stack.get("/server/database/item", namespace="mainsail")
     assert settings["value"] == {"theme": "dark"}
     assert "M109 S40" in (await stack.http.get("/server/files/gcodes/library/  /x.gcode")).text

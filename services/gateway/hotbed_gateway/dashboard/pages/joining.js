@@ -15,7 +15,14 @@ export async function addPrinter() {
         "klipper:CFG, marlin:PORT[@BAUD] or klippy:SOCKET, with paths on the printer's computer"),
       ui.checkbox("If the name is in use, revoke its current node", { name: "rejoin" }),
     ],
-    submit: async (values) => ({ ...values, ...(await post("/printers", { ...values, rejoin: "rejoin" in values })) }),
+    async submit(values) {
+      try {
+        return { ...values, ...(await post("/printers", { ...values, rejoin: "rejoin" in values })) };
+      } catch (error) {
+        if (!error.details?.exists) throw error;
+        throw new Error(`There is a printer ${values.name} already. Choose another name, or tick the box.`);
+      }
+    },
   });
   if (joining) show(joining);
 }

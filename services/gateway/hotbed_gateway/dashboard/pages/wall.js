@@ -11,9 +11,9 @@ import { isActive, statePill } from "../printer/common.js";
 
 const MAX_AT_ONCE = 64;
 const [GAP_MS, RETRY_MS, SILENCE_MS] = [250, 3000, 10_000];
-const SIZES = [["220px", "Small"], ["360px", "Medium"], ["600px", "Large"]];
+const SIZES = [["200px", "Small"], ["300px", "Medium"], ["500px", "Large"]];
 
-const size = remembered("wall", "360px");
+const size = remembered("wall", "300px");
 
 export function wallPage() {
   const cameras = resource(() => get("/cameras"), "cameras", "printers");
