@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -25,7 +26,8 @@ def fault_of(error: Exception, access: Access) -> RemoteError:
     if isinstance(error, TimeoutError):
         return NoAnswer(f"The printer at {access.address} does not answer")
     if not isinstance(error, CommandError):  # its words may quote anything
-        log.error("%s could not be understood", access.address, exc_info=error)
+        trace = access.without_key("".join(traceback.format_exception(error)))
+        log.error("%s could not be understood\n%s", access.address, trace)
         return WrongKind("The printer's answer can't be understood; the log has the details")
     kind = type(error) if isinstance(error, RemoteError) else RemoteError
     return kind(access.without_key(str(error))[:1000])
