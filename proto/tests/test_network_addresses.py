@@ -23,7 +23,15 @@ def test_an_address_has_one_form(typed, meant):
 @pytest.mark.parametrize(
     "typed",
     [
-        *("duet:", "duet:ftp://a", "duet:a:99999", "duet:a:0", "duet:a b", "duet:[::1", "duet:a\nb"),
+        *(
+            "duet:",
+            "duet:ftp://a",
+            "duet:a:99999",
+            "duet:a:0",
+            "duet:a b",
+            "duet:[::1",
+            "duet:a\nb",
+        ),
         *("duet:http://", "bambu:http://a", f"duet:a/{'x' * 500}", "klipper:a"),
         *("prusalink:http://maker:s3cret@a", "octoprint:a/?apikey=s3cret", "bambu:a?code=s3cret"),
     ],

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from hotbed_motion.drivers.network._memory import Stored
 from hotbed_motion.drivers.network._cameras import _first_jpeg, cameras_of
+from hotbed_motion.drivers.network._memory import Stored
 from hotbed_motion.drivers.network._report import Job, Report
 from hotbed_motion.drivers.network._tracking import Tracker
 

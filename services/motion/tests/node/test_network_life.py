@@ -100,7 +100,9 @@ async def far(start_service, library, start_farm, folder, monkeypatch):
         return far.driver
 
     async def start_node():
-        entry = partial(run_node, config_file=folder / "config/printer.cfg", make_driver=make_driver)
+        entry = partial(
+            run_node, config_file=folder / "config/printer.cfg", make_driver=make_driver
+        )
         far.node = await start_service(entry, "motion-one")
         await until(lambda: far.driver.state != "startup")
 
