@@ -93,7 +93,8 @@ async def test_a_backup_brings_back_a_printer_with_its_key(stack, tmp_path):
         assert (await stack.http.get("/farm/printers")).json() == []
         restored = await command(stack, "restore", tmp_path / "a.zip", "--replace")
         assert restored.returncode == 0, restored.stderr
-        await states_become(stack.http, a="standby")
+        await stack.wait_for("remote", address=far.address)
+        await stack.wait_for("webhooks", state="ready")
         assert (await command(stack, "printer", "address", "a")).stdout == f"{far.spec}\n"
         assert "fault" not in (await command(stack, "doctor")).stdout
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from hotbed_proto._network import RemotePrinter
 from hotbed_proto.printer import AVAILABILITY, OBJECTS_QUERY, Status
 
 ANSWER_S = 3.0
@@ -25,7 +26,7 @@ def short_address(path: Path) -> Iterator[str]:
 
 def status_of(data_dir: Path, printer: str) -> Status | None:
     """None if its node is not running, and empty if it runs but gives no answer."""
-    objects = dict.fromkeys(["webhooks", "print_stats", AVAILABILITY])
+    objects = dict.fromkeys(["webhooks", "print_stats", AVAILABILITY, RemotePrinter.NAME])
     request = {"id": 1, "method": OBJECTS_QUERY.name, "params": {"objects": objects}}
     received = b""
     try:
@@ -46,12 +47,14 @@ def status_of(data_dir: Path, printer: str) -> Status | None:
 
 
 def printing(data_dir: Path) -> list[str]:
-    """The printers that have a print under way, or cannot say that they have none."""
+    """The printers whose print a stop would end, or that cannot say that they have none."""
     names = sorted(path.parent.name for path in data_dir.glob("printers/*/klippy.sock"))
     return [name for name in names if _may_be_printing(status_of(data_dir, name))]
 
 
 def _may_be_printing(status: Status | None) -> bool:
+    if status and RemotePrinter(status):  # it prints on without us
+        return False
     return status is not None and (
         not status
         or status.get("print_stats", {}).get("state") in ("printing", "paused")

@@ -24,7 +24,7 @@ export async function addPrinter() {
       }
     },
   });
-  if (joining) show(joining);
+  if (joining?.command) show(joining); // a printer on the network needs none
 }
 
 export async function showJoinCommand(name) {

@@ -1,5 +1,6 @@
 """Finds a protocol by its driver's name. A process imports only those that it speaks."""
 
+import shlex
 import sys
 from importlib import import_module
 
@@ -20,6 +21,7 @@ def remote_of(kind: str) -> type[Remote]:
         found: type[Remote] = import_module(f"{__package__}._{kind}").REMOTE
     except ModuleNotFoundError as error:
         raise Unsupported(
-            f"the driver {kind} needs the module {error.name}: install hotbed[network]"
+            f"the driver {kind} needs {error.name}, which is not installed. Add it with: "
+            f"{shlex.quote(sys.executable)} -m pip install 'hotbed[network]'"
         ) from None
     return found
