@@ -60,6 +60,9 @@ def main() -> None:
             command: list[str | Path] = [HOTBED, "up", "--data", data, f"--port={port}"]
             clients.append(stack.enter_context(serving(command, port, "/health", dict(os.environ))))
             clients[-1].headers["X-Api-Key"] = (data / "auth/admin.key").read_text().strip()
+            # The prints are billed once, in the background, and the counters wait for that.
+            while not clients[-1].get("/farm/history/counters", timeout=90).is_success:
+                time.sleep(1)
         for query in QUERIES:
             times: list[list[float]] = [[], []]
             for turn in [0, 1] * 50:

@@ -48,7 +48,7 @@ class NewPart(Struct, forbid_unknown_fields=True):
     color: Label | None = None  # another spelling of `colour`
 
 
-class NewOrder(Struct):
+class NewOrder(Struct, forbid_unknown_fields=True):
     """A `due` date without a time means the end of that day, in the server's time zone.
 
     A request with the `key` of an earlier order returns that order, and so is safe to repeat.

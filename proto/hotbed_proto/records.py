@@ -92,7 +92,7 @@ class SetBed(Struct):
     user: str | None = None
     mark: str | None = None  # refuse unless it is still `Bed.mark`
     # how many parts of an order's plate are good; by default, all those of a completed plate
-    good: Annotated[int, Meta(ge=0)] | None = None
+    good: Annotated[int, Meta(ge=0, le=10_000)] | None = None
 
 
 RECORDS = Endpoint("farm.records.list", Empty, Records, "Every printer's record.", repeatable=True)

@@ -78,3 +78,9 @@ async def test_a_farm_goes_on_where_it_stopped(stack):
     cut_off = (await get("/farm/history", printer="sim1"))["prints"][1]
     assert [use["material"] for use in cut_off["spools"]] == ["PLA"]
     assert (await get("/farm/maintenance", printer="sim1"))[0]["wear"]["hours"] > 0
+
+    (await stack.http.patch("/farm/rates", json={"machine_per_hour": 3600})).raise_for_status()
+    (await stack.http.post("/farm/history/reprice")).raise_for_status()
+    (first,) = (await get("/farm/history", file="library/a.gcode"))["prints"]
+    assert (first["material"], first["order"], first["cost"]) == ("PLA", None, 28.96)
+    assert (await get("/farm/history/sums"))["total"]["prints"] == 5

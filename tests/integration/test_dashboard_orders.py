@@ -101,7 +101,7 @@ async def the_history_follows_its_filter(printer, page):
         assert len(list(csv.DictReader(io.StringIO(text)))) == count
 
     await page.goto("/#/history")
-    await shows(3, "3.04")  # 2 × 0.03 g, and a metre of PLA, at 1 a gram
+    await shows(3, "3.04")  # twice 0.03 g, and a metre of PLA, at 1 a gram
     await check_page(page, "history")
     await page.get_by_label("Outcome", exact=True).select_option("cancelled")
     await shows(1, "2.98")

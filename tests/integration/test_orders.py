@@ -144,7 +144,7 @@ async def test_parts_grams_and_money_stay_exact_when_processes_are_killed(stack,
             elif bed["mark"].partition("/")[0] not in ("", *said):
                 continue  # it is printing
             clearing = persist("POST", f"/printers/{name}/bed", json=word)
-            await asyncio.gather(clearing, *[kill_one(victims)] * bool(plate))
+            await asyncio.gather(clearing, *([kill_one(victims)] if plate else []))
         return (now := (await persist("GET", path)).json())["finished"] and now
 
     order = await until(work, 600, poll_s=0.1)

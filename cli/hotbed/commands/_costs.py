@@ -34,6 +34,7 @@ def list_prints(
     since: Since = None,
     until: Until = None,
     printer: Name = None,
+    file: Annotated[str | None, Option(metavar="PATH")] = None,
     user: Name = None,
     material: Name = None,
     spool: Name = None,
@@ -48,7 +49,7 @@ def list_prints(
 ) -> None:
     """Show past prints with their weights and costs, and their total."""
     wanted = HistoryFilter(
-        None, user, outcome, *read_range(since, None, until), material, spool, order, search
+        file, user, outcome, *read_range(since, None, until), material, spool, order, search
     )
     printers = [printer] if printer else None
     if csv:

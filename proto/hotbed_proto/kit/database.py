@@ -4,7 +4,8 @@ import asyncio
 import errno
 import sqlite3
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -26,6 +27,7 @@ class Database:
         self._file = file
         self._migrations = migrations
         self._thread = ThreadPoolExecutor(1, f"sqlite-{file.stem}")
+        self._reading_thread = ThreadPoolExecutor(1, f"sqlite-{file.stem}-reading")
 
     async def __aenter__(self) -> Self:
         self._connection = await self._on_thread(lambda: _open(self._file, self._migrations))
@@ -34,6 +36,7 @@ class Database:
     async def __aexit__(self, *_: object) -> None:
         await self._on_thread(self._connection.close)
         self._thread.shutdown()
+        self._reading_thread.shutdown(wait=False, cancel_futures=True)
 
     async def transaction(self, work: Callable[[sqlite3.Connection], T]) -> T:
         """Run `work`: all of it is on disk when this returns, and none of it if it raises."""
@@ -55,6 +58,18 @@ class Database:
         """Run one statement, and return how many rows it changed."""
         return await self.transaction(lambda db: db.execute(sql, parameters).rowcount)
 
+    async def _read_aside(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """Run a long read on a snapshot, with a connection of its own, so that no write waits."""
+
+        def run() -> T:
+            with closing(sqlite3.connect(self._file, isolation_level=None)) as connection:
+                connection.row_factory = sqlite3.Row
+                connection.executescript("PRAGMA query_only = ON; BEGIN")
+                return work(connection)
+
+        await self.transaction(lambda _: None)  # a subclass may open its file only now
+        return await self._on_thread(run, self._reading_thread)
+
     async def _compact(self) -> tuple[int, int]:
         """Give free pages back to the disk. Returns the bytes before and after."""
 
@@ -71,9 +86,9 @@ class Database:
         await self.transaction(lambda _: None)  # a subclass may open its file only now
         return await self._on_thread(vacuum)
 
-    async def _on_thread(self, work: Callable[[], T]) -> T:
+    async def _on_thread(self, work: Callable[[], T], thread: Executor | None = None) -> T:
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+            return await asyncio.get_running_loop().run_in_executor(thread or self._thread, work)
         except (sqlite3.Error, OSError) as error:
             if typed := _typed(error, self._file):
                 raise typed from error

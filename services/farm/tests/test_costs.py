@@ -5,6 +5,7 @@ import sqlite3
 from contextlib import closing
 from decimal import Decimal
 from functools import cache
+from typing import get_args
 
 import msgspec
 import pytest
@@ -14,13 +15,14 @@ from hotbed_farm._costs import bills, rates, sums
 from hotbed_farm._costs.rates import CostSettings
 from hotbed_farm._costs.service import Costs
 from hotbed_farm.archive import _page_of
+from hotbed_farm.queue import _tally
 from hotbed_farm.service import MIGRATIONS
 from hotbed_proto._costs import AddUp, RateChange, Selection, SetRates
 from hotbed_proto._dates import read_range
 from hotbed_proto._sliced_for import material_of, nozzle_of
 from hotbed_proto.errors import Invalid
 from hotbed_proto.farm import SpoolUse
-from hotbed_proto.history import HistoryFilter, SearchHistory
+from hotbed_proto.history import Counter, Dimension, HistoryFilter, ListCounters, SearchHistory
 from hotbed_proto.kit.database import Database
 
 RATES = CostSettings("EUR", filament_per_kg=20, energy_per_kwh=0.3, machine_per_hour=1.5, watts=200)
@@ -87,6 +89,14 @@ def test_a_print_from_before_spools_is_weighed_by_its_file():
     assert odd.grams == pytest.approx(2.98, abs=0.01)  # a metre of PLA, 1.75 mm thick
 
 
+def test_the_history_keeps_the_count_of_a_print_that_is_no_orders():
+    db = database()
+    _tally.clear_bed(db, "a", "by hand", 3)  # ahead of the print's own report
+    add(db)
+    db.execute("INSERT INTO facts VALUES ('a', 'by hand', 1, TRUE)")
+    assert [(past.order, past.good) for past in rows(db)] == [(None, 3)]
+
+
 def test_a_resumed_print_is_billed_once():
     db = database()
     add(db, [use()], "interrupted", 1800)
@@ -121,6 +131,9 @@ def test_sums_equal_their_rows_however_they_are_grouped(added, wanted, printers)
     db = database()
     for each in added:
         add(db, *each)
+    rows(db)
+    db.execute("DELETE FROM prints WHERE number = 2")
+    db.execute("UPDATE prints SET outcome = 'error', total_duration = 7 WHERE number = 3")
     listed, selection = rows(db, wanted, printers), Selection(wanted, printers)
 
     def exact(things, name):
@@ -136,6 +149,11 @@ def test_sums_equal_their_rows_however_they_are_grouped(added, wanted, printers)
             assert len({group.name.casefold() for group in groups}) == len(groups)
         elif by != "spool":
             assert sum(group.prints for group in groups) == len(listed)
+    for by in get_args(Dimension):  # the counters' running sums
+        groups = sums.add_up(db, Selection(HistoryFilter(), printers), by, only_ended=True)
+        counters = [Counter(group.name, 0, 0, 0, 0, 0, 0, 0, 0, "error", 0) for group in groups]
+        counted = sums.with_costs(db, counters, ListCounters(by, printers))
+        assert [(c.grams, c.cost) for c in counted] == [(g.grams, g.cost) for g in groups]
 
 
 @pytest.mark.parametrize(

@@ -158,8 +158,8 @@ def test_a_correction_opens_a_finished_order_even_after_many_other_jobs():
 
 def test_a_count_that_cannot_be_right_is_refused():
     shop = Shop(4, [2])
-    with pytest.raises(Conflict, match="not a plate of an order"):
-        shop.clear("a", 1)
+    shop.clear("a", 1)  # of a print that is no order's
+    assert shop.part.good == 0
     shop.claim("a")
     with pytest.raises(Conflict, match="still printing"):
         edits.count(shop.db, shop.id, shop.last["a"], 1)

@@ -26,6 +26,7 @@ BATCH = 500
 
 # An imported print may state anything, and sums of a million lines must fit in 64 bits.
 _MAX_AMOUNT = 10**12
+_AMONG = "IN (SELECT value FROM json_each(?))"
 
 
 class Line(NamedTuple):
@@ -41,10 +42,22 @@ class Line(NamedTuple):
 
 
 def bill_some(db: Connection, settings: rates.CostSettings) -> bool:
-    """True if more prints may wait."""
-    sql = "SELECT * FROM prints WHERE number IN (SELECT number FROM unbilled LIMIT ?)"
-    rows, rates_of = db.execute(sql, (BATCH,)).fetchall(), cache(partial(rates.read, db, settings))
-    for past in map(print_of, rows):
+    """The latest go first. True if more prints may wait."""
+    sql = "SELECT number FROM unbilled ORDER BY number DESC LIMIT ?"
+    numbers = [number for (number,) in db.execute(sql, (BATCH,))]
+    bill(db, settings, numbers)
+    return len(numbers) == BATCH
+
+
+def is_behind(db: Connection) -> bool:
+    return bool(db.execute("SELECT 1 FROM unbilled").fetchone())
+
+
+def bill(db: Connection, settings: rates.CostSettings, numbers: list[int]) -> None:
+    """Bills those of these prints that wait for it."""
+    sql = f"SELECT * FROM unbilled JOIN prints USING (number) WHERE unbilled.number {_AMONG}"
+    rates_of = cache(partial(rates.read, db, settings))
+    for past in map(print_of, db.execute(sql, (_listed(numbers),)).fetchall()):
         assert past.end
         lines = enumerate(lines_of(past, past.end, rates_of(past.printer)))
         db.execute("DELETE FROM unbilled WHERE number = ?", (past.number,))
@@ -53,7 +66,6 @@ def bill_some(db: Connection, settings: rates.CostSettings) -> bool:
             "INSERT INTO bill_lines VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             [(past.number, number, *line) for number, line in lines],
         )
-    return len(rows) == BATCH
 
 
 def lines_of(past: Print, end: PrintEnding, rate: Rates) -> Iterator[Line]:
@@ -77,21 +89,23 @@ def lines_of(past: Print, end: PrintEnding, rate: Rates) -> Iterator[Line]:
 
 def with_costs(db: Connection, prints: Sequence[Print]) -> list[CostedPrint]:
     shown = {past.number: CostedPrint(**asdict(past)) for past in prints}
-    listed = (msgspec.json.encode(list(shown)).decode(),)
-    among = "IN (SELECT value FROM json_each(?))"
+    listed = (_listed(list(shown)),)
     lines: dict[int, list[Row]] = {}
-    for line in db.execute(f"SELECT * FROM bill_lines WHERE number {among}", listed):
+    for line in db.execute(f"SELECT * FROM bill_lines WHERE number {_AMONG}", listed):
         lines.setdefault(line["number"], []).append(line)
     for number, own in lines.items():
         _fill_in(shown[number], own)
     for number, *fields in db.execute(
         f"""SELECT print, orders.name, order_id, order_parts.name, parts, order_prints.good
             FROM order_prints JOIN order_parts ON order_parts.id = part
-            JOIN orders ON orders.id = order_id WHERE print {among}""",
+            JOIN orders ON orders.id = order_id WHERE print {_AMONG}""",
         listed,
     ):
         past = shown[number]
         past.order, past.order_id, past.part, past.parts, past.good = fields
+    sql = "SELECT number, good FROM facts JOIN print_counts USING (printer, id)"
+    for number, good in db.execute(f"{sql} WHERE number {_AMONG}", listed):
+        shown[number].good = good
     return list(shown.values())
 
 
@@ -115,6 +129,10 @@ def _fill_in(past: CostedPrint, lines: list[Row]) -> None:
     costs = [sum(line[kind] for line in lines) for kind in kinds]
     past.filament_cost, past.energy_cost, past.machine_cost = (cost / MONEY for cost in costs)
     past.cost = sum(costs) / MONEY
+
+
+def _listed(numbers: list[int]) -> str:
+    return msgspec.json.encode(numbers).decode()
 
 
 def _whole(amount: float) -> int:

@@ -37,6 +37,9 @@ class Costs:
             await self.billed(lambda _: None)
             await self.prints_changed.wait()
 
+    def bill_latest(self, db: Connection) -> None:
+        bills.bill_some(db, self._settings)
+
     async def billed(self, work: Callable[[Connection], T]) -> T:
         """Runs `work` in a transaction in which every print that has ended has its bill."""
 
@@ -54,14 +57,18 @@ class Costs:
                 rates.store(db, printer, request.change)
             return rates.read(db, self._settings, printer)
 
-        return await self.billed(store)
+        # Prints that have ended are billed at the rates that held until now.
+        return await (self.billed if request.change else self._db.transaction)(store)
 
     async def prints(self, request: SearchHistory, _call: Call) -> CostedPage:
         def read(db: Connection) -> CostedPage:
             page = _page_of(db, request)
+            bills.bill(db, self._settings, [past.number for past in page.prints])
             return CostedPage(bills.with_costs(db, page.prints), page.next)
 
-        return await self.billed(read)
+        wanted = request.filter
+        has_no_index = wanted.search or (wanted.material, wanted.spool) != (None, None)
+        return await (self._aside if has_no_index else self._db.transaction)(read)
 
     async def add_up(self, request: AddUp, _call: Call) -> Sums:
         def read(db: Connection) -> Sums:
@@ -70,15 +77,16 @@ class Costs:
             currency = rates.read(db, self._settings).currency
             return Sums(total, groups[: request.limit], len(groups[request.limit :]), currency)
 
-        return await self.billed(read)
+        return await self._aside(read)
 
     async def counters(self, request: AddUp, call: Call) -> list[Sum]:
         by = request.by
-        kept = await self.billed(lambda db: sums.add_up(db, request, by, only_ended=True))
         if request.filter != HistoryFilter() or by not in get_args(Dimension):
-            return kept[: request.limit]
+            groups = await self._aside(lambda db: sums.add_up(db, request, by, only_ended=True))
+            return groups[: request.limit]
         asked = ListCounters(cast(Dimension, by), request.printers, None, request.limit)
-        return sums.with_costs(await Counters(self._db).listing(asked, call), by, kept)
+        lifetime = await Counters(self._db).listing(asked, call)
+        return await self.billed(lambda db: sums.with_costs(db, lifetime, asked))
 
     async def reprice(self, request: Selection, _call: Call) -> Repriced:
         def unbill(db: Connection) -> int:
@@ -88,3 +96,13 @@ class Costs:
 
         count = await self.billed(unbill)
         return await self.billed(lambda _: Repriced(count))
+
+    async def _aside(self, read: Callable[[Connection], T]) -> T:
+        """As `billed`, for a read of the whole history, which must not hold up the queue."""
+
+        def attempt(db: Connection) -> list[T]:
+            return [] if bills.is_behind(db) else [read(db)]
+
+        while not (done := await self._db._read_aside(attempt)):
+            await self.billed(lambda _: None)
+        return done[0]

@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 from hotbed_farm._costs.bills import MILLIGRAMS, MONEY
 from hotbed_farm._history_filter import conditions_of, teach_folding
 from hotbed_proto._costs import Grouping, Selection, Sum
-from hotbed_proto.history import Counter
+from hotbed_proto.history import Counter, ListCounters
 
 _DAY = "coalesce(date(start_time, 'unixepoch', 'localtime'), '')"
 # What tells one group from another, its name, and its id.
@@ -27,6 +27,7 @@ _GROUPS: dict[Grouping | None, tuple[str, str, str]] = {
 _WITH_ORDERS = """LEFT JOIN order_prints ON print = number
     LEFT JOIN order_parts ON order_parts.id = part LEFT JOIN orders ON orders.id = order_id"""
 _COSTS = ("filament_cost", "energy_cost", "machine_cost")
+_AMOUNTS = ", ".join(f"sum({name}) AS {name}" for name in ("milligrams", *_COSTS))
 
 
 def where(db: Connection, selection: Selection) -> tuple[str, dict[str, Any]]:
@@ -59,7 +60,7 @@ def add_up(
                    total(share * filament_used) AS filament_used,
                    max(start_time) AS last_start,
                    max(printf('%020.3f %d', start_time, number)) AS last,
-                   sum(milligrams) AS milligrams, {", ".join(f"sum({c}) AS {c}" for c in _COSTS)}
+                   {_AMOUNTS}
             FROM prints LEFT JOIN bill_lines USING (number) {_WITH_ORDERS if by == "order" else ""}
             WHERE {condition} {"AND outcome NOT NULL" if only_ended else ""}
             GROUP BY {key} ORDER BY last DESC, name""",
@@ -68,25 +69,29 @@ def add_up(
     return [_sum(db, row) for row in rows.fetchall()]
 
 
-def with_costs(counters: list[Counter], by: Grouping, kept: list[Sum]) -> list[Sum]:
+def with_costs(db: Connection, counters: list[Counter], asked: ListCounters) -> list[Sum]:
     """Lifetime counters, with the weight and cost of those of their prints that are still kept."""
+    sql = f"""SELECT {_AMOUNTS} FROM cost_counters WHERE dimension = :by AND name = :name
+              AND (:printers = 'null' OR printer IN (SELECT value FROM json_each(:printers)))"""
+    values = {"by": asked.by, "printers": msgspec.json.encode(asked.printers).decode()}
 
-    def key(name: str) -> str:
-        return name.strip().casefold() if by == "material" else name
+    def amounts(name: str) -> dict[str, Any]:
+        key = name.strip().casefold() if asked.by == "material" else name
+        return _in_units(dict(db.execute(sql, values | {"name": key}).fetchone()))
 
-    shown = {key(counter.name): Sum(**asdict(counter)) for counter in counters}
-    for group in kept:
-        for name in ("grams", *_COSTS, "cost") if (own := shown.get(key(group.name))) else ():
-            setattr(own, name, round(getattr(own, name) + getattr(group, name), 4))
-    return list(shown.values())
+    return [Sum(**asdict(counter), **amounts(counter.name)) for counter in counters]
 
 
 def _sum(db: Connection, row: Row) -> Sum:
     fields = dict(row)
     sql = "SELECT outcome, print_duration FROM prints WHERE number = ?"
     last = db.execute(sql, (int(fields.pop("last").split()[1]),)).fetchone()
+    return Sum(**_in_units(fields), last_outcome=last[0], last_print_time=last[1])
+
+
+def _in_units(fields: dict[str, Any]) -> dict[str, Any]:
+    """Turns the stored integers into grams and money."""
     costs = {name: fields.pop(name) or 0 for name in _COSTS}
-    fields |= {name: amount / MONEY for name, amount in costs.items()}
+    costs["cost"] = sum(costs.values())
     fields["grams"] = (fields.pop("milligrams") or 0) / MILLIGRAMS
-    cost = sum(costs.values()) / MONEY
-    return Sum(**fields, cost=cost, last_outcome=last[0], last_print_time=last[1])
+    return fields | {name: amount / MONEY for name, amount in costs.items()}

@@ -126,8 +126,10 @@ def _balance(db: Connection, order: str) -> None:
     if len(parts) > MAX_PARTS:
         raise TooLarge(f"an order may have {MAX_PARTS} parts")
     for (part,) in parts:
+        waiting = _store.count_waiting(db)
         _tally.balance(db, part)
-        _store.check_room(db)
+        if _store.count_waiting(db) > waiting:  # scrap may have overfilled the queue
+            _store.check_room(db)
 
 
 def _change_part(db: Connection, order: Row, wish: PartChange, files: Files) -> None:

@@ -140,11 +140,12 @@ class OrderBook:
 
     async def _foreseen(self, read: Callable[[Connection], Orders]) -> Orders:
         def with_queue(db: Connection) -> tuple[Orders, list[_store.Queued]]:
+            self._costs.bill_latest(db)
             found = read(db)
             is_open = any(order.state == "open" for order in found.orders)
             return found, _store.first_open(db, None) if is_open else []
 
-        found, queue = await self._costs.billed(with_queue)
+        found, queue = await self._db.transaction(with_queue)
         outlook = await self._scheduler.outlook()
         own = [each for each in queue if each.job.order]
         for each in own:

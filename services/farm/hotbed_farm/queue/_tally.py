@@ -12,7 +12,7 @@ import time
 from sqlite3 import Connection, Row
 
 from hotbed_farm._planning.choice import size_rank
-from hotbed_proto.errors import Conflict, Invalid
+from hotbed_proto.errors import Invalid
 
 HAS_ENDED = "order_prints.state IN ('completed', 'failed', 'cancelled')"
 _HOPED_FOR = "coalesce(good, iif(state IN ('starting', 'printing', 'completed'), parts, 0))"
@@ -63,11 +63,8 @@ def clear_bed(db: Connection, printer: str, last_print: str, good: int | None = 
     sql = "SELECT * FROM order_prints WHERE id = ? AND printer = ?"
     if good is not None and (row := db.execute(sql, (last_print, printer)).fetchone()):
         count(db, row, good)
-    elif good:
-        raise Conflict(
-            f"the last print on {printer} was not a plate of an order, so there is nothing to "
-            "count: clear the bed without a number of good parts"
-        )
+    elif good is not None and last_print:  # it is no order's, so only the history shows this
+        db.execute("REPLACE INTO print_counts VALUES (?, ?, ?)", (printer, last_print, good))
     _clear(db, printer, f"(id = ? OR {HAS_ENDED})", last_print)
 
 

@@ -19,12 +19,18 @@ from hotbed_gateway.kit.methods import H, Method
 from hotbed_gateway.kit.permissions import Reach
 from hotbed_gateway.kit.sockets import Socket
 from hotbed_gateway.kit.wire import json_response
-from hotbed_gateway.moonraker import access, job_queue, places, server
-from hotbed_gateway.moonraker.arguments import named_values, read_arguments
+from hotbed_gateway.moonraker import access, job_queue, metadata, places, server
+from hotbed_gateway.moonraker.arguments import (
+    QueryReader,
+    named_values,
+    object_names,
+    read_arguments,
+)
 from hotbed_gateway.moonraker.rpc import CODE_FOR_STATUS
 from hotbed_proto import farm_queue, files
 from hotbed_proto._plates import Plate
 from hotbed_proto.errors import Invalid
+from hotbed_proto.printer import QueryResult, Selection
 from hotbed_proto.roots import GCODES, ChecksumMismatch
 
 MAX_LISTED = 1000
@@ -33,14 +39,16 @@ dialect = Dialect()
 METHODS: dict[str, Method] = {}
 
 
-def method(name: str, http: str, needs: Permission = Permission.VIEW) -> Callable[[H], H]:
+def method(
+    name: str, http: str, needs: Permission = Permission.VIEW, query: QueryReader = named_values
+) -> Callable[[H], H]:
     """`http` is its verbs, then its path unless that follows from the name."""
 
     def declare(handler: H) -> H:
         declared = METHODS[name] = Method(handler, needs, Reach.FARM)
 
         async def over_http(call: Call, request: Request) -> Response:
-            arguments = await read_arguments(request, named_values)
+            arguments = await read_arguments(request, query)
             return json_response({"result": await declared.run(call, arguments)})
 
         verbs, _, path = http.partition("/")
@@ -92,8 +100,30 @@ async def server_info(_call: Call) -> dict[str, Any]:
 
 @method("printer.info", "GET POST")
 async def printer_info(_call: Call) -> dict[str, str]:
-    ready = {"state": "ready", "state_message": "The queue takes files"}
-    return ready | {"hostname": NAME, "software_version": server.VERSION}
+    return intake.STATUS["webhooks"] | {"hostname": NAME, "software_version": server.VERSION}
+
+
+@method("printer.objects.list", "GET")
+async def list_objects(_call: Call) -> dict[str, list[str]]:
+    return {"objects": list(intake.STATUS)}
+
+
+@method("printer.objects.query", "GET POST", query=object_names)
+@method("printer.objects.subscribe", "", query=object_names)
+async def query_objects(_call: Call, objects: Selection) -> QueryResult:
+    """The status never changes, so a subscriber hears no more."""
+    status = {
+        name: {key: value for key, value in fields.items() if key in (objects[name] or fields)}
+        for name, fields in intake.STATUS.items()
+        if name in objects
+    }
+    return QueryResult(time.monotonic(), status)
+
+
+@method("server.files.metadata", "GET")
+async def get_metadata(call: Call, filename: str) -> dict[str, Any]:
+    described = await call.bus.call(files.METADATA, files.GetMetadata(intake.place_of(filename)))
+    return metadata.file_metadata(intake.renamed(described.entry), {})
 
 
 @method("server.files.roots", "GET")

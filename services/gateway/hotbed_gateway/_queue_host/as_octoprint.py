@@ -8,7 +8,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from hotbed_gateway._queue_host import intake
-from hotbed_gateway._queue_host.intake import NAME, ROOT, url_of
+from hotbed_gateway._queue_host.intake import NAME, ROOT, STATUS, url_of
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.dialect import Dialect, HttpHandler
 from hotbed_gateway.kit.downloads import download
@@ -22,7 +22,6 @@ from hotbed_proto.errors import Conflict
 from hotbed_proto.roots import Entry
 
 FILE = "/api/files/local/{path:any_path}"
-IDLE = {"webhooks": {"state": "ready"}}  # the status of a printer that could print at once
 
 dialect = Dialect(registry._render)
 
@@ -66,7 +65,7 @@ async def get_settings(call: Call, _: Request) -> Response:
 
 @view("/api/printer")
 async def get_printer(_call: Call, _: Request) -> Response:
-    return json_response({"state": views.state(IDLE), "temperature": {}, "sd": {"ready": False}})
+    return json_response({"state": views.state(STATUS), "temperature": {}, "sd": {"ready": False}})
 
 
 @view("/api/printerprofiles")
@@ -85,7 +84,7 @@ async def get_connection(_call: Call, _: Request) -> Response:
 
 @view("/api/job")
 async def get_job(_call: Call, _: Request) -> Response:
-    job, progress = views.job(IDLE, {}), views.job_progress(IDLE)
+    job, progress = views.job(STATUS, {}), views.job_progress(STATUS)
     return json_response({"job": job, "progress": progress, "state": "Operational"})
 
 

@@ -19,11 +19,17 @@ from hotbed_proto._sliced_for import material_of, nozzle_of
 from hotbed_proto.errors import Conflict, HotbedError, Invalid, OutcomeUnknown, Unavailable
 from hotbed_proto.farm_queue import ADD_JOB, AddJob, Copies, FarmJob, Needs, NewJob, Priority
 from hotbed_proto.files import SHARED_FOLDER
+from hotbed_proto.printer import Status
 from hotbed_proto.roots import GCODES, ChecksumMismatch, Entry, ListFolder, Place, clean_path
 
 ROOT = "/queue"
 NAME = "hotbed queue"
 SCAN_WAIT_S = 120.0
+# That of a printer that could print at once.
+STATUS: Status = {
+    "webhooks": {"state": "ready", "state_message": "The queue takes files"},
+    "print_stats": {"state": "standby", "filename": "", "message": ""},
+}
 
 
 class Wishes(Struct):

@@ -50,6 +50,11 @@ async def test_each_slicers_upload_and_print_makes_one_job(http):
     assert (await get("server/files/roots"))["result"][0]["permissions"] == "rw"
     await send(http, "server/files/upload", "c.gcode", b"G28\n", root="gcodes", plateindex="2")
     assert (await http.post("/queue/printer/print/start", json={"filename": "c.gcode"})).is_success
+    idle = (await get("printer/objects/query?print_stats=state&extruder"))["result"]["status"]
+    assert idle == {"print_stats": {"state": "standby"}}
+    assert (await get("server/files/metadata?filename=a.gcode"))["result"][
+        "filament_type"
+    ] == "PETG"
     # Cura's OctoPrint plugin
     assert (await http.post("/queue/api/login", json={"passive": True})).is_success
     assert "plugins" in await get("api/settings") and (await get("api/printerprofiles"))["profiles"]
