@@ -59,7 +59,7 @@ async def test_the_least_order_prints_its_scrap_again_and_says_what_it_cost(prin
     await ask(printer, "POST", bed, json={})
     await on_bed(printer)
     await ask(printer, "PATCH", "/printers/sim1", json={"material": "PETG", "eject_macro": "G28"})
-    await ask(printer, "POST", bed, json={"good": 1})
+    await ask(printer, "POST", "/bulk/clear", json={"printers": ["sim1"], "good": {"sim1": 1}})
 
     async def finished():
         return (now := await ask(printer, "GET", path))["finished"] and now

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,9 +28,18 @@ app = Typer(help="Act on many printers at once. Exits with 1 if any fails.", no_
 
 
 @app.command()
-def clear(names: Names = None, tag: Tag = None, json: Json = False, data: Data = None) -> None:
+def clear(
+    names: Names = None,
+    tag: Tag = None,
+    good: Annotated[
+        int | None, Option(metavar="N", min=0, help="The good parts on each bed. [default: all]")
+    ] = None,
+    json: Json = False,
+    data: Data = None,
+) -> None:
     """Confirm that their beds are clear. Waiting jobs may start at once."""
-    _run(data, names, tag, json, lambda bus, p: bus.call(records.SET_BED, records.SetBed(p.name)))
+    word = partial(records.SetBed, good=good)
+    _run(data, names, tag, json, lambda bus, p: bus.call(records.SET_BED, word(p.name)))
 
 
 @app.command()

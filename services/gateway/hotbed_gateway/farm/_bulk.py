@@ -11,6 +11,7 @@ from hotbed_gateway.farm.registry import Problem, api
 from hotbed_gateway.kit.call import Call, Permission
 from hotbed_gateway.kit.errors import status_of, typed
 from hotbed_proto._current_print import PrintId
+from hotbed_proto._orders import Good
 from hotbed_proto.errors import HotbedError, Invalid
 from hotbed_proto.kit import _bulk
 from hotbed_proto.records import RecordChange
@@ -29,6 +30,7 @@ class Selection(Struct, kw_only=True):
 
 class BulkClear(Selection):
     marks: dict[str, str] = {}  # by printer: fail there if a print has begun since you read this
+    good: dict[str, Good] | Good | None = None  # the good parts by printer, or on every bed
 
 
 class BulkPrints(Selection):
@@ -65,7 +67,9 @@ async def clear_beds(call: Call, body: BulkClear) -> BulkResults:
     """Confirm that many beds are clear. Waiting jobs may then start at once."""
 
     async def clear(one: Call) -> None:
-        await printers.set_bed(one, printers.BedWord(mark=body.marks.get(one.printer_name)))
+        name = one.printer_name
+        good = body.good.get(name) if isinstance(body.good, dict) else body.good
+        await printers.set_bed(one, printers.BedWord(mark=body.marks.get(name), good=good))
 
     return await _on_each(call, body, clear)
 
