@@ -50,7 +50,7 @@ function card(printer, picked) {
     (!["printing", "not_ready"].includes(now.hold) && format.sentence(now.hold_message ?? ""));
   const idle = () =>
     h(".print.idle", icon(now.state === "disconnected" ? "offline" : "cube"),
-      () => (common.isReady(printer) ? "Nothing is printing" : "No print"));
+      () => (now.state === "disconnected" ? "No word from it" : "Nothing is printing"));
   return h("article.card",
     { "aria-label": name, "data-state": () => now.state, "data-needy": () => !!printer.attention },
     h("header",

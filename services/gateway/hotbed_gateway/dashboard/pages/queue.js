@@ -21,7 +21,8 @@ export function queuePage() {
   const jobs = (finished) => () => (queue()?.jobs ?? []).filter((job) => job.finished === finished);
   const [open, over] = [jobs(false), jobs(true)];
   const summary = () => {
-    if (queue()?.more) return format.count(open().length + queue().more, "job");
+    if (!queue()) return null;
+    if (queue().more) return format.count(open().length + queue().more, "job");
     const left = open().flatMap((job) => job.copies).filter(({ state }) => state === "waiting").length;
     const isKnown = open().length && open().every((job) => job.finish);
     const end = isKnown && format.moment(Math.max(...open().map((job) => job.finish)));
