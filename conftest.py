@@ -61,6 +61,7 @@ LONG = (
     "*/test_carriages.py::*not_resumed_blindly*axis*",
     "*/test_carriages.py::*resumes_after_a_power_cut*",
     "*/test_shaketune.py::*",
+    "*/test_shifts_page.py::*",
     "*/test_octoprint_printer.py::*",
     *(f"*/test_every_driver.py::*[[]{name}*" for name in ("octoprint", "duet", "prusalink")),
     *(

@@ -10,6 +10,7 @@ import { libraryPage } from "./library.js";
 import { maintenancePage } from "./maintenance.js";
 import { queuePage } from "./queue.js";
 import { settingsPage } from "./settings.js";
+import { shiftsPage } from "./shifts.js";
 import { wallPage } from "./wall.js";
 import { spoolsPage } from "./spools.js";
 
@@ -26,6 +27,7 @@ export const PAGES = {
   orders: ["Orders", "order", ordersPage, () => may("viewer")],
   history: ["History", "history", historyPage],
 
+  shifts: ["Shifts", "calendar", shiftsPage],
   cameras: ["Cameras", "camera", wallPage],
   spools: ["Spools", "spool", spoolsPage],
   alerts: ["Alerts", "bell", alertsPage],

@@ -35,7 +35,7 @@ export function queuePage() {
     ui.pageHeader("Queue", summary, mayAnywhere("operator") && h("a.button", { href: "#/library" }, "Queue a file")),
     ui.loaded(queue, () => [
       when(() => open().length, () => [
-        ui.panel("clock", "Timeline", h("small.muted", "If each bed is cleared at once"),
+        ui.panel("clock", "Timeline", h("small.muted", "If each bed is cleared as soon as someone is there"),
           () => timeline(open(), queue().now)),
         ui.panel("queue", "Jobs", null, jobTable("Jobs", open),
           () => queue().more > 0 && h("p.muted", `And ${queue().more} more.`)),
