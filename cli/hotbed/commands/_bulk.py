@@ -79,6 +79,7 @@ def set_records(
     tag: Tag = None,
     nozzle: Annotated[float | None, Option(metavar="MM")] = None,
     material: Annotated[str | None, Option(metavar="NAME")] = None,
+    colour: Annotated[str | None, Option("--colour", "--color", metavar="NAME")] = None,
     set_tag: Annotated[
         list[str] | None, Option(metavar="TAG", help="Replaces their tags. May be repeated.")
     ] = None,
@@ -92,6 +93,7 @@ def set_records(
     given = {
         "nozzle": nozzle,
         "material": material,
+        "colour": colour,
         "tags": set_tag or None,
         "in_queue": in_queue,
         "note": note,

@@ -83,6 +83,9 @@ def add_job(
         bool, Option(help="Print the file as it is now, even if it is overwritten later.")
     ] = True,
     colour: _Colour = None,
+    due: Annotated[
+        str | None, Option(metavar="TIME", help="When it should have ended, as --not-before.")
+    ] = None,
 ) -> None:
     """Queue a file, and print the job's id. No other file is replaced."""
     from hotbed.commands import printing
@@ -92,6 +95,7 @@ def add_job(
         farm_queue.Needs(printer, tag or [], material, nozzle, colour),
     )
     start = _parse_time(not_before) if not_before else None
+    due_at = _parse_time(due) if due else None
     if (local := Path(file)).is_file():
         file = asyncio.run(printing.upload_to_library(data_folder.locate(data), local))
         if Path(file).name != local.name:
@@ -102,7 +106,7 @@ def add_job(
             f"there is no file {printable(file)} here. To queue a file that is on the server, "
             "give its path in library/, or name the printer that has it with --printer"
         )
-    new = NewJob(file, copies, priority, needs, start, force, pin)
+    new = NewJob(file, copies, priority, needs, start, force, pin, due=due_at)
     print(call(data, farm_queue.ADD_JOB, farm_queue.AddJob(new)).id)
 
 

@@ -81,8 +81,9 @@ class _Planner:
                 )
         loaded = {task.printer for task in loads}
         for station in self._played.stations.values():
-            at = self._people.cleared(station.free_at) - self._people.clear_s
-            if station.is_dirty and at < self._until and self._fleet.is_present(station.name):
+            if not (station.is_dirty and self._fleet.is_present(station.name)):
+                continue
+            if (at := self._people.cleared(station.free_at) - self._people.clear_s) < self._until:
                 is_spare = station.name in self._played.idle and station.name not in loaded
                 why = " No job waits for it yet." if is_spare else ""
                 yield Task("clear_bed", station.name, self._due_at(at), f"Clear the bed.{why}")
