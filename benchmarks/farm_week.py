@@ -9,7 +9,8 @@ two habits of changing spools, and the farm is compared with the better one of e
 """
 
 import argparse
-from statistics import mean
+import math
+from statistics import mean, median
 
 from week import bound, workload
 from week.farm import Farm, Policy
@@ -47,16 +48,23 @@ def compare(seeds: range, hours: float) -> None:
 
 def check_forecast(seeds: range, hours: float) -> None:
     """All orders are known on Monday, nothing fails, and people do what the forecast assumes."""
-    print("seed  orders  with a forecast  worst error")
-    for seed in seeds:
-        orders = workload.orders(seed, hours, backlog=1.0)
-        result = Farm(seed, orders, Policy(True, changes="never"), fails=False).run()
-        errors = [
-            abs(finish - result.ends[name]) / (result.ends[name] - workload.START)
-            for name, finish in result.forecast.items()
-            if finish
-        ]
-        print(f"{seed:4}{len(orders):8}{len(errors):17}{max(errors):13.2%}", flush=True)
+    print("prints are off by  orders  within 2 %  median error  worst  right about being late")
+    for wobble in (0.0, 0.001, 0.01):
+        errors, verdicts = [], []
+        for seed in seeds:
+            orders = workload.orders(seed, hours, backlog=1.0)
+            policy = Policy(True, changes="never", wobble=wobble)
+            result = Farm(seed, orders, policy, fails=False).run()
+            for order in orders:
+                told, end = result.forecast[order.name], result.ends[order.name]
+                if told or end < math.inf:  # an order may need a filament that is never loaded
+                    errors.append(abs((told or math.inf) - end) / (end - workload.START))
+                    verdicts.append(((told or math.inf) > order.due) == (end > order.due))
+        print(
+            f"{wobble:17.1%}{len(errors):8}{mean(each <= 0.02 for each in errors):12.0%}"
+            f"{median(errors):14.2%}{max(errors):7.0%}{mean(verdicts):24.1%}",
+            flush=True,
+        )
 
 
 def main() -> None:

@@ -2,10 +2,10 @@
 
     python benchmarks/order_forecast.py
 
-Three simulated printers share a circuit that carries one heat-up at a time, and the third has lower
-limits of motion. People leave after five minutes, and come back six minutes later. The plates heat
-the nozzle and the bed, and extrude. Each printer first prints once, from which it learns how long
-it takes to heat and to home. This takes about 25 minutes.
+Three simulated printers share a circuit that carries two heat-ups at a time, and the third is
+slower. People leave after three minutes, and come back three minutes later. The plates heat the
+nozzle and the bed, and extrude. Each printer first prints once, from which it learns how long it
+takes to heat and to home. This takes about 15 minutes.
 """
 
 import os
@@ -21,9 +21,9 @@ from kit import HOTBED, free_port, serving
 from hotbed_proto._shifts import DAYS
 
 PRINTERS = ("sim1", "sim2", "sim3")
-LEAVE_MIN, RETURN_MIN = 5, 11
-ORDERS = {"soon": (("short", 4), ("long", 1)), "later": (("middle", 3), ("long", 2))}
-LINES = {"first": 4, "short": 60, "middle": 130, "long": 300}  # each takes about a second
+LEAVE_MIN, RETURN_MIN = 3, 6
+ORDERS = {"soon": (("short", 2), ("long", 1)), "later": (("middle", 2), ("long", 1))}
+LINES = {"first": 4, "short": 30, "middle": 60, "long": 150}  # each takes about a second
 
 
 def plate(lines: int) -> str:
@@ -40,14 +40,19 @@ def ask(client: httpx.Client, verb: str, path: str, body: object = None) -> Any:
 
 
 def wait_for(client: httpx.Client, state: str) -> None:
-    while [each["now"]["state"] for each in ask(client, "GET", "/printers")] != [state] * 3:
+    deadline = time.monotonic() + 240
+    while (now := [each["now"]["state"] for each in ask(client, "GET", "/printers")]) != [
+        state
+    ] * 3:
+        if time.monotonic() > deadline:
+            raise SystemExit(f"the printers did not reach {state}: {now}")
         time.sleep(0.5)
 
 
 def prepare(client: httpx.Client, data: Path) -> None:
     wait_for(client, "standby")
     config = data / "printers/sim3/config/printer.cfg"
-    config.write_text(re.sub(r"(?m)^max_accel:.*", "max_accel: 300", config.read_text()))
+    config.write_text(re.sub(r"(?m)^max_velocity:.*", "max_velocity: 70", config.read_text()))
     ask(client, "POST", "/printers/sim3/restart", {})
     wait_for(client, "standby")
     for name, lines in LINES.items():
@@ -57,7 +62,7 @@ def prepare(client: httpx.Client, data: Path) -> None:
         ask(client, "POST", f"/printers/{printer}/print", {"path": "library/first.gcode"})
     wait_for(client, "complete")
     draws = {name: {"heating_watts": 800, "printing_watts": 200} for name in PRINTERS}
-    ask(client, "PUT", "/circuits/bench", {"watts": 1300, "printers": draws})
+    ask(client, "PUT", "/circuits/bench", {"watts": 1900, "printers": draws})
 
 
 def run(client: httpx.Client) -> None:

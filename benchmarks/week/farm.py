@@ -50,6 +50,7 @@ class Policy:
     # When a printer gets another filament: "idle" if it has no job for its own, "always" if the
     # first job in the queue needs that, or "never".
     changes: str = "idle"
+    wobble: float = 0.0  # a print takes up to this share more or less than its rehearsal said
 
 
 @dataclass
@@ -318,6 +319,8 @@ class Farm:
         part, now = self.parts[request.filename], self.now
         assert part.filament == node.filament and part.fits(node.model)
         luck, seconds = self._luck(part.name), part.seconds_on(node.model)
+        if wobble := self._policy.wobble:
+            seconds *= Random(luck.random()).uniform(1 - wobble, 1 + wobble)
         is_good = not self._fails or luck.random() > FAILS + FAILS_AN_HOUR * part.seconds / HOUR_S
         share = 1.0 if is_good or luck.random() < 0.5 else luck.uniform(0.1, 1)
         grams, stretches = share * part.grams, [(now, now + share * seconds)]
