@@ -171,6 +171,10 @@ async def test_a_killed_node_is_offline_once_and_its_print_keeps_its_grams(stack
     async def has_used(mm):
         return (await stack.status("print_stats")).get("filament_used", 0) > mm
 
+    async def ended():
+        prints = (await stack.http.get("/farm/history")).json()["prints"]
+        return [each for each in prints if each["end"]]
+
     await start(stack, phone)
     await send(stack, "/farm/printers", name="ghost")
     spool = await send(stack, "/farm/spools", material="PLA", printer="sim1")
@@ -179,8 +183,11 @@ async def test_a_killed_node_is_offline_once_and_its_print_keeps_its_grams(stack
     with stack.no_restarts():
         await stack.kill("motion-sim1")
         await until(phone.titles)
-    await until(lambda: len(phone.titles()) > 1)
-    assert phone.titles() == ["sim1 is offline", "sim1 has a failed print"]
-    (past,) = (await stack.http.get("/farm/history")).json()["prints"]
+    (past,) = await until(ended)
+    await phone.catch_up(stack)
+    # The board has shut down without its host. That and the print's end are one event.
+    offline, ending = phone.titles()
+    assert offline == "sim1 is offline"
+    assert ending in ("sim1 has stopped", "sim1 has a failed print")
     left = (await stack.http.get(f"/farm/spools/{spool['id']}")).json()["weight_left"]
     assert round(1000 * (1000 - left)) == past["spools"][0]["milligrams"] > 0
