@@ -38,7 +38,7 @@ async def bus(connect):
 
 @pytest.fixture
 def printers():
-    return defaultdict(AsyncMock)
+    return defaultdict(lambda: AsyncMock(status={}))
 
 
 @pytest.fixture
