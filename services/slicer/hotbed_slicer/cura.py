@@ -4,12 +4,13 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+from hotbed_proto.errors import Unsupported
 from hotbed_proto.slicer import SliceJob, Value
 from hotbed_slicer import cura_settings
 from hotbed_slicer.engine import Engine, Workshop
 from hotbed_slicer.recipe import Bed, Recipe
 
-MAX_UNKNOWN_SETTINGS = 100
+MAX_UNKNOWN_SETTINGS = 0  # none is guessed
 _PROGRESS = re.compile(r"Progress:\S+ \t(?:0\.(\d\d))")
 HEAD_BYTES, TAIL_BYTES = 1024, 65536
 _MADE_UP = re.compile(rb";TIME:6666\n(?:;(?:Filament used|Layer height|M[AI][NX][XYZ]):.*\n)+")
@@ -32,14 +33,14 @@ class Cura(Engine):
             f"mesh_position_{axis}": str(mm) for axis, mm in zip("xyz", job.shift, strict=True)
         }
         settings = job.settings | shift
-        for _ in range(MAX_UNKNOWN_SETTINGS):
-            given = [word for key, value in settings.items() for word in ("-s", f"{key}={value}")]
-            arguments = ["slice", "-p", *given, "-e0", "-l", "model.stl", "-o", "model.gcode"]
-            status, output = await self.run(arguments, workshop, _PROGRESS)
-            # Another version asks for settings of features that we don't use. Zero turns them off.
-            if not (missing := _MISSING.search(output)) or missing[1] in settings:
-                break
-            settings[missing[1]] = "0"
+        given = [word for key, value in settings.items() for word in ("-s", f"{key}={value}")]
+        arguments = ["slice", "-p", *given, "-e0", "-l", "model.stl", "-o", "model.gcode"]
+        status, output = await self.run(arguments, workshop, _PROGRESS)
+        if missing := _MISSING.search(output):  # a guess could spoil the print
+            raise Unsupported(
+                f"{self.name} asks for the setting {missing[1]}, for which hotbed has no value. "
+                "It knows versions 4.13 and 5.0, with the features that its recipes turn on."
+            )
         if status:
             raise self.failure(status, output, workshop)
         _mend_header(workshop.folder / "model.gcode")

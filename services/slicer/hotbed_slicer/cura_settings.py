@@ -1,4 +1,4 @@
-"""A value for every setting that CuraEngine 4.13 asks for."""
+"""A value for every setting that CuraEngine 4.13 or 5.0 asks for."""
 
 from hotbed_slicer.recipe import Bed, Recipe
 
@@ -184,6 +184,23 @@ def from_recipe(recipe: Recipe, bed: Bed) -> dict[str, str]:
         (0.25, "meshfix_maximum_resolution meshfix_maximum_travel_resolution"),
         (0.025, "meshfix_maximum_deviation"),
         (1, "minimum_polygon_circumference"),
+        # Version 5 varies the width of its walls, and scales a model for shrinkage.
+        (100, "material_shrinkage_percentage_xy material_shrinkage_percentage_z"),
+        ("inside_out", "inset_direction"),
+        (0.85 * width, "min_bead_width"),
+        (width / 4, "min_feature_size wall_transition_filter_deviation"),
+        (width, "wall_transition_length"),
+        (100, "wall_transition_filter_distance speed_equalize_flow_width_factor"),
+        (10, "wall_transition_angle"),
+        (85, "wall_add_middle_threshold"),
+        (70, "wall_split_middle_threshold"),
+        (2000, "meshfix_maximum_extrusion_area_deviation"),
+        (1, "wall_distribution_count raft_base_wall_count raft_interface_layers"),
+        (False, "material_alternate_walls raft_remove_inside_corners travel_avoid_supports"),
+        (False, "machine_scale_fan_speed_zero_to_one prime_tower_brim_enable"),
+        (width / 4, "ironing_line_spacing"),
+        (0, "extruder_nr skirt_brim_extruder_nr support_brim_line_count"),
+        (0, " ".join(f"raft_{part}_extruder_nr" for part in rafts)),
     ]
     return {name: _text(value) for value, names in groups for name in names.split()}
 
