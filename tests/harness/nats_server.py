@@ -4,9 +4,12 @@ import json
 import os
 import socket
 import subprocess
+import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
+from harness.peers import missing
 from harness.ports import free_port
 from harness.programs import Container, has_docker_engine, image_of
 from hotbed.supervision.nats_server import find_nats_server
@@ -68,6 +71,11 @@ class NatsContainer(NatsServer):
         with suppress(OSError), socket.create_connection(("127.0.0.1", self.port), 5) as link:
             return link.recv(4) == b"INFO"
         return False
+
+
+def newest_nats_server():
+    program = Path(sys.prefix, "peers/nats/nats-server")
+    return str(program) if program.exists() else missing("run scripts/install_peers on Debian")
 
 
 def make_nats_server(folder):

@@ -8,7 +8,8 @@ from typing import Any
 
 from nats.aio.msg import Msg
 from nats.js import JetStreamContext
-from nats.js.api import ConsumerConfig, RetentionPolicy
+from nats.js.api import ConsumerConfig, RetentionPolicy, StreamConfig
+from nats.js.errors import APIError
 
 from hotbed_proto.contract import JobQueue, Message, check_name
 from hotbed_proto.errors import Unavailable
@@ -19,6 +20,8 @@ from hotbed_proto.kit.connection import NETWORK_ERRORS, RETRY_S, cancellable
 POLL_S = 5.0
 RETRY_JOB_S = 1.0
 MAX_AGE_S = 24 * 3600
+_REPLICAS = 3  # the fewest that outlive the loss of a server
+_EXISTS_WITH_OTHER_SETTINGS = 10058
 
 log = logging.getLogger(__name__)
 
@@ -102,14 +105,24 @@ async def _open_stream(bus: Bus, queue: JobQueue[Any]) -> JetStreamContext:
     if client is None:
         raise ConnectionError("the bus is down")
     stream = client.jetstream()
-    adding = stream.add_stream(
+    config = StreamConfig(
         name=_stream_name(queue),
         subjects=[f"jobs.{queue.name}.*"],
         retention=RetentionPolicy.WORK_QUEUE,
         max_msgs_per_subject=1,
         max_age=MAX_AGE_S,
     )
-    await cancellable(adding)
+    if client._server_info.get("cluster"):
+        replicated = config.evolve(num_replicas=_REPLICAS)
+        for make in (stream.add_stream, stream.update_stream):  # it may exist with one replica
+            with suppress(APIError):
+                await cancellable(make(replicated))
+                return stream
+    try:
+        await cancellable(stream.add_stream(config))  # too few servers are there for replicas
+    except APIError as error:
+        if error.err_code != _EXISTS_WITH_OTHER_SETTINGS:
+            raise
     return stream
 
 

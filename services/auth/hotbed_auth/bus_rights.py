@@ -94,7 +94,10 @@ def rights_of(identity: str) -> Rights:
     publish += [f"printer.*.{endpoint}" for endpoint in ON_PRINTERS.get(identity, ())]
     if queue := JOB_QUEUES.get(identity):
         stream = f"jobs-{queue}"
-        publish += [f"jobs.{queue}.*", f"$JS.ACK.{stream}.>", f"$JS.API.STREAM.CREATE.{stream}"]
+        publish += [f"jobs.{queue}.*", f"$JS.API.STREAM.CREATE.{stream}"]
+        publish += [f"$JS.API.STREAM.UPDATE.{stream}"]
+        # The newer form of an acknowledgement has a domain and an account before the stream.
+        publish += [f"$JS.ACK.{stream}.>", f"$JS.ACK.*.*.{stream}.>"]
         publish += [f"$JS.API.CONSUMER.{depth}.{stream}.>" for depth in ("*", "*.*")]
     events = [f"events.{source}.>" for source in HEARS.get(identity, ())]
     return Rights(publish, [inbox, f"{identity}.>", *events])
