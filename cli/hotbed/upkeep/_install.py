@@ -14,7 +14,6 @@ from urllib.parse import unquote, urlsplit
 
 from hotbed import _versions, extras
 from hotbed.supervision.nats_server import find_nats_server
-from hotbed_proto.contract import ALL_SERVICES
 from hotbed_proto.errors import CommandFailed, Invalid, NotFound, Unsupported
 
 SOURCES = "a wheel, a checkout's folder, or a URL such as git+https://HOST/hotbed.git@TAG"
@@ -130,10 +129,13 @@ def _origin(package: metadata.Distribution) -> str | None:
     return f"{url}#subdirectory={origin['subdirectory']}" if "subdirectory" in origin else url
 
 
+_BUNDLES = {"all", "dev"}  # extras that only name others
+
+
 def _extras() -> list[str]:
     """Those that this version has, so that a board gets no web libraries."""
     present = []
-    for extra in ("motion", *ALL_SERVICES):
+    for extra in sorted({*metadata.metadata("hotbed").get_all("Provides-Extra", [])} - _BUNDLES):
         with suppress(Unsupported):
             extras.require([extra])
             present.append(extra)

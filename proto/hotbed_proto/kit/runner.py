@@ -9,14 +9,17 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-import uvloop
-
 from hotbed_proto.errors import HotbedError, Invalid
 from hotbed_proto.kit import metrics_server, restoring
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.logs import log_file, start_logging
 from hotbed_proto.kit.service import Context, Entry, run_service
 from hotbed_proto.kit.settings import BusSettings, LogSettings, Settings
+
+try:
+    from uvloop import new_event_loop
+except ImportError:  # it is optional, for 32-bit boards
+    from asyncio import new_event_loop  # type: ignore[assignment]
 
 STOP_LIMIT_S = 20
 
@@ -33,7 +36,8 @@ def run_process(name: str, entries: Mapping[str, Entry], data_dir: Path, setting
     if signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN):
         stop_signals.append(signal.SIGINT)
     try:
-        uvloop.run(_run(name, entries, data_dir, settings, stop_signals))
+        with asyncio.Runner(loop_factory=new_event_loop) as runner:
+            runner.run(_run(name, entries, data_dir, settings, stop_signals))
     except* HotbedError as refusals:
         log.error("%s", _first(refusals))
         status = os.EX_CONFIG  # it takes a person to mend this

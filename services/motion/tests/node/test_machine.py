@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from harness.waiting import until
+from hotbed_motion.node.computer import load
 from hotbed_motion.node.computer.load import throttling
 from hotbed_proto import computer
 from hotbed_proto.computer import POWER_DEVICES, POWER_STATE, SET_POWER, PowerQuery, SetPower
@@ -76,6 +77,25 @@ def test_a_raspberry_pi_that_lacks_power_says_so():
         "Currently Throttled",
         "Previously Under-Volted",
         "Previously Throttled",
+    ]
+
+
+def test_a_pi_5_tells_of_undervoltage_through_the_kernels_monitor(tmp_path, monkeypatch):
+    for number, name in enumerate(["other_volt", "rpi_volt"]):
+        (folder := tmp_path / f"hwmon{number}").mkdir()
+        (folder / "name").write_text(f"{name}\n")
+        (folder / "in0_lcrit_alarm").write_text("1\n")
+    monkeypatch.setattr(load, "_MONITORS", tmp_path)
+    monkeypatch.setattr(load, "THROTTLING", str(tmp_path / "none"))
+    monkeypatch.setattr(load, "MIN_INTERVAL_S", 0)
+    computer_load, seen = load.Load(), []
+    for alarm in "010":
+        (folder / "in0_lcrit_alarm").write_text(f"{alarm}\n")
+        seen.append(computer_load.stats().throttled_state.flags)
+    assert seen == [
+        [],
+        ["Under-Voltage Detected", "Previously Under-Volted"],
+        ["Previously Under-Volted"],
     ]
 
 

@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -13,6 +14,8 @@ SAMPLES = 30
 MIN_INTERVAL_S = 0.8  # callers who ask once a second, with jitter, each get a new sample
 THERMAL_ZONE = "/sys/class/thermal/thermal_zone0/temp"
 THROTTLING = "/sys/devices/platform/soc/soc:firmware/get_throttled"
+_MONITORS = Path("/sys/class/hwmon")
+_UNDER_VOLTAGE, _PREVIOUSLY_UNDER_VOLTED = 1, 1 << 16
 # The bits are the Raspberry Pi firmware's; web clients look for these very words.
 THROTTLING_FLAGS = {
     0: "Under-Voltage Detected",
@@ -43,6 +46,7 @@ class Load:
         self._process = psutil.Process()
         self._samples: deque[ProcessSample] = deque(maxlen=SAMPLES)
         self._stats = ProcStats()
+        self._voltage_alarm = _find_voltage_alarm()
         self._sampled_at_s = 0.0  # after the system's start
         self._process_time_s = 0.0
         self._busy_and_total_s: dict[str, tuple[float, float]] = {}
@@ -57,7 +61,7 @@ class Load:
             millidegrees = read_text(THERMAL_ZONE)
             self._stats = ProcStats(
                 moonraker_stats=list(self._samples),
-                throttled_state=throttling(read_text(THROTTLING)),
+                throttled_state=self._throttling(),
                 cpu_temp=int(millidegrees) / 1000 if millidegrees else None,
                 network=self._network(interval_s),
                 system_cpu_usage=self._cpu_usage(),
@@ -65,6 +69,16 @@ class Load:
                 system_uptime=uptime_s,
             )
         return self._stats
+
+    def _throttling(self) -> Throttling | None:
+        """A Pi 5 has only the kernel's alarm, which tells of the last two seconds."""
+        if firmware := throttling(read_text(THROTTLING)):
+            return firmware
+        if not (self._voltage_alarm and (alarm := read_text(self._voltage_alarm))):
+            return None
+        before = self._stats.throttled_state
+        bits = before.bits & _PREVIOUSLY_UNDER_VOLTED if before else 0
+        return throttling(hex(_UNDER_VOLTAGE | _PREVIOUSLY_UNDER_VOLTED if int(alarm) else bits))
 
     def _sample_process(self, interval_s: float) -> None:
         if not self._samples:
@@ -95,6 +109,11 @@ class Load:
             if total_s > total_before_s:
                 usage[name] = round(100 * (busy_s - busy_before_s) / (total_s - total_before_s), 2)
         return usage
+
+
+def _find_voltage_alarm() -> Path | None:
+    alarms = _MONITORS.glob("*/in0_lcrit_alarm")
+    return next((each for each in alarms if read_text(each.with_name("name")) == "rpi_volt"), None)
 
 
 def throttling(hexadecimal: str) -> Throttling | None:
