@@ -20,6 +20,7 @@ echo "${0##*/} $*" >>"$STATE/calls"
 if [ -e "$STATE/refuse-${0##*/}" ]; then echo "Access denied" >&2; exit 1; fi
 case "$*" in
     *restart*) [ -e "$STATE/crashes" ] || : >"$STATE/active" ;;
+    *is-active\\ klipper*) if [ -e "$STATE/klipper" ]; then echo active; else echo inactive; fi ;;
     *is-active*) if [ -e "$STATE/active" ]; then echo active; else echo inactive; exit 3; fi ;;
     *is-enabled*) echo enabled ;;
     show-user*) echo yes ;;
@@ -161,3 +162,28 @@ def test_someone_elses_unit_is_left_alone(service, tmp_path, data):
     assert "did not write" in service("install", "--data", data)
     assert "did not write" in service("remove")
     assert unit.read_text() == "[Service]\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "conflicts"),
+    [
+        (["--node"], True),
+        (["--printer", "a=klipper:~/printer.cfg"], True),
+        (["--printer", "a=klipper:~/printer.cfg", "--printer", "b=klippy:~/sock"], False),
+        (["--node", "--beside-klipper"], False),
+        (["--sim", 1], False),
+    ],
+)
+def test_a_unit_that_needs_the_boards_port_conflicts_with_klipper(
+    service, tmp_path, flags, conflicts
+):
+    (tmp_path / "printer.cfg").touch()
+    unit = tmp_path / "hotbed.service"
+    unit.write_text(service("install", "--show", *flags))
+    assert ("Conflicts: klipper.service" in as_systemd_reads(unit)) == conflicts
+
+
+def test_installing_does_not_end_klippers_print(service, tmp_path, data):
+    (tmp_path / "klipper").touch()
+    assert "disable --now klipper.service" in service("install", "--node", "--data", data)
+    assert not [call for call in calls(tmp_path) if "start" in call]

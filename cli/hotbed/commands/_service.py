@@ -35,6 +35,9 @@ def install(
     ] = False,
     name: Name = "hotbed",
     show: Annotated[bool, Option("--show", help="Print the unit, and change nothing.")] = False,
+    beside_klipper: Annotated[
+        bool, Option("--beside-klipper", help="Let Klipper's own service go on running.")
+    ] = False,
     host: _up_flags.Host = None,
     port: _up_flags.Port = None,
     compact: _up_flags.Compact = False,
@@ -70,11 +73,16 @@ def install(
     if is_node and flags:
         raise Invalid(f"a printer's node takes no flags of `up`, such as {flags[0]}")
     extras.require(extras.needed_by([] if is_node or printers_only else ALL_SERVICES))
+    settings = Settings(data_dir, tables, environ={})
     if not is_node:
         from hotbed.supervision import up
 
-        up.check_settings(Settings(data_dir, tables, environ={}))
-    text = _service.compose(data_dir, is_node, flags, account)
+        up.check_settings(settings)
+    # A user's own service cannot name one of the system's.
+    is_rival = not (user or beside_klipper) and _service.replaces_klipper(
+        settings, data_dir, is_node
+    )
+    text = _service.compose(data_dir, is_node, flags, account, is_rival)
     if show:
         print(text, end="")
     else:

@@ -18,10 +18,12 @@ from hotbed.supervision.membership import find_membership
 from hotbed.upkeep import _unit
 from hotbed.upkeep._upgrade import is_running
 from hotbed_proto.contract import check_name
+from hotbed_proto.enrolment import DEFAULT_DRIVER
 from hotbed_proto.errors import CommandFailed, Conflict, Forbidden, Invalid, NotFound, Unsupported
+from hotbed_proto.kit.settings import Settings
 
 SYSTEM_UNITS = Path("/etc/systemd/system")
-SERIAL_GROUPS = ("dialout", "uucp")  # Debian's and Arch's
+SERIAL_GROUPS = ("dialout", "uucp", "tty")  # Debian's, Arch's, and a Linux-process MCU's
 POLL_S = 0.25
 
 
@@ -65,6 +67,9 @@ class Service:
             raise Forbidden("a service of the system needs sudo; --user makes one of your own")
 
 
+_KLIPPER = Service("klipper", is_users=False)
+
+
 def find(name: str, is_users: bool) -> Service:
     """The system's service, unless only this user has one of that name."""
     own, system = Service(name, True), Service(name, False)
@@ -89,13 +94,28 @@ def choose_account(service: Service, run_as: str | None) -> _unit.Account | None
     return _unit.Account(name, [group for group in SERIAL_GROUPS if group in existing])
 
 
+def replaces_klipper(settings: Settings, data_dir: Path, is_node: bool) -> bool:
+    """Whether it will drive a Klipper board itself, and needs no running Klipper."""
+    if is_node:
+        membership = find_membership(data_dir)
+        drivers = [membership.driver if membership else DEFAULT_DRIVER]
+    else:
+        drivers = [printer.driver or "" for printer in settings.printers().values()]
+    kinds = {driver.partition(":")[0] for driver in drivers}
+    return "klipper" in kinds and "klippy" not in kinds
+
+
 def compose(
-    data_dir: Path, is_node: bool, flags: Sequence[str], account: _unit.Account | None
+    data_dir: Path,
+    is_node: bool,
+    flags: Sequence[str],
+    account: _unit.Account | None,
+    replaces_klipper: bool = False,
 ) -> str:
     python = sys.executable
     if Path(python).is_relative_to(_versions.folder(data_dir)):  # a later upgrade removes that one
         python = _versions.python_of(_versions.folder(data_dir) / _versions.CURRENT)
-    facts = _unit.Facts(str(data_dir), is_node)
+    facts = _unit.Facts(str(data_dir), is_node, replaces_klipper)
     return _unit.write(facts, python, flags, os.pathsep.join(os.get_exec_path()), account)
 
 
@@ -121,6 +141,12 @@ def install(service: Service, text: str, data_dir: Path, account: _unit.Account 
     elif is_running(data_dir):
         start = service.hint("systemctl", "start")
         print(f"Another hotbed runs on {data_dir}. Stop it when nothing prints, and run {start}.")
+    elif service.facts().replaces_klipper and _KLIPPER.state("is-active") == "active":
+        stop, start = (
+            _KLIPPER.hint("systemctl", "disable", "--now"),
+            service.hint("systemctl", "start"),
+        )
+        print(f"Klipper runs, and may be printing. When it is not, run {stop} and {start}.")
     else:
         service.do("restart", service.file.name)
         _await_start(service)

@@ -17,7 +17,7 @@ TEXT = """\
 Description={description}
 # It must start with the network away, so this only orders a shutdown.
 After=network.target
-RequiresMountsFor={data}
+{rival}RequiresMountsFor={data}
 StartLimitIntervalSec=0
 
 [Service]
@@ -39,6 +39,12 @@ OOMPolicy=continue
 [Install]
 WantedBy={target}
 """
+KLIPPER = "klipper.service"
+RIVAL = f"""\
+# Only one of the two can have the board's port. Starting either stops the other.
+Conflicts={KLIPPER}
+After={KLIPPER}
+"""
 
 
 class Facts(Struct):
@@ -46,6 +52,7 @@ class Facts(Struct):
 
     data: str
     is_node: bool
+    replaces_klipper: bool = False
 
 
 class Account(Struct):
@@ -72,6 +79,7 @@ def write(
     return TEXT.format(
         mark=MARK + msgspec.json.encode(facts).decode(),
         description="hotbed's node for this printer" if facts.is_node else "hotbed",
+        rival=RIVAL if facts.replaces_klipper else "",
         data=_quoted(facts.data),
         account="".join(f"{line}\n" for line in lines),
         start=" ".join([hotbed, *map(_argument, start)]),
