@@ -1,15 +1,30 @@
 # One image for each service: docker build --build-arg EXTRA=gateway .
-# The base images exist for amd64 and arm64, and nothing here names a processor.
+# The base images exist for amd64, arm64 and armv7, and nothing here names a processor.
 
-FROM python:3.11-trixie AS wheel
+FROM python:3.11-trixie AS compiled
 WORKDIR /source
 COPY . .
 RUN pip wheel --no-deps --wheel-dir /wheel .
 
-FROM wheel AS installed
+# To compile nothing, give a folder with a release's wheel: --build-context wheel=FOLDER
+FROM scratch AS wheel
+COPY --from=compiled /wheel /
+
+# The libraries come with an empty hotbed, so that new code alone does not install them again.
+FROM python:3.11-trixie AS libraries
+WORKDIR /empty
+COPY pyproject.toml constraints.txt ./
 ARG EXTRA=all
-RUN python -m venv --without-pip /opt/hotbed \
-    && pip --python /opt/hotbed install --constraint constraints.txt "$(echo /wheel/*.whl)[$EXTRA]"
+RUN touch README.md && mkdir -p cli kernel proto simulator services && cd services \
+    && mkdir auth farm files gateway metadata motion slicer && cd .. \
+    && if [ "$(getconf LONG_BIT)" = 64 ]; then EXTRA=$EXTRA,uvloop; fi \
+    && python -m venv --without-pip /opt/hotbed \
+    && pip --python /opt/hotbed install --no-cache-dir --constraint constraints.txt ".[$EXTRA]" \
+    && pip --python /opt/hotbed uninstall --yes hotbed
+
+FROM python:3.11-trixie AS installed
+RUN --mount=from=wheel,target=/wheel python -m venv --without-pip /opt/hotbed \
+    && pip --python /opt/hotbed install --no-deps /wheel/hotbed-*.whl
 
 FROM python:3.11-slim-trixie
 ARG DEBIAN_PACKAGES=""
@@ -23,6 +38,7 @@ RUN mkdir /data && cd /data \
     && mkdir -p auth farm files nats printers objects secrets/grafana secrets/prometheus secrets/s3 \
     && for name in auth cli farm files gateway metadata network slicer nats; do mkdir -p "bus/$name"; done \
     && chown -R 65534:65534 /data
+COPY --from=libraries /opt/hotbed /opt/hotbed
 COPY --from=installed /opt/hotbed /opt/hotbed
 ENV PATH=/opt/hotbed/bin:$PATH HOTBED_DATA=/data
 USER 65534:65534

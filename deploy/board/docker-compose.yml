@@ -3,10 +3,11 @@ name: hotbed-node
 
 services:
   node:
-    build: {context: ../.., args: {EXTRA: motion}}
+    build: {context: ../.., args: {EXTRA: motion, DEBIAN_PACKAGES: libnss-mdns}}
     command: [node, --wait]
     user: "${NODE_USER:-1000:1000}"
-    group_add: ["${SERIAL_GROUP:-dialout}"]
+    # Klipper's Linux-process MCU gives its port to the group tty.
+    group_add: ["${SERIAL_GROUP:-dialout}", tty]
     init: true
     restart: unless-stopped
     cap_drop: [ALL]
@@ -15,14 +16,17 @@ services:
     environment:
       HOME: ${HOME}
       HOTBED_DATA: ${HOME}/printer_data/hotbed
+      HOTBED_ONLY_VOLUMES: "1"  # a file that no volume holds is an error, and never just absent
     volumes:
-      - ${HOME}/printer_data:${HOME}/printer_data
+      - ${HOME}:${HOME}  # configs link to ~/mainsail-config, and save to ~/variables.cfg
+      - /tmp:/tmp  # for /tmp/klipper_host_mcu
+      - /run/avahi-daemon:/run/avahi-daemon  # for a server's .local name
       # `devices` would bind the node that was there at the start. A board that is plugged in again
       # gets a new one, so the container sees all of /dev, and may open serial ports alone.
       - /dev:/dev
     device_cgroup_rules:
+      - c 4:* rw  # ttyS
       - c 166:* rw  # ttyACM
       - c 188:* rw  # ttyUSB
       - c 204:* rw  # ttyAMA
-      - c 4:64 rw  # ttyS0
     logging: {driver: local, options: {max-size: 1m, max-file: "2"}}

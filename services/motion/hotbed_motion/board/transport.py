@@ -16,6 +16,7 @@ from operator import xor
 
 import serial
 
+from hotbed_motion._container import require_visible
 from hotbed_motion.board.board import Connection
 from hotbed_motion.board.errors import BoardError, BoardUnreachableError
 
@@ -57,11 +58,15 @@ async def open_wire(connection: Connection, can_node_id: int, *, leave_bootloade
         raise BoardError(f"Can't open {describe(connection)}: {error}") from None
 
 
+_IN_USE = "another program is using it. If that is Klipper: sudo systemctl disable --now klipper"
+
+
 def _explain(connection: Connection, error: OSError | termios.error) -> str:
     number = error.args[0] if error.args and isinstance(error.args[0], int) else None
     reasons = {
-        errno.EAGAIN: "another program is using it",
-        errno.EBUSY: "another program is using it",
+        errno.EAGAIN: _IN_USE,
+        errno.EBUSY: _IN_USE,
+        errno.EXDEV: str(error.args[-1]),  # a container's own words
         errno.ENOENT: "it does not exist. Is the board plugged in and switched on?",
         errno.ENODEV: "there is no such device. Is it plugged in, and up?",
         errno.EACCES: 'permission denied. Add this user to the "dialout" group.',
@@ -71,6 +76,7 @@ def _explain(connection: Connection, error: OSError | termios.error) -> str:
 
 
 async def _open_device(connection: Connection, path: str, leave_bootloader: bool) -> Wire:
+    require_visible(path)
     if not stat.S_ISCHR(os.stat(path).st_mode):
         raise ValueError("it is not a serial port")
     with ExitStack() as undo:

@@ -4,13 +4,24 @@ import glob
 import os
 import stat
 
+from hotbed_motion._container import require_visible
+
 
 class DiskFiles:
     def read(self, path: str, limit: int) -> bytes:
+        if "\0" not in path:
+            require_visible(path)
         if "\0" in path or not stat.S_ISREG(os.stat(path).st_mode):
             raise OSError("it is not a file")
         with open(path, "rb") as file:
             return file.read(limit)
 
     def glob(self, folder: str, pattern: str) -> list[str]:
-        return [os.path.join(folder, name) for name in glob.glob(pattern, root_dir=folder or ".")]
+        found = [os.path.join(folder, name) for name in glob.glob(pattern, root_dir=folder or ".")]
+        try:
+            require_visible(whole := os.path.join(folder, pattern))
+        except OSError:
+            return found or [whole]  # reading that names the cause
+        except ValueError:  # it has a null character
+            pass
+        return found
