@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from itertools import product
 from sqlite3 import Connection
+from typing import get_args
 
 import msgspec
 from msgspec.structs import asdict, astuple, replace
@@ -28,6 +29,7 @@ from hotbed_proto.farm import (
     ListPrints,
     OfPrinter,
     OnePrint,
+    Outcome,
     Print,
     PrintChange,
     PrintEnding,
@@ -44,6 +46,12 @@ _UNSEEN = "The printer's node has lost its record of how this print ended"
 _TOTALS = ", ".join(Totals.__struct_fields__)
 
 PRINTS = Counter("hotbed_farm_prints", "Prints that have ended", ["printer", "outcome"])
+
+
+async def _count_from_zero(db: Database) -> None:
+    """Prometheus sees no increase in a series that begins at 1."""
+    for row, outcome in product(await db.rows("SELECT name FROM printers"), get_args(Outcome)):
+        PRINTS.labels(row["name"], outcome)
 
 
 class _News(msgspec.Struct):

@@ -30,7 +30,7 @@ from hotbed_farm.archive import Archive
 from hotbed_farm.client_settings import ClientSettings
 from hotbed_farm.counters import Counters
 from hotbed_farm.fit import Fit
-from hotbed_farm.history import History
+from hotbed_farm.history import History, _count_from_zero
 from hotbed_farm.printers import Roster
 from hotbed_farm.queue._api import QueueApi
 from hotbed_farm.queue._library import Library
@@ -86,7 +86,7 @@ async def run(context: Context) -> None:
         )
         settings, cameras, archive = ClientSettings(db), Cameras(bus, db), Archive(db)
         serve = partial(serve_to_services, bus)
-        roster.listeners.append(scheduler.read_roster)
+        roster.listeners += [scheduler.read_roster, partial(_count_from_zero, db)]
         links = Hub(context, db, printers, roster)
         shelf = Shelf(db, printers, links.spools)
         links.spools.listeners.append(beds.announce)
