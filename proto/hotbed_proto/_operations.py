@@ -15,6 +15,7 @@ from hotbed_proto.printer import Command, RunScript, Status
 from hotbed_proto.status_objects import StepperEnable
 
 MAX_NUMBER = 1e6
+MAX_CELSIUS = 500  # where hotbed does not know the heater's own limit
 
 Axis = Literal["x", "y", "z"]
 Number = Annotated[float, Meta(ge=-MAX_NUMBER, le=MAX_NUMBER)]

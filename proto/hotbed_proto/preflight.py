@@ -134,6 +134,7 @@ class _AskSuitability(Struct):
     volume: tuple[float, float, float] | None = None
     nozzle: float | None = None
     materials: list[str] = []
+    driver: str = ""  # it tells the maker of a printer that names no model
 
 
 PREFLIGHT = PrinterEndpoint(

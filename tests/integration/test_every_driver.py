@@ -171,6 +171,8 @@ async def test_every_dialect_sets_a_temperature_or_says_that_it_cannot(printer):
         else:
             assert "can't make it set a temperature" in await heat(celsius)
     if "heat" in printer.can:
+        # Without this range, Mainsail and Fluidd refuse every target.
+        assert (await printer.status("configfile"))["settings"]["heater_bed"]["max_temp"] > 60
         assert await use.farm("temperatures", targets={"heater_bed": 900})
         assert await use.gcode("TURN_OFF_HEATERS") == ""
         await printer.wait_for("heater_bed", target=0)
@@ -197,6 +199,11 @@ async def test_every_other_control_works_or_says_that_it_cannot(printer):
     ):
         error = await press()
         assert error == "" if needed in printer.can else "does not support" in error, needed
+    if "jog" in printer.can:  # the queue holds back while someone is at the printer
+        assert await use.farm("bed") == ""
+        await printer.wait_for("availability", takes_job=True)
+        assert await use.farm("home") == ""
+        await printer.wait_for("availability", reason="in_use")
 
 
 async def test_the_console_shows_the_firmwares_reply(printer):
@@ -220,7 +227,11 @@ async def test_every_dialect_starts_pauses_resumes_and_cancels_a_print(printer):
     await gb.close()
     ways = (
         (
-            lambda: use.moonraker("print/start", filename=name),
+            lambda: (
+                use.gcode(f'SDCARD_PRINT_FILE FILENAME="{name}"')
+                if "rehearsal" not in printer.can
+                else use.moonraker("print/start", filename=name)
+            ),
             *(lambda verb=verb: use.gcode(verb) for verb in ("PAUSE", "RESUME", "CANCEL_PRINT")),
         ),
         (

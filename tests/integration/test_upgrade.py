@@ -207,6 +207,19 @@ async def test_the_first_releases_data_and_node_work_after_an_upgrade(stack, tmp
 
         await until(both_are_recorded, patience_s=120, poll_s=0.25)
 
+        # The old node knows no operations, no capabilities and no plates.
+        voron = "/farm/printers/voron"
+        assert all((await stack.http.get(voron)).json()["capabilities"].values())
+        for route, body in (
+            ("home", {}),
+            ("jog", {"distances": {"z": 7}}),
+            ("temperatures", {"targets": {"heater_bed": 41}}),
+        ):
+            assert (await stack.http.post(f"{voron}/{route}", json=body)).is_success
+        await stack.wait_for("heater_bed", target=41)
+        refused = await stack.http.post(f"{voron}/print", json={"path": "short.gcode", "plate": 2})
+        assert "too old to choose a plate" in refused.text
+
     [backup] = stack.data.glob("backups/*.zip")
     restored = await command("restore", backup, data=tmp_path / "back", program=(released,))
     assert restored.returncode == 0, restored.stderr

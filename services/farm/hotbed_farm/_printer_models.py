@@ -68,6 +68,14 @@ def kinship(sliced_for: str, printer: str) -> Kinship:
     return "other" if own_model in _BAMBU.values() else "unknown"
 
 
+def maker_of(name: str) -> Literal["bambu", "prusalink", ""]:
+    """By the name of the driver for that maker's printers. Empty for any other maker."""
+    model = _recognise(plain := _plain(name))
+    if "bambu" in plain or model in _BAMBU.values():
+        return "bambu"
+    return "prusalink" if model or "prusa" in plain else ""
+
+
 def _plain(name: str) -> str:
     return re.sub(r"[\W_]", "", _NOZZLE.sub("", name[:100].casefold()))
 

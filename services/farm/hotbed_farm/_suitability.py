@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hotbed_farm import records
-from hotbed_farm._printer_models import kinship
+from hotbed_farm._printer_models import kinship, maker_of
 from hotbed_farm.fit import misfits
 from hotbed_proto import files
 from hotbed_proto.errors import Forbidden
@@ -36,7 +36,7 @@ class Suitability:
 
 def judge(metadata: Metadata, printer: _AskSuitability, record: PrinterRecord) -> Preflight:
     verdicts: dict[str, Verdict] = {
-        "the model": _model(metadata, printer.model),
+        "the model": _model(metadata, printer.model, printer.driver),
         "the bed": _bed(metadata, printer.volume),
         "the height": _height(metadata, printer.volume),
         "the nozzle": _nozzle(metadata, record.nozzle or printer.nozzle),
@@ -62,19 +62,21 @@ def judge(metadata: Metadata, printer: _AskSuitability, record: PrinterRecord) -
     )
 
 
-def _model(metadata: Metadata, model: str) -> Verdict:
+def _model(metadata: Metadata, model: str, driver: str) -> Verdict:
     if not (wanted := metadata.get("printer_model", "")[:100]):
         return "the file names none"
-    if not model:
-        return "the printer names none"
-    message = f"the file is for the model {wanted}, and the printer's model is {model}"
-    match kinship(wanted, model):
-        case "same":
-            return []
-        case "unknown":
-            return f"it is not known whether {wanted} is {model}"
-        case kin:
-            return [Finding("wrong_model", 1, message, certain=kin == "other")]
+    kin, maker = kinship(wanted, model), maker_of(wanted)
+    if kin == "same":
+        return []
+    if kin != "unknown":
+        message = f"the file is for the model {wanted}, and the printer's model is {model}"
+        return [Finding("wrong_model", 1, message, certain=kin == "other")]
+    # Any printer but a Bambu Lab may be behind OctoPrint.
+    could_be = {"bambu": ("bambu",), "prusalink": ("prusalink",), "duet": ("",)}
+    if maker not in could_be.get(driver, ("", "prusalink")):
+        message = f"the file is for the model {wanted}, and the printer is of another make"
+        return [Finding("wrong_model", 1, message, certain="bambu" in (maker, driver))]
+    return f"it is not known whether {wanted} is {model}" if model else "the printer names none"
 
 
 def _bed(metadata: Metadata, volume: tuple[float, float, float] | None) -> Verdict:

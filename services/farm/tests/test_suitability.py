@@ -71,6 +71,26 @@ def test_each_misfit_is_found(change, kind, blocks):
     assert (found.blocked, found.clean) == (blocks, False)
 
 
+@pytest.mark.parametrize(
+    ("model", "driver", "verdict"),
+    [
+        ("Bambu Lab X1 Carbon", "duet", [True]),
+        ("Bambu Lab X1 Carbon", "prusalink", [True]),
+        ("Bambu Lab X1 Carbon", "octoprint", [True]),
+        ("Bambu Lab X1 Carbon", "bambu", []),
+        ("MK4S", "bambu", [True]),
+        ("MK4S", "duet", [False]),
+        ("MK4S", "octoprint", []),
+        ("MK4S", "prusalink", []),
+        ("Creality Ender-6", "prusalink", [False]),
+        ("Voron_v2_300", "duet", []),
+    ],
+)
+def test_a_printer_that_names_no_model_is_judged_by_its_make(model, driver, verdict):
+    found = check({"printer_model": model}, {"driver": driver})
+    assert [each.certain for each in found.findings] == verdict
+
+
 def test_the_record_speaks_for_a_printer_that_says_nothing():
     found = check(printer={}, nozzle=0.6, material="PLA")
     assert [each.kind for each in found.findings] == ["wrong_nozzle", "wrong_material"]

@@ -46,6 +46,7 @@ class Hardware:
     volume: tuple[float, float, float] | None = None  # the size that it can print, in mm
     nozzle: float | None = None  # in mm
     materials: Sequence[str] = ()  # of each slot that is loaded, such as "PLA"
+    driver: str = ""  # such as "duet"
 
 
 @runtime_checkable

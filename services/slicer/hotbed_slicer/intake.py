@@ -112,7 +112,7 @@ class Intake:
         return queued
 
     async def _status(self, printer: str) -> Status:
-        query = Query(dict.fromkeys(("webhooks", "toolhead", "configfile")))
+        query = Query(dict.fromkeys(("webhooks", "toolhead", "configfile", "capabilities")))
         try:
             status = (await self._bus.call(OBJECTS_QUERY.of(printer), query)).status
         except Unavailable as error:

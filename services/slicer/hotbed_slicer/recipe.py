@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
+from hotbed_proto._capabilities import Capabilities
 from hotbed_proto._plain_errors import what_is_invalid
-from hotbed_proto.errors import Invalid, NotReady
+from hotbed_proto.errors import Invalid, NotReady, Unsupported
 from hotbed_proto.printer import Status
 from hotbed_proto.slicer import Value
 from hotbed_proto.status_objects import ConfigFile, Toolhead
@@ -84,6 +85,8 @@ class Bed:
 
 def bed_of(status: Status) -> Bed:
     head, settings = Toolhead(status), ConfigFile(status).settings
+    if not Capabilities(status).klipper_gcode:
+        raise Unsupported("hotbed can't slice for this printer: its start code is not known")
     if not settings or not any(head.axis_maximum):
         raise NotReady("the printer is not ready, so its size is not known")
     is_round = ConfigFile(status)._has_round_bed

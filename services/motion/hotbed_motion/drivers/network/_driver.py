@@ -122,7 +122,9 @@ class NetworkDriver:
     def hardware(self) -> Hardware:
         described, slots = self._link.description, self._report.slots if self._report else ()
         materials = [slot.material for slot in slots if slot.material]
-        return Hardware(described.model, described.volume_mm, described.nozzle_mm, materials)
+        return Hardware(
+            described.model, described.volume_mm, described.nozzle_mm, materials, self._name
+        )
 
     def occupation(self) -> Occupation | None:
         return "script" if self._report and self._report.is_busy else None

@@ -4,6 +4,7 @@ from typing import Any
 
 from hotbed_motion.driver import Status
 from hotbed_motion.drivers.network._report import Description, Job, Report
+from hotbed_proto._operations import MAX_CELSIUS
 
 STATES = {"completed": "complete"}
 
@@ -27,6 +28,9 @@ def of_machine(description: Description, report: Report) -> dict[str, Status]:
         "available_sensors": sensors,
         "available_monitors": [],
     }
+    # Web clients refuse any target for a heater whose range they are not told.
+    limits = {"min_temp": 0, "max_temp": MAX_CELSIUS}
+    objects["configfile"] = {"settings": {name.lower(): limits for name in heaters}}
     if report.fan is not None:
         objects["fan"] = {"speed": report.fan, "rpm": None}
     position = report.position and [*report.position, 0.0]

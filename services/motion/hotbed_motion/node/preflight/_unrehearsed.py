@@ -15,7 +15,13 @@ ASK_AGAIN_S = 0.2
 async def check(bus: Bus, file: FileRef, hardware: Hardware, wait_s: float) -> Preflight:
     materials = list(dict.fromkeys(filter(None, hardware.materials)))
     question = _AskSuitability(
-        file.sha256, file.plate, hardware.model, hardware.volume, hardware.nozzle, materials
+        file.sha256,
+        file.plate,
+        hardware.model,
+        hardware.volume,
+        hardware.nozzle,
+        materials,
+        hardware.driver,
     )
     deadline = time.monotonic() + wait_s
     while True:

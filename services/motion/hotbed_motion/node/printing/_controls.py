@@ -21,7 +21,6 @@ from hotbed_proto.status_objects import Heaters
 if TYPE_CHECKING:
     from hotbed_motion.node.printing._translation import Action, Step
 
-MAX_CELSIUS = 500  # where hotbed does not know the heater's own limit
 MAX_PERCENT = 1000
 
 
@@ -54,7 +53,9 @@ class Controls:
         self._prints.require_print(request.print_id)
         if self._operating:
             self._check(operation)
-            await self._operating.operate(operation)
+            # Someone is at the printer, so the queue holds back as it does after that G-code.
+            with self._prints.presence.script(ops.for_klipper(operation, {}).script):
+                await self._operating.operate(operation)
             self._status.refresh_soon()
             return Empty()
         asked = ("gcode", "stepper_enable") if operation.NEEDS in ("select_tool", "motors") else ()
@@ -125,8 +126,8 @@ class Controls:
             for name, celsius in operation.targets.items():
                 if name not in heaters:
                     raise NotFound(f'This printer has no heater "{name[:80]}"')
-                if not 0 <= celsius <= MAX_CELSIUS:
-                    raise CommandError(f"A temperature must be from 0 to {MAX_CELSIUS} °C")
+                if not 0 <= celsius <= ops.MAX_CELSIUS:
+                    raise CommandError(f"A temperature must be from 0 to {ops.MAX_CELSIUS} °C")
         if isinstance(operation, ops.SetSpeed | ops.SetFlow) and not (
             0 < operation.percent <= MAX_PERCENT
         ):

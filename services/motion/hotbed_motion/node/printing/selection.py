@@ -56,7 +56,7 @@ class Selection:
     async def start(self, request: PrintSelected) -> PrintStarted:
         if (file := self._selected.file) is None:
             raise Conflict("no file is selected")
-        start = StartPrint(file.path, request.id, request.user, request.force)
+        start = StartPrint(file.path, request.id, request.user, request.force, plate=file.plate)
         return await self._prints.start(start, on_card=self._selected.on_card)
 
     async def run_script(self, script: str) -> None:
