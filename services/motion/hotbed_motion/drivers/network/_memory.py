@@ -33,6 +33,7 @@ class Run(Struct):
     is_seen: bool = False  # a report has shown it
     job_id: str = ""
     elapsed_s: float = 0.0
+    seen_at: float = 0.0  # first, in Unix time
     progress: float = 0.0
 
 

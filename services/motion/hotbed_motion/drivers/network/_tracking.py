@@ -6,6 +6,7 @@ I/O here.
 """
 
 import secrets
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
@@ -122,6 +123,9 @@ class Tracker:
         self.is_unsaved |= not run.is_seen or bool(job.id and not run.job_id)
         run.is_seen, run.job_id = True, run.job_id or job.id
         run.elapsed_s = job.elapsed_s or run.elapsed_s
+        run.seen_at = run.seen_at or time.time()
+        if job.elapsed_s is None and (job.is_active or not self.was_away):  # a Bambu keeps no time
+            run.elapsed_s = max(run.elapsed_s, time.time() - run.seen_at)
         run.progress = run.progress if job.progress is None else job.progress
         before = self.job if self.is_running and self.job else job
         self.job = shown = replace(
