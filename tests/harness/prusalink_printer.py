@@ -3,6 +3,7 @@
 test_prusalink.py checks it against Prusa's OpenAPI file and against `pyprusalink`.
 """
 
+import asyncio
 import hashlib
 import secrets
 from urllib.request import parse_http_list, parse_keqv_list
@@ -13,6 +14,7 @@ from harness.web_printer import WebPrinter
 
 REALM = "Printer API"
 PICTURE = b"\xff\xd8\xff\xe0 a picture \xff\xd9"
+ENDED = ("FINISHED", "STOPPED")
 MAX_URL = 168  # the firmware's
 
 
@@ -162,7 +164,7 @@ class PrusaLinkPrinter(WebPrinter):
             return web.json_response(facts)
         if request.method == "POST":
             self.note_start(request, name)
-            if self.state not in ("IDLE", "READY", "FINISHED", "STOPPED"):
+            if self.state not in ("IDLE", "READY", *(() if self.on_pi else ENDED)):
                 return problem(409, "Conflict")
             self.start_at_screen(name)
         elif self._has_job and self.job_file == name:
@@ -185,6 +187,8 @@ class PrusaLinkPrinter(WebPrinter):
         if name in self.files and request.headers.get("Overwrite") != "?1":
             return problem(409, "File already exists")
         self.files[name] = self.received = content
+        if self.on_pi and self.state in ENDED:  # it takes a real one 11 s to forget the last print
+            asyncio.get_running_loop().call_later(0.05, setattr, self, "state", "IDLE")
         if request.headers.get("Print-After-Upload") == "?1":
             self.note_start(request, name)
             self.start_at_screen(name)

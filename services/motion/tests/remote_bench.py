@@ -3,6 +3,7 @@
 import asyncio
 import zipfile
 from contextlib import asynccontextmanager
+from functools import partial
 from types import SimpleNamespace
 
 from harness.waiting import until
@@ -23,6 +24,8 @@ async def connected(printer, access=None):
     try:
         remote.description = await remote.connect()
         listener = SimpleNamespace(report=remote.reports.append, respond=remote.lines.append)
+        listener.describe = partial(setattr, remote, "description")
+        remote.listener = listener
         remote.watching = asyncio.create_task(remote.watch(listener))
         try:
             yield remote

@@ -1,5 +1,6 @@
 """PrusaLink's protocol, and the stand-in that plays it."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
@@ -10,6 +11,8 @@ from remote_bench import GCODE, NO_OPTIONS, begin, connected, gcode_file, job_in
 from harness.openapi import departures
 from harness.peers import peer
 from harness.prusalink_printer import PICTURE, PrusaLinkPrinter
+from harness.prusalink_server import API_KEY, real_prusalink
+from harness.waiting import until
 from hotbed_motion.drivers.network._faults import CardFull, RemoteError, UploadCut, WrongKey
 from hotbed_motion.drivers.network._remote import Access
 from hotbed_motion.drivers.network._report import Heater, Job
@@ -63,6 +66,15 @@ async def test_only_the_firmware_takes_binary_gcode_and_only_a_pi_has_a_camera(p
             assert (await upload(remote, gcode_file(tmp_path, container="bgcode"))).endswith(
                 "bgcode"
             )
+
+
+async def test_a_pi_that_finds_its_printer_later_is_described_anew():
+    async with PrusaLinkPrinter(on_pi=True) as printer:
+        printer._version = lambda: {"text": "PrusaLink 0.8.1", "original": "Unknown printer type"}
+        async with connected(printer) as remote:
+            del printer._version
+            await remote.refresh(remote.listener)
+            assert remote.description.model == "Prusa MK3S"
 
 
 async def test_a_password_is_never_sent_where_a_digest_will_do(printer):
@@ -168,3 +180,42 @@ async def test_both_sides_keep_to_prusas_openapi_file(printer, tmp_path):
         "GET /api/v1/job: oneOf fails",
         *(["GET /api/v1/files/{storage}/{path}: oneOf fails"] if printer.on_pi else []),
     }
+
+
+@pytest.mark.peer
+async def test_prusas_own_server_prints_a_file(tmp_path):
+    async def is_ready():
+        with suppress(RemoteError):
+            async with connected(printer) as remote:
+                report = await remote.poll()
+                return report.heaters and remote.description.nozzle_mm and not report.is_busy
+        return False
+
+    moves = [f"G1 X{number}" for number in range(200)]
+    file = gcode_file(tmp_path, "Würfel 1.gcode", "\n".join([*moves, ""]).encode())
+    async with real_prusalink() as printer:
+        await until(is_ready, poll_s=1)
+        for wrong in ("anna:wrong", "wrong"):
+            with pytest.raises(WrongKey):
+                async with connected(printer, Access(printer.address, wrong)):
+                    pass
+        async with connected(printer) as remote:
+            described = remote.description
+            assert (described.model, described.nozzle_mm) == ("Prusa MK3S", 0.6)
+            assert (await remote.poll()).heaters["heater_bed"] == Heater(23.5, 0)
+            name = await begin(remote, file)
+            assert (await job_in(remote, "printing")).name == name
+            await remote.pause()
+            await job_in(remote, "paused")
+            await remote.resume()
+            await job_in(remote, "printing")
+            await remote.cancel()
+            await job_in(remote, "cancelled")
+        async with connected(printer, Access(printer.address, API_KEY)) as remote:
+            await upload(remote, file)
+            printer.moves.clear()
+            await remote.start(name, NO_OPTIONS)
+            assert (await job_in(remote, "completed")).name == name
+            assert printer.moves == moves
+            await remote.remove(name)
+        assert not (printer.card / name).exists()

@@ -9,14 +9,27 @@ import aiohttp
 from msgspec import Struct
 
 from hotbed_motion.driver import PrintFile
-from hotbed_motion.drivers.network._faults import CardFull, RemoteError, WrongKey, WrongKind
+from hotbed_motion.drivers.network._faults import (
+    CardFull,
+    NoAnswer,
+    RemoteError,
+    WrongKey,
+    WrongKind,
+)
 from hotbed_motion.drivers.network._http import Answer, Http
 from hotbed_motion.drivers.network._names import plain_stem
-from hotbed_motion.drivers.network._remote import FOLDER, Access, Progress, Remote, StartOptions
+from hotbed_motion.drivers.network._remote import (
+    FOLDER,
+    Access,
+    Listener,
+    Progress,
+    Remote,
+    StartOptions,
+)
 from hotbed_motion.drivers.network._report import Description, Heater, Job, JobState, Report
 
 USER = "maker"  # the only one that the firmware has
-LISTING_TRIES, LISTING_PAUSE_S = 25, 0.2
+SETTLING_TRIES, SETTLING_PAUSE_S = 40, 0.4
 ENDINGS: dict[str, JobState] = {"FINISHED": "completed", "STOPPED": "cancelled", "ERROR": "error"}
 FREE = ("IDLE", "READY", "FINISHED", "STOPPED")
 ATTENTION = "The printer waits for somebody at its screen"
@@ -93,29 +106,15 @@ class PrusaLink(Remote):
         super().__init__(access)
         self._http: Http | None = None
         self._job: Job | None = None  # as last seen, since the status has no file name
-        self._is_on_pi = False
+        self._is_on_pi = self._lacks_board = False
 
     async def connect(self) -> Description:
-        version = await self._sign_in()
-        info = await self._ask("GET", "/api/v1/info")
-        if info.status == 404:
-            raise WrongKind(
-                f"The printer at {self.access.address} lacks PrusaLink's API v1: "
-                "it needs firmware 5.1, or PrusaLink 0.7 on an MK3"
-            )
-        facts = self._accept(info).json(_Info)
-        self._is_on_pi = bool(version.original)
-        # Only the firmware unpacks binary G-code, as it has since 5.1.
-        self.containers = ("gcode",) if self._is_on_pi else ("bgcode", "gcode")
-        model = version.original.partition(" I3")[2]
-        return Description(
-            model=f"Prusa {model}" if model else "",
-            firmware=" with firmware ".join(filter(None, (version.text, version.firmware))),
-            serial=facts.serial or "",
-            volume_mm=(250, 210, 210) if model.startswith("MK3") else None,
-            nozzle_mm=facts.nozzle_diameter or version.nozzle_diameter,
-            has_camera=facts.active_camera,
-        )
+        return await self._describe(await self._sign_in())
+
+    async def refresh(self, listener: Listener) -> None:
+        await super().refresh(listener)
+        if self._lacks_board:
+            listener.describe(await self._describe(await self._get("/api/version", _Version)))
 
     async def close(self) -> None:
         if self._http:
@@ -160,17 +159,16 @@ class PrusaLink(Remote):
         path = _path_of(storage, name)
         headers = {"Content-Type": "text/x.gcode", "Overwrite": "?1", "Print-After-Upload": "?0"}
         self._accept(await self._client.upload("PUT", path, file.path, progress, headers=headers))
-        if self._is_on_pi:  # it refuses to start a file until it has noticed it
-            for _ in range(LISTING_TRIES):
-                if (await self._ask("GET", path)).status != 404:
-                    break
-                await asyncio.sleep(LISTING_PAUSE_S)
+        if self._is_on_pi:
+            await self._wait_until_startable(path)
         return name
 
     async def start(self, name: str, options: StartOptions) -> None:
         answer = await self._ask("POST", _path_of(await self._storage(), name))
         if answer.status == 409:
             raise RemoteError("The printer is busy, or waits for somebody at its screen")
+        if answer.status == 408 or answer.status >= 500:
+            raise NoAnswer(f"The printer failed over the start: {answer.text}")
         self._accept(answer)
 
     async def pause(self) -> None:
@@ -217,6 +215,29 @@ class PrusaLink(Remote):
             raise WrongKind(f"What answers at {self.access.address} is OctoPrint, not PrusaLink")
         return version
 
+    async def _describe(self, version: _Version) -> Description:
+        info = await self._ask("GET", "/api/v1/info")
+        if info.status == 404:
+            raise WrongKind(
+                f"The printer at {self.access.address} lacks PrusaLink's API v1: "
+                "it needs firmware 5.1, or PrusaLink 0.7 on an MK3"
+            )
+        facts = self._accept(info).json(_Info)
+        self._is_on_pi = bool(version.original)
+        # Only the firmware unpacks binary G-code, as it has since 5.1.
+        self.containers = ("gcode",) if self._is_on_pi else ("bgcode", "gcode")
+        model = version.original.partition(" I3")[2]
+        # A Pi answers before it has found its printer.
+        self._lacks_board = self._is_on_pi and not (model and facts.nozzle_diameter)
+        return Description(
+            model=f"Prusa {model}" if model else "",
+            firmware=" with firmware ".join(filter(None, (version.text, version.firmware))),
+            serial=facts.serial or "",
+            volume_mm=(250, 210, 210) if model.startswith("MK3") else None,
+            nozzle_mm=facts.nozzle_diameter or version.nozzle_diameter,
+            has_camera=facts.active_camera,
+        )
+
     async def _ask(self, method: str, path: str) -> Answer:
         return await self._client.ask(method, path)
 
@@ -227,6 +248,15 @@ class PrusaLink(Remote):
         if is_first and answer.status == 404:
             raise WrongKind(f"What answers at {self.access.address} is not PrusaLink")
         return self._client.accept(answer)
+
+    async def _wait_until_startable(self, path: str) -> None:
+        """A Pi starts no file that it has yet to notice, nor any for 11 s after a print."""
+        for _ in range(SETTLING_TRIES):
+            state = (await self._get("/api/v1/status", _Status)).printer.state
+            is_resting = state in ("FINISHED", "STOPPED")
+            if not is_resting and (await self._ask("GET", path)).status != 404:
+                return
+            await asyncio.sleep(SETTLING_PAUSE_S)
 
     async def _storage(self) -> _Storage:
         """An MK3's card can't be written from the network, so there it is the Pi's own disk."""
