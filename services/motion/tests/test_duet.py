@@ -14,7 +14,7 @@ from harness.peers import peer
 from harness.prusalink_printer import PICTURE, PrusaLinkPrinter
 from harness.waiting import until
 from hotbed_motion.drivers.network._duet import remote as duet
-from hotbed_motion.drivers.network._duet.camera import camera_in
+from hotbed_motion.drivers.network._duet.camera import cameras_in
 from hotbed_motion.drivers.network._faults import (
     CardFull,
     RemoteError,
@@ -170,7 +170,7 @@ async def test_only_keys_whose_sequence_number_has_moved_are_read_again(board):
 async def test_a_long_script_goes_in_pieces_that_fit_the_buffer(board):
     lines = [f"G1 X{number}.123 F6000" for number in range(60)]
     async with connected(board) as remote:
-        with pytest.raises(RemoteError, match="254 bytes"):
+        with pytest.raises(RemoteError, match="249 bytes"):
             await remote.run_gcode("G28\nM117 " + "x" * 250)
         await remote.run_gcode("\r\n".join(lines))
     assert board.lines == lines
@@ -200,7 +200,7 @@ async def test_a_heater_fault_and_the_firmwares_messages_are_shown(board):
         assert remote.lines == ["!! Error: Heater 1 fault"]
 
 
-async def test_the_camera_of_duet_web_control_is_used_only_on_the_printers_own_host(printer):
+async def test_the_camera_of_duet_web_control_is_shown(printer):
     def settings(url):
         return json.dumps({"main": {"webcam": {"enabled": True, "url": url}}}).encode()
 
@@ -210,8 +210,22 @@ async def test_the_camera_of_duet_web_control_is_used_only_on_the_printers_own_h
     )
     async with connected(printer) as remote:
         assert remote.description.has_camera and await remote.snapshot() == PICTURE
-    for other in (settings("http://camera.invalid/picture"), settings(""), b"[", None):
-        assert camera_in(other, printer.address) is None
+    for other in (settings(""), b"[", None):
+        assert not cameras_in(other, printer.address)
+
+
+async def test_a_start_that_has_gone_out_is_never_called_refused(board, tmp_path):
+    def start(path):
+        DuetPrinter.start_at_screen(board, path)
+        board.reply, board.memory_shortages = "Error: G1: another client's\n", 2
+
+    async with connected(board) as remote:
+        board.start_at_screen = start
+        name = await begin(remote, gcode_file(tmp_path))
+        assert (await job_in(remote, "printing")).name == name
+        board.finish()
+        with pytest.raises(RemoteError, match="M32"):
+            await remote.start("missing.gcode", NO_OPTIONS)
 
 
 async def test_the_stand_in_answers_duetwebapi(printer):

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from hotbed_motion.drivers.network._duet.model import Model, Volume
 from hotbed_motion.drivers.network._duet.session import Session
-from hotbed_motion.drivers.network._faults import CardFull, RemoteError, WrongKey
+from hotbed_motion.drivers.network._faults import CardFull, NoAnswer, RemoteError, WrongKey
 from hotbed_motion.drivers.network._http import Answer, Http
 from hotbed_motion.drivers.network._remote import Access, Progress
 
@@ -50,6 +50,8 @@ class Framework(Session):
 
     async def run(self, script: str) -> str:
         answer = await self._ask("POST", "/machine/code", data=script, timeout_s=SCRIPT_S)
+        if answer.status >= 500:
+            raise NoAnswer(f"DuetSoftwareFramework failed over the G-code: {answer.text}")
         return self._accept(answer).body.decode(errors="replace")
 
     async def store(self, path: str, file: Path, progress: Progress) -> None:

@@ -151,7 +151,7 @@ def overlaid(old: Any, new: Any) -> Any:
     return new
 
 
-def describe(model: Model, *, has_camera: bool) -> Description:
+def describe(model: Model) -> Description:
     board = model.boards[0] if model.boards else _Board()
     axes = {axis.letter: axis for axis in model.move.axes}
     volume = None
@@ -162,7 +162,6 @@ def describe(model: Model, *, has_camera: bool) -> Description:
         serial=board.unique_id or "",
         volume_mm=volume,
         is_bed_round="delta" in model.move.kinematics.name.lower(),
-        has_camera=has_camera,
     )
 
 

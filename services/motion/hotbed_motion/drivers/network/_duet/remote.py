@@ -3,12 +3,12 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
-
-from yarl import URL
+from dataclasses import replace
 
 from hotbed_motion._classic_gcode import classic_gcode
 from hotbed_motion.driver import PrintFile
-from hotbed_motion.drivers.network._duet.camera import SETTINGS, camera_in, picture_from
+from hotbed_motion.drivers.network._cameras import Cameras
+from hotbed_motion.drivers.network._duet.camera import SETTINGS, cameras_in
 from hotbed_motion.drivers.network._duet.framework import Framework
 from hotbed_motion.drivers.network._duet.model import Model, describe, report_of
 from hotbed_motion.drivers.network._duet.session import Session
@@ -39,7 +39,7 @@ class Duet(Remote):
         super().__init__(access)
         self._http: Http | None = None
         self._signed_in: Session | None = None
-        self._camera: URL | None = None
+        self._cameras = Cameras()
         self._listener: Listener | None = None
 
     async def connect(self) -> Description:
@@ -52,8 +52,9 @@ class Duet(Remote):
         else:
             raise WrongKind(f"What answers at {self.access.address} is not a Duet")
         model = await session.model()
-        self._camera = camera_in(await session.read(SETTINGS), self.access.address)
-        return describe(model, has_camera=self._camera is not None)
+        self._cameras.all = cameras_in(await session.read(SETTINGS), self.access.address)
+        offered = tuple(camera.offered for camera in self._cameras.all)
+        return replace(describe(model), has_camera=bool(offered), cameras=offered)
 
     async def close(self) -> None:
         try:
@@ -63,6 +64,7 @@ class Duet(Remote):
                         await self._signed_in.sign_out()
         finally:
             self._signed_in = None
+            await self._cameras.close()
             if self._http:
                 await self._http.close()
 
@@ -92,7 +94,8 @@ class Duet(Remote):
         # The firmware would keep the command until it is free, which may be after any time.
         if (status := (await self._session.model()).state.status) != "idle":
             raise RemoteError(f"The printer is not idle: its status is {status}")
-        await self.run_gcode(f'M32 "{_path_of(name)}"')
+        # Every client gets every reply, so only an error of M32 itself shows that nothing began.
+        await self._run(f'M32 "{_path_of(name)}"', "Error: M32")
 
     async def pause(self) -> None:
         await self._session.send("M25")
@@ -114,12 +117,7 @@ class Duet(Remote):
         await self._session.delete(_path_of(name))
 
     async def run_gcode(self, script: str) -> None:
-        lines = [line for line in (await self._session.run(script)).splitlines() if line]
-        errors = [line for line in lines if line.startswith("Error:")]
-        self._session.unread.extend(line for line in lines if line not in errors[:1])
-        self._show_replies()
-        if errors:
-            raise RemoteError(errors[0].removeprefix("Error:").strip())
+        await self._run(script, "Error:")
 
     async def operate(self, operation: Operation) -> None:
         """Tools need not be numbered from 0, nor have one heater each."""
@@ -134,7 +132,7 @@ class Duet(Remote):
 
     async def emergency_stop(self) -> None:
         """The firmware acts on M112 as it arrives. Only its status proves that."""
-        with suppress(NoAnswer):
+        with suppress(RemoteError):
             await self._session.send("M112")
         if not await self._reaches(lambda status: status == "halted", HALTING_S):
             raise RemoteError("The board did not halt, so it was NOT stopped. Cut its power")
@@ -144,13 +142,21 @@ class Duet(Remote):
             await self._session.send("M999")
 
     async def snapshot(self) -> bytes:
-        return await picture_from(self._camera) if self._camera else await super().snapshot()
+        return await self._cameras.picture(0)
 
     @property
     def _session(self) -> Session:
         if self._signed_in is None:
             raise NoAnswer(f"The connection to the printer at {self.access.address} is closed")
         return self._signed_in
+
+    async def _run(self, script: str, refusal: str) -> None:
+        lines = [line for line in (await self._session.run(script)).splitlines() if line]
+        errors = [line for line in lines if line.startswith(refusal)]
+        self._session.unread.extend(line for line in lines if line not in errors[:1])
+        self._show_replies()
+        if errors:
+            raise RemoteError(errors[0].removeprefix("Error:").strip())
 
     async def _reaches(self, is_wanted: Callable[[str], bool], patience_s: float) -> bool:
         for _ in range(round(patience_s / LOOK_S)):

@@ -2,6 +2,7 @@
 
 import asyncio
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote, urlencode
@@ -13,6 +14,7 @@ from hotbed_motion.drivers.network._duet.model import Model, Volume, overlaid
 from hotbed_motion.drivers.network._duet.session import Session
 from hotbed_motion.drivers.network._faults import (
     CardFull,
+    NoAnswer,
     RemoteError,
     UploadCut,
     WrongKey,
@@ -23,7 +25,8 @@ from hotbed_motion.drivers.network._remote import Access, Progress
 
 KEYS = ("boards", "fans", "heat", "job", "move", "state", "tools")
 LIVE, WHOLE = "d99fn", "d99vn"  # any depth, the frequent or all values, with nulls
-MAX_LINE_BYTES = 254  # the board's buffer has 256 bytes: one stays free, and one ends the line
+STOP_BYTES = len("M112\n")  # a full buffer would refuse an emergency stop too
+MAX_LINE_BYTES = 254 - STOP_BYTES  # of its 256 bytes, one stays free and one ends the line
 PAUSE_S = 0.1
 MEMORY_TRIES, REPLY_TRIES, ROOM_TRIES = 4, 20, 600
 
@@ -106,7 +109,10 @@ class Standalone(Session):
 
     async def send(self, script: str) -> None:
         """It waits for no other script, so that an emergency stop goes at once."""
-        if (await self._get(_path("gcode", gcode=script))).json(_Outcome).err:
+        answer = await self._ask(_path("gcode", gcode=script))
+        if answer.status >= 500:  # it takes the command before it finds no memory for the answer
+            raise NoAnswer("The board is too short of memory to answer")
+        if self._http.accept(answer).json(_Outcome).err:
             raise RemoteError("The board did not take the command, since its buffer is full")
 
     async def run(self, script: str) -> str:
@@ -119,13 +125,14 @@ class Standalone(Session):
             heard = self._heard = []
             try:
                 for batch in _batches(lines):
-                    await self._wait_for_room(len(batch.encode()) + 1)
+                    await self._wait_for_room(len(batch.encode()) + 1 + STOP_BYTES)
                     await self.send(batch)
-                for _ in range(REPLY_TRIES):
-                    await self.model()
-                    if heard:
-                        break
-                    await asyncio.sleep(PAUSE_S)
+                with suppress(RemoteError):  # the G-code runs, whether or not its reply is read
+                    for _ in range(REPLY_TRIES):
+                        await self.model()
+                        if heard:
+                            break
+                        await asyncio.sleep(PAUSE_S)
             finally:
                 self._heard = None
         return "\n".join(heard)
@@ -171,7 +178,6 @@ class Standalone(Session):
 
     async def _get(self, path: str) -> Answer:
         answer = await self._ask(path)
-        # It may run short of memory after it has carried out a command, so only reads are repeated.
         for _ in range(MEMORY_TRIES if path.startswith("/rr_model") else 0):
             if answer.status not in (501, 503):
                 break
