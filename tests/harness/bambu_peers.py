@@ -1,6 +1,7 @@
 """Other projects' servers that play a Bambu Lab printer, or a part of one. All stay on loopback."""
 
 import asyncio
+import getpass
 import json
 import os
 import socket
@@ -130,6 +131,7 @@ async def vsftpd(folder, *, room=None):
         strict_ssl_read_eof"""
     lines = [f"{name}=YES" for name in switched_on.split()]
     lines += ["listen_address=127.0.0.1", f"listen_port={port}", f"anon_root={card}"]
+    lines += [f"ftp_username={getpass.getuser()}", "ssl_ciphers=HIGH"]
     lines += [f"rsa_cert_file={write_certificate(folder / 'vsftpd.pem', SERIAL)}"]
     (folder / "vsftpd.conf").write_text("\n".join([*lines, "seccomp_sandbox=NO", ""]))
     limit = ["sh", "-c", f'trap "" XFSZ; exec prlimit --fsize={room} "$@"', "sh"] if room else []

@@ -259,7 +259,10 @@ class BambuPrinter:
             self.files[name] = await reader.read(100)
             writer.transport.abort()
             return "451 Failure writing to local file" if self.is_full else "426 Failure reading"
-        self.files[name] = self.received = await reader.read()
+        self.files[name] = b""
+        self.received = await reader.read()
+        if name in self.files:  # it may be deleted meanwhile
+            self.files[name] = self.received
         writer.close()
         return "226 Transfer complete"
 

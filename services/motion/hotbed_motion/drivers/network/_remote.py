@@ -27,16 +27,21 @@ Progress = Callable[[int, int], None]  # the bytes sent, and all there are; call
 class Access:
     address: str  # what follows the colon; for HTTP it has a scheme, and no slash at its end
     key: str = field(default="", repr=False)
-    certificate: str = ""  # the SHA-256 of the one to trust, in hex; the first one seen if empty
-    refused_certificate: str = ""
+    # The SHA-256 of the one to trust, in hex; the first one seen if empty. Those of the printer's
+    # other servers follow it, each as ` SERVER:SHA`.
+    certificate: str = ""
+    refused_certificate: str = ""  # what `certificate` becomes if the change is accepted
 
-    def check_certificate(self, der: bytes) -> None:
+    def check_certificate(self, der: bytes, server: str = "") -> None:
         """Call it after each TLS handshake, and before the key is sent."""
-        seen = hashlib.sha256(der).hexdigest()
-        self.certificate = self.certificate or seen
-        self.refused_certificate = "" if seen == self.certificate else seen
-        if self.refused_certificate:
+        seen, pins = hashlib.sha256(der).hexdigest(), _pins_in(self.certificate)
+        if pins.setdefault(server, seen) != seen:
+            # A printer with a new main certificate has new ones on its other servers too.
+            self.refused_certificate = _text_of(pins | {server: seen}) if server else seen
             raise self.changed_to(seen)
+        self.certificate = _text_of(pins)
+        if _pins_in(self.refused_certificate).get(server, seen) != seen:
+            self.refused_certificate = ""
 
     def without_key(self, text: str) -> str:
         """For a printer's own words. A key of a few letters would also match ours."""
@@ -47,6 +52,14 @@ class Access:
             f"The certificate of {self.address} has changed (its SHA-256 is now {seen}). "
             "If you have reset or replaced the printer, accept the new certificate"
         )
+
+
+def _pins_in(text: str) -> dict[str, str]:
+    return {server: sha for server, _, sha in (pin.rpartition(":") for pin in text.split())}
+
+
+def _text_of(pins: dict[str, str]) -> str:
+    return " ".join(f"{server}:{sha}".removeprefix(":") for server, sha in pins.items())
 
 
 @dataclass(frozen=True)

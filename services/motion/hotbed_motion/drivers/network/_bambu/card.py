@@ -6,6 +6,7 @@ can't do that, so each job runs `ftplib` on a thread that ends with it.
 
 import asyncio
 import ftplib
+import selectors
 import socket
 import ssl
 from collections.abc import Callable
@@ -14,12 +15,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from hotbed_motion.drivers.network._bambu.address import USER, Address
+from hotbed_motion.drivers.network._bambu.background import in_background
 from hotbed_motion.drivers.network._bambu.tls import CONNECT_S, Check, CheckingContext
 from hotbed_motion.drivers.network._faults import CardFull, RemoteError, UploadCut, WrongKey
 from hotbed_motion.drivers.network._http import STALL_S, unreachable
 from hotbed_motion.drivers.network._remote import Progress
 
 PIECE_BYTES = 64 << 10
+FIRST_REPLY_S = 1.0
 GOODBYE_S = 2.0  # an A1 never answers the end of TLS
 STORING_S = 90.0  # an H2D may take over half a minute to confirm a file
 NO_ROOM = ("451", "452", "550", "552", "553")
@@ -37,10 +40,10 @@ class Card:
         self._may_send_plain = may_send_plain
 
     async def store(self, name: str, file: Path, progress: Progress) -> None:
-        loop = asyncio.get_running_loop()
+        loop, is_over = asyncio.get_running_loop(), False
 
         def note(sent: int, size: int) -> None:
-            loop.call_soon_threadsafe(progress, sent, size)
+            loop.call_soon_threadsafe(lambda: None if is_over else progress(sent, size))
 
         try:
             try:
@@ -50,12 +53,21 @@ class Card:
                     raise UploadCut("The upload was cut off before its first byte") from None
                 await self._run(lambda visit: visit.store(name, file, note, is_private=False))
         except (UploadCut, CardFull):
-            with suppress(RemoteError):  # the part that did arrive
-                await self.delete(name)
+            await self._discard(name)
             raise
+        except asyncio.CancelledError:
+            in_background(self._discard(name))
+            raise
+        finally:
+            is_over = True
 
     async def delete(self, name: str) -> None:
         await self._run(lambda visit: visit.remove(name))
+
+    async def _discard(self, name: str) -> None:
+        """The part that did arrive. No later upload has its name."""
+        with suppress(RemoteError):
+            await self.delete(name)
 
     async def _run(self, work: Callable[["_Visit"], None]) -> None:
         visit = _Visit(self._check)
@@ -92,6 +104,11 @@ class _Visit(ftplib.FTP):
             if each is not None:
                 with suppress(OSError):
                     socket.socket.shutdown(each, socket.SHUT_RDWR)
+
+    def close(self) -> None:
+        if self._data:
+            self._data.close()
+        super().close()
 
     def enter(self, address: Address, key: str) -> None:
         where = f"{address.host}:{address.ftp}"
@@ -144,13 +161,24 @@ class _Visit(ftplib.FTP):
     def _open_data(self, name: str, *, is_private: bool) -> socket.socket:
         for command in ("PBSZ 0", "PROT P" if is_private else "PROT C", "TYPE I"):
             self.voidcmd(command)
-        self._data = self.transfercmd(f"STOR {name}")
+        assert isinstance(self.sock, ssl.SSLSocket)
+        self._data = socket.create_connection(self.makepasv(), STALL_S)
+        self.putcmd(f"STOR {name}")
+        # A printer answers before the handshake, and may refuse. Other servers wait for it.
+        with selectors.DefaultSelector() as replies:
+            replies.register(self.sock, selectors.EVENT_READ)
+            has_answered = bool(replies.select(FIRST_REPLY_S))
+        if has_answered:
+            self.getresp()
         if is_private:
-            assert isinstance(self.sock, ssl.SSLSocket)
             try:
                 self._data = self._tls.wrap_socket(self._data, session=self.sock.session)
             except OSError:
+                if (verdict := self._verdict(GOODBYE_S)).startswith(NO_ROOM):
+                    raise ftplib.Error(verdict) from None
                 raise _NoDataTls from None
+        if not has_answered:
+            self.getresp()
         return self._data
 
     def _verdict(self, patience_s: float) -> str:
@@ -175,4 +203,5 @@ def _refusal(reply: str, sent: int, size: int) -> RemoteError:
         )
     if reply.startswith("5"):
         return RemoteError(f"The printer refused the file ({reply[:100]})")
-    return UploadCut(f"The upload was cut off after {sent} of {size} bytes")
+    words = f" ({reply[:100]})" if reply.startswith("4") else ""
+    return UploadCut(f"The upload was cut off after {sent} of {size} bytes{words}")

@@ -12,6 +12,7 @@ import aiomqtt
 import msgspec
 
 from hotbed_motion.drivers.network._bambu.address import USER, Address
+from hotbed_motion.drivers.network._bambu.background import in_background
 from hotbed_motion.drivers.network._bambu.tls import (
     CONNECT_S,
     Check,
@@ -83,9 +84,7 @@ class Link:
             task.cancel()
         client, self._client = self._client, None
         if client and self._opening:
-            with suppress(aiomqtt.MqttError, RemoteError, OSError):
-                await asyncio.shield(self._opening)
-                await client.__aexit__(None, None, None)
+            await asyncio.shield(in_background(_hang_up(client, self._opening)))
 
     async def listen(self, take: Callable[[Message], None]) -> None:
         """Returns when the connection has broken."""
@@ -118,6 +117,13 @@ class Link:
         return NoAnswer(
             f"The connection to the printer at {self._where} broke; is it switched off?"
         )
+
+
+async def _hang_up(client: aiomqtt.Client, opening: asyncio.Task[aiomqtt.Client]) -> None:
+    """A printer has room for few clients, so one that connects late must still leave."""
+    with suppress(aiomqtt.MqttError, RemoteError, OSError):
+        await opening
+        await client.__aexit__(None, None, None)
 
 
 def _decoded(payload: bytes) -> Message | None:

@@ -234,7 +234,7 @@ class Bambu(Remote):
         return is_fitted and (not self._has_rtsp() or shutil.which("ffmpeg") is not None)
 
     def _check(self, server: str) -> Check:
-        return self.access.check_certificate
+        return partial(self.access.check_certificate, server=server)
 
     def _card(self) -> Card:
         is_a1 = "A1" in self._model.name

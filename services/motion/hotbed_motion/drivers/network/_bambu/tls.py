@@ -4,12 +4,13 @@ import asyncio
 import ssl
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from functools import cache
 from typing import Any
 
 from cryptography import x509
 
 from hotbed_motion.drivers.network._bambu.address import SERIAL
-from hotbed_motion.drivers.network._http import unreachable, unverified_tls
+from hotbed_motion.drivers.network._http import unreachable
 
 CONNECT_S = 10.0  # the small processor of a P1 takes seconds over a handshake
 
@@ -37,7 +38,18 @@ class CheckingContext(ssl.SSLContext):
 
     def __init__(self, check: Check) -> None:
         self.check = check
-        self.check_hostname, self.verify_mode = False, ssl.CERT_NONE
+        _suit_printers(self)
+
+
+def _suit_printers(context: ssl.SSLContext) -> ssl.SSLContext:
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    context.set_ciphers("DEFAULT")  # Python leaves out key exchange by RSA, which printers use
+    return context
+
+
+@cache
+def _shared_context() -> ssl.SSLContext:
+    return _suit_printers(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
 
 
 @asynccontextmanager
@@ -46,7 +58,7 @@ async def connected(
 ) -> AsyncIterator[tuple[asyncio.StreamReader, asyncio.StreamWriter]]:
     try:
         async with asyncio.timeout(CONNECT_S):
-            reader, writer = await asyncio.open_connection(host, port, ssl=unverified_tls())
+            reader, writer = await asyncio.open_connection(host, port, ssl=_shared_context())
     except OSError as error:
         raise unreachable(f"{host}:{port}", error) from None
     try:
