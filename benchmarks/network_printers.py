@@ -2,13 +2,15 @@
 
 python benchmarks/network_printers.py [--printers 200] [--seconds 20] [--printing] [KIND...]
 
-Each kind is measured by itself, in a real `hotbed up`. For `moonraker`, all addresses lead to one
-real Moonraker over Klipper, which needs the peers of docs/internals/testing.md. The others are the
-tests' stand-ins. The cost is what the network service takes beyond what it does with one printer.
+Each kind is measured by itself, in a real `hotbed up`. For `moonraker` and `octoprint`, all
+addresses lead to one real server, which needs the peers of docs/internals/testing.md. That
+OctoPrint is always idle. The others are the tests' stand-ins. The memory is what the network
+service takes beyond what it does with one printer, and the CPU time is all that it takes.
 """
 
 import argparse
 import asyncio
+import itertools
 import sys
 import time
 from collections.abc import AsyncIterator
@@ -25,11 +27,13 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from harness import far_moonraker
 from harness.bambu_printer import BambuPrinter
 from harness.duet_printer import DuetPrinter
+from harness.octoprint_server import OctoPrintServer
 from harness.prusalink_printer import PrusaLinkPrinter
 from harness.stack import Stack
 from harness.waiting import until
 
 STAND_INS = {"duet": DuetPrinter, "prusalink": PrusaLinkPrinter, "bambu": BambuPrinter}
+REAL = ("moonraker", "octoprint")
 SETTLE_S = 12.0  # until each node has looked at its disk once, which starts a thread
 
 
@@ -44,6 +48,13 @@ async def _forward(port: int, reader: asyncio.StreamReader, writer: asyncio.Stre
         await asyncio.gather(copy(reader, far_writer), copy(far_reader, writer))
 
 
+async def _push_changes(printer: BambuPrinter) -> None:
+    """As a P1 does, whose thermometers never stand still."""
+    for second in itertools.count():
+        await asyncio.sleep(1)
+        printer.change(nozzle_temper=219.5 + second % 2, bed_temper=59.5 + second % 2)
+
+
 @asynccontextmanager
 async def printers(
     kind: str, count: int, are_printing: bool, folder: Path
@@ -55,14 +66,18 @@ async def printers(
             far = await stack.enter_async_context(far_moonraker.serve(folder))
             if are_printing:
                 await far.print_at_screen("part.gcode", "G28\n" + "G1 X9 F600\nG1 X20\n" * 999)
-            for _ in range(count):
-                server = await asyncio.start_server(partial(_forward, far.port), "127.0.0.1", 0)
-                port = stack.enter_context(closing(server)).sockets[0].getsockname()[1]
-                found.append({"driver": f"moonraker:127.0.0.1:{port}", "key": far.key})
+        elif kind == "octoprint":
+            far = await stack.enter_async_context(OctoPrintServer(folder))
+        for _ in range(count if kind in REAL else 0):
+            server = await asyncio.start_server(partial(_forward, far.port), "127.0.0.1", 0)
+            port = stack.enter_context(closing(server)).sockets[0].getsockname()[1]
+            found.append({"driver": f"{kind}:127.0.0.1:{port}", "key": far.key})
         for _ in range(count if kind in STAND_INS else 0):
             printer = await stack.enter_async_context(STAND_INS[kind](folder))
             if are_printing:
                 printer.start_at_screen("part.gcode")
+            if kind == "bambu":
+                stack.callback(asyncio.create_task(_push_changes(printer)).cancel)
             found.append({"driver": printer.spec, "key": printer.key})
         yield found
 
@@ -108,13 +123,13 @@ async def run(kind: str, count: int, seconds: float, are_printing: bool) -> None
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", metavar="KIND", default=[*STAND_INS, "moonraker"])
+    parser.add_argument("kinds", nargs="*", metavar="KIND", default=[*STAND_INS, *REAL])
     parser.add_argument("--printers", type=int, default=200)
     parser.add_argument("--seconds", type=float, default=20)
     parser.add_argument("--printing", action="store_true")
     options = parser.parse_args()
-    if options.printers < 2 or set(options.kinds) - {*STAND_INS, "moonraker"}:
-        parser.error(f"it takes 2 printers or more, of {', '.join(STAND_INS)} or moonraker")
+    if options.printers < 2 or set(options.kinds) - {*STAND_INS, *REAL}:
+        parser.error(f"it takes 2 printers or more, of {', '.join([*STAND_INS, *REAL])}")
     for kind in options.kinds:
         asyncio.run(run(kind, options.printers, options.seconds, options.printing))
 

@@ -186,6 +186,14 @@ async def test_other_peoples_prints_are_recorded_and_ours_never_starts_twice(sta
         past += [("theirs.gcode", "completed")]
         await history_becomes(stack, *past)
 
+        await stack.upload("blink.gcode", "M117 over at once\n")
+        for _ in range(3):
+            await stack.post("/printer/print/start", filename="blink.gcode")
+            past += [("blink.gcode", "completed")]
+            await history_becomes(stack, *past)
+        await far.ask("POST", "/printer/gcode/script", script="SDCARD_RESET_FILE")
+        await stack.wait_for("print_stats", state="standby")
+
         await stack.upload("ours.gcode", far.gcode)
         await far.fill_card(True)
         refused = await stack.http.post("/printer/print/start?filename=ours.gcode")

@@ -65,7 +65,8 @@ async def test_an_address_is_tested_and_one_printers_fault_harms_no_other(stack)
         assert "refused" in (await add(stack.http, "b", second)).text
         await second.switch_on()
         adding = asyncio.create_task(add(stack.http, "b", second))
-        await until(lambda: "from a newer version" in stack.logs())
+        own_log = stack.data / "printers/b/logs/klippy.log"
+        await until(lambda: own_log.exists() and "from a newer version" in own_log.read_text())
         first.start_at_screen("0:/gcodes/theirs.gcode")
         await states_become(stack.http, **{name: "printing"}, b="disconnected")
         assert await stack.is_healthy()

@@ -92,7 +92,12 @@ class Membership:
         which = OfPrinter(name)
         async with self._locks.setdefault(name, asyncio.Lock()):
             row = await self._db.row("SELECT enrolled FROM printers WHERE name = ?", (name,))
-            if row and (self.is_run_here(name) or self._addresses.get(name)):
+            if row and self._addresses.get(name) and not self.is_run_here(name):
+                raise Conflict(
+                    f"{name} has been added by its address: remove it first, which keeps its "
+                    "files and history, or choose another name"
+                )
+            if row and self.is_run_here(name):
                 raise Conflict(f"this server runs a printer {name} itself: choose another name")
             if row and (row[0] or self._printers[name].connected):
                 if not request.rejoin:
@@ -139,7 +144,7 @@ class Membership:
                     if self._nodes_have_keys:  # any other bus may have no auth at all
                         raise
                 left = await self._roster._forget(name)
-            if self._is_by_address(name):
+            if self._addresses.get(name) or self._addresses.is_configured(name):
                 with suppress(HotbedError):  # it also asks by itself
                     await self._bus.call(FOLLOW_FARM, OfPrinter(name))
                 await self._addresses.put(name, None)
@@ -152,7 +157,9 @@ class Membership:
         return left
 
     def _is_by_address(self, name: str) -> bool:
-        return bool(self._addresses.get(name)) or self._addresses.is_configured(name)
+        """The settings may since have given its name to a printer that hotbed drives itself."""
+        is_added = bool(self._addresses.get(name)) and name not in self._run_here
+        return is_added or self._addresses.is_configured(name)
 
     async def _leave_be(self, request: RemovePrinter) -> None:
         """A printer on the network goes on printing, unless that print is to be ended."""

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from hotbed_motion._network_service import logs
 from hotbed_motion.driver import Driver, Host
 from hotbed_motion.drivers._registry import Request, prepare
 from hotbed_motion.drivers.network._memory import Memory
@@ -18,7 +19,7 @@ from hotbed_proto._network import Ticket
 from hotbed_proto.contract import node_identity
 from hotbed_proto.errors import HotbedError
 from hotbed_proto.kit.bus import Bus
-from hotbed_proto.kit.logs import request_id
+from hotbed_proto.kit.logs import log_file, request_id
 from hotbed_proto.kit.service import Context, run_service
 from hotbed_proto.kit.settings import CERTIFICATE_FILE, BusSettings, PrinterSettings
 
@@ -70,7 +71,8 @@ class Lodger:
 
     async def _keep_running(self) -> None:
         name = self.ticket.printer
-        request_id.set(name)  # so that each line of the shared log names its printer
+        request_id.set(name)  # in the shared log, for the lines that no request has caused
+        logs.copy_to(log_file(self._host.data_dir, node_identity(name)))
         while True:
             try:
                 url = self._host.settings.section("bus", BusSettings).url

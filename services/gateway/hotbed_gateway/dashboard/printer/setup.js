@@ -37,7 +37,8 @@ export function setupPanel(printer) {
   };
   const actions = [
     may("operator", printer.name) && ui.button("Edit", () => void edit(printer), { symbol: "edit", kind: "small" }),
-    may("admin", printer.name) && ui.iconButton("link", "Show its join command", () => showJoinCommand(printer.name)),
+    when(() => may("admin", printer.name) && !printer.now.is_on_network, () =>
+      ui.iconButton("link", "Show its join command", () => showJoinCommand(printer.name))),
     may("admin", printer.name) && ui.iconButton("trash", "Remove this printer", forget),
   ];
   return ui.panel("spool", "Set-up", actions,

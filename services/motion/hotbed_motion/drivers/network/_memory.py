@@ -42,6 +42,7 @@ class Stored(Struct):
     certificate: str = ""
     run: Run | None = None
     last: Sighting | None = None
+    earlier: list[tuple[str, str]] = []  # the names and ids of the jobs before it
     has_looked: bool = False  # until then, a job that has ended is from before our time
     uploads: dict[str, str] = {}  # the user's names by the printer's, oldest first
 

@@ -19,6 +19,7 @@ NO_ENDING = "The printer no longer shows this print, and does not say how it end
 # Some printers only estimate these, so a small step back is not a new print.
 SLACK_S = 20.0
 SLACK_PROGRESS = 0.1
+REMEMBERED = 8
 
 
 class Witness(Protocol):
@@ -105,6 +106,8 @@ class Tracker:
 
     def _differs_from_last(self, job: Job) -> bool:
         last, seen = self._stored.last, _sighting(job)
+        if (job.name, job.id) in self._stored.earlier:
+            return False
         if last and last.id and job.id:
             return last.id != job.id
         return last is None or seen != Sighting(last.name, job.id, last.state, last.elapsed_s)
@@ -112,6 +115,8 @@ class Tracker:
     def _was_missed(self, job: Job) -> bool:
         """Whether a job that has ended is another than the last that we know of."""
         last = self._stored.last
+        if (job.name, job.id) in self._stored.earlier:  # as from a record that lacks the last
+            return False
         if last is None or last.name != job.name:
             return self._stored.has_looked
         if last.id and job.id:
@@ -148,8 +153,11 @@ class Tracker:
             self._witness.print_ended(_end_of(shown, report))
 
     def _note_last(self, job: Job) -> None:
-        self.is_unsaved |= _sighting(job) != self._stored.last
-        self._stored.last = _sighting(job)
+        stored, last = self._stored, self._stored.last
+        if last and last.id and (last.name, last.id) not in [(job.name, job.id), *stored.earlier]:
+            stored.earlier = [*stored.earlier, (last.name, last.id)][-REMEMBERED:]
+        stored.last = _sighting(job)
+        self.is_unsaved |= stored.last != last
 
 
 def _sighting(job: Job) -> Sighting:

@@ -8,6 +8,7 @@ from hotbed_motion.drivers.network._report import Job, JobState
 from hotbed_proto.status_objects import PrintStats, VirtualSdcard
 
 OPEN = "in_progress"
+UNSEEN_S = 1.0
 STATES: dict[str | None, JobState] = {
     "printing": "printing",
     "paused": "paused",
@@ -26,6 +27,7 @@ class Jobs:
     def __init__(self) -> None:
         self.recorded: Json = {}  # the newest entry of the history
         self._was_active = False
+        self._watched_s = 0.0  # the duration of the last print that was seen running
         self._spent_id: object = None  # of a print that has ended, which the history learns later
 
     def current(self, objects: Mapping[str, Status]) -> Job | None:
@@ -36,14 +38,22 @@ class Jobs:
         if is_active and not self._was_active and not is_open:
             self.recorded = recorded = {}  # that is the one before
         if self._was_active and not is_active:
-            self._spent_id = id
+            self._spent_id, self._watched_s = id, stats.total_duration
         self._was_active = is_active
         if state is None:
             return from_history(recorded)
+        id = recorded["job_id"] if recorded.get("filename") == stats.filename else ""
+        # Klipper reports four times a second, so the history misses a print that is shorter.
+        is_short = state == "completed" and stats.total_duration < UNSEEN_S
+        if is_short and stats.total_duration not in (
+            self._watched_s,
+            recorded.get("total_duration"),
+        ):
+            id = f"of {stats.total_duration} s"
         return Job(
             stats.filename,
             state,
-            str(recorded["job_id"]) if recorded.get("filename") == stats.filename else "",
+            str(id),
             progress=card.progress,
             elapsed_s=stats.total_duration,
             printing_s=stats.print_duration,
