@@ -34,6 +34,7 @@ from harness.waiting import until
 
 STAND_INS = {"duet": DuetPrinter, "prusalink": PrusaLinkPrinter, "bambu": BambuPrinter}
 REAL = ("moonraker", "octoprint")
+AT_ONCE = 10
 SETTLE_S = 12.0  # until each node has looked at its disk once, which starts a thread
 
 
@@ -82,6 +83,12 @@ async def printers(
         yield found
 
 
+async def add(stack: Stack, named: list[dict[str, str]]) -> None:
+    for added in await asyncio.gather(*(stack.http.post("/farm/printers", json=n) for n in named)):
+        if not added.is_success:
+            raise SystemExit(added.text)
+
+
 async def measure(stack: Stack, count: int, seconds: float) -> tuple[float, float]:
     """Resident MiB, and CPU milliseconds a second."""
 
@@ -105,14 +112,11 @@ async def run(kind: str, count: int, seconds: float, are_printing: bool) -> None
         stack = await Stack(Path(folder, "data")).start()
         try:
             async with printers(kind, count, are_printing, Path(folder)) as addresses:
-                for number, address in enumerate(addresses):
-                    added = await stack.http.post(
-                        "/farm/printers", json={"name": f"p{number}", **address}
-                    )
-                    if not added.is_success:
-                        raise SystemExit(added.text)
-                    if number == 0:
-                        one_mib, _ = await measure(stack, 1, 1)
+                named = [{"name": f"p{n}", **address} for n, address in enumerate(addresses)]
+                await add(stack, named[:1])
+                one_mib, _ = await measure(stack, 1, 1)
+                for first in range(1, count, AT_ONCE):
+                    await add(stack, named[first : first + AT_ONCE])
                 mib, ms = await measure(stack, count, seconds)
         finally:
             await stack.stop()
