@@ -14,7 +14,7 @@ from hotbed_farm.queue._obstacles import is_printing
 from hotbed_farm.queue._store import Queued
 from hotbed_farm.queue._timings import HEAT_UP_S
 from hotbed_proto._shifts import Circuit, CircuitState
-from hotbed_proto.farm_queue import FarmJob
+from hotbed_proto.farm_queue import Copy, FarmJob
 from hotbed_proto.preflight import estimate_of
 from hotbed_proto.printer import Status
 from hotbed_proto.records import PrinterRecord
@@ -55,28 +55,32 @@ class Schedule:
         self, queue: Sequence[Queued], able: Callable[[Queued], list[str]], is_played: bool
     ) -> None:
         """The jobs are in the queue's order. Without `is_played`, they print in that order."""
+        waiting, now = [], self._now
         for queued in queue:
-            self._follow(queued)
-        waiting = [each for each in queue if _can_be_placed(each.job)]
+            job, has_waiting = queued.job, False
+            if job.order:
+                self._missing[job.order.part] = job.order.missing
+            for copy in job.copies:
+                if copy.state == "waiting":
+                    has_waiting = True
+                elif copy.state in ("starting", "printing"):
+                    self._follow(queued, copy)
+            if has_waiting and job.duration is not None and not job.problem and not job.finished:
+                waiting.append(queued)
         if not (is_played and self._play(waiting, able)):
             # A job that waits for its time holds up no other.
-            for queued in sorted(waiting, key=lambda q: max(q.job.not_before or 0, self._now)):
+            for queued in sorted(waiting, key=lambda each: max(each.job.not_before or now, now)):
                 self._place(queued, able(queued))
-        for job in (queued.job for queued in queue):
-            self._conclude(job)
+        for queued in queue:
+            self._conclude(queued.job)
 
-    def _follow(self, queued: Queued) -> None:
-        job, now = queued.job, self._now
-        if job.order:
-            self._missing[job.order.part] = job.order.missing
-        for copy in job.copies:
-            is_under_way = copy.state in ("starting", "printing")
-            if is_under_way and copy.printer and copy.printer in self._statuses:
-                self._under_way[copy.printer] = queued
-                if self._free(copy.printer) == now:
-                    by_duration = (copy.start or now) + self._timing(queued, copy.printer).seconds
-                    self._free_at[copy.printer] = max(by_duration, now)
-                copy.finish = self._free_at[copy.printer]
+    def _follow(self, queued: Queued, copy: Copy) -> None:
+        if (printer := copy.printer) and printer in self._statuses:
+            self._under_way[printer] = queued
+            if self._free(printer) == self._now:
+                by_duration = (copy.start or self._now) + self._timing(queued, printer).seconds
+                self._free_at[printer] = max(by_duration, self._now)
+            copy.finish = self._free_at[printer]
 
     def _play(self, waiting: list[Queued], able: Callable[[Queued], list[str]]) -> bool:
         """True if no copy is left to place."""
@@ -153,6 +157,9 @@ class Schedule:
             while earliest[0][0] != ready_at[name := earliest[0][1]]:
                 heapq.heapreplace(earliest, (ready_at[name], name))
             copy.printer, copy.start = name, max(ready_at[name], job.not_before or self._now)
+            if self.projection is None:  # a plain farm, whose long queue must stay cheap
+                copy.finish = ready_at[name] = copy.start + (job.duration or 0.0)
+                continue
             copy.finish = copy.start + self._timing(queued, name).seconds
             rota = ALWAYS if self._records[name].eject_macro else self._premises.people
             ready_at[name] = rota.cleared(copy.finish)
@@ -162,11 +169,13 @@ class Schedule:
     def _conclude(self, job: FarmJob) -> None:
         if job.order and self._missing[job.order.part] <= 0:  # other plates make these parts
             job.copies = [copy for copy in job.copies if copy.state != "waiting" or copy.finish]
-        ends = [
-            None if copy.state in ("failed", "cancelled") and not copy.closed else copy.finish
-            for copy in job.copies
-        ]
-        job.finish = max(filter(None, ends)) if ends and all(ends) else None
+        last = 0.0
+        for copy in job.copies:
+            if not copy.finish or (copy.state in ("failed", "cancelled") and not copy.closed):
+                last = 0.0
+                break
+            last = max(last, copy.finish)
+        job.finish = last or None
         if job.due is not None and job.finish is not None:
             job.on_time = job.finish <= job.due
         elif job.due is not None and job.due < self._now and job.copies and not job.finished:
@@ -186,7 +195,9 @@ class Schedule:
         return self._free_at[printer]
 
     def _ready(self, printer: str) -> float:
-        if printer not in self._ready_at:
+        if printer not in self._ready_at and self._premises.people is ALWAYS:
+            self._ready_at[printer] = self._free(printer)
+        elif printer not in self._ready_at:
             rota = self._premises.people if self._is_dirty(printer) else ALWAYS
             self._ready_at[printer] = rota.cleared(self._free(printer))
         return self._ready_at[printer]
@@ -196,8 +207,3 @@ class Schedule:
         if printer in self._under_way or is_printing(self._statuses[printer]):
             return not record.eject_macro
         return not record.bed.clear
-
-
-def _can_be_placed(job: FarmJob) -> bool:
-    is_known = job.duration is not None and not job.problem and not job.finished
-    return is_known and any(copy.state == "waiting" for copy in job.copies)
