@@ -1,15 +1,17 @@
 """Two orders on a real stack, in real time: how far their ends are from the first forecast.
 
-    python benchmarks/order_forecast.py
+    python benchmarks/order_forecast.py [--no-heat]
 
 Three simulated printers share a circuit that carries two heat-ups at a time, and the third is
 slower. People leave after three minutes, and come back three minutes later. The plates heat the
 nozzle and the bed, and extrude. Each printer first prints once, from which it learns how long it
-takes to heat and to home. This takes about 15 minutes.
+takes to heat and to home. This takes about 15 minutes. With `--no-heat` the plates only home and
+move, there is no circuit, and it takes about 5 minutes.
 """
 
 import os
 import re
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -21,12 +23,15 @@ from kit import HOTBED, free_port, serving
 from hotbed_proto._shifts import DAYS
 
 PRINTERS = ("sim1", "sim2", "sim3")
-LEAVE_MIN, RETURN_MIN = 3, 6
+HEATS = "--no-heat" not in sys.argv
+LEAVE_MIN, RETURN_MIN = (3, 6) if HEATS else (1, 3)
 ORDERS = {"soon": (("short", 2), ("long", 1)), "later": (("middle", 2), ("long", 1))}
 LINES = {"first": 4, "short": 30, "middle": 60, "long": 150}  # each takes about a second
 
 
 def plate(lines: int) -> str:
+    if not HEATS:
+        return "G28\n" + "G1 X50 F6000\nG1 X150\n" * (lines // 4)
     moves = "".join(f"G1 X{50 + 100 * (n % 2)} Y{50 + n / 10} E3\n" for n in range(lines))
     start = "M140 S45\nM104 S200\nG28\nM190 S45\nM109 S200\nM83\nG1 Z0.3 F6000\n"
     return f"{start}{moves}M104 S0\nM140 S0\n"
@@ -62,7 +67,8 @@ def prepare(client: httpx.Client, data: Path) -> None:
         ask(client, "POST", f"/printers/{printer}/print", {"path": "library/first.gcode"})
     wait_for(client, "complete")
     draws = {name: {"heating_watts": 800, "printing_watts": 200} for name in PRINTERS}
-    ask(client, "PUT", "/circuits/bench", {"watts": 1900, "printers": draws})
+    if HEATS:
+        ask(client, "PUT", "/circuits/bench", {"watts": 1900, "printers": draws})
 
 
 def run(client: httpx.Client) -> None:
