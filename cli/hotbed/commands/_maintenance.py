@@ -1,14 +1,16 @@
 """`hotbed maintenance`: printers' wear, the tasks that fall due by it, and the log."""
 
+from pathlib import Path
 from typing import Annotated
 
 import msgspec
 from typer import Argument, Context, Option, Typer
 
 from hotbed.commands.options import Data, Json, call
-from hotbed.display import moment, show_table
+from hotbed.display import moment, printable, show_table
 from hotbed_proto import _maintenance
 from hotbed_proto._maintenance import NewEntry, NewTask, OneTask, Task, TaskChange, Within
+from hotbed_proto.errors import NotFound
 
 Id = Annotated[int, Argument(metavar="ID")]
 Note = Annotated[str, Option(metavar="TEXT")]
@@ -32,7 +34,7 @@ def list_tasks(
     context: Context, printer: Printers = None, json: Json = False, data: Data = None
 ) -> None:
     """Show the tasks, and which are due."""
-    found = call(data or context.obj, _maintenance.UPKEEP, Within(printer or None))
+    found = _upkeep(data or context.obj, printer)
     if json:
         print(msgspec.json.encode(found).decode())
     else:
@@ -42,7 +44,7 @@ def list_tasks(
 @app.command()
 def wear(context: Context, printer: Printers = None, data: Data = None) -> None:
     """Show each printer's counters."""
-    found = call(data or context.obj, _maintenance.UPKEEP, Within(printer or None))
+    found = _upkeep(data or context.obj, printer)
     rows = ([one.printer, name, f"{n:.3f}"] for one in found for name, n in one.wear.items())
     show_table(("Printer", "Counter", "Reading"), rows)
 
@@ -108,6 +110,13 @@ def log(context: Context, printer: Printers = None, json: Json = False, data: Da
         for e in entries
     )
     show_table(("When", "Printer", "What", "At hours", "Who", "Note"), rows)
+
+
+def _upkeep(data: Path | None, printers: list[str] | None) -> list[_maintenance.Upkeep]:
+    found = call(data, _maintenance.UPKEEP, Within(printers or None))
+    if unknown := set(printers or ()) - {each.printer for each in found}:
+        raise NotFound(f'there is no printer "{printable(min(unknown))}"')
+    return found
 
 
 def _show(tasks: list[Task]) -> None:

@@ -1,5 +1,6 @@
 """`hotbed spool`: the spools, where they are loaded, and their labels."""
 
+import math
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +14,7 @@ from hotbed.commands.options import Data, Json, call
 from hotbed.display import moment, show_table
 from hotbed_proto import _spools
 from hotbed_proto._spools import NewSpool, Spool, SpoolEdit, WhichSpool
+from hotbed_proto.errors import Invalid
 from hotbed_proto.records import CHANGE_RECORD, ChangeRecord, RecordChange
 
 Id = Annotated[int, Argument(metavar="ID")]
@@ -134,6 +136,9 @@ def labels(
 
 def _given(context: Context, kind: type[msgspec.Struct]) -> dict[str, Any]:
     values = {name: context.params.get(name) for name in kind.__struct_fields__}
+    for name, value in values.items():
+        if isinstance(value, float) and not math.isfinite(value):  # JSON would make it null
+            raise Invalid(f"--{name.replace('_', '-')} must be a number")
     return {name: value for name, value in values.items() if value is not None}
 
 

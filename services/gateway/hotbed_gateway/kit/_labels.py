@@ -18,7 +18,7 @@ LINE_LENGTH = 19
 
 _SHEET = """<!doctype html><html lang="en"><meta charset="utf-8"><title>Spool labels</title>
 <style>@page { margin: 8mm } body { margin: 0; background: white }
-svg { float: left; outline: .1mm dashed #999; break-inside: avoid }</style>
+body > svg { float: left; outline: .1mm dashed #999; break-inside: avoid }</style>
 """
 
 
