@@ -26,8 +26,6 @@ Kind = Literal[
     "wrong_material",
     "cut_short",
     "not_gcode",
-    "wrong_model",
-    "wrong_bed",
 ]
 Basis = Literal["plan", "estimate"]  # `estimate` where the firmware plans the moves itself
 Wait = Annotated[float, Meta(ge=0, le=MAX_WAIT_S)]

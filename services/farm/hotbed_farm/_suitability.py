@@ -70,12 +70,12 @@ def _model(metadata: Metadata, model: str, driver: str) -> Verdict:
         return []
     if kin != "unknown":
         message = f"the file is for the model {wanted}, and the printer's model is {model}"
-        return [Finding("wrong_model", 1, message, certain=kin == "other")]
+        return [Finding("bad_command", 1, message, certain=kin == "other")]
     # Any printer but a Bambu Lab may be behind OctoPrint.
     could_be = {"bambu": ("bambu",), "prusalink": ("prusalink",), "duet": ("",)}
     if maker not in could_be.get(driver, ("", "prusalink")):
         message = f"the file is for the model {wanted}, and the printer is of another make"
-        return [Finding("wrong_model", 1, message, certain="bambu" in (maker, driver))]
+        return [Finding("bad_command", 1, message, certain="bambu" in (maker, driver))]
     return f"it is not known whether {wanted} is {model}" if model else "the printer names none"
 
 
@@ -90,7 +90,7 @@ def _bed(metadata: Metadata, volume: tuple[float, float, float] | None) -> Verdi
     if bed and any(bed[axis] > volume[axis] + BED_SLACK_MM for axis in (0, 1)):
         message = f"the file is for a bed of {bed[0]:g} by {bed[1]:g} mm, and {has}"
         # Without the parts' places, nothing shows that they are on this bed at all.
-        return [Finding("wrong_bed", 1, message, certain=not reach)]
+        return [Finding("out_of_range", 1, message, certain=not reach)]
     return [] if reach or bed else "the file does not give its size"
 
 

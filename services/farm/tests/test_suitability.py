@@ -55,12 +55,12 @@ def test_a_file_that_suits_is_clean_and_its_moves_are_said_to_be_unchecked():
 @pytest.mark.parametrize(
     ("change", "kind", "blocks"),
     [
-        ({"printer_model": "XL"}, "wrong_model", True),
-        ({"printer_model": "MK4"}, "wrong_model", False),
+        ({"printer_model": "XL"}, "bad_command", True),
+        ({"printer_model": "MK4"}, "bad_command", False),
         ({"reach": [200, 230]}, "out_of_range", True),
         ({"object_height": 230}, "out_of_range", True),
-        ({"bed_size": [360, 360]}, "wrong_bed", False),
-        ({"bed_size": [360, 360], "reach": None}, "wrong_bed", True),
+        ({"bed_size": [360, 360]}, "out_of_range", False),
+        ({"bed_size": [360, 360], "reach": None}, "out_of_range", True),
         ({"nozzle_diameter": 0.6}, "wrong_nozzle", False),
         ({"filament_type": "ASA"}, "wrong_material", False),
     ],
