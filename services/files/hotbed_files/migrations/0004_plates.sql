@@ -6,3 +6,6 @@ CREATE TABLE plates (
     PRIMARY KEY (blob, number)
 ) WITHOUT ROWID;
 CREATE INDEX plates_by_gcode ON plates (gcode);
+
+-- Earlier scans lack the plates, the container and the bed, so every file is read again.
+UPDATE scans SET version = 0 WHERE version NOT NULL;
