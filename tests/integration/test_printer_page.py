@@ -1,12 +1,17 @@
 """A printer's page in Chromium, before simulated printers."""
 
 import re
+import subprocess
+import sys
+from contextlib import ExitStack
 
 import pytest
 from playwright.async_api import expect
 
 from harness.browser import open_page
 from harness.dashboard import PASSWORD, another_person, check_page, press, sign_in
+from harness.peers import peer
+from harness.programs import running
 from harness.waiting import until
 from hotbed_sim import standard_config
 
@@ -167,10 +172,21 @@ async def test_macros_prompts_outputs_and_the_console(equipped, page):
     await check_page(page, "printer-completion")
     await line.press("Tab")
     await line.press("Enter")
-    await expect(page.get_by_role("log")).to_contain_text("stepper_x:")
+    await expect(page.get_by_role("log")).to_contain_text("z:open")
     await page.reload()
     await line.press("ArrowUp")
     await expect(line).to_have_value("QUERY_ENDSTOPS")
+
+
+async def tune_in_a_pause(stack, page):
+    await press(page, "Pause")
+    await stack.wait_for("print_stats", state="paused")
+    await page.get_by_label("Speed").fill("150")
+    await page.get_by_label("Flow").fill("90")
+    await stack.wait_for("gcode_move", speed_factor=1.5, extrude_factor=0.9)
+    await press(page, "Resume")
+    await stack.wait_for("print_stats", state="printing")
+    await stack.wait_for("gcode_move", speed_factor=1.5, extrude_factor=0.9)
 
 
 @pytest.mark.parametrize("printer", ["sim1", "marlin1"])
@@ -188,14 +204,7 @@ async def test_a_print_is_followed_tuned_and_shown_when_it_is_cut_off(stack, pag
     await stack.wait_for("exclude_object", excluded_objects=["RIGHT"])
     await check_page(page, f"printer-printing-{printer}")
 
-    await press(page, "Pause")
-    await stack.wait_for("print_stats", state="paused")
-    await page.get_by_label("Speed").fill("150")
-    await page.get_by_label("Flow").fill("90")
-    await stack.wait_for("gcode_move", speed_factor=1.5, extrude_factor=0.9)
-    await press(page, "Resume")
-    await stack.wait_for("print_stats", state="printing")
-    await stack.wait_for("gcode_move", speed_factor=1.5, extrude_factor=0.9)
+    await tune_in_a_pause(stack, page)
 
     await stack.kill(f"motion-{printer}")
     await page.goto("/#/printers")
@@ -211,6 +220,9 @@ async def test_a_print_is_followed_tuned_and_shown_when_it_is_cut_off(stack, pag
     now = (await stack.http.get(f"/farm/printers/{printer}")).json()["now"]
     assert now["height"] == pytest.approx(offer["height"], abs=0.21)
     await check_page(page, f"printer-interrupted-{printer}")
+    await press(page, "Home all axes")
+    await expect(page.get_by_role("dialog")).to_contain_text("the print that was cut off")
+    await press(page, "Back")
     await press(page, "Mark bed clear")
     await expect(panel(page, "Print")).to_contain_text("Nothing is printing")
 
@@ -226,6 +238,12 @@ async def edit(page, old, new):
     }"""
     await page.locator(".CodeMirror").evaluate(select, old)
     await page.keyboard.insert_text(new)
+    text = "(box) => box.CodeMirror.getValue()"
+
+    async def is_taken():
+        return old not in await page.locator(".CodeMirror").evaluate(text)
+
+    await until(is_taken)
 
 
 async def test_two_people_edit_one_config_and_the_server_dies(equipped, page):
@@ -317,9 +335,7 @@ async def test_each_calibration_finds_the_truth_and_is_saved(equipped, page):
     await check_page(page, "calibration-paper")
     for steps in range(2, round(began_at) + 1):  # down to the bed
         await press(page, "Lower by 1 mm")
-        await expect(paper.get_by_role("button", name="Lower by 1 mm")).to_have_attribute(
-            "aria-busy", "false"
-        )
+        await expect(page.locator("[aria-busy=true]")).to_have_count(0)
         await expect(paper).to_contain_text(f"Z {began_at - steps:.3f} mm")
     await press(page, "Accept")
     await expect(paper).to_contain_text("Measured")
@@ -342,3 +358,101 @@ async def test_each_calibration_finds_the_truth_and_is_saved(equipped, page):
         assert f"[{section}]" in saved
     z_offset = float(re.search(r"z_offset = (.*)", saved)[1])
     assert z_offset == pytest.approx(1, abs=0.02)  # where the simulated probe triggers
+
+
+JSCHUH = """
+[include {packs}/klipper-macros/*.cfg]
+[virtual_sdcard]
+on_error_gcode: CANCEL_PRINT
+[gcode_macro _km_options]
+gcode:
+[idle_timeout]
+gcode: _KM_IDLE_TIMEOUT
+[save_variables]
+filename: {folder}/variables.cfg
+"""
+
+
+@pytest.fixture
+async def klipper(stack):
+    """With Klipper's own host as `voron`, which has jschuh's macros in place of the usual ones."""
+    python = peer("KLIPPER_PYTHON", "the Python that runs Klipper's host")
+    klippy = f"{peer('KLIPPER', 'a checkout of Klipper')}/klippy/klippy.py"
+    packs, folder = peer("MACRO_PACKS", "a folder of macro packs"), stack.data.with_name("klipper")
+    (folder / "gcodes").mkdir(parents=True)
+    machine = standard_config(folder / "sim/mcu").partition("[gcode_macro")[0] + EXTRAS
+    (board := folder / "board.txt").write_text(machine)
+    stack.config = folder / "printer.cfg"
+    stack.config.write_text(
+        machine.replace("~/printer_data", str(folder)) + JSCHUH.format(packs=packs, folder=folder)
+    )
+    with ExitStack() as programs:
+        simulator = [sys.executable, "-m", "hotbed_sim", "--dir", folder / "sim", "--config", board]
+        programs.enter_context(running(simulator))
+        await until((folder / "sim/mcu").exists)
+        files = ["-a", folder / "api", "-l", folder / "klippy.log", "-I", folder / "pty"]
+        programs.enter_context(
+            running([python, klippy, stack.config, *files], stdout=subprocess.DEVNULL)
+        )
+        await stack.start("--compact", "--printer", f"voron=klippy:{folder}/api")
+        await stack.wait_for("webhooks", 150, state="ready")
+        yield stack
+
+
+@pytest.mark.peer
+async def test_klipper_with_a_macro_pack_obeys_the_page(klipper, page):
+    stack, title = klipper, """Bob's "PLA"; #1 \\ *é"""
+    await sign_in(page, stack.key, at="/#/printers/voron")
+    await press(page, "Parameters of ASK")
+    await page.get_by_label("TITLE").fill(title)
+    await press(page, "Run")
+    await press(panel(page, title), "Soft")
+    await stack.wait_for("extruder", target=190)
+    await page.get_by_label("Case light").fill("20")
+    await stack.wait_for("output_pin case_light", value=0.2)
+    await page.get_by_label("Colour of Strip").fill("#ff0033")
+    await stack.wait_for("neopixel strip", color_data=[[1, 0, 0.2, 0]])
+    await press(page, "Parameters of SET_FAN_SCALING")
+    await page.get_by_label("MAXIMUM").fill("128")
+    await check_page(page, "klipper-macro")
+    await press(page, "Run")
+    await stack.wait_for("gcode_macro set_fan_scaling", maximum=128)
+
+    await start(stack, "voron")
+    await expect(panel(page, title)).to_have_count(0)
+    await expect(panel(page, "Print")).to_contain_text("1 / 400", timeout=120_000)
+    await press(page, "Raise the nozzle by 0.05 mm")
+    await expect(page.get_by_role("group", name="Z offset")).to_contain_text("0.050 mm")
+    await check_page(page, "klipper-printing")
+    await tune_in_a_pause(stack, page)
+    await press(page, "Emergency stop")
+    await press(panel(page, "Print"), "Restart")
+    await expect(panel(page, "Print")).to_contain_text("The print failed at a height of")
+
+    await page.get_by_role("link", name="Config").click()
+    await edit(page, "max_accel: 5000", "max_accel: 4000")
+    await expect(panel(page, "Editor")).to_contain_text("Not checked")
+    await press(page, "Save")
+    await press(page, "Restart now")
+    await stack.wait_for("toolhead", max_accel=4000)
+
+
+@pytest.mark.peer
+async def test_klipper_is_guided_through_its_calibrations(klipper, page):
+    await sign_in(page, klipper.key, at="/#/printers/voron/calibrate")
+    screws = await calibrate(page, "Bed screws")
+    await expect(screws.get_by_role("listitem")).to_have_count(4)
+    await calibrate(page, "Bed mesh")
+    await calibrate(page, "Z offset of the probe", "Needs you")
+    await press(page, "Lower by 1 mm")
+    await expect(page.locator("[aria-busy=true]")).to_have_count(0)
+    await press(page, "Accept")
+    await expect(panel(page, "Results to save")).to_contain_text("[probe] z_offset")
+    await calibrate(page, "Heater PID")
+    shaper = await calibrate(page, "Input shaper")
+    await expect(shaper.get_by_text("Left after shaping")).to_have_count(2)
+    await check_page(page, "klipper-shaper")
+    await press(page, "Save and restart")
+    await press(page.get_by_role("dialog"), "Save and restart")
+    await expect(shaper).to_contain_text("The results are in the config")
+    await expect(page.get_by_role("dialog")).to_have_count(0)

@@ -68,14 +68,12 @@ class Attendant:
         trouble = next(self._troubles(record, printer, is_wanted, refusal), None)
         if trouble and trouble.reason == "offline" and not await self._has_joined(record.name):
             trouble = None
-        await self._set_attention(record.name, trouble)
+        await self._set_attention(record.name, trouble or _failure(printer))
         if trouble and trouble.reason == "fault" and not _is_there(printer):
             # The dashboard shows the cause at once, but a short gap is no reason to call anyone.
             is_long = now - self._away_since.get(record.name, now) > OFFLINE_AFTER_S
             is_missed = is_long and record.in_queue and await self._has_joined(record.name)
             trouble = Attention("offline", trouble.message) if is_missed else None
-        elif trouble and trouble.reason == "print_failed":
-            trouble = None  # the report of the print's end tells of it
         await self._tell(record, printer, trouble)
 
     def explain_pause(self, printer: str, why: str, cause: str = "") -> None:
@@ -108,8 +106,6 @@ class Attendant:
             yield Attention("paused", self._why_paused(printer))
         elif printer.connected and self._pause_causes.get(name, (0,))[0] == math.inf:
             del self._pause_causes[name]
-        if (current := current_print(status)) and current.failed and not current.id:
-            yield Attention("print_failed", str(current.failed)[:500])
         if not record.in_queue:
             return
         if not printer.connected and now - self._away_since.get(name, now) > OFFLINE_AFTER_S:
@@ -195,6 +191,14 @@ class Attendant:
                 record.bed.mark,
                 f"The eject macro failed: {error}"[:500],
             )
+
+
+def _failure(printer: Printer) -> Attention | None:
+    """It is only shown, because the end of that print has been told already."""
+    current = current_print(printer.status)
+    if current and current.failed and not current.id:
+        return Attention("print_failed", str(current.failed)[:500])
+    return None
 
 
 def _is_there(printer: Printer) -> bool:

@@ -19,7 +19,6 @@ DETECTED = "the failure detector sees a failed print"
 
 _CLEAR = "Take the parts off, and confirm that the bed is clear."
 _TROUBLES = {
-    "print_failed": ("has a failed print", "Mend the cause, and print it again."),
     "fault": ("has stopped", "Check the printer, mend the cause, and restart its firmware."),
     "offline": ("is offline", "Check its power and its network."),
     "job_refused": ("refuses a job", "Mend the file, or force or remove the job in the queue."),
@@ -62,8 +61,8 @@ def of_trouble(record: PrinterRecord, trouble: Attention, file: str) -> Words:
         title = "is paused, and its print may have failed" if DETECTED in message else "is paused"
         advice = "Look at the print, and then resume or cancel it."
     printing = f"\nIt was printing {file}." if file else ""
-    event = "failed" if trouble.reason == "print_failed" else trouble.reason
-    return Words(event, name, f"{name} {title}", _sentence(message) + printing, advice)
+    assert trouble.reason != "print_failed"  # `of_ending` tells of that
+    return Words(trouble.reason, name, f"{name} {title}", _sentence(message) + printing, advice)
 
 
 def of_ending(record: PrinterRecord, file: str, end: PrintEnding) -> Words:

@@ -44,13 +44,20 @@ export function confirmForPrint(printer, { title, text, verb, submit, about = ()
   });
 }
 
+/** A sentence about the print that a command could spoil, if there is one. */
+export function printAtRisk({ name, now: { state, hold, file } }) {
+  if (state === "paused") return `${name} has paused ${file}.`;
+  if (state === "printing") return `${name} is printing ${file}.`;
+  if (hold === "recovery") return `${name} could still resume the print that was cut off.`;
+  return hold === "printing" ? `${name} is starting a print.` : "";
+}
+
 /** Sends at once to an idle printer, and asks first if there is a print that it could spoil. */
 export function carefully(printer, what, body, question) {
   const send = (print) => forThisPrint(printer, what, body, print);
-  const { state, hold, file } = printer.now;
-  if (!["printing", "paused"].includes(state) && hold !== "printing") return send();
-  const situation = state === "paused" ? `has paused ${file}` : state === "printing" ? `is printing ${file}` : "is starting a print";
-  const text = `${printer.name} ${situation}. ${question.text}`;
+  const situation = printAtRisk(printer);
+  if (!situation) return send();
+  const text = `${situation} ${question.text}`;
   // It may wait behind the print's heating, and an open dialog would cover Emergency stop.
   void confirmForPrint(printer, { ...question, text, submit: (print) => void attempt(() => send(print)) });
 }

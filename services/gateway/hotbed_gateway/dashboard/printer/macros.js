@@ -6,8 +6,8 @@ import { attempt, openForm } from "../kit/dialogs.js";
 import { each, h, when } from "../kit/dom.js";
 import { signal } from "../kit/reactive.js";
 import * as ui from "../kit/widgets.js";
-import { carefully, forThisPrint } from "./commands.js";
-import { can, isLocked, isTaken } from "./common.js";
+import { carefully, forThisPrint, printAtRisk } from "./commands.js";
+import { can, isLocked } from "./common.js";
 
 const SEARCH_FROM = 12;
 const OF_THE_PRINT = ["PAUSE", "RESUME", "CANCEL_PRINT"]; // the Print panel has these
@@ -53,7 +53,7 @@ function fillIn(printer, { name, description, parameters, reads_others }) {
       parameters.length > 0 && h(".pair", parameters.map(field)),
       reads_others && ui.field(parameters.length ? "Other parameters" : "Parameters", ui.input("others"), 'Such as BED=60 NAME="my part"'),
       h("small.muted", "A field that is left empty is not sent."),
-      when(() => isTaken(printer), () => ui.notice("warn", "A print is under way, which a macro may spoil.")),
+      () => printAtRisk(printer) && ui.notice("warn", `${printAtRisk(printer)} A macro may spoil it.`),
     ],
     submit({ others = "", ...values }) {
       const given = Object.fromEntries([...Object.entries(values).filter(([, value]) => value !== ""), ...assignments(others)]);

@@ -5,12 +5,12 @@ import { UNKNOWN } from "../kit/format.js";
 import { effect } from "../kit/reactive.js";
 import { remembered } from "../kit/remembered.js";
 import * as ui from "../kit/widgets.js";
-import { carefully, confirmForPrint, forThisPrint } from "./commands.js";
+import { carefully, confirmForPrint, forThisPrint, printAtRisk } from "./commands.js";
 import { can, isLocked, isTaken } from "./common.js";
 
 const QUESTIONS = {
-  home: { title: "Home during a pause?", verb: "Home", text: "Homing Z may drive the nozzle or the probe into the part." },
-  homeXy: { title: "Home during a pause?", verb: "Home X and Y", text: "The toolhead will cross the bed, and may hit the part." },
+  home: { title: "Home with a part on the bed?", verb: "Home", text: "Homing Z may drive the nozzle or the probe into the part." },
+  homeXy: { title: "Home with a part on the bed?", verb: "Home X and Y", text: "The toolhead will cross the bed, and may hit the part." },
   motors: { title: "Turn the motors off?", verb: "Turn them off", text: "It will lose its place, and may not be able to resume." },
 };
 
@@ -24,10 +24,10 @@ export function movePanel(printer, status) {
   });
   function jog(axis, sign) {
     const send = (print) => forThisPrint(printer, "jog", { distances: { [axis]: sign * step() } }, print);
-    if (printer.now.state !== "paused" || mayJog) return send();
+    if (!printAtRisk(printer) || mayJog) return send();
     void confirmForPrint(printer, {
-      title: "Move during a pause?",
-      text: `${printer.name} has paused ${printer.now.file}. The nozzle may hit the part.`,
+      title: "Move with a part on the bed?",
+      text: `${printAtRisk(printer)} The nozzle may hit the part.`,
       verb: "Move",
       submit: (print) => send(print).then(() => (mayJog = true)),
     });

@@ -52,11 +52,13 @@ const rpm = (fields) => fields.rpm != null && `${Math.round(fields.rpm)} rpm`;
 
 function pin({ printer, name, label, fields, settings, disabled, send }) {
   const isLevel = () => settings().pwm || !name.startsWith("output_pin");
+  // A pin may switch the printer's power, and a light needs no question.
+  const set = (level) => (/light|lamp|[ _]leds?(_|$)/i.test(name) ? send({ level }) : carefully(printer, "outputs", { name, level }, question));
   const question = { title: `Switch ${label}?`, verb: "Switch it", text: "If the print depends on this pin, it will be spoilt." };
   return when(isLevel,
     () => slider(label, { fraction: () => fields.value, disabled, send: (percent) => send({ level: percent / 100 }) }),
     () => h(".spread", h("span.name", label),
-      toggle(label, () => fields.value > 0, disabled, (level) => carefully(printer, "outputs", { name, level }, question))));
+      toggle(label, () => fields.value > 0, disabled, set)));
 }
 
 function light({ label, fields, settings, disabled, send }) {

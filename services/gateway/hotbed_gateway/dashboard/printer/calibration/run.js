@@ -50,7 +50,8 @@ export function runPanel(printer, status, run, plots) {
     when(() => stage() === "asking", () => (kind === "bed_screws" ? screwTour(status, press) : paperTest(status, press))),
     when(() => kind === "screws_tilt" && stage() === "done", () => [
       screwMap(status),
-      h(".spread", h("p.muted", "Turn the screws, and measure again until each is within about five minutes. There is nothing to save."), again()),
+      h("p.muted", "Turn the screws, and measure again until each is within about five minutes. There is nothing to save."),
+      h(".row.footer", again()),
     ]),
     () => plots().map((plot) => plotOf(plot, run().results)),
     when(said, () => h("details", h("summary.muted", "What the printer said"), h("pre.said", said))));
