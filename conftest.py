@@ -48,7 +48,7 @@ LONG = (
     "*/integration/test_alerts.py::*",
     "*/test_dashboard_spools.py::*",
     "tests/integration/test_printer_page.py::*",
-    *(f"*/test_printer_page.py::*{name}*" for name in ("hears_nothing", "on_a_phone", "wished")),
+    *(f"*/test_printer_page.py::*{name}*" for name in ("hears_no", "a_phone", "wished", "merge")),
     "*/test_scanner_commands.py::*sheet_of_paper*",
     "*/test_scanner_commands.py::*other_commands*",
     "*/test_scanner_commands.py::*drift_that_was_measured*",

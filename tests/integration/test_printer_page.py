@@ -181,8 +181,8 @@ async def test_macros_prompts_outputs_and_the_console(equipped, page):
 async def tune_in_a_pause(stack, page):
     await press(page, "Pause")
     await stack.wait_for("print_stats", state="paused")
-    await page.get_by_label("Speed").fill("150")
-    await page.get_by_label("Flow").fill("90")
+    await page.get_by_role("slider", name="Speed").fill("150")
+    await page.get_by_role("slider", name="Flow").fill("90")
     await stack.wait_for("gcode_move", speed_factor=1.5, extrude_factor=0.9)
     await press(page, "Resume")
     await stack.wait_for("print_stats", state="printing")

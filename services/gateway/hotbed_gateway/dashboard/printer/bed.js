@@ -65,7 +65,7 @@ function panel(printer, status) {
     return h(".bed", canvas, svg("svg", { viewBox, "aria-hidden": true }, svg("g", { transform: "scale(1 -1)" }, () => objects().map(outline))),
       h("small", () => parts()?.z != null && `Z ${format.measure(parts().z, "mm")}`));
   }
-  return when(() => layer() || objects().length, () =>
+  return when(() => layer()?.isOneLayer || layer()?.lines.length || objects().length, () =>
     ui.panel("layers", "Bed", ui.segments("Zoom", [["parts", "Parts"], ["bed", "Whole bed"]], zoom), map(),
       each(h("ul.plain.objects", { "aria-label": "Objects" }), objects, ({ name }) => name, (object) => row(object().name))));
 }

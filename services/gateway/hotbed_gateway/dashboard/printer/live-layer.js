@@ -6,6 +6,7 @@ import { signal } from "../kit/reactive.js";
 import { Layers } from "../pages/layers.js";
 
 const LOOK_MS = 500;
+const RETRY_MS = 5000;
 const MAX_LEAD = 2000; // lines that the printer has read, and not yet laid
 const ON_THE_LINE_MM = 0.3;
 
@@ -17,7 +18,8 @@ export function liveLayer(printer, status) {
     const [known, position] = [layer(), status("virtual_sdcard").file_position];
     if (isAsking || document.hidden || (known && position >= known.start && position <= known.end)) return;
     isAsking = true;
-    layer.set(await get(`/printers/${printer.name}/layer`).then(read, () => null));
+    // A print from the printer's own card has no file to read, so a failure is retried slowly.
+    await get(`/printers/${printer.name}/layer`).then((text) => layer.set(read(text)), () => new Promise((go) => setTimeout(go, RETRY_MS)));
     isAsking = false;
   }
   every(LOOK_MS, look);
