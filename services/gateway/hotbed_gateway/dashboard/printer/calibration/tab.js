@@ -55,6 +55,7 @@ export function calibrationNotice(printer, status) {
   const text = memo(() => {
     const run = status("calibration").run;
     if (isUnderWay(run)) return `${run.user ?? "Someone"} is calibrating this printer: ${KINDS[run.kind].title}.`;
+    if (isTaken(printer)) return false; // many printers probe a mesh for each print
     return status("configfile").save_config_pending && "Some results have not been saved, and a restart would drop them.";
   });
   return when(text, () => ui.notice("warn", h("p", text), h("a.button.small", { href: href("printers", `${printer.name}/calibrate`) }, "Show it")));
