@@ -62,7 +62,8 @@ class Database:
         """Run a long read on a snapshot, with a connection of its own, so that no write waits."""
 
         def run() -> T:
-            with closing(sqlite3.connect(self._file, isolation_level=None)) as connection:
+            existing = f"{self._file.absolute().as_uri()}?mode=rw"  # never make an empty file
+            with closing(sqlite3.connect(existing, isolation_level=None, uri=True)) as connection:
                 connection.row_factory = sqlite3.Row
                 connection.executescript("PRAGMA query_only = ON; BEGIN")
                 return work(connection)
