@@ -48,6 +48,7 @@ LONG = (
     "*/integration/test_alerts.py::*",
     "*/test_dashboard_spools.py::*",
     "tests/integration/test_printer_page.py::*",
+    "*/test_printer_page.py::*cannot_do*",
     *(f"*/test_printer_page.py::*{name}*" for name in ("hears_no", "a_phone", "wished", "merge")),
     "*/test_scanner_commands.py::*sheet_of_paper*",
     "*/test_scanner_commands.py::*other_commands*",

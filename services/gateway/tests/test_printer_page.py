@@ -298,3 +298,19 @@ async def test_a_merge_of_random_edits_loses_no_line(gateway):
     async with open_page(gateway.url) as page:
         await sign_in(page, gateway.key)
         assert await page.evaluate(MERGES) == []
+
+
+async def test_what_a_printer_cannot_do_is_left_out(gateway, start_service):
+    printer = Printer()
+    printer.capabilities = lambda: ("speed", "cancel")
+    await start_service(printer.serve, "motion-one")
+    async with open_page(gateway.url) as page:
+        await sign_in(page, gateway.key, at=PAGE)
+
+        await expect(page.get_by_text("No emergency stop")).to_be_visible()
+        await expect(page.get_by_label("Speed")).to_be_visible()
+        await expect(page.get_by_role("row", name="Extruder")).to_contain_text("200°")
+        for name in ("Emergency stop", "Cool down", "Home all axes", "WIPE", "Send"):
+            await expect(page.get_by_role("button", name=name)).to_have_count(0)
+        await expect(page.get_by_label("Flow")).to_have_count(0)
+        await expect(page.get_by_role("link", name="Config")).to_have_count(0)
