@@ -14,9 +14,7 @@ Nozzle = Annotated[float, Meta(gt=0, le=10, description="Its diameter in mm.")]
 Note = Annotated[str, Meta(max_length=500)]
 Script = Annotated[str, Meta(max_length=2000)]
 Scope = list[str] | None  # the printers that the caller may see; None for all
-Trouble = Literal[
-    "paused", "fault", "offline", "job_refused", "eject_failed", "bed_not_clear", "print_failed"
-]
+Trouble = Literal["paused", "fault", "offline", "job_refused", "eject_failed", "bed_not_clear"]
 
 
 class Bed(Struct, frozen=True):

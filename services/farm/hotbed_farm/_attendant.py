@@ -197,7 +197,7 @@ def _failure(printer: Printer) -> Attention | None:
     """It is only shown, because the end of that print has been told already."""
     current = current_print(printer.status)
     if current and current.failed and not current.id:
-        return Attention("print_failed", str(current.failed)[:500])
+        return Attention("bed_not_clear", str(current.failed)[:500])
     return None
 
 

@@ -61,7 +61,6 @@ def of_trouble(record: PrinterRecord, trouble: Attention, file: str) -> Words:
         title = "is paused, and its print may have failed" if DETECTED in message else "is paused"
         advice = "Look at the print, and then resume or cancel it."
     printing = f"\nIt was printing {file}." if file else ""
-    assert trouble.reason != "print_failed"  # `of_ending` tells of that
     return Words(trouble.reason, name, f"{name} {title}", _sentence(message) + printing, advice)
 
 

@@ -26,6 +26,9 @@ class Meant(Struct, kw_only=True):
     print: PrintId | None = None
 
 
+_ANY_PRINT = Meant()
+
+
 class Script(Meant):
     script: str
 
@@ -110,19 +113,19 @@ async def start_print(call: Call, body: NewPrint) -> printer.PrintStarted:
 
 
 @api("POST", f"{PRINTER}/pause", needs=Permission.OPERATE)
-async def pause(call: Call, body: Meant) -> None:
+async def pause(call: Call, body: Meant = _ANY_PRINT) -> None:
     """Pause the print."""
     await _act(call, body, printer.PAUSE, _current_print.PAUSE_PRINT)
 
 
 @api("POST", f"{PRINTER}/resume", needs=Permission.OPERATE)
-async def resume(call: Call, body: Meant) -> None:
+async def resume(call: Call, body: Meant = _ANY_PRINT) -> None:
     """Resume the print."""
     await _act(call, body, printer.RESUME, _current_print.RESUME_PRINT)
 
 
 @api("POST", f"{PRINTER}/cancel", needs=Permission.OPERATE)
-async def cancel(call: Call, body: Meant) -> None:
+async def cancel(call: Call, body: Meant = _ANY_PRINT) -> None:
     """Cancel the print."""
     await _act(call, body, printer.CANCEL, _current_print.CANCEL_PRINT)
 
