@@ -43,6 +43,7 @@ QUICK_ANYWAY = ("*/test_board_config.py", "*/test_heat_control.py", "*/test_marl
 SLOW_NAMES = {"stack", "minio", "peer", "slow"}
 # Only `--long` runs these. Each is costly, and a test that stays covers its part's safety checks.
 LONG = (
+    "*/integration/test_leaf_node.py::*",
     "*/test_printers_by_address.py::test_a_[bn]*",
     "*/test_printers_by_address.py::test_[tc]*",
     "*/integration/test_alerts.py::*",

@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hotbed.data_folder import write_identity, write_private
+from hotbed.supervision._leaf_setup import write_leaf
 from hotbed_auth.bus_certificate import ensure_certificate
 from hotbed_auth.bus_keys import SYSTEM, BusKeys
 from hotbed_auth.bus_rights import SHELL
@@ -56,7 +57,10 @@ def write_all(data_dir: Path, options: BusSettings, printers: Iterable[str]) -> 
     if certificate:
         write_private(folder / "server.pem", certificate + secret)
     quoted = {name: json.dumps(value, ensure_ascii=False) for name, value in values.items()}
-    write_private(folder / "nats.conf", (CONFIG + (TLS if certificate else "")).format(**quoted))
+    config = (CONFIG + (TLS if certificate else "")).format(**quoted)
+    if options.leaf_port:
+        config += write_leaf(data_dir, options, f"{_bracketed(host)}:{options.leaf_port}")
+    write_private(folder / "nats.conf", config)
     near = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return folder / "nats.conf", f"nats://{_bracketed(near)}:{port}"
 

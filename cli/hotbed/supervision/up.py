@@ -187,6 +187,7 @@ def _bus(data_dir: Path, settings: Settings, flags: Tables) -> tuple[list[Child]
     options = settings.section("bus", BusSettings)
     # The bus outlives a reload, so its settings are fixed from here on.
     table = msgspec.structs.asdict(options)
+    del table["leaf_port"]  # only the bus's server needs it, and an older version would refuse it
     order = Order(str(data_dir), {name: dict(each) for name, each in flags.items()}, False)
     order.flags["bus"] = table
     if options.url:

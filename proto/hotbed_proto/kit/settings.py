@@ -36,8 +36,11 @@ class BusSettings(Section, frozen=True):
     listen: str = ""  # HOST or HOST:PORT, at which the server accepts nodes from other machines
     # HOST or HOST:PORT, by which those nodes reach it; this machine's name if empty
     address: str = ""
+    leaf_port: Annotated[int, msgspec.Meta(ge=0, le=65535)] = 0  # for NATS's leaf nodes; 0 for none
 
     def __post_init__(self) -> None:
+        if self.leaf_port and not self.listen:
+            raise ValueError("`leaf_port` needs `listen` too")
         for address in filter(None, (self.listen, self.address)):
             _split_address(address, NATS_PORT)
 

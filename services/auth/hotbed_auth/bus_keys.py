@@ -66,8 +66,8 @@ class BusKeys:
 
     def account_jwts(self) -> dict[str, str]:
         """The accounts' JWTs, by public key."""
-        claims = {"type": "account", "limits": {**UNLIMITED, "conn": -1}}
-        system = self._sign(self._operator, self._system, "system", claims)
+        claims = {"type": "account", "limits": {**UNLIMITED, "conn": -1, "leaf": -1}}
+        system = self._sign(self._operator, self._system, "system", claims, issued=2)
         return {_public(self._farm): self.farm_jwt(), self.system_account: system}
 
     def farm_jwt(self) -> str:
@@ -96,6 +96,14 @@ class BusKeys:
 
     def credentials(self, identity: str) -> str:
         jwt, key = self.user(identity)
+        return CREDS.format(jwt=jwt, seed=key.seed.decode())
+
+    def _leaf_credentials(self, *, of_system: bool) -> str:
+        """A leaf node carries everyone's messages, so these allow every subject."""
+        name = "system leaf" if of_system else "farm leaf"
+        key = self._user(name, 0)
+        claims = {"type": "user", **UNLIMITED, "allowed_connection_types": ["LEAFNODE"]}
+        jwt = self._sign(self._system if of_system else self._farm, key, name, claims)
         return CREDS.format(jwt=jwt, seed=key.seed.decode())
 
     def revoke(self, identity: str) -> None:
