@@ -4,7 +4,7 @@
 
 The farms run one after another. Each has one simulated printer; the others are
 stand-ins that repeat its status. No bed is clear, and the jobs are spread over 20 files. A live
-printer costs the farm service its status updates whatever the queue does, so rest is compared
+printer costs the farm service its summaries whatever the queue does, so rest is compared
 among farms of the same size. Linux only.
 """
 
@@ -48,11 +48,8 @@ def start(stack: ExitStack, size: int, printers: int) -> tuple[httpx.Client, psu
     while ready(client) < 1:
         time.sleep(1)
     if printers > 1:
-        url, script = (
-            (data / "run/bus.url").read_text().strip(),
-            Path(__file__).parent / "stand_ins.py",
-        )
-        stack.enter_context(running(sys.executable, script, url, "sim1", str(printers - 1)))
+        script = Path(__file__).parent / "stand_ins.py"
+        stack.enter_context(running(sys.executable, script, data, "sim1", str(printers - 1)))
     while ready(client) < printers:
         time.sleep(1)
     return client, psutil.Process(int((data / "run/farm.pid").read_text()))

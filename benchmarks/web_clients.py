@@ -29,11 +29,16 @@ class Client:
         self._reading = asyncio.create_task(self._read())
 
     @classmethod
-    async def open(cls, url: str, key: str) -> Self:
+    async def open(cls, url: str, key: str, **options: Any) -> Self:
         headers = {"X-Api-Key": key} if key else {}
         return cls(
             await connect(
-                url, additional_headers=headers, proxy=None, ping_interval=None, compression=None
+                url,
+                additional_headers=headers,
+                proxy=None,
+                ping_interval=None,
+                compression=None,
+                **options,
             )
         )
 
