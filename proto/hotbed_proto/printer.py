@@ -106,11 +106,13 @@ class QueryResult(Struct):
 
 class Subscribe(Struct):
     objects: BoundedSelection | None = None  # None selects every object
+    summary: bool = False  # give what the `summary` events continue, whatever `objects` says
 
 
 class Snapshot(QueryResult):
     boot: str
     sequence: int  # of the last update that it includes
+    is_summary: bool = False  # a node of version 0.1 has none, and gives its status
 
 
 class StatusUpdate(Struct, omit_defaults=True):

@@ -132,9 +132,9 @@ async def _act(
 ) -> dict[str, HotbedError | None]:
     from hotbed import local_bus
     from hotbed_proto.kit import _bulk
-    from hotbed_proto.kit.printer_client import Printers
+    from hotbed_proto.kit._watched import WatchedPrinters
 
-    async with local_bus.connect(data) as bus, Printers(bus) as printers:
+    async with local_bus.connect(data) as bus, WatchedPrinters(bus) as printers:
         known = await local_bus.printer_names(bus)
 
         async def act(name: str) -> None:

@@ -121,13 +121,16 @@ def push(
     """
     from hotbed import local_bus
     from hotbed_proto.kit import _config_push
-    from hotbed_proto.kit.printer_client import Printers
+    from hotbed_proto.kit._watched import WatchedPrinters
 
     with file.open("rb") as source:
         pushed = config.PushFile(path or file.name, source.read(config.MAX_PUSH_BYTES + 1))
 
     async def run() -> list[config.PrinterPush]:
-        async with local_bus.connect(data_folder.locate(data)) as bus, Printers(bus) as printers:
+        async with (
+            local_bus.connect(data_folder.locate(data)) as bus,
+            WatchedPrinters(bus) as printers,
+        ):
             farm = (await bus.call(records.RECORDS, Empty())).printers
             chosen = _config_push.choose(farm, printer or [], tag or [], everyone)
             return await _config_push.push(
@@ -178,10 +181,13 @@ def _ask(
     data: Path | None, name: str | None, endpoint: PrinterEndpoint[Request, Reply], request: Request
 ) -> Reply:
     from hotbed import local_bus
-    from hotbed_proto.kit.printer_client import Printers
+    from hotbed_proto.kit._watched import WatchedPrinters
 
     async def run() -> Reply:
-        async with local_bus.connect(data_folder.locate(data)) as bus, Printers(bus) as printers:
+        async with (
+            local_bus.connect(data_folder.locate(data)) as bus,
+            WatchedPrinters(bus) as printers,
+        ):
             return await printers[await local_bus.choose_printer(bus, name)].call(endpoint, request)
 
     return asyncio.run(run())

@@ -9,7 +9,7 @@ from hotbed import local_bus
 from hotbed.display import duration, printable
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, Invalid
-from hotbed_proto.kit.printer_client import Printers
+from hotbed_proto.kit._watched import WatchedPrinters
 from hotbed_proto.recovery import DISCARD_RECOVERY, RECOVER, RECOVERY, Offer, Recover
 
 _MEANINGS = {
@@ -23,7 +23,7 @@ async def recover(data: Path, name: str | None, z: str | None, force: bool, disc
     if discard and z:
         raise Invalid("give either --z or --discard")
     request = _request(z, force) if z else None
-    async with local_bus.connect(data) as bus, Printers(bus) as printers:
+    async with local_bus.connect(data) as bus, WatchedPrinters(bus) as printers:
         name = await local_bus.choose_printer(bus, name)
         printer = printers[name]
         if request:

@@ -14,8 +14,8 @@ from hotbed.display import duration, printable
 from hotbed_proto._library_names import names_for
 from hotbed_proto.errors import CommandFailed, Conflict, HotbedError
 from hotbed_proto.files import FIND, SHARED_FOLDER, Find
+from hotbed_proto.kit._watched import WatchedPrinters
 from hotbed_proto.kit.bus import Bus
-from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.kit.transfer import Sender
 from hotbed_proto.printer import PRINT_START, StartPrint, Status
 from hotbed_proto.roots import CHUNK_BYTES, Place
@@ -44,7 +44,7 @@ async def print_file(
     data_dir: Path, file: Path, source: BinaryIO, name: str | None, force: bool = False
 ) -> None:
     bar = Bar()
-    async with local_bus.connect(data_dir) as bus, Printers(bus) as printers:
+    async with local_bus.connect(data_dir) as bus, WatchedPrinters(bus) as printers:
         printer = await local_bus.choose_printer(bus, name)
         with bar.progress:
             await _upload(bus, source, Place(printer, "gcodes", file.name), bar)

@@ -163,6 +163,14 @@ class Bus:
         """
         return await self._listen(topic.subject, topic.event, lambda _, event: listener(event))
 
+    async def _subscribe_unconfirmed(
+        self, topic: Topic[Message], listener: Callable[[Message], None]
+    ) -> Subscription:
+        """Does not wait for the server, which still sees it before whatever is sent next."""
+        return await self._listen(
+            topic.subject, topic.event, lambda _, event: listener(event), confirmed=False
+        )
+
     async def subscribe_all(
         self, topic: PrinterTopic[Message], listener: Callable[[str, Message], None]
     ) -> Subscription:
@@ -174,7 +182,11 @@ class Bus:
         )
 
     async def _listen(
-        self, subject: str, kind: type[Message], listener: Callable[[str, Message], None]
+        self,
+        subject: str,
+        kind: type[Message],
+        listener: Callable[[str, Message], None],
+        confirmed: bool = True,
     ) -> Subscription:
         async def receive(message: Msg) -> None:
             try:
@@ -182,7 +194,7 @@ class Bus:
             except Exception:
                 log.exception("an event on %s was not handled", message.subject)
 
-        return await self.connection.subscribe(subject, receive, quick=True)
+        return await self.connection.subscribe(subject, receive, quick=True, _confirmed=confirmed)
 
     async def _receive_reply(self, message: Msg) -> None:
         waiting = self._waiting.get(message.subject)

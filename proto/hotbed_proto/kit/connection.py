@@ -95,13 +95,15 @@ class Connection:
         queue: str = "",
         *,
         quick: bool = False,
+        _confirmed: bool = True,
     ) -> Subscription:
         subscription = Subscription(self, subject, queue, receive, quick=quick)
         self.subscriptions.add(subscription)
         if client := self.client:
             with suppress(*NETWORK_ERRORS):  # the next connection subscribes again
                 await subscription.attach(client)
-                await _round_trip(client)
+                if _confirmed:
+                    await _round_trip(client)
         return subscription
 
     async def send(

@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Literal, Self, cast
 
@@ -25,6 +25,7 @@ from hotbed_proto.printer import (
     ConsoleLine,
     EmergencyStop,
     RunScript,
+    Snapshot,
     State,
     Status,
     StatusUpdate,
@@ -50,6 +51,7 @@ VALID_S = 5.0  # a command that has not reached the node by then never runs
 PATIENCE_S = 6.0
 STOP_WAIT_S = 5.0
 STOP_RETRY_S = 0.1
+_LATE_S = 0.2
 
 Event = Change | ConsoleLine
 
@@ -71,10 +73,12 @@ class Printer:
         self._loop = asyncio.get_running_loop()
         self._mirror = Mirror()
         self._watchers: dict[object, Callable[[Event], None]] = {}
+        self._holds = 0
         self._sent: dict[str, _Sent] = {}
         # underestimated by a message's delay, so an expiry is never late
         self._node_time_ahead_s = 0.0
         self._silence: asyncio.TimerHandle | None = None
+        self._silence_at = 0.0
         self._fetching: asyncio.Task[None] | None = None
         self._stopping: asyncio.Task[None] | None = None
         self._line = asyncio.Lock()  # first come, first served
@@ -109,6 +113,18 @@ class Printer:
             self._watchers.pop(key, None)
 
         return unwatch
+
+    @contextmanager
+    def _held(self) -> Iterator[None]:
+        """A subscription does not end meanwhile. This begins none."""
+        self._holds += 1
+        try:
+            yield
+        finally:
+            self._holds -= 1
+
+    async def _attend(self) -> None:
+        """Return once the status is being kept up to date. Here it always is."""
 
     async def connect(self) -> None:
         """Fill the mirror without waiting for the next heartbeat, or raise Unavailable.
@@ -206,7 +222,7 @@ class Printer:
     def _fetch_snapshot(self) -> asyncio.Task[None]:
         async def fetch() -> None:
             with suppress(HotbedError):  # the next update asks again
-                snapshot = await self._bus.call(OBJECTS_SUBSCRIBE.of(self.name), Subscribe())
+                snapshot = await self._ask_snapshot()
                 self._hear(snapshot.eventtime)
                 self._tell(self._mirror.load(snapshot))
 
@@ -214,16 +230,31 @@ class Printer:
             self._fetching = asyncio.create_task(fetch())
         return self._fetching
 
+    async def _ask_snapshot(self) -> Snapshot:
+        return await self._bus.call(OBJECTS_SUBSCRIBE.of(self.name), Subscribe())
+
     def _hear(self, eventtime: float) -> None:
         self._node_time_ahead_s = eventtime - self._loop.time()
         if self._silence is None:
-            self._silence = self._loop.call_later(SILENCE_S, self._check_silence)
+            self._check_silence_in(SILENCE_S)
+
+    def _check_silence_in(self, seconds: float) -> None:
+        self._silence_at = self._loop.time() + seconds
+        self._silence = self._loop.call_later(seconds, self._check_silence)
 
     def _check_silence(self) -> None:
         # Go by the mirror's age, so that a mirror which cannot resynchronise also times out.
         left_s = self._mirror.eventtime - self._node_time_ahead_s + SILENCE_S - self._loop.time()
         if self.connected and left_s > 0.001:
-            self._silence = self._loop.call_later(min(left_s, SILENCE_S), self._check_silence)
+            self._check_silence_in(min(left_s, SILENCE_S))
+        elif (
+            self.connected
+            and left_s > -SILENCE_S
+            and self._loop.time() > self._silence_at + _LATE_S
+        ):
+            self._check_silence_in(
+                _LATE_S
+            )  # we were held up ourselves, so its update may lie unread
         else:
             self._silence = None
             self._disconnect()

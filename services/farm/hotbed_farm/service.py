@@ -49,8 +49,8 @@ from hotbed_proto.enrolment import JOIN, JOIN_AGAIN
 from hotbed_proto.errors import NoSpace
 from hotbed_proto.history import COUNTERS, IMPORT_PRINTS, SEARCH
 from hotbed_proto.kit._storage import WatchedDatabase, despite_storage
+from hotbed_proto.kit._watched import WatchedPrinters
 from hotbed_proto.kit.guards import serve_to_services
-from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.kit.service import Context
 from hotbed_proto.kit.settings import BusSettings
 from hotbed_proto.preflight import _SUITABILITY, FIT
@@ -64,7 +64,8 @@ async def run(context: Context) -> None:
     has_keys = bool(context.settings.section("bus", BusSettings).credentials)
     async with (
         WatchedDatabase(folder / "farm.db", MIGRATIONS, context.problems) as db,
-        Printers(bus) as printers,
+        WatchedPrinters(bus, summarised=True) as printers,
+        WatchedPrinters(bus, consoles=False) as in_full,
     ):
         roster = Roster(bus, db, has_keys, folder / "printers.txt")
         beds, hooks, lifetimes = Records(bus, db), Webhooks(db), Lifetimes(bus, db)
@@ -87,7 +88,7 @@ async def run(context: Context) -> None:
         settings, cameras, archive = ClientSettings(db), Cameras(bus, db), Archive(db)
         serve = partial(serve_to_services, bus)
         roster.listeners += [scheduler.read_roster, partial(_count_from_zero, db)]
-        links = Hub(context, db, printers, roster)
+        links = Hub(context, db, printers, roster, in_full)
         shelf = Shelf(db, printers, links.spools)
         links.spools.listeners.append(beds.announce)
         beds._load_spool, history._before_end = shelf.load, links.spools.hear_macros

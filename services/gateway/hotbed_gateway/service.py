@@ -4,7 +4,7 @@ import asyncio
 import logging
 import resource
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AsyncExitStack, contextmanager, suppress
 
 import uvicorn
 
@@ -15,8 +15,8 @@ from hotbed_gateway.kit.wire import MAX_MESSAGE_BYTES
 from hotbed_gateway.listeners import PortTaken, listen, tls_files
 from hotbed_gateway.uvicorn_protocols import BoundedHttp, DirectWebSocket
 from hotbed_gateway.web_client import WebClients
+from hotbed_proto.kit._watched import WatchedPrinters
 from hotbed_proto.kit.auditor import Auditor
-from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.kit.service import Context
 from hotbed_proto.kit.settings import Settings
 
@@ -48,7 +48,7 @@ async def run(context: Context) -> None:
     # Below this level, uvicorn logs URLs with their tokens, and frames with their passwords.
     logging.getLogger("uvicorn").setLevel(logging.WARNING)
     _allow_more_files()
-    async with Printers(context.bus) as printers, Auditor(context.bus):
+    async with WatchedPrinters(context.bus) as printers, Auditor(context.bus):
         gateway = Gateway(context.bus, printers, context.data_dir, context.settings)
         previous: Settings | None = None
         while True:
@@ -67,7 +67,8 @@ async def _serve(gateway: Gateway, ready: asyncio.Event) -> Gateway:
     """Serve until a restart is asked for, and return the gateway that takes over."""
     gateway.part(WebClients)
     server = Server(_configure(gateway))
-    with ExitStack() as stack:
+    async with AsyncExitStack() as stack:
+        await stack.enter_async_context(gateway._summaries)
         host, ports = gateway.settings.host, gateway.ports
         listeners = [stack.enter_context(listen(host, port)) for port in ports]
         lasting = [

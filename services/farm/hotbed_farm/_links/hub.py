@@ -60,7 +60,16 @@ class _Publish(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Hub:
-    def __init__(self, context: Context, db: Database, printers: Printers, roster: Roster) -> None:
+    def __init__(
+        self,
+        context: Context,
+        db: Database,
+        printers: Printers,
+        roster: Roster,
+        in_full: Printers | None = None,
+    ) -> None:
+        """`in_full` is for MQTT, if `printers` has only summaries."""
+        self._in_full = in_full or printers
         self._bus, self._data_dir = context.bus, context.data_dir
         self._settings = read_links(context.settings)
         # Each adds a component that is not started here to what is told of a printer.
@@ -191,7 +200,7 @@ class Hub:
 
                 if any(each.instance == options.instance_of(name) for each in self._mqtt.values()):
                     raise Invalid(f"another printer already has the topics of {name}")
-                self._mqtt[name] = MqttPrinter(self._bus, self._broker, self._printers[name])
+                self._mqtt[name] = MqttPrinter(self._bus, self._broker, self._in_full[name])
                 self._jobs.put_nowait(self._mqtt[name].run)
 
     async def _describe(self, request: OfPrinter, _call: Call) -> _links.Links:

@@ -19,6 +19,7 @@ class MqttPrinter:
         self.instance = settings.instance_of(printer.name)
         connection = Connection(broker, printer.name, f"{self.instance}/moonraker/status")
         self._connection = connection
+        self._printer = printer
         self._watches = Watches(connection)
         self._home: HomeAssistant | None = None
         self._is_removed = asyncio.Event()
@@ -32,6 +33,12 @@ class MqttPrinter:
             self._jobs.append(self._home.run)
 
     async def run(self) -> None:
+        with self._printer._held():
+            if self._home:  # it reads the status without watching it
+                await self._printer._attend()
+            await self._run()
+
+    async def _run(self) -> None:
         async with asyncio.TaskGroup() as group:
             connecting = group.create_task(self._connection.run())
             jobs = [group.create_task(job()) for job in self._jobs]

@@ -61,7 +61,7 @@ export function resource(load, ...topics) {
   return Object.assign(value, { error, reload });
 }
 
-/** Follow one printer's whole status and its console, until the scope ends. */
+/** Follow one printer's whole status and its console, until the scope ends. The others' `now` stands still meanwhile. */
 export function watch(name, hear) {
   const own = { name, hear };
   watcher = own;
@@ -75,7 +75,7 @@ export function watch(name, hear) {
 
 function tellWatched() {
   if (socket?.readyState !== WebSocket.OPEN) return;
-  socket.send(JSON.stringify({ watch: watcher?.name ?? null }));
+  socket.send(JSON.stringify({ watch: watcher?.name ?? null, only: true }));
 }
 
 function adopt({ now, ...fields }) {

@@ -1,4 +1,4 @@
-"""`/farm/live`: every printer on one websocket. docs/guides/farm.md has its messages."""
+"""`/farm/live`: every printer on one websocket. docs/guides/dashboard.md has its messages."""
 
 import asyncio
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from hotbed_gateway.farm._grid import Grid
 from hotbed_gateway.farm.registry import background, websocket
 from hotbed_gateway.farm.summary import Summary, summarize
 from hotbed_gateway.kit.call import Call, Gateway, Permission
@@ -41,36 +42,48 @@ class Live:
         self.stale: set[str] = set()
         self.records: dict[str, records.PrinterRecord] = {}  # changed since the last tick
         self._gateway = gateway
-        self._told: dict[str, Summary] = {}
+        self._grid = Grid(gateway)
         self._callers: WeakKeyDictionary[Socket, auth.Identity | None] = WeakKeyDictionary()
+        # The sockets that want one printer's summary alone, each with that which it was last sent.
+        self._narrowed: WeakKeyDictionary[Socket, Summary] = WeakKeyDictionary()
 
     async def greet(self, socket: Socket) -> None:
-        everyone = [summarize(self._gateway, name) for name in await self._names()]
-        socket.send(_tick(socket.caller, everyone, [], set()))
+        names = await self._names()
+        await self._gateway._summaries.attend(names)
+        socket.send(_tick(socket.caller, self._grid.everyone(names), [], set()))
+        self._narrowed.pop(socket, None)
         self.sockets.add(socket)
         self._callers[socket] = socket.caller
-        self._told = {each.name: each for each in everyone if self._told.get(each.name) == each}
+
+    def _narrow(self, socket: Socket, name: str) -> None:
+        summary = self._narrowed[socket] = summarize(self._gateway, name)
+        socket.send(_tick(socket.caller, [summary], [], set()))
 
     async def tick(self) -> None:
         """Send the changes.
 
         An empty message is sent too, so silence means that the link is lost.
         """
-        now = (
-            [summarize(self._gateway, name) for name in await self._names()] if self.sockets else []
-        )
-        changed = [summary for summary in now if summary != self._told.get(summary.name)]
+        names = await self._names() if self.sockets.difference(self._narrowed) else []
+        changed = self._grid.changes(names)
         stale, changed_records = self.stale, list(self.records.values())
-        self._told, self.stale, self.records = {each.name: each for each in now}, set(), {}
+        self.stale, self.records = set(), {}
         frames: dict[auth.Scope, bytes] = {}
         for socket in self.sockets:
-            if caller := socket.caller:
-                if caller != self._callers[socket]:  # its rights have changed
-                    self._callers[socket] = caller
-                    socket.send(_tick(caller, now, [], {"me", "printers"}))
-                if caller.printers not in frames:
-                    frames[caller.printers] = _tick(caller, changed, changed_records, stale)
-                socket.send(frames[caller.printers])
+            if not (caller := socket.caller):
+                continue
+            before = self._narrowed.get(socket)
+            if caller != self._callers[socket]:  # its rights have changed
+                self._callers[socket] = caller
+                everyone = [before] if before else self._grid.everyone(names)
+                socket.send(_tick(caller, everyone, [], {"me", "printers"}))
+            if before:
+                now = self._narrowed[socket] = summarize(self._gateway, before.name)
+                socket.send(_tick(caller, [now] * (now != before), changed_records, stale))
+                continue
+            if caller.printers not in frames:
+                frames[caller.printers] = _tick(caller, changed, changed_records, stale)
+            socket.send(frames[caller.printers])
 
     async def _names(self) -> list[str]:
         with suppress(HotbedError):
@@ -107,9 +120,15 @@ async def converse(call: Call, socket: Socket) -> None:
             with suppress(HotbedError):
                 watching.close()
                 match load_json(text):
-                    case {"watch": str(name)} if call.may(Permission.VIEW, name):
+                    case {"watch": str(name), **rest} if call.may(Permission.VIEW, name):
                         printer = await call.gateway.directory.resolve(name)
+                        await call.gateway.printers[printer]._attend()
                         watching.callback(_watch(call, socket, printer))
+                        if rest.get("only") is True:
+                            live._narrow(socket, printer)
+                            continue
+            if socket in live._narrowed:
+                await live.greet(socket)
     finally:
         watching.close()
         live.sockets.discard(socket)

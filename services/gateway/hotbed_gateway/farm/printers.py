@@ -68,7 +68,9 @@ class _BedView(records.Bed, frozen=True):
 async def list_printers(call: Call) -> list[FarmPrinter]:
     """Every printer that you may see, in the farm's order."""
     found = (await call.bus.call(records.RECORDS, Empty())).printers
-    return [_shown(call, record) for record in found if call.may(Permission.VIEW, record.name)]
+    found = [record for record in found if call.may(Permission.VIEW, record.name)]
+    await call.gateway._summaries.attend(record.name for record in found)
+    return [_shown(call, record) for record in found]
 
 
 @api("POST", "/farm/printers", needs=Permission.ADMIN, status=201)
@@ -98,13 +100,15 @@ async def show_join_command(call: Call) -> Joining:
 @api("GET", PRINTER, needs=Permission.VIEW)
 async def get_printer(call: Call) -> FarmPrinter:
     """One printer."""
-    return _shown(call, await call.bus.call(records.RECORD, farm.OfPrinter(call.printer_name)))
+    return await _one_shown(
+        call, await call.bus.call(records.RECORD, farm.OfPrinter(call.printer_name))
+    )
 
 
 @api("PATCH", PRINTER, needs=Permission.OPERATE)
 async def change_printer(call: Call, body: records.RecordChange) -> FarmPrinter:
     """Record its nozzle, material, spool or tags, or take it out of the queue, even offline."""
-    return _shown(
+    return await _one_shown(
         call,
         await call.bus.call(
             records.CHANGE_RECORD, records.ChangeRecord(call.printer_name, body, call.scope)
@@ -128,7 +132,7 @@ async def remove_printer(call: Call, end_print: bool = False, force: bool = Fals
 async def set_bed(call: Call, body: BedWord) -> FarmPrinter:
     """Confirm that the bed is clear. A waiting job may then start at once."""
     word = records.SetBed(call.printer_name, body.clear, call.caller.user, body.mark, body.good)
-    return _shown(call, await call.bus.call(records.SET_BED, word))
+    return await _one_shown(call, await call.bus.call(records.SET_BED, word))
 
 
 @api("GET", f"{PRINTER}/bed", needs=Permission.VIEW)
@@ -154,6 +158,11 @@ async def check_file(
 async def get_usage(call: Call) -> usage.Usage:
     """For how many seconds it has been up, printing, heating and holding its motors."""
     return await call.bus.call(usage.USAGE, farm.OfPrinter(call.printer_name))
+
+
+async def _one_shown(call: Call, record: PrinterRecord) -> FarmPrinter:
+    await call.gateway._summaries.attend([record.name])
+    return _shown(call, record)
 
 
 def _shown(call: Call, record: PrinterRecord) -> FarmPrinter:

@@ -10,6 +10,7 @@ from hotbed_gateway.kit.selected_metadata import Scanned, thumbnail_name
 from hotbed_proto._capabilities import Capability, capabilities_of
 from hotbed_proto._current_print import current_print
 from hotbed_proto._network import RemotePrinter
+from hotbed_proto.kit.printer_client import Printer
 from hotbed_proto.preflight import estimate_of
 from hotbed_proto.printer import Hold, Status, availability_of
 from hotbed_proto.status_objects import Heater, Host, PrintStats, Toolhead
@@ -47,7 +48,13 @@ class Summary(Struct, frozen=True):
 
 
 def summarize(gateway: Gateway, name: str) -> Summary:
-    summary, status = _from_klippers_objects(gateway, name), gateway.printers[name].status
+    """From whichever the gateway has: the printer's full status, or its node's summary."""
+    in_full = gateway.printers[name]
+    return _summarize(gateway, in_full if in_full.connected else gateway._summaries[name])
+
+
+def _summarize(gateway: Gateway, printer: Printer) -> Summary:
+    summary, status = _from_klippers_objects(gateway, printer), printer.status
     if (current := current_print(status)) is None:
         return summary
     summary = replace(summary, print=current.id)
@@ -66,13 +73,12 @@ def summarize(gateway: Gateway, name: str) -> Summary:
         progress=failed.progress,
         height=failed.height,
     )
-    is_ready = gateway.printers[name].state == "ready"
+    is_ready = printer.state == "ready"
     return replace(summary, state=failed.outcome, message=failed.message) if is_ready else summary
 
 
-def _from_klippers_objects(gateway: Gateway, name: str) -> Summary:
-    printer = gateway.printers[name]
-    status = printer.status
+def _from_klippers_objects(gateway: Gateway, printer: Printer) -> Summary:
+    name, status = printer.name, printer.status
     remote = RemotePrinter(status)
     can = capabilities_of(status) if printer.connected else None
     if printer.state != "ready":

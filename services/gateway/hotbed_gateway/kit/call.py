@@ -16,6 +16,7 @@ from hotbed_gateway.kit.sockets import Socket, Sockets
 from hotbed_gateway.settings import GatewaySettings
 from hotbed_proto.auth import Identity
 from hotbed_proto.errors import Forbidden, Invalid, NotFound, Unauthorized
+from hotbed_proto.kit._watched import WatchedPrinters
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.printer_client import Printer, Printers
 from hotbed_proto.kit.settings import Settings
@@ -31,6 +32,7 @@ class Gateway:
     def __init__(self, bus: Bus, printers: Printers, data_dir: Path, source: Settings) -> None:
         self.bus = bus
         self.printers = printers
+        self._summaries = WatchedPrinters(bus, summarised=True, consoles=False)
         self.data_dir = data_dir
         self.source = source
         self.settings = source.section("gateway", GatewaySettings)

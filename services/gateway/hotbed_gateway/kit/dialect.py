@@ -3,8 +3,10 @@
 import importlib
 import logging
 import pkgutil
+import re
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -31,6 +33,13 @@ SocketHandler = Callable[[Call, Socket], Awaitable[None]]
 Background = Callable[[Gateway], Coroutine[Any, Any, None]]
 Identify = Callable[[Call], Awaitable[Identity | None]]
 H = TypeVar("H", bound=HttpHandler)
+
+# The handlers of these routes connect to their printer if they need its status, and all others find
+# it there. The farm's API is asked about every printer in turn, which must not subscribe to them
+# all. The rest may carry an emergency stop, which waits for nothing.
+_UNATTENDED = re.compile(
+    r"/farm/|/printer/(emergency_stop|gcode/script)|/server/jsonrpc|/api/printer/command|/rr_gcode"
+)
 
 REQUESTS = prometheus_client.Counter(
     "hotbed_gateway_requests", "Requests answered, by route or method", ["route", "status"]
@@ -100,6 +109,7 @@ class Dialect:
         """
 
         reach = reach_of(printer, anywhere)
+        reads_status = reach is Reach.PRINTER and not _UNATTENDED.match(path)
 
         def declare(handler: H) -> H:
             async def endpoint(request: Request) -> Response:
@@ -110,7 +120,10 @@ class Dialect:
                 try:
                     call = await self._admit(request, needs, reach, page)
                     _act_as(call, path)
-                    response = await handler(call, request)
+                    with _holding_printer(call):
+                        if reads_status:
+                            await call.printer._attend()
+                        response = await handler(call, request)
                 except ClientDisconnect:
                     response = self._render(Invalid("The request broke off"))
                 except Exception as error:
@@ -148,11 +161,13 @@ class Dialect:
                         websocket, call.address, call.identity, call.resolved_printer
                     )
                     _act_as(call, path)
+                    if printer:
+                        await call.printer._attend()
                     gateway.sockets.check_room(call.socket)
                 except HotbedError as error:
                     await websocket.send_denial_response(self._render(error))
                     return
-                with gateway.sockets.holding(call.socket):
+                with gateway.sockets.holding(call.socket), _holding_printer(call):
                     await websocket.accept()
                     await handler(call, call.socket)
 
@@ -190,6 +205,10 @@ async def _enter_printer(call: Call, needs: Permission) -> None:
     call.require(needs, named or Reach.ANYWHERE)
     call.resolved_printer = await call.gateway.directory.resolve(named)
     call.require(needs)
+
+
+def _holding_printer(call: Call) -> AbstractContextManager[None]:
+    return call.printer._held() if call.resolved_printer else nullcontext()
 
 
 def _act_as(call: Call, route: str) -> None:

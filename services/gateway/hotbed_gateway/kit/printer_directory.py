@@ -8,7 +8,8 @@ from hotbed_proto import farm
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import HotbedError, Invalid, NotFound
 from hotbed_proto.kit.bus import Bus
-from hotbed_proto.kit.printer_client import Printers
+from hotbed_proto.kit.printer_client import SILENCE_S, Printers
+from hotbed_proto.printer import OBJECTS_LIST
 
 REFRESH_EVERY_S = 15.0  # in case the event of a change was lost
 
@@ -16,8 +17,7 @@ REFRESH_EVERY_S = 15.0  # in case the event of a change was lost
 class Directory:
     def __init__(self, bus: Bus, printers: Printers, configured: Collection[str]) -> None:
         self._bus = bus
-        self._printers = printers
-        self._configured = configured
+        self._evident = set(configured)
         self._names: list[str] = []
 
     async def names(self) -> list[str]:
@@ -31,7 +31,7 @@ class Directory:
             if names := await self.names():
                 return names[0]
             raise NotFound("No printer has been added yet")
-        if name in self._names or (not self._names and self._is_evident(name)):
+        if name in self._names or (not self._names and await self._is_evident(name)):
             return name
         await self._refresh()
         if name not in self._names:
@@ -57,8 +57,13 @@ class Directory:
         finally:
             await subscription.close()
 
-    def _is_evident(self, name: str) -> bool:
-        return name in self._configured or any(p.name == name for p in self._printers.connected())
+    async def _is_evident(self, name: str) -> bool:
+        """Whether the printer is known to exist, without a word from the farm."""
+        if name not in self._evident:
+            with suppress(HotbedError):
+                await self._bus.call(OBJECTS_LIST.of(name), Empty(), timeout_s=SILENCE_S)
+                self._evident.add(name)
+        return name in self._evident
 
     async def _refresh(self) -> None:
         self._adopt(await self._bus.call(farm.PRINTERS, Empty()))

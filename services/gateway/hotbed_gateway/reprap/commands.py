@@ -36,8 +36,7 @@ async def run_gcode(call: Call, request: Request) -> Response:
         script = rest
     if script.strip():
         is_web_client, starts = bool(session_of(call).key), bool(_STARTS.search(script))
-        if not starts:
-            await call.printer.connect()
+        await (call.printer._attend() if starts else call.printer.connect())
         # A slicer reads only the status code, and so must hear that its print did not start.
         # Duet Web Control sends a request again if the answer takes long, and reads the reply.
         must_know = starts and not is_web_client

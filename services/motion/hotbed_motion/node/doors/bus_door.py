@@ -14,11 +14,13 @@ import msgspec
 
 from hotbed_motion.driver import Status, Unsubscribe
 from hotbed_motion.node.background import Background
+from hotbed_motion.node.doors._summary import Summariser
 from hotbed_motion.node.doors.at_most_once import CommandGate
 from hotbed_motion.node.doors.endpoints import Endpoints, Handler
 from hotbed_motion.node.doors.remote_methods import RemoteMethods
 from hotbed_motion.node.status import REFRESH_S, Refresh
 from hotbed_proto import printer
+from hotbed_proto._summary import SUMMARY
 from hotbed_proto.contract import Empty, Message, PrinterEndpoint, PrinterTopic, Reply, Request
 from hotbed_proto.errors import RateLimited, TooLarge
 from hotbed_proto.kit.bus import Bus, Call
@@ -52,6 +54,7 @@ class BusDoor:
         self._endpoints = endpoints
         self._remote_methods = remote_methods
         self._status_topic = printer.STATUS.of(name)
+        self._summariser = Summariser(self._gate.boot)
         self._sequence = 0
         self._published_at = -math.inf
         self._leases: dict[str, _Lease] = {}
@@ -66,6 +69,7 @@ class BusDoor:
         await self.serve(printer.REGISTER_REMOTE_METHOD, self._register_remote_method)
         await self._bus.serve_rest(self._name, self._answer_for_device)
         self._endpoints.status.listeners.add(self._publish_status)
+        self._endpoints.status.listeners.add(self._publish_summary)
         self._endpoints.console.listeners.add(
             lambda line: self.publish(printer.CONSOLE, printer.ConsoleLine(line))
         )
@@ -83,6 +87,7 @@ class BusDoor:
             self._gate.boot, self._sequence + 1, time.monotonic(), leaving=True
         )
         await self._bus.publish(self._status_topic, farewell)
+        await self._bus.publish(SUMMARY.of(self._name), farewell)
 
     def publish(self, topic: PrinterTopic[Message], event: Message) -> None:
         try:
@@ -112,6 +117,11 @@ class BusDoor:
             self._published_at = -math.inf
             self._publish_status(Refresh(update.eventtime, {}, []))
 
+    def _publish_summary(self, refresh: Refresh) -> None:
+        objects, running = self._endpoints.status.objects, list(self._gate.running)
+        if update := self._summariser.update(refresh, objects, running):
+            self.publish(SUMMARY, update)
+
     async def _answer(self, handler: Handler, request: Any, call: Call) -> Any:
         if not isinstance(handler.endpoint, printer.Command):
             return await handler.run(request)
@@ -127,6 +137,8 @@ class BusDoor:
     async def _snapshot(self, request: printer.Subscribe) -> printer.Snapshot:
         status = self._endpoints.status
         eventtime = status.refresh().eventtime
+        if request.summary:
+            return self._summariser.snapshot(eventtime)
         return printer.Snapshot(
             eventtime, status.published(request.objects), self._gate.boot, self._sequence
         )
