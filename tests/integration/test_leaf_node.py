@@ -1,4 +1,4 @@
-"""A printer that reaches the farm through a NATS leaf node, as docs/internals/scale.md describes."""
+"""A printer that reaches the farm through a NATS leaf node, as in docs/internals/scale.md."""
 
 import shutil
 import subprocess
