@@ -2,10 +2,12 @@
 
 import gzip
 import json
+import shutil
 import subprocess
 import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
+from importlib import metadata
 
 import pytest
 
@@ -20,7 +22,7 @@ PROCESSORS = {
     "arm64": ("aarch64-linux-gnu", ["qemu-aarch64", "-cpu", "cortex-a72"]),
     "armhf": ("arm-linux-gnueabihf", ["qemu-arm"]),
 }
-PACKAGES = "python3,libpython3-dev,python3-msgspec,python3-psutil,python3-jinja2,python3-nacl"
+PACKAGES = "python3,libpython3-dev,python3-psutil,python3-jinja2"
 ROOTS = ("cli", "kernel", "proto", "services/motion")
 
 
@@ -36,14 +38,17 @@ def unpacked_debian(architecture):
     return tree
 
 
+def compiler_for(triplet, tree):
+    headers = [f"-I{next(tree.glob('usr/include/python3*'))}", "-idirafter", tree / "usr/include"]
+    return [find_program(f"{triplet}-gcc"), "-shared", "-fPIC", *headers]
+
+
 def cross_compile(sources, triplet, tree):
     """From the C that the usual build left, with the flags of setup.py."""
     setup = (CHECKOUT / "setup.py").read_text()
     flags = [line.split('"')[1] for line in setup.splitlines() if line.startswith('    "-')]
     assert "-O3" in flags
-    python = next(tree.glob("usr/include/python3*"))
-    compiler = [find_program(f"{triplet}-gcc"), "-shared", "-fPIC", *flags, f"-I{python}"]
-    compiler += ["-idirafter", tree / "usr/include"]
+    compiler = [*compiler_for(triplet, tree), *flags]
 
     def compile_module(library):
         module = library.relative_to(CHECKOUT).with_name(library.name.partition(".")[0])
@@ -57,12 +62,26 @@ def cross_compile(sources, triplet, tree):
         assert list(pool.map(compile_module, libraries))
 
 
+def with_msgspec(triplet, tree):
+    """A folder that has it. There is no wheel for 32 bits, so a board compiles it too."""
+    folder = tree / f"msgspec-{metadata.version('msgspec')}" / "src"
+    if not (library := folder / "msgspec/_core.so").exists():
+        pinned = f"msgspec=={metadata.version('msgspec')}"
+        download = ["download", "--quiet", "--no-deps", "--no-binary", "msgspec", pinned]
+        subprocess.run([sys.executable, "-m", "pip", *download, "--dest", tree], check=True)
+        shutil.unpack_archive(f"{folder.parent}.tar.gz", tree)
+        command = [*compiler_for(triplet, tree), "-O1", library.with_suffix(".c"), "-o", library]
+        subprocess.run(command, check=True)
+    return folder
+
+
 @pytest.fixture(scope="module", params=PROCESSORS)
 def arm_python(request, tmp_path_factory):
     triplet, (emulator, *options) = PROCESSORS[request.param]
     tree, sources = unpacked_debian(request.param), copy_sources(tmp_path_factory.mktemp("arm"))
     cross_compile(sources, triplet, tree)
     path = [*(sources / root for root in ROOTS), tree / "usr/lib/python3/dist-packages"]
+    path.insert(0, with_msgspec(triplet, tree))
     path.append(sysconfig.get_path("purelib"))  # for the libraries that are plain Python
     options += ["-L", tree, "-E", f"PYTHONPATH={':'.join(map(str, path))}"]
     options += ["-U", "PYTHONDONTWRITEBYTECODE"]
