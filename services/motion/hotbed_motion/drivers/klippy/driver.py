@@ -22,6 +22,7 @@ from hotbed_motion.driver import (
     StateError,
     Status,
     Unsubscribe,
+    UnsupportedError,
 )
 from hotbed_motion.drivers.klippy import _folders, spool
 from hotbed_motion.drivers.klippy.client import Client, Disconnected, Json
@@ -31,6 +32,7 @@ RETRY_S = 0.25
 RESTART_S = 10.0  # a socket that is back within this time was a restart, not a fault
 PING_S = 2.0
 ANSWER_S = 20.0
+_STOP_S = 3.0
 _TURN_S = 0.5  # an empty script that waits longer than this is queued behind a real one
 _MAX_METHODS = 1000
 ACTIVE = ("printing", "paused")
@@ -312,6 +314,22 @@ class KlippyDriver:
             self._client.send("emergency_stop", {})
         else:
             self._host.respond(f"!! {reason}: Klipper is not connected, so it was NOT stopped")
+
+    async def stop_now(self, reason: str) -> None:
+        if self._client is None:
+            # Callers repeat a stop, but not after UnsupportedError: only a restart is waited for.
+            kind = StateError if self.state == "startup" else UnsupportedError
+            raise kind(
+                "Klipper is not connected, so the stop did not arrive and the printer was NOT "
+                "stopped. Cut its power"
+            )
+        try:
+            async with asyncio.timeout(_STOP_S):
+                await self._client.call("emergency_stop")
+        except TimeoutError:
+            raise CommandError(
+                "Klipper does not answer, so the stop may not have arrived"
+            ) from None
 
     async def restart(self, *, firmware: bool) -> None:
         with suppress(Disconnected):
