@@ -67,7 +67,7 @@ class DuetPrinter(WebPrinter):
         super().__init__(key)
         self.with_computer = with_computer
         self.has_session_keys = True  # as from version 3.5
-        self.damages_uploads = self.ignores_stops = False
+        self.damages_uploads = self.ignores_stops = self.is_in_macro = False
         self.memory_shortages = 0  # so many of the next reads get 503
         self.sessions, self.lines = {}, []
         self.model, self.reply = _new_model(), ""
@@ -242,6 +242,8 @@ class DuetPrinter(WebPrinter):
                 if self.status != "idle" or path not in self.files:
                     return "it is busy, or there is no such file"
                 self.start_at_screen(path)
+            case "M25" if self.is_in_macro:
+                pass  # the pause is put off
             case "M25" | "M24" | "M0":
                 if self.status != ("processing" if code == "M25" else "paused"):
                     return f"not while it is {self.status}"

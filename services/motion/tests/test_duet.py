@@ -107,6 +107,15 @@ async def test_an_emergency_stop_is_reported_only_once_the_board_has_halted(prin
         assert (report.state, report.job) == ("ready", None)
 
 
+async def test_a_cancel_that_the_firmware_would_refuse_is_an_error(printer, monkeypatch):
+    monkeypatch.setattr(duet, "PAUSING_S", duet.LOOK_S)
+    printer.start_at_screen("theirs.gcode")
+    printer.is_in_macro = True
+    async with connected(printer) as remote:
+        with pytest.raises(RemoteError, match="NOT been cancelled"):
+            await remote.cancel()
+
+
 async def test_a_session_that_has_ended_is_renewed_and_the_command_runs_once(printer):
     async with connected(printer) as remote:
         printer.sessions.clear()

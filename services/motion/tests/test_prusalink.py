@@ -13,7 +13,13 @@ from harness.peers import peer
 from harness.prusalink_printer import PICTURE, PrusaLinkPrinter
 from harness.prusalink_server import API_KEY, real_prusalink
 from harness.waiting import until
-from hotbed_motion.drivers.network._faults import CardFull, RemoteError, UploadCut, WrongKey
+from hotbed_motion.drivers.network._faults import (
+    CardFull,
+    RemoteError,
+    Undecided,
+    UploadCut,
+    WrongKey,
+)
 from hotbed_motion.drivers.network._remote import Access
 from hotbed_motion.drivers.network._report import Heater, Job
 
@@ -129,6 +135,8 @@ async def test_a_print_outlasts_a_crash_recovery_and_a_question_on_the_screen(pr
         job = await job_in(remote, "printing")
         printer.state = "BUSY"
         assert (await remote.poll()).job == job
+        with pytest.raises(Undecided):  # as a new connection asks, which has seen no job
+            await remote.ending_of(job)
         printer.state = "ATTENTION"
         assert "screen" in (await job_in(remote, "paused")).message
         with pytest.raises(RemoteError, match="can't resume now"):

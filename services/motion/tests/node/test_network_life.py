@@ -7,8 +7,15 @@ from functools import partial
 import pytest
 
 from harness.waiting import until
+from hotbed_motion.driver import StateError, UnsupportedError
 from hotbed_motion.drivers.network import _driver, _link
-from hotbed_motion.drivers.network._faults import CardFull, NoAnswer, RemoteError, Unreachable
+from hotbed_motion.drivers.network._faults import (
+    CardFull,
+    NoAnswer,
+    RemoteError,
+    Undecided,
+    Unreachable,
+)
 from hotbed_motion.drivers.network._remote import Access, Remote
 from hotbed_motion.drivers.network._report import Description, Job, Report
 from hotbed_motion.node.node import run_node
@@ -28,6 +35,7 @@ class Far:
         self.job, self.is_on, self.fault = None, True, None
         self.files, self.room, self.starts = ["theirs.gcode"], 100, []
         self.on_start = self.begin
+        self.is_cut_off, self.is_undecided, self.asked_endings = False, False, 0
         self.is_uploading, self.may_upload = False, asyncio.Event()
         self.may_upload.set()
 
@@ -59,7 +67,14 @@ def remote_for(far):
         async def poll(self):
             if far.fault or not far.is_on:
                 raise far.fault or Unreachable("it is switched off")
+            if far.is_cut_off:
+                return Report("error", "no serial port", is_cut_off=True)
             return Report(job=far.job)
+
+        async def ending_of(self, job):
+            far.asked_endings += 1
+            if far.is_undecided:
+                raise Undecided("it is busy")
 
         async def upload(self, file, options, progress):
             if len(far.files) >= far.room:
@@ -80,7 +95,11 @@ def remote_for(far):
         async def cancel(self):
             far.end("cancelled")
 
-        pause = resume = None
+        async def pause(self):
+            far.end("paused")
+
+        async def resume(self):
+            far.end("printing")
 
     return Scripted
 
@@ -223,11 +242,43 @@ async def test_a_print_that_a_power_cut_has_ended_is_not_called_complete(far, pr
     await until(lambda: story(far) == ours("error"))
 
 
-async def test_a_long_absence_voids_the_word_that_the_bed_is_clear(far, printer, monkeypatch):
+async def test_a_print_that_the_printer_hides_for_a_while_stays_the_same_print(far, printer):
+    await printer.call(PRINT_START, START)
+    job, far.job, far.is_undecided = far.job, None, True
+    await until(lambda: far.asked_endings > 2 or len(far.facts) > 1)
+    far.job = replace(job, state="completed")
+    await until(lambda: len(far.facts) > 1)
+    assert story(far) == ours("completed")
+
+
+@pytest.mark.parametrize(
+    ("verb", "our_state", "their_state"),
+    [
+        ("cancel", "printing", "printing"),
+        ("pause", "printing", "printing"),
+        ("resume", *["paused"] * 2),
+    ],
+)
+async def test_a_command_for_our_print_never_reaches_the_one_that_has_replaced_it(
+    far, printer, verb, our_state, their_state
+):
+    await printer.call(PRINT_START, START)
+    far.end(our_state)
+    await until(lambda: far.driver.status("print_stats")["state"] == our_state)
+    far.job = Job("theirs.gcode", their_state)
+    with pytest.raises(StateError, match=r"theirs\.gcode"):
+        await getattr(far.driver, verb)()
+    assert far.job.state == their_state
+
+
+@pytest.mark.parametrize(("switch", "away"), [("is_on", False), ("is_cut_off", True)])
+async def test_a_long_absence_voids_the_word_that_the_bed_is_clear(
+    far, printer, monkeypatch, switch, away
+):
     async def mark_after_absence():
-        far.is_on = False
+        setattr(far, switch, away)
         await until(lambda: far.driver.state == "error")
-        far.is_on = True
+        setattr(far, switch, not away)
         await until(lambda: far.driver.state == "ready")
         return (await printer.call(BED_STATE, AskBed())).mark
 
@@ -257,3 +308,9 @@ async def test_no_failure_shows_the_key_or_ends_the_driver(far, fault, caplog):
     assert KEY not in far.driver.state_message + caplog.text
     far.fault = None
     await until(lambda: far.driver.state == "ready")
+
+
+async def test_a_stop_does_not_trust_an_earlier_report_of_a_shutdown(far):
+    far.driver.report(Report("shutdown"))
+    with pytest.raises(UnsupportedError, match="NOT stopped"):  # the remote has been asked
+        await far.driver.stop_now("test")

@@ -10,6 +10,7 @@ from yarl import URL
 
 from hotbed_motion.drivers.network._faults import RemoteError
 from hotbed_motion.drivers.network._http import MAX_ANSWER_BYTES, unverified_tls
+from hotbed_motion.drivers.network._lookup import Resolver
 from hotbed_proto._network import MAX_CAMERAS, OfferedCamera
 from hotbed_proto._plain_errors import why_unreachable
 
@@ -81,7 +82,9 @@ class Cameras:
         raise RemoteError(f"The printer's camera could not be read: {why}")
 
     async def _fetch(self, url: URL) -> bytes:
-        self._session = self._session or aiohttp.ClientSession()
+        self._session = self._session or aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(resolver=Resolver())
+        )
         async with self._session.get(url, allow_redirects=False, ssl=unverified_tls()) as response:
             if response.status != 200:
                 raise RemoteError(f"it answered with status {response.status}")

@@ -26,7 +26,13 @@ from hotbed_motion.driver import (
     _Container,
 )
 from hotbed_motion.drivers.network import _objects
-from hotbed_motion.drivers.network._faults import CardFull, NoAnswer, RemoteError, Unreachable
+from hotbed_motion.drivers.network._faults import (
+    CardFull,
+    NoAnswer,
+    RemoteError,
+    Undecided,
+    Unreachable,
+)
 from hotbed_motion.drivers.network._link import Link, fault_of
 from hotbed_motion.drivers.network._memory import Memory, Run
 from hotbed_motion.drivers.network._remote import Access, Remote, StartOptions
@@ -144,9 +150,12 @@ class NetworkDriver:
         self._show()
 
     def report(self, report: Report) -> None:
-        if self._lost_at is not None:
+        self._report = report
+        if report.is_cut_off:
+            self._lost_at = self._lost_at or time.monotonic()
+        elif self._lost_at is not None:
             self.long_absences += time.monotonic() - self._lost_at > LONG_ABSENCE_S
-        self._report, self._lost_at = report, None
+            self._lost_at = None
         if not (lost := self._tracker.vanished(report)):
             self._tracker.follow(report)
             self._follow_doubt(report)
@@ -172,12 +181,12 @@ class NetworkDriver:
 
     async def _find_ending(self, lost: Job) -> None:
         try:
-            with suppress(CommandError):  # the next connection asks again
+            with suppress(CommandError):  # the next report asks again
                 remote = await self._link.remote()
                 await remote.refresh(self)  # the first report may have been a stale one
                 try:
                     ending = await self._guarded(remote.ending_of(lost))
-                except Unreachable:
+                except (Unreachable, Undecided):
                     raise
                 except CommandError:
                     ending = None
@@ -373,6 +382,8 @@ class NetworkDriver:
     async def pause(self) -> None:
         if not self._tracker.is_running:
             raise StateError("Cannot pause: nothing is printing")
+        await self._look()
+        self._require_same_print("pause")
         if self._job_state != "paused":
             await self._ask(lambda remote: remote.pause())
             await self._await_change_from("printing")
@@ -381,6 +392,7 @@ class NetworkDriver:
         await self._look()
         if self._job_state != "paused":
             raise StateError("Cannot resume: nothing is paused")
+        self._require_same_print("resume")
         await self._ask(lambda remote: remote.resume())
         await self._await_change_from("paused")
 
@@ -394,6 +406,7 @@ class NetworkDriver:
         elif run := self._tracker.run:
             await self._ask(lambda remote: remote.refresh(self))
             if self._tracker.run is run:
+                self._require_same_print("cancel")
                 self._tracker.is_cancelled = True
                 try:
                     await self._ask(lambda remote: remote.cancel())
@@ -401,6 +414,14 @@ class NetworkDriver:
                     self._tracker.is_cancelled = isinstance(error, NoAnswer)
                     raise
                 await self._await_change_from("printing", "paused")
+
+    def _require_same_print(self, verb: str) -> None:
+        """A print that has vanished stays ours until its ending has been looked up."""
+        report = self._report
+        if report and report.job and report.job.is_active and self._tracker.vanished(report):
+            raise StateError(
+                f'Cannot {verb}: that print is over, and "{report.job.name}" has begun'
+            )
 
     @property
     def _job_state(self) -> str:
@@ -426,9 +447,9 @@ class NetworkDriver:
         self._spawn(self.stop_now(reason))
 
     async def stop_now(self, reason: str) -> None:
-        if self.state != "shutdown":
-            await self._ask(lambda remote: remote.emergency_stop())
-            self._spawn(self._look())
+        """It is sent also after a shutdown, since somebody may have restarted the printer."""
+        await self._ask(lambda remote: remote.emergency_stop())
+        self._spawn(self._look())
 
     async def restart(self, *, firmware: bool) -> None:
         self._link.try_now()

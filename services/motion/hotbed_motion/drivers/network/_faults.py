@@ -28,6 +28,10 @@ class NoAnswer(Unreachable):
     """The request may have been sent, and no answer came. It may have been carried out."""
 
 
+class Undecided(RemoteError):
+    """The printer shows neither a print nor its end, and may yet go on with it."""
+
+
 class WrongKind(RemoteError):
     """What answers at that address is not this kind of printer, or its version is too old."""
 

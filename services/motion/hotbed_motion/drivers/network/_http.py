@@ -25,6 +25,7 @@ from hotbed_motion.drivers.network._faults import (
     WrongKey,
     WrongKind,
 )
+from hotbed_motion.drivers.network._lookup import Resolver
 from hotbed_motion.drivers.network._remote import Access, Progress
 
 CONNECT_S = 5.0
@@ -105,9 +106,10 @@ class Http:
     ) -> None:
         self._address = access.address
         self.session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=_Pin(access), limit=8),
+            # With a limit, scripts that wait for heat would hold up an emergency stop.
+            connector=aiohttp.TCPConnector(ssl=_Pin(access), limit=0, resolver=Resolver()),
             headers=headers,
-            middlewares=middlewares,
+            middlewares=(self._only_to_the_printer, *middlewares),
             cookie_jar=aiohttp.DummyCookieJar(),
             timeout=aiohttp.ClientTimeout(connect=CONNECT_S),
         )
@@ -116,6 +118,14 @@ class Http:
 
     async def close(self) -> None:
         await self.session.close()
+
+    async def _only_to_the_printer(
+        self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        """aiohttp can't be told to follow no redirect of a websocket."""
+        if request.url.origin() != self.url("/").origin():
+            raise WrongKind(f"What answers at {self._address} redirects to another server")
+        return await send(request)
 
     def url(self, path: str) -> URL:
         """The path must be quoted already, as by `urllib.parse.quote`."""

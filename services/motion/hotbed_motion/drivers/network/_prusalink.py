@@ -13,6 +13,7 @@ from hotbed_motion.drivers.network._faults import (
     CardFull,
     NoAnswer,
     RemoteError,
+    Undecided,
     WrongKey,
     WrongKind,
 )
@@ -145,7 +146,7 @@ class PrusaLink(Remote):
         """The printer forgets a job as it ends, but its screen shows how, until that is closed."""
         printer = (await self._get("/api/v1/status", _Status)).printer
         if printer.state == "BUSY":
-            raise RemoteError("The printer is busy, and may yet go on with the print")
+            raise Undecided("The printer is busy, and may yet go on with the print")
         return _ended(job, printer.state, _trouble(printer))
 
     async def upload(self, file: PrintFile, options: StartOptions, progress: Progress) -> str:

@@ -146,7 +146,10 @@ class Remote(ABC):
         raise UnsupportedError("This printer's files can't be deleted from here")
 
     async def ending_of(self, job: Job) -> Job | None:
-        """How a job ended that has vanished from the reports, if the printer keeps a record."""
+        """How a job ended that has vanished from the reports, if the printer keeps a record.
+
+        Raise `Undecided` to be asked again after the next report.
+        """
         return None
 
     async def run_gcode(self, script: str) -> None:

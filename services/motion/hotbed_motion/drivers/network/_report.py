@@ -73,6 +73,7 @@ class Report:
     message: str = ""
     job: Job | None = None
     is_busy: bool = False  # with something that is not a print, so that none may start
+    is_cut_off: bool = False  # the server has lost its printer, which can print without it
     # By Klipper's names: `extruder`, `extruder1`, `heater_bed`, or any other, such as `chamber`.
     heaters: Mapping[str, Heater] = field(default_factory=dict)
     fan: float | None = None  # the part's, from 0 to 1

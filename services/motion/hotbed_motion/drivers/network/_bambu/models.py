@@ -1,4 +1,4 @@
-"""What a Bambu does not report about itself, from Bambu Lab's data sheets."""
+"""What a Bambu does not report about itself. The guide says how far it has been checked."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ class Model:
 
 
 CUBE = (256, 256, 256)
-# By how their serial numbers start. The models of the H2 series share theirs.
+# By how their serial numbers start. Sources disagree about the H2 series.
 MODELS = {
     "00M": Model("Bambu Lab X1 Carbon", CUBE, 300, 120, has_rtsp=True),
     "00W": Model("Bambu Lab X1", CUBE, 300, 120, has_rtsp=True),

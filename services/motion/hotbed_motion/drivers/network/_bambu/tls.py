@@ -3,14 +3,15 @@
 import asyncio
 import ssl
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
-from functools import cache
+from contextlib import asynccontextmanager, suppress
+from functools import cache, partial
 from typing import Any
 
 from cryptography import x509
 
 from hotbed_motion.drivers.network._bambu.address import SERIAL
 from hotbed_motion.drivers.network._http import unreachable
+from hotbed_motion.drivers.network._lookup import look_up
 
 CONNECT_S = 10.0  # the small processor of a P1 takes seconds over a handshake
 
@@ -58,7 +59,7 @@ async def connected(
 ) -> AsyncIterator[tuple[asyncio.StreamReader, asyncio.StreamWriter]]:
     try:
         async with asyncio.timeout(CONNECT_S):
-            reader, writer = await asyncio.open_connection(host, port, ssl=_shared_context())
+            reader, writer = await _open(host, port)
     except OSError as error:
         raise unreachable(f"{host}:{port}", error) from None
     try:
@@ -66,6 +67,15 @@ async def connected(
         yield reader, writer
     finally:
         writer.transport.abort()
+
+
+async def _open(host: str, port: int) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+    *others, last = await look_up(host, port)
+    attempt = partial(asyncio.open_connection, ssl=_shared_context(), server_hostname=host)
+    for each in others:
+        with suppress(OSError):
+            return await attempt(each["host"], port)
+    return await attempt(last["host"], port)
 
 
 def certificate_of(writer: asyncio.StreamWriter) -> bytes:

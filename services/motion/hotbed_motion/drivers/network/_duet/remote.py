@@ -92,7 +92,7 @@ class Duet(Remote):
 
     async def start(self, name: str, options: StartOptions) -> None:
         # The firmware would keep the command until it is free, which may be after any time.
-        if (status := (await self._session.model()).state.status) != "idle":
+        if (status := await self._status()) != "idle":
             raise RemoteError(f"The printer is not idle: its status is {status}")
         # Every client gets every reply, so only an error of M32 itself shows that nothing began.
         await self._run(f'M32 "{_path_of(name)}"', "Error: M32")
@@ -102,16 +102,25 @@ class Duet(Remote):
 
     async def resume(self) -> None:
         # With no print paused, M24 would start whichever file is selected.
-        if (await self._session.model()).state.status not in ("paused", "resuming"):
+        if await self._status() not in ("paused", "resuming"):
             raise RemoteError("The printer has no paused print to resume")
         await self._session.send("M24")
 
     async def cancel(self) -> None:
-        """Only a paused print can be cancelled. After a slow pause, M0 waits in the firmware."""
-        if (await self._session.model()).state.status != "paused":
+        """Only a paused print can be cancelled. Behind a slow `pause.g`, M0 waits its turn.
+
+        In a macro of the print the firmware puts the pause off, and would then refuse the M0.
+        """
+        if await self._status() != "paused":
             await self._session.send("M25")
             await self._reaches(lambda status: status in ("paused", "idle"), PAUSING_S)
-        await self._session.send("M0")
+        if (status := await self._status()) in ("paused", "pausing"):
+            await self._session.send("M0")
+        elif status not in ("idle", "cancelling"):
+            raise RemoteError(
+                "The print has NOT been cancelled, since the printer has not paused yet, as in a "
+                "macro or while it heats. Cancel again once it has paused, or stop the printer"
+            )
 
     async def remove(self, name: str) -> None:
         await self._session.delete(_path_of(name))
@@ -158,9 +167,12 @@ class Duet(Remote):
         if errors:
             raise RemoteError(errors[0].removeprefix("Error:").strip())
 
+    async def _status(self) -> str:
+        return (await self._session.model()).state.status
+
     async def _reaches(self, is_wanted: Callable[[str], bool], patience_s: float) -> bool:
         for _ in range(round(patience_s / LOOK_S)):
-            if is_wanted((await self._session.model()).state.status):
+            if is_wanted(await self._status()):
                 return True
             await asyncio.sleep(LOOK_S)
         return False
@@ -184,7 +196,6 @@ def _tool_with(model: Model, heater: str) -> int:
 
 
 def _heat(model: Model, name: str, celsius: float) -> str:
-
     key = name.rpartition(" ")[2]
     number = model.heater_numbers().get(key)
     heater = None if number is None else model.heat.heaters[number]

@@ -11,7 +11,7 @@ from typing import Any
 
 from hotbed_motion.driver import PrintFile, State, Status
 from hotbed_motion.drivers.network._cameras import Cameras, cameras_of
-from hotbed_motion.drivers.network._faults import CardFull, RemoteError, WrongKind
+from hotbed_motion.drivers.network._faults import CardFull, NoAnswer, RemoteError, WrongKind
 from hotbed_motion.drivers.network._http import Http
 from hotbed_motion.drivers.network._moonraker import jobs
 from hotbed_motion.drivers.network._moonraker.rpc import Json, Refused, Rpc
@@ -33,6 +33,7 @@ LOOK_S = 0.5  # for a Klipper that is not ready, of which Moonraker sends no new
 RESTART_S = 15.0  # a Klipper that is back within this time has only restarted
 RESERVE_BYTES = 1 << 20
 MAX_NAME_BYTES = 200
+LOST_KLIPPER = "Klippy Disconnected"  # the error for a request that Klipper may have got
 LARGE = ("configfile", "bed_mesh", "gcode", "exclude_object")  # left to the subscription
 # Klipper's G-code parser takes these for comments, checksums or quotes.
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f\"#;*\\]")
@@ -242,7 +243,12 @@ class Moonraker(Remote):
     # Klipper answers a command once it has run, which may be after another client's M190.
 
     async def start(self, name: str, options: StartOptions) -> None:
-        await self._rpc.call("printer.print.start", {"filename": name}, None)
+        try:
+            await self._rpc.call("printer.print.start", {"filename": name}, None)
+        except Refused as error:
+            if str(error) == LOST_KLIPPER:
+                raise NoAnswer("Moonraker lost Klipper before that had answered") from None
+            raise
 
     async def pause(self) -> None:
         await self._rpc.call("printer.print.pause", {}, None)

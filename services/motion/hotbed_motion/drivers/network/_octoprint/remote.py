@@ -137,7 +137,7 @@ class OctoPrint(Remote):
         state, message = current.condition
         if state != "ready":
             self._running = None
-            return Report(state, message)
+            return Report(state, message, is_cut_off=True)
         answer = await self._http.ask("GET", "/api/printer?exclude=sd,state")
         if answer.status == 409:
             return Report("startup", "OctoPrint has just lost its printer")
@@ -248,7 +248,11 @@ class OctoPrint(Remote):
 
     async def start(self, name: str, options: StartOptions) -> None:
         self._doubt_record()
-        await self._post(_stored(name), command="select", print=True)
+        body = {"command": "select", "print": True}
+        answer = await self._http.ask("POST", _stored(name), json=body)
+        if answer.status >= 500:  # as from a plugin or a proxy, maybe after the print has begun
+            raise NoAnswer(f"OctoPrint failed over the start: {answer.text}")
+        self._accept(answer)
 
     async def pause(self) -> None:
         await self._post("/api/job", command="pause", action="pause")

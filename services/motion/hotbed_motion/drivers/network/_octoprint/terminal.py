@@ -52,7 +52,7 @@ _decode = msgspec.json.Decoder(_Message).decode
 class Terminal:
     def __init__(self, access: Access) -> None:
         self.settings: dict[str, float] = {}  # `fan`, `speed` and `flow`, once they have been seen
-        self._http = Http(access)  # without the key, since a websocket follows redirects
+        self._http = Http(access)  # the socket needs no key
         self._socket: aiohttp.ClientWebSocketResponse[bool] | None = None
 
     async def close(self) -> None:
