@@ -122,12 +122,12 @@ class Farm:
         self._reading: list[asyncio.Task[None]] = []
 
     def wait_for(self, state: str, count: int) -> None:
-        for _ in range(200):
+        for _ in range(60):
             with suppress(httpx.HTTPError):
                 listed = self.http.get("/farm/printers").raise_for_status().json()
                 if sum(each["now"]["state"] == state for each in listed) >= count:
                     return
-            time.sleep(3)
+            time.sleep(10 if count > 200 else 3)
         raise SystemExit(f"{count} printers did not reach the state {state}")
 
     async def client(self, number: int) -> Client:

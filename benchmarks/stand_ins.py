@@ -31,6 +31,7 @@ from hotbed_proto.kit.connection import PING_S
 from hotbed_proto.selection import selected
 
 GROUPS = 499  # the printers of a group send at the same moment; a prime, so that few groups do
+JOINING = 50  # at a time
 # What the real node is asked on their behalf, and for how long its answer serves.
 RELAYED_S = {"machine.proc_stats": 1.0, "print.bed": 1.0, "usage": 1.0, "print.preflight": 3600.0}
 
@@ -217,7 +218,8 @@ async def main(data: Path, real: str, count: int) -> None:
         for each in crowd:
             if each.name not in known:
                 await bus.call(farm.ADD_PRINTER, farm.OfPrinter(each.name))
-            await each.join(port, keys, tls)
+        for first in range(0, count, JOINING):
+            await asyncio.gather(*(each.join(port, keys, tls) for each in crowd[first:][:JOINING]))
         while True:
             for each in crowd:
                 await asyncio.sleep(REPORT_S / count)

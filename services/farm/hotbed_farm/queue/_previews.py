@@ -114,9 +114,11 @@ class Previews:
                 offers = await self._db.transaction(lambda db: _lanes.unrehearsed(db, TIMED))
                 tried &= {offer.subject for offer in offers}
                 for offer in offers:
+                    if offer.subject in tried:
+                        continue
                     able = filter(self._fleet.is_present, self._fleet.fit(offer.lane).suited)
                     willing = (n for n in able if n not in self._rehearsals.reasons(offer.subject))
-                    if offer.subject not in tried and (printer := self._least_busy(willing)):
+                    if printer := self._least_busy(willing):
                         tried.add(offer.subject)
                         await self.rehearse(printer, offer)
                         self._turns.wake(printer)
