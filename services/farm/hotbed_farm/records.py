@@ -168,14 +168,14 @@ class Records:
         good: int | None = None,
     ) -> bool:
         def store(db: Connection) -> bool:
-            mark = require(db, printer).bed.mark
-            if mark != unless_changed_from and not bed.mark.startswith(mark):
+            old = require(db, printer).bed
+            if old.mark != unless_changed_from and not bed.mark.startswith(old.mark):
                 raise Conflict("another print has just begun")
             if unless_starting and _store.unsettled(db, printer)[0]:
                 return False
             update(db, printer, bed=bed)
             if bed.clear:
-                _tally.clear_bed(db, printer, _print_of(bed), good)
+                _tally.clear_bed(db, printer, _print_of(bed), good, old.clear)
             return True
 
         return await self._db.transaction(store)

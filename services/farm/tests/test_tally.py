@@ -229,3 +229,16 @@ def test_a_due_date_lasts_to_the_end_of_its_day():
     for text in ("Friday", "2027-02-30", "", "nan", "9999-12-31", "-5"):
         with pytest.raises(Invalid, match="not a date"):
             read_moment(text, "due")
+
+
+@pytest.mark.parametrize("first", [None, 2])
+def test_clearing_a_bed_again_changes_no_count(first):
+    shop = Shop(2, [2])
+    shop.print("a")
+    shop.clear("a", first)
+    shop.clear("a", 2)  # the same request again
+    shop.clear("a", 0)  # as after a later start that was called off, and left nothing
+    for other in (0, 1):  # a second operator, or one count for many beds
+        with pytest.raises(Conflict, match="already left its bed, with 2 good"):
+            _tally.clear_bed(shop.db, "a", shop.last["a"], other, was_clear=True)
+    assert (shop.part.good, shop.order.finished, shop.offers()) == (2, True, [])

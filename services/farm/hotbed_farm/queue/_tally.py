@@ -12,7 +12,7 @@ import time
 from sqlite3 import Connection, Row
 
 from hotbed_farm._planning.choice import size_rank
-from hotbed_proto.errors import Invalid
+from hotbed_proto.errors import Conflict, Invalid
 
 HAS_ENDED = "order_prints.state IN ('completed', 'failed', 'cancelled')"
 _HOPED_FOR = "coalesce(good, iif(state IN ('starting', 'printing', 'completed'), parts, 0))"
@@ -58,11 +58,21 @@ def reopen(db: Connection, copy: str, printer: str) -> None:
     _balance_all(db, db.execute(sql, (copy, printer)).fetchall())
 
 
-def clear_bed(db: Connection, printer: str, last_print: str, good: int | None = None) -> None:
+def clear_bed(
+    db: Connection, printer: str, last_print: str, good: int | None = None, was_clear: bool = False
+) -> None:
     """The bed is clear. `last_print` may have ended so lately that the farm has not heard of it."""
     sql = "SELECT * FROM order_prints WHERE id = ? AND printer = ?"
     if good is not None and (row := db.execute(sql, (last_print, printer)).fetchone()):
-        count(db, row, good)
+        if not row["is_cleared"] or row["good"] is None:
+            count(db, row, good)
+        elif good != row["good"] and (
+            good or was_clear
+        ):  # else 0 is of a start that was called off
+            raise Conflict(
+                f"the last plate of {printer} has already left its bed, with {row['good']} good "
+                "parts; clear the bed without a count, or correct that count in its order"
+            )
     elif good is not None and last_print:  # it is no order's, so only the history shows this
         db.execute("REPLACE INTO print_counts VALUES (?, ?, ?)", (printer, last_print, good))
     _clear(db, printer, f"(id = ? OR {HAS_ENDED})", last_print)
