@@ -1,5 +1,7 @@
 """Reads the dates that people type."""
 
+import math
+from contextlib import suppress
 from datetime import date, datetime, time
 
 from hotbed_proto.errors import Invalid
@@ -31,10 +33,12 @@ def read_range(
         raise Invalid("give `before` or `until`, and not both")
 
     def read(text: str | None, what: str) -> float | None:
-        try:
-            return float(text) if text else None
-        except ValueError:
-            return read_moment(text or "", what, is_end=what == "until") + (what == "until")
+        if not text:
+            return None
+        with suppress(ValueError):
+            if not math.isnan(seconds := float(text)):
+                return seconds
+        return read_moment(text, what, is_end=what == "until") + (what == "until")
 
     return read(since, "since"), read(until, "until") if until else read(before, "before")
 

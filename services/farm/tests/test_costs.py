@@ -190,8 +190,9 @@ async def test_past_prints_keep_their_cost_until_they_are_repriced(tmp_path, mon
 def test_until_takes_in_its_own_day():
     since, before = read_range("2027-01-08", None, "2027-01-08")
     assert before - since == 86_400 and read_range("-1", "5.5", None) == (-1, 5.5)
-    with pytest.raises(Invalid, match="since"):
-        read_range("Monday", None, None)
+    for text in ("Monday", "nan"):
+        with pytest.raises(Invalid, match="since"):
+            read_range(text, None, None)
 
 
 def test_a_file_needs_what_its_used_slots_agree_on():
