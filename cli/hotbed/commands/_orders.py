@@ -179,7 +179,8 @@ def _plates(data: Path | None, texts: list[str]) -> list[NewPlate]:
         if Path(path).is_file():
             path = asyncio.run(printing.upload_to_library(data_folder.locate(data), Path(path)))
         elif not (printer or is_shared(path.lstrip("/"))):
-            raise Invalid(f'there is no file "{printable(path)}" here, and it is not in library/')
+            name = printable(path)
+            raise Invalid(f'there is no file "{name}" here; for the farm\'s, give "library/{name}"')
         plates.append(NewPlate(path, int(parts or 1), int(number) if number else None, printer))
     return plates
 
