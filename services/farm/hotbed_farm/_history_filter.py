@@ -20,7 +20,10 @@ CONDITIONS = {
     "since": "start_time >= :since",
     "before": "start_time < :before",
     "material": _LINES.format("own.material_key = :material"),
-    "spool": _LINES.format(":spool IN (own.spool, CAST(own.spool_id AS TEXT))"),
+    "spool": _LINES.format(
+        """(:spool IN (own.spool, CAST(own.spool_id AS TEXT))
+            OR own.spool = '#' || own.spool_id || ' ' || :spool)"""
+    ),
     "order": _ORDERS.format(":order IN (orders.id, orders.name)"),
 }
 _OWN_TEXT = """prints.path || ' ' || prints.printer || ' ' || coalesce(prints.user, '')

@@ -97,6 +97,18 @@ def test_the_history_keeps_the_count_of_a_print_that_is_no_orders():
     assert [(past.order, past.good) for past in rows(db)] == [(None, 3)]
 
 
+def test_a_spool_is_found_by_its_name_its_id_or_both():
+    db = database()
+    add(db, [SpoolUse(100001, "#100001 Galaxy Black", "PLA", "", 330, 1000, None)])
+    for text, count in {
+        "Galaxy Black": 1,
+        "100001": 1,
+        "#100001 Galaxy Black": 1,
+        "Black": 0,
+    }.items():
+        assert len(rows(db, HistoryFilter(spool=text))) == count
+
+
 def test_a_resumed_print_is_billed_once():
     db = database()
     add(db, [use()], "interrupted", 1800)
