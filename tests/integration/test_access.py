@@ -20,10 +20,11 @@ from harness.websocket import Websocket
 PASSWORD = "correct horse"
 
 
-def shell(stack, *arguments, typed=""):
+def shell(stack, *arguments, typed="", warns=""):
     command = [HOTBED, *arguments, "--data", stack.data]
     done = subprocess.run(command, input=typed, capture_output=True, text=True, env=clean_environ())
     assert done.returncode == 0, done.stderr
+    assert warns in done.stderr and ("warning" in done.stderr) == bool(warns)
     return done.stdout.strip()
 
 
@@ -32,6 +33,7 @@ async def test_a_key_for_one_printer_reaches_no_other_and_ends_when_revoked(stac
     shell(stack, "user", "add", "ada", "--printer", "sim2", typed="first password\n")
     shell(stack, "user", "password", "ada", typed=f"{PASSWORD}\n")
     key = shell(stack, "key", "add", "slicer", "--role", "admin", "--user", "ada")
+    shell(stack, "key", "add", "typo", "--printer", "sin2", warns='no printer "sin2"')
     ada, url = {"X-Api-Key": key}, f"ws://127.0.0.1:{stack.port}"
     http = stack.http
 

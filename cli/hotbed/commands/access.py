@@ -2,7 +2,9 @@
 
 import getpass
 import sys
+from contextlib import suppress
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 from msgspec import UNSET
@@ -10,12 +12,12 @@ from typer import Argument, Context, Option, Typer
 
 from hotbed import data_folder
 from hotbed.commands.options import Data, call
-from hotbed.display import moment, show_table
+from hotbed.display import moment, printable, show_table
 from hotbed.supervision import greeting
 from hotbed_auth import keys
-from hotbed_proto import audit, auth
+from hotbed_proto import audit, auth, farm
 from hotbed_proto.contract import Empty
-from hotbed_proto.errors import Invalid, NotFound
+from hotbed_proto.errors import HotbedError, Invalid, NotFound
 
 
 class Role(StrEnum):
@@ -58,6 +60,7 @@ def add_user(
     """Add a user."""
     new = auth.NewUser(name, _password(), ROLES[role], tuple(printer) if printer else None)
     call(data, auth.CREATE_USER, new)
+    _warn_of_unknown(data, printer)
 
 
 @users.command("password")
@@ -71,6 +74,7 @@ def set_role(name: Name, role: Role, printer: Printers = None, data: Data = None
     """Give a user another role, for all printers or for some."""
     change = auth.ChangeUser(name, ROLES[role], tuple(printer) if printer else None)
     call(data, auth.CHANGE_USER, change)
+    _warn_of_unknown(data, printer)
 
 
 @users.command("remove")
@@ -116,6 +120,7 @@ def add_key(
     """Make a named key, and print it. It is never shown again."""
     new = auth.NewKey(name, ROLES[role], tuple(printer) if printer else None, user)
     print(call(data or context.obj, auth.CREATE_KEY, new).secret)
+    _warn_of_unknown(data or context.obj, printer)
 
 
 @named_keys.command("list")
@@ -171,6 +176,16 @@ def show_audit(
         for e in reversed(call(data, audit.SEARCH, search).entries)
     ]
     show_table(("Time", "Who", "From", "Action", "Printer", "Outcome", "Detail"), rows)
+
+
+def _warn_of_unknown(data: Path | None, printers: list[str] | None) -> None:
+    """It is no error, since a script may give a role before it adds the printer."""
+    if not printers:
+        return
+    with suppress(HotbedError):  # roles do not need the farm service
+        known = {each.name for each in call(data, farm.PRINTERS, Empty()).printers}
+        for name in sorted(set(printers) - known):
+            print(f'warning: the farm has no printer "{printable(name)}" yet', file=sys.stderr)
 
 
 def _password() -> str:
