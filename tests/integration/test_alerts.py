@@ -32,7 +32,8 @@ async def start(stack, phone, *more):
     await phone.subscribe(stack)
 
 
-async def restart_farm(stack):
+async def restart_farm(stack, phone):
+    await phone.catch_up(stack)  # an alert that is still on its way would be sent again
     await stack.kill("farm")
     await until(stack.is_healthy)
 
@@ -55,6 +56,7 @@ async def test_a_runout_and_a_fault_are_one_alert_each_whatever_restarts(stack, 
     assert "Load new red PETG" in alert["message"]
     assert alert["attachments"]
 
+    await phone.catch_up(stack)
     for name in ("farm", "nats"):
         await stack.kill(name)
         await until(stack.is_healthy)
@@ -63,7 +65,7 @@ async def test_a_runout_and_a_fault_are_one_alert_each_whatever_restarts(stack, 
     await stack.post("/printer/print/resume")
     await stack.board("detach_sensor", name="extruder")
     await until(lambda: len(phone.titles()) > 1)
-    await restart_farm(stack)
+    await restart_farm(stack, phone)
     await until(lambda: attention(stack))
     await phone.catch_up(stack)
     assert len(phone.titles()) == 2
@@ -108,6 +110,7 @@ async def test_a_job_waits_for_its_filament_and_the_grams_add_up(stack, phone):
     assert (await get(f"/farm/spools/{red['id']}"))["ends_at"]
     await until(lambda: has_used(50))
     await send(stack, f"/farm/spools/{blue['id']}/load", printer="sim1")
+    await phone.catch_up(stack)
     with stack.no_restarts():
         await stack.kill("farm")
         await stack.wait_for("print_stats", state="complete")
@@ -161,7 +164,7 @@ async def test_a_late_order_is_told_once(stack, phone):
     part["plates"] = [{"path": "library/part.gcode", "parts": 2}]
     await send(stack, "/farm/orders", name="shop", due=1e9, parts=[part])
     await until(phone.titles)
-    await restart_farm(stack)
+    await restart_farm(stack, phone)
     await send(stack, "/farm/orders", name="fair", due=1e9, parts=[part])
     await until(lambda: len(phone.titles()) > 1)
     assert phone.titles() == ["The order shop is late", "The order fair is late"]

@@ -18,8 +18,12 @@ ADDRESSES = "/farm/alerts/addresses"
 
 class FlakyInbox(Inbox):
     is_down = False
+    stalls = has_stalled = False
 
     def answer(self, verb, path, body):
+        if self.stalls and not self.has_stalled:
+            self.has_stalled = True
+            return super().answer(verb, "/hang", body)
         return (500, {}) if self.is_down else super().answer(verb, path, body)
 
 
@@ -53,6 +57,17 @@ async def restart_farm(gateway, start_service):
 def failure(id):
     end = PrintEnding("error", 9.0, "Move out of range", total_duration=4000)
     return PrintFact(id, FileRef(f"{id}.gcode", "0" * 64, 1, 0.0), 1.0, None, end)
+
+
+async def test_an_alert_that_a_restart_cuts_off_is_sent_again(gateway, start_service, node, inbox):
+    await send(gateway, ADDRESSES, url=f"json://{inbox.address}/phone")
+    inbox.stalls = True
+    await node.call(RECORD_PRINT, failure("a"))
+    await until(lambda: inbox.has_stalled)
+    await restart_farm(gateway, start_service)
+    (alert,) = await until(lambda: inbox.at("/phone"))
+    assert alert["title"] == "one has a failed print"
+    assert "may have had it already" in alert["message"]
 
 
 async def test_an_alert_waits_for_its_service_and_arrives_once(gateway, start_service, node, inbox):

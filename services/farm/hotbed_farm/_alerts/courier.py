@@ -1,7 +1,7 @@
 """Delivers alerts through Apprise: in order, to each address by itself, until they arrive.
 
-No service can be asked whether a message arrived. So an alert that was on its way to a working
-address when the farm stopped counts as delivered, and one to a failing address is tried again.
+No service can be asked whether a message arrived. So an alert that was on its way when the farm
+stopped is sent again, and says that it may be a repeat: a lost one could leave a fault unattended.
 """
 
 import asyncio
@@ -42,8 +42,6 @@ class Courier:
     async def run(self) -> None:
         running: dict[str, asyncio.Task[None]] = {}
         posted = self._outbox.posted
-        sql = "UPDATE alert_deliveries SET is_pending = FALSE WHERE is_pending AND is_pending = ?"
-        await self._db.execute(sql, (ON_ITS_WAY,))
         async with asyncio.TaskGroup() as group:
             while True:
                 posted.clear()
@@ -86,16 +84,17 @@ class Courier:
         age_s, body = time.time() - row["time"], f"{row['message']}\n{row['advice']}"
         if age_s > FRESH_S:
             body += f"\nThis was on {date(row['time'])}."
+        if row["is_pending"] == ON_ITS_WAY:
+            body += "\nhotbed restarted while sending this, so you may have had it already."
         if age_s > GIVE_UP_S:
             sql = "UPDATE alert_addresses SET dropped = dropped + 1 WHERE id = ?"
             await self._db.execute(sql, (row["id"],))
             await self._mark(row, False)
             return True
         picture, no_picture = await self._picture(row, row["printer"] if age_s <= FRESH_S else None)
-        if not row["last_error"]:
-            with suppress(HotbedError):
-                await self.check(row["url"])  # the first time, that takes seconds
-                await self._mark(row, ON_ITS_WAY)
+        with suppress(HotbedError):
+            await self.check(row["url"])  # the first time, that takes seconds
+            await self._mark(row, ON_ITS_WAY)
         has_arrived = await self._attempt(row, row["title"], body, picture, no_picture)
         await self._mark(row, not has_arrived)
         return has_arrived
