@@ -133,6 +133,11 @@ async def test_the_time_follows_the_files_limits_the_override_and_the_printers_p
         assert (estimate["motion"], estimate["basis"]) == (pytest.approx(seconds), "plan")
         assert estimate["homing"] > estimate["heating"] == estimate["probing"] == 0
 
+    # A queue rehearses a file long before its print, so where the head is now must not count.
+    await printer.gcode("G28\nG1 X200 Y200 Z20 F6000\nM400")
+    assert (await preflight(printer, "G28\n"))["estimate"]["homing"] == estimate["homing"]
+    await printer.gcode("G28\nM84")
+
     await printer.upload(
         "a.gcode", "G28\nBED_MESH_CALIBRATE\nM109 S200\nM83\n" + tube(1) + "M104 S0\n", print="true"
     )

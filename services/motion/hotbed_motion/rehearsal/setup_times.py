@@ -13,7 +13,7 @@ EXTRA_S: dict[SetupStep, float] = {
     "heating": 5.0,
     "homing": 1.5,
     "probing": 0.3,
-}  # beyond its moves
+}  # beyond its moves, or for homing in place of them
 
 
 class SetupTimes:
@@ -46,7 +46,10 @@ class SetupTimes:
             self._began_s = now
         else:
             self.moving_s += now - self._began_s
-            self._add(step, now - self._began_s + EXTRA_S[step])
+            # The way to an endstop is not known after a restart, nor for a print that comes later.
+            # If it counted only sometimes, a pace learned from one print would not fit the next.
+            moves_s = 0.0 if step == "homing" else now - self._began_s
+            self._add(step, moves_s + EXTRA_S[step])
 
     def _on_wait(self, sensor: Thermometer, low: float, high: float) -> None:
         self._toolhead.queue.flush()
