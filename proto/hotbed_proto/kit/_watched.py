@@ -6,6 +6,7 @@ watches, however large the farm is. A printer that nobody has asked for looks di
 """
 
 import asyncio
+import math
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack, suppress
 from typing import Any, Self, cast
@@ -24,6 +25,7 @@ from hotbed_proto.printer import (
 )
 
 LINGER_S = 10.0  # at least this long after its last use, so that a poll finds the mirror filled
+MAX_FETCHES = 100  # of summaries at once; more would time out in the queue, and be asked for again
 
 
 class WatchedPrinter(Printer):
@@ -80,9 +82,11 @@ class WatchedPrinter(Printer):
             self._is_subscribed.clear()
             self._disconnect()
 
+    def _is_fetching(self) -> bool:
+        return bool(self._fetching and not self._fetching.done())
+
     def _is_in_use(self) -> bool:
-        is_fetching = self._fetching and not self._fetching.done()
-        if self._watchers or self._holds or self._sent or is_fetching:
+        if self._watchers or self._holds or self._sent or self._is_fetching():
             self._used_at = self._loop.time()
         return self._loop.time() < self._used_at + LINGER_S
 
@@ -119,18 +123,25 @@ class SummarisedPrinter(WatchedPrinter):
     subscribed to as well. This costs nothing, as it sends none.
     """
 
-    _is_old = False
-    _in_full: Subscription | None = None
+    def __init__(
+        self, bus: Bus, name: str, hears_console: bool, fetches: asyncio.Semaphore
+    ) -> None:
+        super().__init__(bus, name, hears_console)
+        self._fetches = fetches
+        self._is_old = False
+        self._in_full: Subscription | None = None
+        self._summary_at = -math.inf
 
     async def _subscribe(self, stack: AsyncExitStack) -> None:
         stack.push_async_callback((await self._listen(SUMMARY, self._receive_summary)).close)
         stack.push_async_callback(self._leave_full_status)
 
     async def _review(self) -> None:
-        is_absent = self._bus.connected and not (self.connected or self._mirror.needs_snapshot)
+        # A process that is short of time loses its printers, and must not then be sent even more.
+        is_absent = not self.connected and self._loop.time() > self._summary_at + LINGER_S
         if not (self._is_old or is_absent):
             await self._leave_full_status()
-        elif self._in_full is None:
+        elif self._in_full is None and self._bus.connected and not self._is_fetching():
             self._in_full = await self._listen(STATUS, self._receive_full)
 
     async def _leave_full_status(self) -> None:
@@ -139,8 +150,11 @@ class SummarisedPrinter(WatchedPrinter):
             await subscription.close()
 
     def _receive_summary(self, update: StatusUpdate) -> None:
-        if self._is_old:
-            self._set_old(False)
+        self._summary_at = self._loop.time()
+        if update.leaving:  # an older version may take its place
+            self._summary_at = -math.inf
+            self._needs_review.set()
+        self._set_old(False)
         self._receive(update)
 
     def _receive_full(self, update: StatusUpdate) -> None:
@@ -152,8 +166,9 @@ class SummarisedPrinter(WatchedPrinter):
     async def _ask_snapshot(self) -> Snapshot:
         await self._is_subscribed.wait()
         try:
-            request = Subscribe(summary=True)
-            snapshot = await self._bus.call(OBJECTS_SUBSCRIBE.of(self.name), request)
+            async with self._fetches:
+                request = Subscribe(summary=True)
+                snapshot = await self._bus.call(OBJECTS_SUBSCRIBE.of(self.name), request)
         finally:
             self._needs_review.set()
         self._set_old(not snapshot.is_summary)
@@ -170,7 +185,7 @@ class WatchedPrinters(Printers):
 
     def __init__(self, bus: Bus, *, summarised: bool = False, consoles: bool = True) -> None:
         super().__init__(bus)
-        self._kind = SummarisedPrinter if summarised else WatchedPrinter
+        self._fetches = asyncio.Semaphore(MAX_FETCHES) if summarised else None
         self._consoles = consoles
 
     async def __aenter__(self) -> Self:
@@ -186,7 +201,11 @@ class WatchedPrinters(Printers):
 
     def __getitem__(self, name: str) -> WatchedPrinter:
         if name not in self._printers:
-            self._printers[name] = self._kind(self._bus, name, self._consoles)
+            self._printers[name] = (
+                SummarisedPrinter(self._bus, name, self._consoles, self._fetches)
+                if self._fetches
+                else WatchedPrinter(self._bus, name, self._consoles)
+            )
         return cast(WatchedPrinter, self._printers[name])
 
     async def attend(self, names: Iterable[str]) -> None:

@@ -16,6 +16,7 @@ from hotbed_proto.contract import Empty
 from hotbed_proto.errors import HotbedError, Unavailable
 
 STATS_INTERVAL_S = 1.0
+_ASKED_AT_ONCE = 20
 GATEWAY_SERVICE = "moonraker"  # what clients call it
 
 component("machine")
@@ -77,10 +78,14 @@ async def report_load(gateway: Gateway) -> None:
                 broadcast(gateway, name, "notify_cpu_throttled", throttled or Throttling(0, []))
 
     while True:
-        await asyncio.sleep(STATS_INTERVAL_S)
-        for name in watched_printers(gateway):
-            if gateway.printers[name].connected:
-                gateway.spawn(report(name))
+        # A few at a time: all at once, they would hold up the status of every printer.
+        names = watched_printers(gateway)
+        turns = 1 + len(names) // _ASKED_AT_ONCE
+        for turn in range(turns):
+            await asyncio.sleep(STATS_INTERVAL_S / turns)
+            for name in names[turn::turns] if turns > 1 else watched_printers(gateway):
+                if gateway.printers[name].connected:
+                    gateway.spawn(report(name))
 
 
 def _with_connections(stats: ProcStats, gateway: Gateway, printer: str) -> dict[str, Any]:
