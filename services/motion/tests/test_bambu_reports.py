@@ -6,6 +6,7 @@ from remote_bench import project_file
 
 from harness.bambu_printer import tray
 from hotbed_motion.drivers.network._bambu.filaments import Filament, feeds, filaments_of
+from hotbed_motion.drivers.network._bambu.models import model_of
 from hotbed_motion.drivers.network._bambu.state import KEPT, PrinterState
 from hotbed_motion.drivers.network._faults import RemoteError
 from hotbed_motion.drivers.network._report import Slot
@@ -118,3 +119,11 @@ def test_the_spool_holder_feeds_what_no_ams_has(slots):
 def test_a_plate_that_the_slots_cannot_feed_is_refused(materials, chosen, words):
     with pytest.raises(RemoteError, match=words):
         feeds([Filament(*each) for each in enumerate(materials, 1)], SLOTS, chosen)
+
+
+@pytest.mark.parametrize(
+    ("serial", "limits"), [("03W", (320, 110)), ("22E", (300, 110)), ("030", (300, 80))]
+)
+def test_a_models_limits_are_bambu_studios(serial, limits):
+    model = model_of(f"{serial}00A123456789", "")
+    assert (model.nozzle_celsius, model.bed_celsius) == limits

@@ -116,6 +116,12 @@ async def test_a_cancel_that_the_firmware_would_refuse_is_an_error(printer, monk
             await remote.cancel()
 
 
+async def test_a_null_counts_as_a_field_that_is_left_out(printer):
+    printer.model["heat"]["heaters"][0]["standby"] = printer.model["move"]["kinematics"] = None
+    async with connected(printer) as remote:
+        assert (await remote.poll()).heaters["heater_bed"] == Heater(21.5, 0, 0)
+
+
 async def test_a_session_that_has_ended_is_renewed_and_the_command_runs_once(printer):
     async with connected(printer) as remote:
         printer.sessions.clear()

@@ -11,8 +11,9 @@ from remote_bench import NO_OPTIONS
 
 from harness.waiting import until
 from harness.web_printer import WebPrinter
+from hotbed_motion.driver import UnsupportedError
 from hotbed_motion.drivers.network._faults import NoAnswer, RemoteError, WrongKind
-from hotbed_motion.drivers.network._http import Http
+from hotbed_motion.drivers.network._http import Answer, Http
 from hotbed_motion.drivers.network._kinds import remote_of
 from hotbed_motion.drivers.network._remote import Access
 
@@ -129,3 +130,19 @@ async def test_scripts_that_wait_hold_up_no_other_request():
         may_end.set()
         await scripts
         await http.close()
+
+
+def test_a_name_in_another_encoding_spoils_only_its_own_letters():
+    answer = Answer(200, '{"name": "Würfel"}'.encode("latin-1"), {})
+    assert answer.json(dict[str, str]) == {"name": "W\ufffdrfel"}
+
+
+async def test_an_old_stop_of_octoprints_does_not_count_for_a_new_one():
+    async def answer(request):
+        stopped = {"state": "Offline after error", "error": "emergency stop M112."}
+        status = 409 if request.method == "POST" else 200
+        return web.json_response({**stopped, "job": {}, "progress": {}}, status=status)
+
+    async with Server(answer) as server, server.remote("octoprint") as remote:
+        with pytest.raises(UnsupportedError, match="NOT stopped"):
+            await remote.emergency_stop()

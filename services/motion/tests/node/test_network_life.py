@@ -36,6 +36,7 @@ class Far:
         self.files, self.room, self.starts = ["theirs.gcode"], 100, []
         self.on_start = self.begin
         self.is_cut_off, self.is_undecided, self.asked_endings = False, False, 0
+        self.polls = self.closes = 0
         self.is_uploading, self.may_upload = False, asyncio.Event()
         self.may_upload.set()
 
@@ -62,9 +63,10 @@ def remote_for(far):
             return Description("Model")
 
         async def close(self):
-            pass
+            far.closes += 1
 
         async def poll(self):
+            far.polls += 1
             if far.fault or not far.is_on:
                 raise far.fault or Unreachable("it is switched off")
             if far.is_cut_off:
@@ -214,6 +216,16 @@ async def test_a_cancel_ends_the_upload(far, printer):
     with pytest.raises(StartCancelled):
         await starting
     assert (far.starts, far.facts, far.driver.status("remote")["upload"]) == ([], [], None)
+
+
+async def test_a_printer_that_has_no_time_for_polls_keeps_its_upload(far, printer):
+    starting = await upload_half(far, printer)
+    far.fault, polls = NoAnswer("no answer"), far.polls
+    await until(lambda: far.polls > polls + 2)
+    far.fault = None
+    far.may_upload.set()
+    await starting
+    assert (far.closes, far.starts) == (0, ["hotbed/cube.gcode"])
 
 
 async def test_a_print_begun_at_the_screen_during_our_upload_wins(far, printer):

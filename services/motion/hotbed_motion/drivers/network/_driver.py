@@ -314,13 +314,20 @@ class NetworkDriver:
             self._upload = {"name": file.name, "sent": sent, "size": size}
             self._show()
 
+        async def upload(remote: Remote) -> str:
+            remote.is_uploading = True
+            try:
+                return await remote.upload(file, options, note)
+            finally:
+                remote.is_uploading = False
+
         note(0, file.size)
         try:
-            given = await self._ask(lambda remote: remote.upload(file, options, note))
+            given = await self._ask(upload)
         except CardFull:
             if not await self._remove_uploads(keep=0):
                 raise
-            given = await self._ask(lambda remote: remote.upload(file, options, note))
+            given = await self._ask(upload)
         uploads = self._stored.uploads
         uploads.pop(given, None)
         uploads[given] = file.name

@@ -6,7 +6,7 @@ import os
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -46,14 +46,33 @@ class Answer:
 
     def json(self, kind: type[T]) -> T:
         try:
-            return msgspec.json.decode(self.body, type=kind, strict=False)
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            text = self.body.decode(errors="replace")  # a file's name may be in any encoding
+            with suppress(msgspec.ValidationError):
+                return msgspec.json.decode(text, type=kind, strict=False)
+            return understood(msgspec.json.decode(text), kind)
+        except (msgspec.DecodeError, RecursionError) as error:
             raise WrongKind(f"The printer's answer can't be understood ({error})") from None
 
     @property
     def text(self) -> str:
         """The start of the body, on one line, for a message."""
         return " ".join(self.body[:300].decode(errors="replace").split())
+
+
+def understood(value: Any, kind: type[T]) -> T:
+    """A field that is null where `kind` has no None counts as left out."""
+    with suppress(msgspec.ValidationError):
+        return msgspec.convert(value, kind, strict=False)
+    try:
+        return msgspec.convert(_without_nulls(value), kind, strict=False)
+    except (msgspec.ValidationError, RecursionError) as error:
+        raise WrongKind(f"The printer's answer can't be understood ({error})") from None
+
+
+def _without_nulls(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nulls(item) for key, item in value.items() if item is not None}
+    return list(map(_without_nulls, value)) if isinstance(value, list) else value
 
 
 @cache

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 from hotbed_motion._classic_gcode import classic_gcode
 from hotbed_motion.driver import PrintFile, Status, UnsupportedError, _Container
-from hotbed_motion.drivers.network._faults import CertificateChanged
+from hotbed_motion.drivers.network._faults import CertificateChanged, RemoteError
 from hotbed_motion.drivers.network._report import Description, Job, Report
 from hotbed_proto._capabilities import Capability
 from hotbed_proto._operations import Operation
@@ -91,6 +91,7 @@ class Remote(ABC):
     def __init__(self, access: Access) -> None:
         """It does no I/O."""
         self.access = access
+        self.is_uploading = False  # the driver sets it
         self._polling = asyncio.Lock()
 
     @abstractmethod
@@ -117,7 +118,16 @@ class Remote(ABC):
     async def refresh(self, listener: Listener) -> None:
         """One poll at a time, so that no report overtakes a newer one."""
         async with self._polling:
-            listener.report(await self.poll())
+            was_uploading = self.is_uploading
+            try:
+                report = await self.poll()
+            except RemoteError as error:
+                # A small printer may have no time for more. Hanging up would cut the upload.
+                is_occupied = was_uploading or self.is_uploading
+                if not (is_occupied and error.cause in ("unreachable", "refused")):
+                    raise
+            else:
+                listener.report(report)
 
     @abstractmethod
     async def upload(self, file: PrintFile, options: StartOptions, progress: Progress) -> str:

@@ -4,10 +4,9 @@ import asyncio
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 from urllib.parse import quote, urlencode
 
-import msgspec
 from msgspec import Struct
 
 from hotbed_motion.drivers.network._duet.model import Model, Volume, overlaid
@@ -20,7 +19,7 @@ from hotbed_motion.drivers.network._faults import (
     WrongKey,
     WrongKind,
 )
-from hotbed_motion.drivers.network._http import Answer, Http
+from hotbed_motion.drivers.network._http import Answer, Http, understood
 from hotbed_motion.drivers.network._remote import Access, Progress
 
 KEYS = ("boards", "fans", "heat", "job", "move", "state", "tools")
@@ -29,8 +28,6 @@ STOP_BYTES = len("M112\n")  # a full buffer would refuse an emergency stop too
 MAX_LINE_BYTES = 254 - STOP_BYTES  # of its 256 bytes, one stays free and one ends the line
 PAUSE_S = 0.1
 MEMORY_TRIES, REPLY_TRIES, ROOM_TRIES = 4, 20, 600
-
-T = TypeVar("T")
 
 
 class _Outcome(Struct, rename="camel"):
@@ -101,10 +98,10 @@ class Standalone(Session):
             if seqs.get("reply") != self._reply_seq:
                 await self._read_replies()
                 self._reply_seq = seqs.get("reply")
-            return _convert(self._model, Model)
+            return understood(self._model, Model)
 
     async def card(self) -> Volume:
-        volumes = _convert(await self._value("volumes", WHOLE) or [], list[Volume])
+        volumes = understood(await self._value("volumes", WHOLE) or [], list[Volume])
         return volumes[0] if volumes else Volume()
 
     async def send(self, script: str) -> None:
@@ -211,13 +208,6 @@ def _batches(lines: list[str]) -> list[str]:
         else:
             batches.append(line)
     return batches
-
-
-def _convert(value: Any, kind: type[T]) -> T:
-    try:
-        return msgspec.convert(value, kind, strict=False)
-    except msgspec.ValidationError as error:
-        raise WrongKind(f"The board's object model can't be understood ({error})") from None
 
 
 def _crc_of(path: Path) -> int:

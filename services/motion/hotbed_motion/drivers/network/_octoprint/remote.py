@@ -1,6 +1,7 @@
 """OctoPrint's REST API."""
 
 import asyncio
+import math
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -35,6 +36,7 @@ from hotbed_proto import _operations as ops
 LOOK_S = 0.1
 RECORD_S = 2.0  # OctoPrint records a print in a thread, a moment after its state has changed
 STOP_S = 3.0
+SAME_STOP_S = 30.0  # later, somebody may have reset the printer and begun a print from its card
 MAX_LINES = 1000
 _REDESCRIBING = ("PrinterProfileModified", "SettingsUpdated", "Connected")
 
@@ -58,6 +60,7 @@ class OctoPrint(Remote):
         self._seen: tuple[File, bool] | None = None  # the selected file, and whether it prints
         self._record: Record | None = None
         self._is_settled_at = 0.0
+        self._had_printer_at = -math.inf
 
     async def connect(self) -> Description:
         answer = await self._http.ask("GET", "/api/version")
@@ -138,6 +141,7 @@ class OctoPrint(Remote):
         if state != "ready":
             self._running = None
             return Report(state, message, is_cut_off=True)
+        self._had_printer_at = time.monotonic()
         answer = await self._http.ask("GET", "/api/printer?exclude=sd,state")
         if answer.status == 409:
             return Report("startup", "OctoPrint has just lost its printer")
@@ -287,7 +291,8 @@ class OctoPrint(Remote):
         if answer.status != 409:
             self._accept(answer)
         deadline = time.monotonic() + STOP_S
-        while (state := (await self._current()).condition[0]) != "shutdown":
+        may_count = answer.status != 409 or time.monotonic() < self._had_printer_at + SAME_STOP_S
+        while (state := (await self._current()).condition[0]) != "shutdown" or not may_count:
             if answer.status == 409:
                 raise UnsupportedError(
                     "OctoPrint is not connected to its printer, so that was NOT stopped. "
