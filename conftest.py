@@ -44,8 +44,7 @@ SLOW_NAMES = {"stack", "minio", "peer", "slow"}
 # Only `--long` runs these. Each is costly, and a test that stays covers its part's safety checks.
 LONG = (
     "*/integration/test_leaf_node.py::*",
-    "*/test_printers_by_address.py::test_a_[bn]*",
-    "*/test_printers_by_address.py::test_[tc]*",
+    "*/test_printers_by_address.py::*",
     "*/integration/test_alerts.py::*",
     "*/test_dashboard_spools.py::*",
     "tests/integration/test_printer_page.py::*",
