@@ -72,6 +72,26 @@ async def one(gateway, start_service):
     return printer
 
 
+async def test_an_older_program_may_home_in_a_pause_unless_that_hits_the_part(gateway, one):
+    await gateway.http.post(f"{ONE}/pause", json={"print": await one.begin()})
+    await one.shows(state="paused")
+
+    for rail, upwards, filament_mm, body, is_allowed in (
+        ("stepper_z", False, 5.0, {}, False),
+        ("stepper_z", False, 5.0, {"axes": ["x", "y"]}, True),
+        ("stepper_z", False, 0.0, {}, True),
+        ("stepper_z", True, 5.0, {"axes": ["z"]}, True),
+        ("stepper_a", True, 5.0, {}, True),
+    ):
+        kinematics = "delta" if rail == "stepper_a" else "cartesian"
+        settings = {"printer": {"kinematics": kinematics}, rail: {"homing_positive_dir": upwards}}
+        one.set("configfile", settings=settings)
+        one.set("print_stats", filament_used=filament_mm)
+        one.ran.clear()
+        reply = await gateway.http.post(f"{ONE}/home", json=body)
+        assert (reply.is_success, bool(one.ran)) == (is_allowed, is_allowed), reply.text
+
+
 async def test_no_action_reaches_a_print_that_it_was_not_meant_for(gateway, one):
     first = await one.begin()
     one.finish()

@@ -13,7 +13,7 @@ from hotbed_proto._plates import Plate
 from hotbed_proto.config_versions import RESTART_AFTER_PRINT, RestartLater
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict
-from hotbed_proto.status_objects import PrintStats
+from hotbed_proto.status_objects import ConfigFile, PrintStats
 
 PRINTER = "/farm/printers/{printer}"
 
@@ -166,16 +166,18 @@ async def jog(call: Call, body: Jog) -> None:
 
 @api("POST", f"{PRINTER}/home", needs=Permission.OPERATE)
 async def home(call: Call, body: Home) -> None:
-    """Home some axes, or all. To home Z during a pause, name the `print`."""
-    if "z" in (body.axes or "z"):
-        await _require_named_if_paused(call, body, "Homing Z may drive the nozzle into the part")
+    """Home some axes, or all. To home Z towards a paused print, name the `print`."""
+    paused = await _unnamed_pause(call, body) if "z" in (body.axes or "z") else None
+    if paused and _may_home_into_part(paused):
+        raise _refusal(paused, "Homing Z may drive the nozzle into the part")
     await controls.home(call.printer, body.axes, _print=body.print)
 
 
 @api("POST", f"{PRINTER}/motors-off", needs=Permission.OPERATE)
 async def release_motors(call: Call, body: Meant) -> None:
     """Turn the motors off. To do so during a pause, name the `print`."""
-    await _require_named_if_paused(call, body, "With its motors off, the printer loses its place")
+    if paused := await _unnamed_pause(call, body):
+        raise _refusal(paused, "With its motors off, the printer loses its place")
     await controls._set_motors(call.printer, on=False, _print=body.print)
 
 
@@ -208,9 +210,26 @@ async def _act(
         await call.printer.call(on_that_print, ForPrint(meant.print))
 
 
-async def _require_named_if_paused(call: Call, meant: Meant, danger: str) -> None:
-    await call.printer.connect()
-    status = call.printer.status
+async def _unnamed_pause(call: Call, meant: Meant) -> printer.Status | None:
+    """The printer's status, if it has paused a print that the request does not name."""
+    if meant.print is not None:
+        return None
+    wanted = {CURRENT_PRINT: None, PrintStats.NAME: None, ConfigFile.NAME: ["settings"]}
+    status = (await call.printer.call(printer.OBJECTS_QUERY, printer.Query(wanted))).status
+    return status if current_print(status) and PrintStats(status).state == "paused" else None
+
+
+def _may_home_into_part(status: printer.Status) -> bool:
+    settings = ConfigFile(status).settings
+    if "kinematics" not in settings.get("printer", {}):
+        return True  # only Klipper's config tells which way Z homes, and most home towards the bed
+    rail = settings.get("stepper_z") or settings.get("stepper_a") or {}
+    # A print that is resumed after a power cut counts its filament from zero, but not its layers.
     now = current_print(status)
-    if meant.print is None and now and PrintStats(status).state == "paused":
-        raise Conflict(f'A print is paused. {danger}. To go ahead, send "print": "{now.id}"')
+    has_part = PrintStats(status).filament_used > 0 or bool(now and (now.layer or 0) > 1)
+    return has_part and not rail.get("homing_positive_dir")
+
+
+def _refusal(status: printer.Status, danger: str) -> Conflict:
+    print_id = status[CURRENT_PRINT]["id"]
+    return Conflict(f'A print is paused. {danger}. To go ahead, send "print": "{print_id}"')
