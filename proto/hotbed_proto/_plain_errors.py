@@ -76,7 +76,9 @@ def _rule(complaint: str, kind: Any, path: str) -> str | None:
         names = [name for name in found[1].split(" | ") if name != "null"] or ["null"]
         return f"must be {' or '.join(_KINDS.get(name, name) for name in names)}"
     if found := re.fullmatch(r"Expected `\w+` ([<>]=?) (\S+)", complaint):
-        return f"must be {_BOUNDS[found[1]]} {found[2].removesuffix('.0')}"
+        from decimal import Decimal  # writes out 1e-06, and a node seldom needs it
+
+        return f"must be {_BOUNDS[found[1]]} {Decimal(found[2].removesuffix('.0')):f}"
     length = r"Expected `(\w+)` of (at least |at most )?length (?:([<>]=) )?(\d+)(?:, got \d+)?"
     if found := re.fullmatch(length, complaint):
         bound = (found[2] or "").strip() or _BOUNDS[found[3] or ""]
@@ -89,6 +91,8 @@ def _rule(complaint: str, kind: Any, path: str) -> str | None:
         return f"must be {found[1]}"
     if found := re.fullmatch(r"Expected `str` matching regex (.*)", complaint):
         return f"must have the form {found[1]}"
+    if complaint == "Invalid RFC3339 encoded date":
+        return "must be a date, such as 2027-12-24"
     if found := re.fullmatch(r"Invalid (?:enum )?value (.*)", complaint, re.DOTALL):
         choices = ", ".join(_choices(kind, path))
         return f"cannot be {found[1][:80]}" + (f"; choose from {choices}" if choices else "")

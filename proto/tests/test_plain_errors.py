@@ -1,6 +1,7 @@
 """Errors of msgspec and of the network, as a person reads them."""
 
 import socket
+from datetime import date
 from http.client import HTTPConnection
 from typing import Annotated, Literal
 
@@ -21,6 +22,8 @@ class Form(Struct):
     events: tuple[Literal["on", "off"], ...] = ()
     point: tuple[int, int] = (0, 0)
     counts: dict[str, Annotated[int, Meta(ge=1)]] = {}
+    day: date | None = None
+    every: Annotated[float, Meta(ge=1e-6)] = 1
 
 
 def complaint_about(data):
@@ -42,6 +45,8 @@ def complaint_about(data):
         ({"events": ["of"]}, "item 1 of the field \"events\" cannot be 'of'; choose from off, on"),
         ({"point": [1]}, 'the field "point" must have exactly 2 items'),
         ({"counts": {"a": 0}}, 'each value of the field "counts" must be at least 1'),
+        ({"day": "24.12.2027"}, 'the field "day" must be a date, such as 2027-12-24'),
+        ({"every": 0}, 'the field "every" must be at least 0.000001'),
     ],
 )
 def test_a_complaint_names_the_field_and_its_rule(fields, said):

@@ -52,7 +52,7 @@ async def test_an_edit_keeps_the_needs_that_another_set_and_names_a_wrong_field(
     await farm.call("PATCH", job, needs={"material": "PETG"})
     await page.get_by_label("Nozzle, mm").fill("40")
     await press(page, "Save")
-    await expect(page.get_by_role("alert")).to_contain_text('"needs.nozzle" must be at most 10')
+    await expect(page.get_by_role("alert")).to_have_text('"Nozzle, mm" must be at most 10')
     await page.get_by_label("Nozzle, mm").fill("0.4")
     await press(page, "Save")
     await expect(page.get_by_role("table", name="Jobs")).to_contain_text("PETG · 0.4 mm")

@@ -66,6 +66,15 @@ export function openDialog(title, content, kind = "") {
   });
 }
 
+/** The API names a field as a program would. A person knows it by its label in the form. */
+function inItsWords(form, message) {
+  const byLabel = (whole, name) => {
+    const label = form.querySelector(`.field:has(> [name="${name}"]) > span`);
+    return label ? `"${label.textContent}"` : whole;
+  };
+  return message.replace(/^Invalid body: /, "").replace(/the field "(?:\w+\.)*(\w+)"/, byLabel);
+}
+
 /** A dialog that stays open, with the reason, until `submit(values)` succeeds. */
 export function openForm(title, { fields, verb, submit, tone = "primary", blocked = () => false }) {
   return openDialog(title, (close) => {
@@ -78,7 +87,7 @@ export function openForm(title, { fields, verb, submit, tone = "primary", blocke
       try {
         close((await submit(Object.fromEntries(new FormData(event.target)))) ?? true);
       } catch (error) {
-        problem.set(sentence(error.message));
+        problem.set(sentence(inItsWords(event.target, error.message)));
       }
       busy.set(false);
       requestAnimationFrame(() => event.target.querySelector(":scope > [role=alert]")?.scrollIntoView({ block: "nearest" }));
