@@ -265,7 +265,7 @@ async def test_two_people_edit_one_config_and_the_server_dies(equipped, page):
         await edit(other, "max_velocity: 300", "max_velocity: 250")
         await edit(other, "max_z_accel: 350", "max_z_accel: 222")
         await press(other, "Save")
-        await expect(other.locator(".toast")).to_contain_text("is saved")
+        await expect(other.locator(".toast")).to_contain_text("Saved printer.cfg")
         await press(page, "Save")
         await expect(page.locator(".toast")).to_contain_text("has changed since you opened it")
         await page.reload()

@@ -51,7 +51,7 @@ function timeline(jobs, now) {
     .filter(({ printer, finish, state }) => printer && finish && /waiting|starting|printing/.test(state))
     .slice(0, MAX_BARS);
   if (!bars.length) return h("p.muted", "No printer can take these jobs now.");
-  const span = Math.max(...bars.map(({ finish }) => finish - now), 300);
+  const span = Math.max(...bars.map(({ finish }) => finish - now), TICKS * 60); // or two ticks would name one minute
   const at = (seconds) => `${(100 * Math.max(seconds - now, 0)) / span}%`;
   const bar = ({ job, index, start, finish, state }) =>
     h(".bar", { "--from": at(start), "--to": at(finish), "--colour": `var(--series-${index % 6})`,

@@ -95,7 +95,7 @@ export function printButtons(printer, size = "small") {
 export function stopButton(printer) {
   const onclick = () =>
     command(printer, "emergency-stop").then(
-      () => toast(`${printer.name} has stopped`),
+      () => toast(`The printer ${printer.name} has stopped`),
       (error) => toast(error.message, "bad"),
     );
   return when(() => can(printer, "emergency_stop"),

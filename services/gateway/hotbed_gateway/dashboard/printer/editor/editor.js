@@ -29,7 +29,7 @@ function panel(printer, status, needs) {
   const path = place().query.file || needs().main;
   const draft = openDraft(printer, status, path);
   const check = isAdmin ? checkAsTyped(printer, status, draft) : signal(null);
-  const write = () => draft.save().then(() => toast(`${path} is saved. The printer reads it at its next restart.`));
+  const write = () => draft.save().then(() => toast(`Saved ${path}. The printer reads it at its next restart.`));
   function save() {
     if (!draft.isChanged()) return;
     const [first] = check()?.errors ?? [];
