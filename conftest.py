@@ -63,6 +63,7 @@ LONG = (
     "*/test_carriages.py::*resumes_after_a_power_cut*",
     "*/test_shaketune.py::*",
     "*/test_shifts_page.py::*",
+    "*/test_shared_forms.py::*",
     "*/test_octoprint_printer.py::*",
     *(f"*/test_every_driver.py::*[[]{name}*" for name in ("octoprint", "duet", "prusalink")),
     *(

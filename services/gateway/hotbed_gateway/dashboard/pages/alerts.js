@@ -7,6 +7,7 @@ import { each, every, h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { href } from "../kit/place.js";
 import * as ui from "../kit/widgets.js";
+import { scopeField, scopeOf, scopeText } from "../settings/scope.js";
 
 const REFRESH_MS = 5000;
 const EVENTS = {
@@ -25,10 +26,6 @@ const EVENTS = {
   detector_down: "The detector is down",
 };
 const STATES = { off: ["plain", "Off"], starting: ["busy", "Starting"], up: ["good", "Working"], down: ["bad", "Down"] };
-
-const asScope = (text) => (format.commaList(text).length ? format.commaList(text) : null);
-const printersField = (printers) =>
-  ui.field("Printers", ui.input("printers", { value: printers?.join(", "), placeholder: "All" }));
 
 function polled(path) {
   const found = resource(() => get(path), "alerts");
@@ -70,7 +67,7 @@ function addresses() {
     return h("tr",
       h("td", h("b", name), h("p.muted", () => `${address().service}://…`)),
       h("td", () => (count() < Object.keys(EVENTS).length ? format.count(count(), "kind") : "All")),
-      h("td", () => address().printers?.join(", ") ?? "All"),
+      h("td", () => scopeText(address().printers)),
       h("td", () => health(address())),
       h("td", h(".row.end",
         ui.button("Test", test, { kind: "small", "aria-label": () => `Test ${name()}` }),
@@ -92,20 +89,23 @@ function health({ last_error, picture_error, last_delivery, pending, dropped }) 
 
 function editAddress(address) {
   const isWanted = (event) => address?.events.includes(event) ?? true;
-  function submit({ url, name, printers, picture, ...events }) {
-    const values = { name, printers: asScope(printers), picture: Boolean(picture), events: Object.keys(events) };
-    if (!values.events.length) throw new Error("Choose at least one kind of alert");
-    if (address) return patch(`/alerts/addresses/${address.id}`, changes(address, values));
-    return post("/alerts/addresses", { url, ...values });
+  const kinds = (isChosen) => Object.keys(EVENTS).filter(isChosen);
+  function submit(values) {
+    const events = kinds((event) => event in values);
+    if (!events.length) throw new Error("Choose at least one kind of alert");
+    const edited = { name: values.name, printers: scopeOf(values, address?.printers), picture: "picture" in values, events };
+    if (!address) return post("/alerts/addresses", { url: values.url, ...edited });
+    return patch(`/alerts/addresses/${address.id}`, changes({ ...address, events: kinds(isWanted) }, edited));
   }
   return openForm(address ? address.name || address.service : "New address", {
     verb: address ? "Save" : "Add",
     fields: () => [
       !address && ui.field("Address", ui.input("url", { required: true, placeholder: "ntfys://ntfy.sh/TOPIC", autocapitalize: "none" }),
         "Any that Apprise knows. It is never shown again"),
-      h(".pair", ui.field("Name", ui.input("name", { value: address?.name, maxlength: 100 })), printersField(address?.printers)),
-      h(".kinds", { role: "group", "aria-label": "Alerts" },
-        Object.entries(EVENTS).map(([name, label]) => ui.checkbox(label, { name, checked: isWanted(name) }))),
+      ui.field("Name", ui.input("name", { value: address?.name, maxlength: 100 })),
+      scopeField(address?.printers),
+      h("fieldset", h("legend", "Alerts"),
+        h(".kinds", Object.entries(EVENTS).map(([name, label]) => ui.checkbox(label, { name, checked: isWanted(name) })))),
       ui.checkbox("With a picture from the printer's camera", { name: "picture", checked: address?.picture ?? true }),
     ],
     submit,
@@ -145,16 +145,23 @@ function editDetector(settings) {
     fields: () => [
       needed("Obico's detection service", "url", { type: "url", placeholder: "http://192.168.0.12:3333" }),
       needed("hotbed's address", "hotbed_url", { type: "url" }, "The service fetches the pictures from there"),
-      h(".pair", ui.field("Token", ui.input("token", { type: "password", placeholder: settings ? "Unchanged" : "None" })),
-        printersField(shown.printers)),
+      ui.field("Token", ui.input("token", { type: "password", placeholder: settings ? "Unchanged" : "None" })),
+      scopeField(shown.printers),
       h(".pair", number("Score that is bad", "threshold", "any"), number("Bad pictures in a row", "pictures", 1)),
       number("Seconds between pictures", "interval", "any"),
       ui.checkbox("Pause the print", { name: "pause", checked: shown.pause }),
     ],
-    submit: ({ url, hotbed_url, token, printers, pause, ...numbers }) =>
-      put("/detector", {
-        ...{ url, hotbed_url, token: token || null, printers: asScope(printers), pause: Boolean(pause) },
-        ...Object.fromEntries(Object.entries(numbers).map(([name, value]) => [name, Number(value)])),
-      }),
+    async submit(values) {
+      const edited = {
+        url: values.url,
+        hotbed_url: values.hotbed_url,
+        printers: scopeOf(values, shown.printers),
+        pause: "pause" in values,
+        ...Object.fromEntries(["threshold", "pictures", "interval"].map((name) => [name, Number(values[name])])),
+      };
+      const latest = (await get("/detector")).settings;
+      if (settings && !latest) throw new Error("Someone has turned the detector off since you opened this");
+      return put("/detector", { ...latest, ...changes(settings ?? {}, edited), token: values.token || null });
+    },
   });
 }

@@ -2,7 +2,7 @@
 
 import { may, names, resource } from "../farm.js";
 import { get, put, remove } from "../kit/api.js";
-import { confirmDanger, openForm } from "../kit/dialogs.js";
+import { changes, confirmDanger, openForm } from "../kit/dialogs.js";
 import { each, every, h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import * as ui from "../kit/widgets.js";
@@ -58,16 +58,25 @@ function editCircuit(circuit, all) {
       h("p.muted", "Leave a printer empty if it is not on this circuit."),
       printers.map(draw),
     ],
-    submit(values) {
+    async submit(values) {
       const name = circuit?.name ?? values.name.trim();
-      if (!circuit && all.some((other) => other.name === name)) throw new Error("There is a circuit of that name");
-      const draws = printers.map((printer) => [printer, values[`heating ${printer}`], values[`printing ${printer}`]]);
-      const half = draws.find(([, heating, printing]) => !heating !== !printing);
-      if (half) throw new Error(`Give both figures for ${half[0]}, or neither`);
-      const given = draws
-        .filter(([, heating]) => heating)
-        .map(([printer, heating, printing]) => [printer, { heating_watts: Number(heating), printing_watts: Number(printing) }]);
-      return put(pathOf(name), { watts: Number(values.watts), printers: Object.fromEntries(given) });
+      const edited = Object.fromEntries(printers.map((printer) => [printer, readDraw(values, printer)]));
+      // The route takes a whole circuit, so what was changed here is laid over the latest one.
+      const latest = (await get("/circuits")).find((other) => other.name === name);
+      if (!circuit && latest) throw new Error("There is a circuit of that name");
+      if (circuit && !latest) throw new Error("Someone has removed this circuit since you opened it");
+      const draws = Object.entries({ ...latest?.printers, ...changes(circuit?.printers ?? {}, edited) });
+      return put(pathOf(name), {
+        watts: latest?.watts,
+        ...changes(circuit ?? {}, { watts: Number(values.watts) }),
+        printers: Object.fromEntries(draws.filter(([, draw]) => draw)),
+      });
     },
   });
+}
+
+function readDraw(values, printer) {
+  const [heating, printing] = [values[`heating ${printer}`], values[`printing ${printer}`]];
+  if (!heating !== !printing) throw new Error(`Give both figures for ${printer}, or neither`);
+  return heating ? { heating_watts: Number(heating), printing_watts: Number(printing) } : null;
 }

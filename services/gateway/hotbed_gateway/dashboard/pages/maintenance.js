@@ -63,11 +63,11 @@ function taskRow(task, again) {
       fields: () => ui.field("Note", ui.input("note", { maxlength: 500 })),
       submit: (values) => post(`${path}/done`, values),
     });
-  const edit = () =>
+  const edit = (shown = task()) =>
     openForm(called(), {
       verb: "Save",
-      fields: () => [nameField("Task", task().name), everyField(`Every so many ${unitOf(task().counter)}`, task().every)],
-      submit: ({ name, every }) => patch(path, changes(task(), { name, every: Number(every) })),
+      fields: () => [nameField("Task", shown.name), everyField(`Every so many ${unitOf(shown.counter)}`, shown.every)],
+      submit: ({ name, every }) => patch(path, changes(shown, { name, every: Number(every) })),
     });
   const erase = () => confirmDanger(`Remove ${called()}?`, "Its entries stay in the log.", "Remove", () => remove(path));
   const progress = () =>

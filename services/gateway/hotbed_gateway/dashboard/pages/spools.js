@@ -93,12 +93,19 @@ function loading(spool, act) {
   const choice = (item) => {
     const [name, path] = [item(), `/spools/${spool().id}`];
     const load = () => post(`${path}/load`, { printer: name }).then(() => toast(`It is loaded on ${name}`));
+    const unload = () => post(`${path}/unload`);
+    const askFirst = (verb, send) => act(async () => {
+      const busy = [spool().printer, name].find((each) => each && printer(each).now.state === "printing" && printer(each).spool_id);
+      if (!busy) return send();
+      const text = `${busy} is printing from ${printer(busy).spool}. The rest of that print will not be counted against it.`;
+      return confirmDanger(`${verb} during a print?`, text, verb, send);
+    });
     const held = () => format.joined(printer(name).spool, printer(name).material, printer(name).colour) || "No spool";
     return h("li",
       h("div", h("b", name), h("p.muted", held)),
       when(() => spool().printer === name,
-        () => ui.button("Unload", act(() => post(`${path}/unload`)), { "aria-label": `Unload from ${name}` }),
-        () => ui.button("Load", act(load), { kind: "accent", "aria-label": `Load onto ${name}` })));
+        () => ui.button("Unload", askFirst("Unload", unload), { "aria-label": `Unload from ${name}` }),
+        () => ui.button("Load", askFirst("Load", load), { kind: "accent", "aria-label": `Load onto ${name}` })));
   };
   return when(() => mine().length, () =>
     ui.panel("printer", "Load it onto a printer", null, each(h("ul.ruled"), mine, (name) => name, choice)));

@@ -2,7 +2,7 @@
 
 import { may } from "../farm.js";
 import { get, patch, post } from "../kit/api.js";
-import { confirmDanger, openForm, toast } from "../kit/dialogs.js";
+import { changes, confirmDanger, openForm, toast } from "../kit/dialogs.js";
 import { h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { signal } from "../kit/reactive.js";
@@ -38,7 +38,7 @@ async function add() {
     ],
     async submit({ name, address, key }) {
       const { found } = await post("/printers", { name: name.trim(), driver: `${kind()}:${address}`, key });
-      return format.joined(`${name} has been added`, found.model, found.firmware);
+      return format.joined(`Added ${name}`, found.model, found.firmware);
     },
   });
   if (added) toast(added);
@@ -83,6 +83,6 @@ async function change(name) {
       shown.has_key && ui.checkbox("It needs no key any more", { name: "keyless" }),
     ],
     submit: (values) =>
-      patch(path, { driver: `${kind}:${values.address}`, key: "keyless" in values ? "" : values.key || null }),
+      patch(path, { ...changes(shown, { driver: `${kind}:${values.address}` }), key: "keyless" in values ? "" : values.key || null }),
   });
 }

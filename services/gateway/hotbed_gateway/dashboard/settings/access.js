@@ -1,43 +1,25 @@
 // Keys, users and one's own password.
 
-import { mayAnywhere, me, names } from "../farm.js";
+import { mayAnywhere, me } from "../farm.js";
 import { patch, post, remove } from "../kit/api.js";
 import { changes, confirmDanger, openDialog, openForm, toast } from "../kit/dialogs.js";
-import { h, when } from "../kit/dom.js";
+import { h } from "../kit/dom.js";
 import * as format from "../kit/format.js";
-import { signal } from "../kit/reactive.js";
 import * as ui from "../kit/widgets.js";
 import { listing } from "./listing.js";
+import { scopeField, scopeOf, scopeText } from "./scope.js";
 
 const ROLES = ["viewer", "operator", "admin"];
-const PRINTER_FIELD = "printer:";
-
-const scope = (printers) => (printers ? printers.join(", ") || "None" : "All");
 
 function rightsFields({ role = "operator", printers = null } = {}) {
-  const [roles, isAll] = [ROLES.filter(mayAnywhere), signal(printers === null)];
-  const choice = (name) =>
-    ui.checkbox(names()?.includes(name) ? name : `${name} (no such printer)`,
-      { name: PRINTER_FIELD + name, checked: Boolean(printers?.includes(name)) });
+  const roles = ROLES.filter(mayAnywhere);
   return [
     ui.field("Role", ui.select(roles, { name: "role", value: roles.includes(role) ? role : roles.at(-1) })),
-    h("fieldset", h("legend", "Printers"),
-      ui.checkbox(me.printers ? "All of my printers" : "All printers, and any that are added",
-        { name: "all", checked: isAll(), onchange: ({ target }) => isAll.set(target.checked) }),
-      when(isAll, () => null, () => h(".checks", [...new Set([...(names() ?? []), ...(printers ?? [])])].map(choice)))),
+    scopeField(printers),
   ];
 }
 
-function rightsOf(values) {
-  const ticked = Object.keys(values).filter((name) => name.startsWith(PRINTER_FIELD));
-  const printers = "all" in values ? null : ticked.map((name) => name.slice(PRINTER_FIELD.length)).sort();
-  return { role: values.role, printers };
-}
-
-function checked(body) {
-  if (body.printers?.length === 0) throw new Error("Choose at least one printer, or all of them.");
-  return body;
-}
+const rightsOf = (values, shown = null) => ({ role: values.role, printers: scopeOf(values, shown) });
 
 const nameField = (placeholder) => ui.field("Name", ui.input("name", { required: true, maxlength: 64, placeholder }));
 const newPassword = (label, name, required) =>
@@ -48,7 +30,7 @@ export function keysPanel() {
     const made = await openForm("New key", {
       verb: "Make",
       fields: () => [nameField("PrusaSlicer"), rightsFields()],
-      submit: (values) => post("/keys", checked({ name: values.name, ...rightsOf(values) })),
+      submit: (values) => post("/keys", { name: values.name, ...rightsOf(values) }),
     });
     if (!made) return;
     openDialog(made.key.name, () =>
@@ -59,7 +41,7 @@ export function keysPanel() {
   return listing("key", "Keys", "/keys", ["Name", "Role", "Printers", "Owner", "Last used", ""],
     (key, again) => [
       [h("b", key.name), key.limited && h("p.muted", `Cut down to what ${key.user} may do`)],
-      key.role, scope(key.printers), key.user ?? format.UNKNOWN, format.moment(key.last_used),
+      key.role, scopeText(key.printers), key.user ?? format.UNKNOWN, format.moment(key.last_used),
       h(".row.end", ui.iconButton("trash", `Revoke ${key.name}`, again(revoke(key)))),
     ],
     me.may_make_keys ? ["New key", add] : []);
@@ -71,7 +53,7 @@ export function usersPanel() {
     openForm("New user", {
       verb: "Add",
       fields: () => [nameField(), newPassword("Password", "password", true), rightsFields()],
-      submit: (values) => post("/users", checked({ name: values.name, password: values.password, ...rightsOf(values) })),
+      submit: (values) => post("/users", { name: values.name, password: values.password, ...rightsOf(values) }),
     });
   const edit = (user) => () =>
     openForm(user.name, {
@@ -83,13 +65,13 @@ export function usersPanel() {
           : newPassword("New password, if any", "password", false),
       ],
       submit: (values) =>
-        patch(path(user), checked({ ...changes(user, rightsOf(values)), password: values.password || undefined })),
+        patch(path(user), { ...changes(user, rightsOf(values, user.printers)), password: values.password || undefined }),
     });
   const erase = (user) => () =>
     confirmDanger(`Remove ${user.name}?`, "Their logins and keys end at once.", "Remove", () => remove(path(user)));
   return listing("user", "Users", "/users", ["Name", "Role", "Printers", ""],
     (user, again) => [
-      h("b", user.name), user.role, scope(user.printers),
+      h("b", user.name), user.role, scopeText(user.printers),
       h(".row.end", ui.iconButton("edit", `Edit ${user.name}`, again(edit(user))),
         user.name !== me.user && ui.iconButton("trash", `Remove ${user.name}`, again(erase(user)))),
     ],
