@@ -71,7 +71,7 @@ async def test_a_print_keeps_its_name_and_goes_on_while_we_leave_and_attach_agai
             (end,) = await until(lambda: bench.ends)
             assert end.outcome == "completed"
             assert bench["display_status"]["message"] == "ended"
-            bench.driver.emergency_stop("Stop")
+            await bench.driver.stop_now("Stop")
             await bench.state("shutdown")
             await bench.driver.restart(firmware=True)
             await bench.state("ready")
