@@ -95,6 +95,7 @@ class Farm:
         (folder / "hotbed.toml").write_text(SETTINGS.format(bus=joining, port=free_port(), pem=pem))
         up = stack.enter_context(running(HOTBED, "up", "--data", data, "--sim=1"))
         ready_host(socket := data / "printers/sim1/klippy.sock", subscribe=False)
+        self._model = socket
         self.key = (data / "auth/admin.key").read_text().strip()
         self.http = httpx.Client(
             base_url=f"https://127.0.0.1:{self.port}",
@@ -170,6 +171,9 @@ class Farm:
         await asyncio.sleep(seconds)
         cpu = {n: (cpu_ms(p) - before[n]) / seconds for n, p in self.processes.items()}
         sizes = {n: p.memory_info().rss / 2**20 for n, p in self.processes.items()}
+        stats = call(self._model, "objects/query", objects={"print_stats": None})
+        if stats["status"]["print_stats"]["state"] != "printing":
+            raise SystemExit(f"the real print has ended, so this machine may be too busy: {stats}")
         print(f"{title}: {sum(cpu.values()):.0f} ms/s, {sum(sizes.values()):.0f} MiB")
         print("  " + ", ".join(f"{n} {cpu[n]:.0f} ms/s {sizes[n]:.0f} MiB" for n in cpu))
         if self.delays:
