@@ -11,16 +11,20 @@ FROM scratch AS wheel
 COPY --from=compiled /wheel /
 
 # The libraries come with an empty hotbed, so that new code alone does not install them again.
+FROM python:3.11-trixie AS empty
+WORKDIR /source
+COPY pyproject.toml ./
+RUN touch README.md && mkdir cli kernel proto simulator services \
+    && (cd services && mkdir auth farm files gateway metadata motion slicer) \
+    && SOURCE_DATE_EPOCH=1000000000 pip wheel --no-deps --wheel-dir /wheel .
+
 FROM python:3.11-trixie AS libraries
-WORKDIR /empty
-COPY pyproject.toml constraints.txt ./
+COPY --from=empty /wheel /wheel
+COPY constraints.txt /
 ARG EXTRA=all
-RUN touch README.md && mkdir -p cli kernel proto simulator services && cd services \
-    && mkdir auth farm files gateway metadata motion slicer && cd .. \
-    && if [ "$(getconf LONG_BIT)" = 64 ]; then EXTRA=$EXTRA,uvloop; fi \
+RUN if [ "$(getconf LONG_BIT)" = 64 ]; then EXTRA=$EXTRA,uvloop; fi \
     && python -m venv --without-pip /opt/hotbed \
-    && pip --python /opt/hotbed install --no-cache-dir --constraint constraints.txt ".[$EXTRA]" \
-    && pip --python /opt/hotbed uninstall --yes hotbed
+    && pip --python /opt/hotbed install -c /constraints.txt "$(echo /wheel/*.whl)[$EXTRA]"
 
 FROM python:3.11-trixie AS installed
 RUN --mount=from=wheel,target=/wheel python -m venv --without-pip /opt/hotbed \
