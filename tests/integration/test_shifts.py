@@ -52,7 +52,11 @@ async def test_a_heat_up_waits_its_turn_and_the_forecast_waits_for_people(stack)
     # sim1 is heated by hand, which leaves no room for another heat-up.
     await run("circuit", "set", "wall", "sim1=800/300", "sim2=800/100", "--watts=1000")
     await stack.gcode("M140 S40")
-    await stack.wait_for("heater_bed", target=40)
+
+    async def farm_has_heard():
+        return (await ask("GET", "/circuits"))[0]["activity"]["sim1"] != "idle"
+
+    await until(farm_has_heard)
     await ask("POST", "/printers/sim2/bed", clear=True)
     await until(lambda: job_is(lambda job: 'the circuit "wall"' in job["waiting"]))
     await stack.kill("server")
