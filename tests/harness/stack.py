@@ -121,7 +121,7 @@ class Stack:
 
     def pids(self):
         found = {}
-        for file in self.data.glob("run/*.pid"):
+        for file in self.data.glob("run/[!.]*.pid"):  # a draft begins with a dot
             with suppress(FileNotFoundError):
                 found[file.stem] = int(file.read_text())
         return found
