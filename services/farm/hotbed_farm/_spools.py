@@ -51,9 +51,10 @@ class Spools:
 
     async def set(self, choice: ActiveSpool, _call: Call) -> ActiveSpool:
         printer, bed = choice.printer, None
-        readings = await self._ask_node(printer)
         with suppress(HotbedError):  # `catch_up` tells the ledger when the node is back
             bed = await self._bus.call(BED_STATE.of(printer), AskBed())
+        # Last, as the node reports at once, and is told to report seldom if it has no spool yet.
+        readings = await self._ask_node(printer)
 
         def choose(db: Connection) -> None:
             if readings:
