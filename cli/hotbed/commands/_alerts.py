@@ -7,7 +7,7 @@ import msgspec
 from typer import Argument, Context, Option, Typer
 
 from hotbed import data_folder
-from hotbed.commands.options import Data, Json, call
+from hotbed.commands.options import Data, Json, _SomePrinters, call
 from hotbed.display import moment, printable, show_table
 from hotbed_proto import _alerts
 from hotbed_proto._alerts import KINDS, Address, DetectorSettings, NewAddress, OneAddress
@@ -15,9 +15,6 @@ from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Invalid, Unavailable
 
 Id = Annotated[str, Argument(metavar="ID")]
-Printers = Annotated[
-    list[str] | None, Option("--printer", metavar="NAME", help="May be repeated.  [default: all]")
-]
 
 app = Typer()
 
@@ -60,7 +57,7 @@ def add(
     event: Annotated[
         list[str] | None, Option(metavar="KIND", help=f"May be repeated: {', '.join(KINDS)}.")
     ] = None,
-    printer: Printers = None,
+    printer: _SomePrinters = None,
     picture: bool = True,
     data: Data = None,
 ) -> None:
@@ -102,7 +99,7 @@ def detector(
     threshold: Annotated[float | None, Option(metavar="SCORE")] = None,
     pictures: Annotated[int | None, Option(metavar="N", help="Bad pictures in a row.")] = None,
     interval: Annotated[float | None, Option(metavar="SECONDS")] = None,
-    printers: Printers = None,
+    printers: _SomePrinters = None,
     off: Annotated[bool, Option("--off", help="Turn it off, and forget its settings.")] = False,
     data: Data = None,
 ) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import msgspec
 from typer import Argument, Context, Option, Typer
 
-from hotbed.commands.options import Data, Json, call
+from hotbed.commands.options import Data, Json, _SomePrinters, call
 from hotbed.display import moment, printable, show_table
 from hotbed_proto import _maintenance
 from hotbed_proto._maintenance import NewEntry, NewTask, OneTask, Task, TaskChange, Within
@@ -14,9 +14,6 @@ from hotbed_proto.errors import NotFound
 
 Id = Annotated[int, Argument(metavar="ID")]
 Note = Annotated[str, Option(metavar="TEXT")]
-Printers = Annotated[
-    list[str] | None, Option("--printer", metavar="NAME", help="May be repeated.  [default: all]")
-]
 
 app = Typer()
 
@@ -31,7 +28,7 @@ def show(context: Context, data: Data = None) -> None:
 
 @app.command("list")
 def list_tasks(
-    context: Context, printer: Printers = None, json: Json = False, data: Data = None
+    context: Context, printer: _SomePrinters = None, json: Json = False, data: Data = None
 ) -> None:
     """Show the tasks, and which are due."""
     found = _upkeep(data or context.obj, printer)
@@ -42,7 +39,7 @@ def list_tasks(
 
 
 @app.command()
-def wear(context: Context, printer: Printers = None, data: Data = None) -> None:
+def wear(context: Context, printer: _SomePrinters = None, data: Data = None) -> None:
     """Show each printer's counters."""
     found = _upkeep(data or context.obj, printer)
     rows = ([one.printer, name, f"{n:.3f}"] for one in found for name, n in one.wear.items())
@@ -57,7 +54,7 @@ def add(
     counter: Annotated[
         str, Option(metavar="NAME", help="Such as days, x_km, z_km or extruder_filament_m.")
     ] = "hours",
-    printer: Printers = None,
+    printer: _SomePrinters = None,
     data: Data = None,
 ) -> None:
     """Add a task that recurs by wear."""
@@ -98,7 +95,9 @@ def record(context: Context, printer: str, what: str, note: Note = "", data: Dat
 
 
 @app.command()
-def log(context: Context, printer: Printers = None, json: Json = False, data: Data = None) -> None:
+def log(
+    context: Context, printer: _SomePrinters = None, json: Json = False, data: Data = None
+) -> None:
     """Show what was done, newest first."""
     request = _maintenance.ReadLog(printer or None, 1000)
     entries = call(data or context.obj, _maintenance.LOG, request)

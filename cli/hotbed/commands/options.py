@@ -16,6 +16,9 @@ Data = Annotated[
     Path | None,
     Option(metavar="DIR", help="The data folder.  [default: ~/.local/share/hotbed]"),
 ]
+_SomePrinters = Annotated[
+    list[str] | None, Option("--printer", metavar="NAME", help="May be repeated.  [default: all]")
+]
 
 
 def call(data: Path | None, endpoint: Endpoint[Request, Reply], request: Request) -> Reply:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 def require_visible(path: str) -> None:
     """Raise an OSError that gives the remedy, if `path` leads out of the container's volumes."""
-    if not os.environ.get("HOTBED_ONLY_VOLUMES") or os.path.exists(path):
+    if not os.environ.get("HOTBED_ONLY_VOLUMES") or "\0" in path or os.path.exists(path):
         return
     target = Path(os.path.realpath(path))
     folder = next(filter(os.path.isdir, target.parents))

@@ -9,8 +9,7 @@ from hotbed_motion._container import require_visible
 
 class DiskFiles:
     def read(self, path: str, limit: int) -> bytes:
-        if "\0" not in path:
-            require_visible(path)
+        require_visible(path)
         if "\0" in path or not stat.S_ISREG(os.stat(path).st_mode):
             raise OSError("it is not a file")
         with open(path, "rb") as file:
@@ -22,6 +21,4 @@ class DiskFiles:
             require_visible(whole := os.path.join(folder, pattern))
         except OSError:
             return found or [whole]  # reading that names the cause
-        except ValueError:  # it has a null character
-            pass
         return found
