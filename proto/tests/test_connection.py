@@ -1,6 +1,7 @@
 """The connection comes back, however it was lost."""
 
 import asyncio
+import socket
 from contextlib import suppress
 
 import pytest
@@ -9,6 +10,7 @@ import uvloop
 from harness.waiting import until
 from hotbed_proto.contract import Empty, JobQueue, PrinterEndpoint, Topic
 from hotbed_proto.kit import connection, jobs
+from hotbed_proto.kit._backoff import Backoff
 from hotbed_proto.kit.bus import Bus
 
 NEWS = Topic("demo.news", bytes)
@@ -103,3 +105,29 @@ def test_a_silent_cut_blocks_no_sender_and_costs_no_later_call(nats_server, run,
 
     monkeypatch.setattr(connection, "PING_S", 1)
     run(scenario())
+
+
+def test_nodes_that_lost_the_bus_together_come_back_apart():
+    def waits(lasted_s, was_reached):
+        nodes = [Backoff() for _ in range(500)]
+        return nodes, [[node.wait_s(lasted_s, was_reached) for node in nodes] for _ in range(8)]
+
+    _, refused = waits(0.001, False)
+    _, unreachable = waits(5, False)
+    nodes, busy = waits(5, True)
+    assert max(refused[0] + busy[0]) < 0.5
+    assert max(refused[-1] + unreachable[-1]) <= 2
+    assert {int(each) for each in busy[-1]} == set(range(10))
+    assert max(node.wait_s(3600, True) for node in nodes) < 0.5
+
+
+async def test_a_node_tells_a_busy_server_from_an_absent_one(monkeypatch):
+    reached = []
+    monkeypatch.setattr(connection, "HANDSHAKE_S", 0.05)
+    monkeypatch.setattr(Backoff, "wait_s", lambda _, __, was: reached.append(was) or 0.01)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        async with Bus(f"nats://127.0.0.1:{mute.getsockname()[1]}", "motion-one"):
+            await until(lambda: reached)
+            mute.close()
+            await until(lambda: not reached[-1])
+    assert reached[0]

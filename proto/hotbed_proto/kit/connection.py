@@ -20,6 +20,8 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription as NatsSubscription
 
+from hotbed_proto.contract import printer_of
+from hotbed_proto.kit._backoff import Backoff
 from hotbed_proto.kit.nats_client import OneUseClient
 from hotbed_proto.kit.settings import CERTIFICATE_FILE
 
@@ -125,8 +127,9 @@ class Connection:
             self.client.closing.set()
 
     async def run(self) -> None:
+        backoff, clock = Backoff(), asyncio.get_running_loop().time
         while not self._has_left:
-            client = OneUseClient()
+            client, began_at = OneUseClient(), clock()
             try:
                 await self._stay_connected(client)
             except Exception as error:
@@ -137,7 +140,9 @@ class Connection:
                 with suppress(Exception):  # a client that never connected cannot close
                     async with asyncio.timeout(PING_S):
                         await cancellable(client.close())
-            await asyncio.sleep(RETRY_S)
+            wait_s = backoff.wait_s(clock() - began_at, client._has_reached_server())
+            # The services are few, and should be back before the nodes are.
+            await asyncio.sleep(wait_s if printer_of(self._identity) else RETRY_S)
 
     async def _stay_connected(self, client: OneUseClient) -> None:
         connecting = client.connect(

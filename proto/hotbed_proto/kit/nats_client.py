@@ -23,6 +23,10 @@ class OneUseClient(Client):
         self._quick: dict[int, Callable[[Msg], Awaitable[None]]] = {}
         self._write_is_due = False
 
+    def _has_reached_server(self) -> bool:
+        # A TLS handshake that fails takes the writer away, but the server has greeted by then.
+        return bool(self._server_info or getattr(self._transport, "_io_writer", None))
+
     def _post(self, subject: str, payload: bytes) -> None:
         """As `publish`, for a caller that is no coroutine. The subject must be a valid one."""
         if self.is_connected:
