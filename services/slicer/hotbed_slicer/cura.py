@@ -4,9 +4,10 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from hotbed_proto.errors import Unsupported
+from hotbed_proto.errors import Invalid, Unsupported
 from hotbed_proto.slicer import SliceJob, Value
 from hotbed_slicer import cura_settings
+from hotbed_slicer._cura_checks import CROSSING, understood
 from hotbed_slicer.engine import Engine, Workshop
 from hotbed_slicer.recipe import Bed, Recipe
 
@@ -24,9 +25,10 @@ class Cura(Engine):
     def settings(self, recipe: Recipe, bed: Bed, own: Mapping[str, Value]) -> dict[str, str]:
         plain = cura_settings.from_recipe(recipe, bed)
         scripts = {"machine_start_gcode": recipe.start_gcode, "machine_end_gcode": recipe.end_gcode}
-        return (
-            plain | self.checked(own, plain) | {k: v.replace("\0", "") for k, v in scripts.items()}
-        )
+        given = understood(self.checked(own, plain), plain)
+        if crossing := CROSSING.get(given.get("infill_pattern", "")):  # keep to the fill density
+            plain["infill_line_distance"] = str(crossing * float(plain["infill_line_distance"]))
+        return plain | given | {k: v.replace("\0", "") for k, v in scripts.items()}
 
     async def slice(self, job: SliceJob, workshop: Workshop) -> None:
         shift = {
@@ -43,7 +45,14 @@ class Cura(Engine):
             )
         if status:
             raise self.failure(status, output, workshop)
+        if not _has_layers(workshop.folder / "model.gcode"):
+            raise Invalid(f"{self.name} found nothing to print in the model, with these settings")
         _mend_header(workshop.folder / "model.gcode")
+
+
+def _has_layers(path: Path) -> bool:
+    with path.open("rb") as file:
+        return any(line.startswith(b";TYPE:") for line in file)
 
 
 def _mend_header(path: Path) -> None:

@@ -8,7 +8,7 @@ import pytest
 from harness import debian
 from harness.models import binary_stl, box
 from harness.programs import find_program
-from hotbed_proto.errors import Unsupported
+from hotbed_proto.errors import Invalid, Unsupported
 from hotbed_proto.slicer import SliceJob
 from hotbed_slicer.cura import Cura
 from hotbed_slicer.engine import SlicerSettings, Workshop
@@ -78,3 +78,32 @@ async def test_cura_has_a_value_for_all_that_a_recipe_can_turn_on(slice_with):
 async def test_a_setting_that_cura_asks_for_is_never_guessed(slice_with):
     with pytest.raises(Unsupported, match="asks for the setting coasting_"):
         await slice_with(Cura(), BLOCK, own={"coasting_enable": 1})
+
+
+@pytest.mark.parametrize(
+    ("own", "complaint"),
+    [
+        ({"infill_pattern": "gyriod"}, "takes lines, "),
+        ({"speed_wall_0": "fast"}, "takes a number"),
+        ({"wall_0_extruder_nr": 1}, "one extruder"),
+        ({"gradual_infill_steps": 1}, "also needs gradual_infill_step_height"),
+        ({"retraction_hop_enabled": "True"}, "also needs retraction_hop"),
+    ],
+)
+def test_a_value_that_cura_would_take_for_zero_is_refused(own, complaint):
+    with pytest.raises(Invalid, match=complaint):
+        Cura().settings(Recipe(**BASICS), BED, own)
+
+
+async def test_cura_keeps_the_fill_density_in_any_pattern(slice_with):
+    async def used(**own):
+        slab = box((40, 40, 0.9), at=(-20, -20, 0))
+        gcode = await slice_with(Cura(), slab, own, walls=1, solid_layers=0, fill_density=20)
+        return printed(gcode)[0]
+
+    wall_mm2, fill_mm2 = 4 * 39.6 * 0.4, 0.2 * 39.2**2
+    for pattern in ("lines", "grid", "cubic"):
+        expected = (wall_mm2 + fill_mm2) * 0.9 / FILAMENT_MM2
+        assert await used(infill_pattern=pattern) == pytest.approx(expected, rel=0.1)
+    with pytest.raises(Invalid, match="nothing to print"):
+        await used(infill_mesh=True)
