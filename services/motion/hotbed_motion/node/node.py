@@ -201,6 +201,8 @@ class Node:
             stack.push_async_callback(self._meter.report)
             stack.push_async_callback(self._door.close)
             stack.push_async_callback(background.close)
+            if not self._context._shares_process:
+                background.spawn(self._machine._voltage_alarm.watch())
             await self._socket.open()
             stack.callback(self._socket.close)
             collector = PrinterCollector(

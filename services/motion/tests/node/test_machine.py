@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from harness.waiting import until
-from hotbed_motion.node.computer import load
+from hotbed_motion.node.computer import _voltage, load
 from hotbed_motion.node.computer.load import throttling
 from hotbed_proto import computer
 from hotbed_proto.computer import POWER_DEVICES, POWER_STATE, SET_POWER, PowerQuery, SetPower
@@ -80,23 +80,30 @@ def test_a_raspberry_pi_that_lacks_power_says_so():
     ]
 
 
-def test_a_pi_5_tells_of_undervoltage_through_the_kernels_monitor(tmp_path, monkeypatch):
+async def test_a_pi_5_remembers_undervoltage_that_nobody_saw(
+    start_node, printer, tmp_path, monkeypatch, caplog
+):
+    async def flags():
+        return (await printer.call(computer.PROC_STATS, computer.StatsQuery())).throttled_state
+
+    async def has_recovered():
+        return (await flags()).flags == ["Previously Under-Volted"]
+
     for number, name in enumerate(["other_volt", "rpi_volt"]):
         (folder := tmp_path / f"hwmon{number}").mkdir()
         (folder / "name").write_text(f"{name}\n")
-        (folder / "in0_lcrit_alarm").write_text("1\n")
-    monkeypatch.setattr(load, "_MONITORS", tmp_path)
+        (folder / "in0_lcrit_alarm").write_text(f"{1 - number}\n")
+    monkeypatch.setattr(_voltage, "MONITORS", tmp_path)
+    monkeypatch.setattr(_voltage, "FIRMWARE", str(tmp_path / "none"))
+    monkeypatch.setattr(_voltage, "LOOK_S", 0.01)
     monkeypatch.setattr(load, "THROTTLING", str(tmp_path / "none"))
     monkeypatch.setattr(load, "MIN_INTERVAL_S", 0)
-    computer_load, seen = load.Load(), []
-    for alarm in "010":
-        (folder / "in0_lcrit_alarm").write_text(f"{alarm}\n")
-        seen.append(computer_load.stats().throttled_state.flags)
-    assert seen == [
-        [],
-        ["Under-Voltage Detected", "Previously Under-Volted"],
-        ["Previously Under-Volted"],
-    ]
+    await start_node()
+    assert (await flags()).flags == []
+    (folder / "in0_lcrit_alarm").write_text("1\n")
+    await until(lambda: "voltage is too low" in caplog.text)
+    (folder / "in0_lcrit_alarm").write_text("0\n")
+    await until(has_recovered)
 
 
 async def test_the_computer_halts_only_as_allowed(start_node, printer, library, tmp_path):

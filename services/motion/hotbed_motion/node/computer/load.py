@@ -2,19 +2,18 @@
 
 import time
 from collections import deque
-from pathlib import Path
 from typing import Any
 
 import psutil
 
+from hotbed_motion.node.computer._voltage import FIRMWARE, VoltageAlarm
 from hotbed_motion.node.computer.system import read_text
 from hotbed_proto.computer import ProcessSample, ProcStats, Throttling
 
 SAMPLES = 30
 MIN_INTERVAL_S = 0.8  # callers who ask once a second, with jitter, each get a new sample
 THERMAL_ZONE = "/sys/class/thermal/thermal_zone0/temp"
-THROTTLING = "/sys/devices/platform/soc/soc:firmware/get_throttled"
-_MONITORS = Path("/sys/class/hwmon")
+THROTTLING = FIRMWARE
 _UNDER_VOLTAGE, _PREVIOUSLY_UNDER_VOLTED = 1, 1 << 16
 # The bits are the Raspberry Pi firmware's; web clients look for these very words.
 THROTTLING_FLAGS = {
@@ -42,11 +41,11 @@ NETWORK_COUNTERS = {
 class Load:
     """A rate covers the time since the last sample, or at first since the system's start."""
 
-    def __init__(self) -> None:
+    def __init__(self, voltage_alarm: VoltageAlarm | None = None) -> None:
         self._process = psutil.Process()
         self._samples: deque[ProcessSample] = deque(maxlen=SAMPLES)
         self._stats = ProcStats()
-        self._voltage_alarm = _find_voltage_alarm()
+        self._voltage_alarm = voltage_alarm
         self._sampled_at_s = 0.0  # after the system's start
         self._process_time_s = 0.0
         self._busy_and_total_s: dict[str, tuple[float, float]] = {}
@@ -71,14 +70,12 @@ class Load:
         return self._stats
 
     def _throttling(self) -> Throttling | None:
-        """A Pi 5 has only the kernel's alarm, which tells of the last two seconds."""
         if firmware := throttling(read_text(THROTTLING)):
             return firmware
-        if not (self._voltage_alarm and (alarm := read_text(self._voltage_alarm))):
+        if (alarm := self._voltage_alarm) is None or alarm.is_low is None:
             return None
-        before = self._stats.throttled_state
-        bits = before.bits & _PREVIOUSLY_UNDER_VOLTED if before else 0
-        return throttling(hex(_UNDER_VOLTAGE | _PREVIOUSLY_UNDER_VOLTED if int(alarm) else bits))
+        bits = _UNDER_VOLTAGE * alarm.is_low | _PREVIOUSLY_UNDER_VOLTED * alarm.was_low
+        return throttling(hex(bits))
 
     def _sample_process(self, interval_s: float) -> None:
         if not self._samples:
@@ -109,11 +106,6 @@ class Load:
             if total_s > total_before_s:
                 usage[name] = round(100 * (busy_s - busy_before_s) / (total_s - total_before_s), 2)
         return usage
-
-
-def _find_voltage_alarm() -> Path | None:
-    alarms = _MONITORS.glob("*/in0_lcrit_alarm")
-    return next((each for each in alarms if read_text(each.with_name("name")) == "rpi_volt"), None)
 
 
 def throttling(hexadecimal: str) -> Throttling | None:

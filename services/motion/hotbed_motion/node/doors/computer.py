@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from hotbed_motion.node.background import Background
 from hotbed_motion.node.computer._services import Services
+from hotbed_motion.node.computer._voltage import VoltageAlarm
 from hotbed_motion.node.computer.system import system_info
 from hotbed_motion.node.doors.bus_door import BusDoor
 from hotbed_motion.node.doors.remote_methods import RemoteMethods
@@ -31,6 +32,7 @@ class ComputerDoor:
         self._commands = {"shutdown": settings.shutdown_command, "reboot": settings.reboot_command}
         self._is_printing = is_printing
         self._load: Load | None = None
+        self._voltage_alarm = VoltageAlarm()
         self._sampling = asyncio.Lock()
         self._services: Services | None = None
         self._watching: asyncio.Task[object] | None = None
@@ -76,7 +78,7 @@ class ComputerDoor:
         if self._load is None:
             from hotbed_motion.node.computer.load import Load
 
-            self._load = Load()
+            self._load = Load(self._voltage_alarm)
         return self._load.stats()
 
     async def _halt(self, action: str, _request: Empty) -> Empty:
