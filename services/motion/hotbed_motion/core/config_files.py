@@ -4,7 +4,7 @@ import glob
 import os
 import stat
 
-from hotbed_motion._container import require_visible
+from hotbed_motion._container import require_visible, unseen_folder
 
 
 class DiskFiles:
@@ -17,8 +17,4 @@ class DiskFiles:
 
     def glob(self, folder: str, pattern: str) -> list[str]:
         found = [os.path.join(folder, name) for name in glob.glob(pattern, root_dir=folder or ".")]
-        try:
-            require_visible(whole := os.path.join(folder, pattern))
-        except OSError:
-            return found or [whole]  # reading that names the cause
-        return found
+        return found + unseen_folder(folder, pattern)  # reading that names the cause

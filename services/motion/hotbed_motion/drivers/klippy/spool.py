@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 import msgspec
 
+from hotbed_motion._container import why_unseen
 from hotbed_motion.disk import replacing
 from hotbed_motion.driver import CommandError, PrintFile
 
@@ -61,6 +62,7 @@ def _place(card: Path, content: Path, note: _Note, copy_to: _Copier = shutil.cop
     if not card.is_dir():
         raise CommandError(
             f"Klipper's [virtual_sdcard] path, {card}, is not a folder on this machine"
+            + (f": {why}" if (why := why_unseen(str(card), is_folder=True)) else "")
         )
     folder = card / FOLDER
     try:

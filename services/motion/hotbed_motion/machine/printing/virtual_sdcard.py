@@ -1,6 +1,7 @@
 """[virtual_sdcard]: feeds a file to the planner. Always present."""
 
 import asyncio
+import os
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from hotbed_kernel.config.sections import Section
 from hotbed_kernel.gcode import without_comment
 from hotbed_kernel.planning.errors import MoveError
 from hotbed_kernel.planning.reports import Stop
+from hotbed_motion._container import why_unseen
 from hotbed_motion.core.device import Device, Signal
 from hotbed_motion.core.gcode.commands import Command, command
 from hotbed_motion.core.gcode.source import Source, decode_line
@@ -43,6 +45,8 @@ class VirtualSdcard(Device):
         super().__init__(section, machine)
         options = read_options(section, SdcardOptions)
         self._folder = options.path
+        if options.path and (why := why_unseen(os.path.expanduser(options.path), is_folder=True)):
+            section.warn(f"the files in this folder can't be printed: {why}", "path")
         self._on_error = options.on_error_gcode and Template(options.on_error_gcode, machine)
         self._queue = machine.head().queue
         self._heaters = machine.heaters()
