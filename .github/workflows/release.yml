@@ -9,8 +9,16 @@ permissions:
   contents: read
 
 jobs:
+  version:
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v4
+      - name: The tag must be the version in pyproject.toml
+        run: grep -Fx "version = \"${GITHUB_REF_NAME#v}\"" pyproject.toml
+
   # Each is built on the Debian that has that Python, as Raspberry Pi OS does.
   wheels:
+    needs: version
     runs-on: ${{ matrix.processor.runner }}
     strategy:
       matrix:
@@ -43,6 +51,8 @@ jobs:
           path: dist/
 
   images:
+    needs: version
+    if: vars.IMAGE_REGISTRY != ''
     runs-on: ubuntu-24.04
     permissions:
       contents: read
@@ -61,6 +71,10 @@ jobs:
           registry: ${{ vars.IMAGE_REGISTRY }}
           username: ${{ vars.IMAGE_USER || github.actor }}
           password: ${{ secrets.IMAGE_TOKEN || github.token }}
+      - name: An image's name must be in lower case
+        env:
+          OWNER: ${{ vars.IMAGE_OWNER || github.repository_owner }}
+        run: echo "IMAGE_OWNER=${OWNER,,}" >> "$GITHUB_ENV"
       - uses: docker/build-push-action@v6
         with:
           context: .
@@ -68,11 +82,12 @@ jobs:
           build-args: |
             EXTRA=${{ matrix.extra }}
             DEBIAN_PACKAGES=${{ matrix.debian }}
-          tags: ${{ vars.IMAGE_REGISTRY }}/${{ vars.IMAGE_OWNER }}/hotbed-${{ matrix.name }}:${{ github.ref_name }}
+          tags: ${{ vars.IMAGE_REGISTRY }}/${{ env.IMAGE_OWNER }}/hotbed-${{ matrix.name }}:${{ github.ref_name }}
           push: true
 
   publish:
     needs: [wheels, images]
+    if: ${{ !cancelled() && needs.wheels.result == 'success' && needs.images.result != 'failure' }}
     runs-on: ubuntu-24.04
     permissions:
       contents: write
