@@ -50,6 +50,7 @@ LONG = (
     "*/test_printers_by_address.py::*",
     "*/integration/test_alerts.py::*",
     "*/test_dashboard_spools.py::*",
+    "*/test_interest.py::*pages_that_show_no_grid*",
     "tests/integration/test_printer_page.py::*",
     "*/test_printer_page.py::*cannot_do*",
     *(f"*/test_printer_page.py::*{name}*" for name in ("hears_no", "a_phone", "wished", "merge")),

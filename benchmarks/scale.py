@@ -141,7 +141,7 @@ class Farm:
         return self.names[number * 7 % len(self.names)]  # not all from the first groups
 
     async def page(self, printer: str | None) -> ClientConnection:
-        """The dashboard's websocket on a printer's page or, with None, on the grid."""
+        """What the dashboard asks for on a printer's page or, with None, on the grid."""
 
         async def read() -> None:
             with suppress(ConnectionClosed):
@@ -150,14 +150,16 @@ class Farm:
                     self.disconnections += text.count(b'"state":"disconnected"')
 
         socket = await connect(
-            f"wss://127.0.0.1:{self.port}/farm/live",
+            f"wss://127.0.0.1:{self.port}/farm/live?only=true",
             additional_headers={"X-Api-Key": self.key},
             ssl=self.tls,
             proxy=None,
             max_size=None,
         )
         await socket.recv()
-        await socket.send(orjson.dumps({"watch": printer, "only": True}), text=True)
+        path = f"/farm/printers/{printer}" if printer else "/farm/records"
+        (await asyncio.to_thread(self.http.get, path)).raise_for_status()
+        await socket.send(orjson.dumps({"watch": printer, "only": bool(printer)}), text=True)
         self._reading.append(asyncio.create_task(read()))
         return socket
 

@@ -62,6 +62,7 @@ class Task(Struct):
     material: str = ""  # this and the next two describe the spool to load, where they are known
     colour: str = ""
     grams: float | None = None  # at least
+    is_printing: bool = False  # a print that runs late may still be on a bed that is due
 
 
 class Late(Struct):

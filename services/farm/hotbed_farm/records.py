@@ -90,6 +90,9 @@ class Records:
     async def listing(self, _request: Empty, _call: Call) -> records.Records:
         return records.Records([self._shown(each) for each in await self._db.transaction(load_all)])
 
+    async def _in_need(self, _request: Empty, _call: Call) -> list[str]:
+        return list(self.attention)
+
     async def get(self, request: OfPrinter, _call: Call) -> PrinterRecord:
         return self._shown(await self._db.transaction(lambda db: require(db, request.printer)))
 

@@ -43,6 +43,7 @@ from hotbed_farm.usage import Lifetimes
 from hotbed_farm.webcams import Cameras
 from hotbed_farm.webhooks import Webhooks
 from hotbed_proto import _upkeep, farm, farm_queue, records, usage, webhooks
+from hotbed_proto._attention import IN_NEED
 from hotbed_proto._imports import IMPORT_TOTALS, MARK, MARKS
 from hotbed_proto._network import OFFER_CAMERAS
 from hotbed_proto.enrolment import JOIN, JOIN_AGAIN
@@ -178,6 +179,7 @@ async def run(context: Context) -> None:
         await serve(farm_queue.REMOVE_JOB, jobs.remove)
         await serve(records.RECORDS, beds.listing)
         await serve(records.RECORD, beds.get)
+        await serve(IN_NEED, beds._in_need)
         await serve(records.CHANGE_RECORD, beds.change)
         await serve(records.SET_BED, beds.set_bed)
         await serve(SEARCH, archive.search)

@@ -34,7 +34,7 @@ async def test_an_emptied_target_leaves_its_heater_on(gateway, start_service):
 async def test_lists_that_changed_while_the_link_was_lost_are_fetched_again(gateway):
     links = []  # they lead nowhere, so the page is told of no change
     async with open_page(gateway.url) as page:
-        await page.route_web_socket("**/farm/live", lambda link: links.append(link))
+        await page.route_web_socket("**/farm/live*", lambda link: links.append(link))
         await page.request.post("/access/sign-in", form={"password": gateway.key})
         async with (
             page.expect_response("**/farm/key-requests"),

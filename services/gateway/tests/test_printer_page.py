@@ -200,7 +200,7 @@ async def test_a_page_that_hears_nothing_cannot_cool_a_print_that_has_begun(gate
         link.connect_to_server().on_message(lambda message: is_cut or link.send(message))
 
     async with open_page(gateway.url) as page:
-        await page.route_web_socket("**/farm/live", relay)
+        await page.route_web_socket("**/farm/live*", relay)
         await sign_in(page, gateway.key, at=PAGE)
         await expect(page.get_by_role("button", name="Cool down")).to_be_enabled()
         is_cut = True

@@ -10,6 +10,7 @@ from hotbed_farm._planning.projection import WORTH_A_SPOOL_S, Projection, Statio
 from hotbed_farm._planning.rota import Rota
 from hotbed_farm.queue import _lanes
 from hotbed_farm.queue._fleet import Fleet
+from hotbed_farm.queue._obstacles import is_printing
 from hotbed_farm.queue._store import Queued
 from hotbed_proto._shifts import Late, Task, Todo
 from hotbed_proto._sliced_for import in_used_slots, materials_of
@@ -34,6 +35,7 @@ def todo(
     loads = [replace(task, at=people.arrival(now)) for task in runouts]
     loads += [*planner.refills(), *planner.changes()]
     tasks = sorted([*loads, *planner.beds(loads)], key=lambda task: task.at)  # a spool goes first
+    tasks = [replace(task, is_printing=is_printing(fleet.status(task.printer))) for task in tasks]
     is_known = leaves < math.inf
     return Todo(
         now,

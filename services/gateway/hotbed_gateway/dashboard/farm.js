@@ -2,7 +2,7 @@
 
 import { get } from "./kit/api.js";
 import { toast } from "./kit/dialogs.js";
-import { effect, memo, onCleanup, record, signal } from "./kit/reactive.js";
+import { effect, onCleanup, record, signal, untracked } from "./kit/reactive.js";
 
 const SILENCE_MS = 3000;
 const RETRY_MS = 1000;
@@ -11,11 +11,13 @@ const RANKS = { viewer: 1, operator: 2, admin: 3 };
 export const me = await get("/me");
 export const rights = signal(JSON.stringify(me)); // changes when `me` does
 export const isLive = signal(true);
-export const names = signal(null);
+export const names = signal(null); // kept up to date by `keepListed`
+export const needy = signal(0); // how many printers need a person
 export const listingError = signal(null);
 
 const versions = record(); // by topic; one grows when the server says that it is stale
 const reconnects = signal(0); // any topic may have gone stale unheard
+const opened = signal(0); // what is fetched before the socket opens could miss a change
 const printers = new Map();
 let socket, watcher, silence;
 
@@ -26,13 +28,11 @@ export function may(role, name) {
 
 export const mayAnywhere = (role) => RANKS[me.role] >= RANKS[role];
 
-/** Its record's fields, and `now`, as signals. */
+/** Its record's fields, and `now`, as signals. `now` stands still but under `watch` or `watchAll`. */
 export function printer(name) {
   if (!printers.has(name)) printers.set(name, record({ name, now: record({ state: "disconnected" }) }));
   return printers.get(name);
 }
-
-export const needy = memo(() => (names() ?? []).filter((name) => printer(name).attention).length);
 
 /** Data that is fetched again when what `load` reads changes, or a topic goes stale. */
 export function resource(load, ...topics) {
@@ -61,7 +61,7 @@ export function resource(load, ...topics) {
   return Object.assign(value, { error, reload });
 }
 
-/** Follow one printer's whole status and its console, until the scope ends. The others' `now` stands still meanwhile. */
+/** Follow one printer's whole status and its console, until the scope ends. The other printers stand still meanwhile. */
 export function watch(name, hear) {
   const own = { name, hear };
   watcher = own;
@@ -73,9 +73,12 @@ export function watch(name, hear) {
   });
 }
 
+/** Follow every printer's `now`, until the scope ends. That costs the server more the larger the farm is. */
+export const watchAll = () => watch(null, null);
+
 function tellWatched() {
   if (socket?.readyState !== WebSocket.OPEN) return;
-  socket.send(JSON.stringify({ watch: watcher?.name ?? null, only: true }));
+  socket.send(JSON.stringify({ watch: watcher?.name ?? null, only: watcher?.name !== null }));
 }
 
 function adopt({ now, ...fields }) {
@@ -88,17 +91,38 @@ function adoptSummary({ nozzle, bed, ...summary }) {
   Object.assign(printer(summary.name).now, summary, { nozzle: pair(nozzle), bed: pair(bed) });
 }
 
-async function listPrinters() {
-  try {
-    const listed = await get("/printers");
-    // The socket's summary may be newer than this reply's.
-    for (const { now, ...fields } of listed) adopt(fields);
-    names.set(listed.map(({ name }) => name));
-    listingError.set(null);
-  } catch (error) {
-    listingError.set(error);
-    setTimeout(listPrinters, 3 * RETRY_MS);
+/** Keep `names` and every record up to date, until the scope ends. */
+export function keepListed() {
+  const listed = resource(async () => (opened() ? get("/records") : null), "printers");
+  effect(() => listingError.set(listed.error()));
+  effect(() => {
+    if (!listed()) return;
+    untracked(() => listed().forEach(adopt));
+    names.set(listed().map(({ name }) => name));
+  });
+}
+
+/** Keep one printer's record, until the scope ends. Gives whether there is such a printer, or null until that is known. */
+export function keepOne(name) {
+  async function load() {
+    if (!opened()) return null;
+    try {
+      const { now, ...fields } = await get(`/printers/${encodeURIComponent(name)}`);
+      adopt(watcher?.name === name ? fields : { now, ...fields }); // the socket's summary may be newer
+      return true;
+    } catch (error) {
+      if ([400, 403, 404].includes(error.status)) return false;
+      throw error;
+    }
   }
+  const exists = resource(load, "printers");
+  const wasShown = untracked(() => printer(name).url) ? true : null;
+  return Object.assign(() => exists() ?? wasShown, { error: exists.error });
+}
+
+/** Bring `now` up to date once, for one printer or, with no name, for all. */
+export async function lookAt(name) {
+  (name ? [await get(`/printers/${name}`)] : await get("/printers")).forEach(adopt);
 }
 
 async function rereadMe() {
@@ -114,12 +138,12 @@ function receive(message) {
   message.printers.forEach(adoptSummary);
   message.records.forEach(adopt);
   for (const topic of message.stale) versions[topic] = performance.now();
-  if (message.stale.includes("printers")) listPrinters();
+  needy.set(message.attention);
   if (message.stale.includes("me")) rereadMe();
 }
 
 function connect() {
-  const own = new WebSocket(`${location.origin.replace("http", "ws")}/farm/live`);
+  const own = new WebSocket(`${location.origin.replace("http", "ws")}/farm/live?only=true`);
   socket = own;
   function lose() {
     own.onclose = own.onmessage = null;
@@ -140,7 +164,7 @@ function connect() {
       reconnects.set(reconnects() + 1);
       rereadMe();
     }
-    listPrinters();
+    opened.set(opened() + 1);
   };
   own.onmessage = ({ data }) => {
     expect();

@@ -1,6 +1,6 @@
 // The frame of the dashboard, and which page it shows.
 
-import { isLive, needy, resource, rights } from "./farm.js";
+import { isLive, keepListed, needy, resource, rights } from "./farm.js";
 import { get, post } from "./kit/api.js";
 import { closeDialogs } from "./kit/dialogs.js";
 import { each, every, h, when } from "./kit/dom.js";
@@ -16,6 +16,9 @@ const LAPSE_CHECK_MS = 3000;
 const isKnown = () => Object.hasOwn(PAGES, place().page);
 const page = memo(() => (isKnown() ? place().page : "printers"));
 const name = memo(() => (isKnown() ? place().name : ""));
+
+const isAboutOnePrinter = memo(() => page() === "printers" && Boolean(name()));
+effect(() => isAboutOnePrinter() || keepListed());
 
 effect(() => {
   document.title = `${needy() ? `(${needy()}) ` : ""}${name() || PAGES[page()][0]} · hotbed`;

@@ -1,12 +1,13 @@
 """`/farm/live`: every printer on one websocket. docs/guides/dashboard.md has its messages."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack, ExitStack, suppress
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from hotbed_gateway.farm._attention import Attention
 from hotbed_gateway.farm._grid import Grid
 from hotbed_gateway.farm.registry import background, websocket
 from hotbed_gateway.farm.summary import Summary, summarize
@@ -43,21 +44,25 @@ class Live:
         self.records: dict[str, records.PrinterRecord] = {}  # changed since the last tick
         self._gateway = gateway
         self._grid = Grid(gateway)
+        self._attention = Attention(gateway)
         self._callers: WeakKeyDictionary[Socket, auth.Identity | None] = WeakKeyDictionary()
-        # The sockets that want one printer's summary alone, each with that which it was last sent.
-        self._narrowed: WeakKeyDictionary[Socket, Summary] = WeakKeyDictionary()
+        # The sockets that want one printer's summary or none, each with what it was last sent.
+        self._narrowed: WeakKeyDictionary[Socket, Summary | None] = WeakKeyDictionary()
 
     async def greet(self, socket: Socket) -> None:
         names = await self._names()
         await self._gateway._summaries.attend(names)
-        socket.send(_tick(socket.caller, self._grid.everyone(names), [], set()))
         self._narrowed.pop(socket, None)
-        self.sockets.add(socket)
-        self._callers[socket] = socket.caller
+        self._welcome(socket, self._grid.everyone(names))
 
-    def _narrow(self, socket: Socket, name: str) -> None:
-        summary = self._narrowed[socket] = summarize(self._gateway, name)
-        socket.send(_tick(socket.caller, [summary], [], set()))
+    def _narrow(self, socket: Socket, name: str | None) -> None:
+        summary = self._narrowed[socket] = summarize(self._gateway, name) if name else None
+        self._welcome(socket, [summary] if summary else [])
+
+    def _welcome(self, socket: Socket, summaries: list[Summary]) -> None:
+        socket.send(self._tick(socket.caller, summaries, [], set()))
+        self.sockets.add(socket)
+        self._callers.setdefault(socket, socket.caller)
 
     async def tick(self) -> None:
         """Send the changes.
@@ -66,46 +71,53 @@ class Live:
         """
         names = await self._names() if self.sockets.difference(self._narrowed) else []
         changed = self._grid.changes(names)
-        stale, changed_records = self.stale, list(self.records.values())
+        stale, changed_records = self.stale, self.records
         self.stale, self.records = set(), {}
-        frames: dict[auth.Scope, bytes] = {}
+        if self.sockets:
+            self._attention.keep_fresh("printers" in stale)
+        frames: dict[tuple[auth.Scope, bool], bytes] = {}
         for socket in self.sockets:
             if not (caller := socket.caller):
                 continue
-            before = self._narrowed.get(socket)
+            is_narrowed, before = socket in self._narrowed, self._narrowed.get(socket)
             if caller != self._callers[socket]:  # its rights have changed
                 self._callers[socket] = caller
-                everyone = [before] if before else self._grid.everyone(names)
-                socket.send(_tick(caller, everyone, [], {"me", "printers"}))
+                shown = [] if is_narrowed else self._grid.everyone(names)
+                socket.send(
+                    self._tick(caller, [before] if before else shown, [], {"me", "printers"})
+                )
             if before:
                 now = self._narrowed[socket] = summarize(self._gateway, before.name)
-                socket.send(_tick(caller, [now] * (now != before), changed_records, stale))
+                own = [changed_records[now.name]] if now.name in changed_records else []
+                socket.send(self._tick(caller, [now] * (now != before), own, stale))
                 continue
-            if caller.printers not in frames:
-                frames[caller.printers] = _tick(caller, changed, changed_records, stale)
-            socket.send(frames[caller.printers])
+            if (kind := (caller.printers, is_narrowed)) not in frames:
+                shown = [] if is_narrowed else changed
+                frames[kind] = self._tick(caller, shown, changed_records.values(), stale)
+            socket.send(frames[kind])
 
     async def _names(self) -> list[str]:
         with suppress(HotbedError):
             return await self._gateway.directory.names()
         return []
 
-
-def _tick(
-    caller: auth.Identity | None,
-    summaries: list[Summary],
-    changed: list[records.PrinterRecord],
-    stale: set[str],
-) -> bytes:
-    may_see = partial(permits, caller, Permission.VIEW)
-    return frame(
-        {
-            "type": "tick",
-            "printers": [summary for summary in summaries if may_see(summary.name)],
-            "records": [record for record in changed if may_see(record.name)],
-            "stale": sorted(stale),
-        }
-    )
+    def _tick(
+        self,
+        caller: auth.Identity | None,
+        summaries: list[Summary],
+        changed: Iterable[records.PrinterRecord],
+        stale: set[str],
+    ) -> bytes:
+        may_see = partial(permits, caller, Permission.VIEW)
+        return frame(
+            {
+                "type": "tick",
+                "printers": [summary for summary in summaries if may_see(summary.name)],
+                "records": [record for record in changed if may_see(record.name)],
+                "stale": sorted(stale),
+                "attention": self._attention.count(caller),
+            }
+        )
 
 
 @websocket("/farm/live", printer=False)
@@ -114,20 +126,25 @@ async def converse(call: Call, socket: Socket) -> None:
         return
     live = call.gateway.part(Live)
     watching = ExitStack()
-    await live.greet(socket)
     try:
+        if call.connection.query_params.get("only") == "true":
+            live._narrow(socket, None)
+        else:
+            await live.greet(socket)
         async for text in socket.messages():
+            watching.close()
+            watched, is_only = None, False
             with suppress(HotbedError):
-                watching.close()
-                match load_json(text):
-                    case {"watch": str(name), **rest} if call.may(Permission.VIEW, name):
-                        printer = await call.gateway.directory.resolve(name)
-                        await call.gateway.printers[printer]._attend()
-                        watching.callback(_watch(call, socket, printer))
-                        if rest.get("only") is True:
-                            live._narrow(socket, printer)
-                            continue
-            if socket in live._narrowed:
+                asked = load_json(text)
+                is_only = isinstance(asked, dict) and asked.get("only") is True
+                match asked:
+                    case {"watch": str(name)} if call.may(Permission.VIEW, name):
+                        watched = await call.gateway.directory.resolve(name)
+                        await call.gateway.printers[watched]._attend()
+                        watching.callback(_watch(call, socket, watched))
+            if is_only:
+                live._narrow(socket, watched)
+            elif socket in live._narrowed:
                 await live.greet(socket)
     finally:
         watching.close()
@@ -159,6 +176,7 @@ async def keep_telling(gateway: Gateway) -> None:
 
     def keep(record: records.PrinterRecord) -> None:
         live.records[record.name] = record
+        live._attention.hear(record)
 
     async with AsyncExitStack() as stack:
         for topic, name in STALE.items():

@@ -67,10 +67,16 @@ class _BedView(records.Bed, frozen=True):
 @api("GET", "/farm/printers", needs=Permission.VIEW, anywhere=True)
 async def list_printers(call: Call) -> list[FarmPrinter]:
     """Every printer that you may see, in the farm's order."""
-    found = (await call.bus.call(records.RECORDS, Empty())).printers
-    found = [record for record in found if call.may(Permission.VIEW, record.name)]
+    found = await _list_records(call)
     await call.gateway._summaries.attend(record.name for record in found)
     return [_shown(call, record) for record in found]
+
+
+@api("GET", "/farm/records", needs=Permission.VIEW, anywhere=True)
+async def _list_records(call: Call) -> list[PrinterRecord]:
+    """The records of the printers that you may see. No node is asked, so a large farm is quick."""
+    found = (await call.bus.call(records.RECORDS, Empty())).printers
+    return [record for record in found if call.may(Permission.VIEW, record.name)]
 
 
 @api("POST", "/farm/printers", needs=Permission.ADMIN, status=201)

@@ -1,6 +1,6 @@
 // Every printer at a glance.
 
-import { listingError, may, mayAnywhere, names, printer } from "../farm.js";
+import { listingError, may, mayAnywhere, names, printer, watchAll } from "../farm.js";
 import { each, h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
 import { icon } from "../kit/icons.js";
@@ -22,7 +22,8 @@ const FILTERS = {
 
 export function gridPage() {
   const [filter, search] = [signal("All"), signal("")];
-  const all = () => (names() ?? []).map(printer);
+  watchAll();
+  const all = () => (names() ?? []).map(printer).filter(({ now }) => now.name); // once its state is known
   const matches = (each) =>
     `${each.name} ${common.loadout(each)}`.toLowerCase().includes(search().toLowerCase());
   const shown = memo(() => all().filter((each) => FILTERS[filter()](each) && matches(each)));
@@ -37,7 +38,7 @@ export function gridPage() {
     when(() => names()?.length === 0, () =>
       ui.emptyState("printer", "No printer yet", "Add one, or start hotbed with --sim 1.", add())),
     each(h(".cards"), shown, ({ name }) => name, (each) => card(each(), picked)),
-    when(() => names()?.length && !shown().length, () => h("p.muted", "No printer matches.")),
+    when(() => all().length && !shown().length, () => h("p.muted", "No printer matches.")),
     picked.bar(() => bulkButtons(picked.chosen)),
   ];
 }

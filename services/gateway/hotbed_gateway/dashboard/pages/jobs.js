@@ -1,6 +1,6 @@
 // The dialogs that send a file to a printer: through the queue, or now.
 
-import { may, names, printer } from "../farm.js";
+import { lookAt, may, names, printer } from "../farm.js";
 import { get, patch, post } from "../kit/api.js";
 import { changes, openForm, toast } from "../kit/dialogs.js";
 import { h } from "../kit/dom.js";
@@ -126,6 +126,7 @@ function materialField(value, slicedFor, placeholder) {
 }
 
 export async function printFile(listed, owner) {
+  await lookAt(owner);
   const idle = (owner ? [owner] : mine()).filter((name) => isReady(printer(name)) && !isActive(printer(name)));
   if (!idle.length) return toast("No printer is idle now. Queue it instead.", "bad");
   const { path, metadata } = await scanned(listed, owner);

@@ -8,7 +8,6 @@ import * as format from "../kit/format.js";
 import { signal } from "../kit/reactive.js";
 import * as ui from "../kit/widgets.js";
 import { clearBed } from "../orders/count.js";
-import { isActive } from "../printer/common.js";
 import { circuitsPanel } from "./circuits.js";
 
 const REFRESH_MS = 30_000;
@@ -16,7 +15,7 @@ const DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 const USUAL = { days: DAYS.slice(0, 5), start: "08:00", end: "16:00" };
 
 export function shiftsPage() {
-  const todo = resource(() => get("/shifts/todo"), "queue");
+  const todo = resource(() => get("/shifts/todo"), "queue", "history");
   const shifts = resource(() => get("/shifts"), "queue");
   every(REFRESH_MS, todo.reload);
   const edit = () => editShifts(shifts()).then(shifts.reload);
@@ -51,8 +50,8 @@ function tasks(todo) {
       return { ...task, key: `${task.printer} ${counts.get(task.printer)}` };
     });
   }
-  const canClear = ({ kind, printer: name, at }) =>
-    kind === "clear_bed" && at <= todo().now && may("operator", name) && !printer(name).bed?.clear && !isActive(printer(name));
+  const canClear = ({ kind, printer: name, at, is_printing }) =>
+    kind === "clear_bed" && at <= todo().now && may("operator", name) && !printer(name).bed?.clear && !is_printing;
   const row = (task) =>
     h("tr",
       h("td", () => (task().at <= todo().now ? ui.pill("warn", "Now") : format.moment(task().at))),

@@ -1,6 +1,6 @@
 // The spools, and the page that a spool's label leads to.
 
-import { may, names, printer, resource } from "../farm.js";
+import { lookAt, may, names, printer, resource } from "../farm.js";
 import { get, patch, post, remove, url } from "../kit/api.js";
 import { changes, confirmDanger, openForm, toast } from "../kit/dialogs.js";
 import { each, every, h, when } from "../kit/dom.js";
@@ -95,7 +95,9 @@ function loading(spool, act) {
     const load = () => post(`${path}/load`, { printer: name }).then(() => toast(`It is loaded on ${name}`));
     const unload = () => post(`${path}/unload`);
     const askFirst = (verb, send) => act(async () => {
-      const busy = [spool().printer, name].find((each) => each && printer(each).now.state === "printing" && printer(each).spool_id);
+      const feeding = [spool().printer, name].filter((each) => each && printer(each).spool_id);
+      await Promise.all(feeding.map(lookAt));
+      const busy = feeding.find((each) => printer(each).now.state === "printing");
       if (!busy) return send();
       const text = `${busy} is printing from ${printer(busy).spool}. The rest of that print will not be counted against it.`;
       return confirmDanger(`${verb} during a print?`, text, verb, send);

@@ -1,6 +1,6 @@
 // Every camera of the farm. One request at a time fetches the pictures of all that are in view.
 
-import { may, printer, resource } from "../farm.js";
+import { may, printer, resource, watchAll } from "../farm.js";
 import { get, request } from "../kit/api.js";
 import { each, h, when } from "../kit/dom.js";
 import * as format from "../kit/format.js";
@@ -17,6 +17,7 @@ const size = remembered("wall", "300px");
 
 export function wallPage() {
   const cameras = resource(() => get("/cameras"), "cameras", "printers");
+  watchAll();
   const inView = new Set();
   const ending = new AbortController();
   onCleanup(() => ending.abort());
@@ -44,7 +45,7 @@ function screen(key, item, inView) {
   const element = h("a.screen", { href: `#/printers/${own.name}` },
     h(".picture", when(() => feed.picture, picture), () => feed.failure && h("p", format.sentence(feed.failure))),
     h(".row", h("b", own.name), h("span.muted.name", () => camera().name),
-      () => isActive(own) && h("span", () => format.percent(own.now.progress)), statePill(own)));
+      () => isActive(own) && h("span", () => format.percent(own.now.progress)), when(() => own.now.name, () => statePill(own))));
   const observer = new IntersectionObserver((changes) => {
     feed.heard = performance.now();
     inView[changes.at(-1).isIntersecting ? "add" : "delete"](feed);

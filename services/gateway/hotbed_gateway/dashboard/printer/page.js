@@ -1,7 +1,8 @@
 // One printer's page.
 
-import { names, printer as printerNamed } from "../farm.js";
+import { keepOne, printer as printerNamed } from "../farm.js";
 import { h, when } from "../kit/dom.js";
+import { sentence } from "../kit/format.js";
 import { icon } from "../kit/icons.js";
 import { href, place } from "../kit/place.js";
 import * as ui from "../kit/widgets.js";
@@ -32,7 +33,9 @@ const TABS = {
 
 export function printerPage(name) {
   const unknown = () => ui.emptyState("printer", "No such printer", `The farm has no ${name}.`);
-  return when(names, () => when(() => names().includes(name), () => page(printerNamed(name)), unknown));
+  const exists = keepOne(name);
+  const failure = () => () => exists.error() && ui.notice("bad", sentence(exists.error().message));
+  return when(() => exists() !== null, () => when(exists, () => page(printerNamed(name)), unknown), failure);
 }
 
 function page(printer) {
