@@ -69,3 +69,12 @@ async def job_in(remote, state):
         return job and job.state == state and job
 
     return await until(look)
+
+
+async def pause_resume_and_cancel(remote):
+    await remote.pause()
+    await job_in(remote, "paused")
+    await remote.resume()
+    await job_in(remote, "printing")
+    await remote.cancel()
+    await job_in(remote, "cancelled")

@@ -7,7 +7,16 @@ from dataclasses import replace
 
 import pytest
 from PIL import Image
-from remote_bench import GCODE, NO_OPTIONS, begin, connected, job_in, project_file, upload
+from remote_bench import (
+    GCODE,
+    NO_OPTIONS,
+    begin,
+    connected,
+    job_in,
+    pause_resume_and_cancel,
+    project_file,
+    upload,
+)
 
 from harness import bambu_peers
 from harness.bambu_printer import PICTURE, SERIAL, BambuPrinter
@@ -48,12 +57,7 @@ async def test_a_plate_is_uploaded_steered_and_followed_to_its_end(printer, tmp_
         assert progress[0][0] < progress[-1][0] == file.size
         await remote.start(name, NO_OPTIONS)
         assert (await job_in(remote, "printing")).name == name
-        await remote.pause()
-        await job_in(remote, "paused")
-        await remote.resume()
-        await job_in(remote, "printing")
-        await remote.cancel()
-        await job_in(remote, "cancelled")
+        await pause_resume_and_cancel(remote)
         again = await begin(remote, replace(file, id="p2"), StartOptions(2, (2, 254)))
         await job_in(remote, "printing")
         printer.finish()

@@ -6,7 +6,16 @@ from pathlib import Path
 
 import pytest
 from duetwebapi import DuetWebAPI
-from remote_bench import GCODE, NO_OPTIONS, begin, connected, gcode_file, job_in, upload
+from remote_bench import (
+    GCODE,
+    NO_OPTIONS,
+    begin,
+    connected,
+    gcode_file,
+    job_in,
+    pause_resume_and_cancel,
+    upload,
+)
 
 from harness.duet_printer import DuetPrinter
 from harness.openapi import departures
@@ -47,12 +56,7 @@ async def tour(printer, folder):
         printer.model["job"]["filePosition"] = len(GCODE) // 4
         job = await job_in(remote, "printing")
         assert (job.name, job.progress, job.remaining_s, job.layers) == (name, 0.25, 600, 50)
-        await remote.pause()
-        await job_in(remote, "paused")
-        await remote.resume()
-        await job_in(remote, "printing")
-        await remote.cancel()
-        await job_in(remote, "cancelled")
+        await pause_resume_and_cancel(remote)
         again = await begin(remote, gcode_file(folder, id="second"))
         printer.finish()
         assert (await job_in(remote, "completed")).name == again

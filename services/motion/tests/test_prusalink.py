@@ -6,7 +6,16 @@ from pathlib import Path
 import httpx
 import pyprusalink
 import pytest
-from remote_bench import GCODE, NO_OPTIONS, begin, connected, gcode_file, job_in, upload
+from remote_bench import (
+    GCODE,
+    NO_OPTIONS,
+    begin,
+    connected,
+    gcode_file,
+    job_in,
+    pause_resume_and_cancel,
+    upload,
+)
 
 from harness.openapi import departures
 from harness.peers import peer
@@ -42,12 +51,7 @@ async def tour(printer, folder):
         printer.progress = 42
         job = await job_in(remote, "printing")
         assert (job.name, job.progress, job.remaining_s) == (name, 0.42, 580)
-        await remote.pause()
-        await job_in(remote, "paused")
-        await remote.resume()
-        await job_in(remote, "printing")
-        await remote.cancel()
-        await job_in(remote, "cancelled")
+        await pause_resume_and_cancel(remote)
         await begin(remote, file)
         assert (await job_in(remote, "printing")).id != job.id
         printer.finish()

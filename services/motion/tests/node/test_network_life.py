@@ -8,7 +8,7 @@ import pytest
 
 from harness.waiting import until
 from hotbed_motion.driver import StateError, UnsupportedError
-from hotbed_motion.drivers.network import _driver, _link
+from hotbed_motion.drivers.network import _driver, _link, _starts
 from hotbed_motion.drivers.network._faults import (
     CardFull,
     NoAnswer,
@@ -110,7 +110,8 @@ def remote_for(far):
 async def far(start_service, library, start_farm, folder, monkeypatch):
     monkeypatch.setattr(_link, "FIRST_RETRY_S", 0.01)
     monkeypatch.setattr(_link, "LAST_RETRY_S", 0.01)
-    monkeypatch.setattr(_driver, "LOOK_S", 0.01)
+    for module in (_driver, _starts):
+        monkeypatch.setattr(module, "LOOK_S", 0.01)
     far = Far()
     far.facts = await start_farm()
     library.add("cube.gcode", b"G28\n")

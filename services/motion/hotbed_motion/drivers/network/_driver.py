@@ -1,19 +1,18 @@
 """The one driver of all printers on the network. A `Remote` speaks each one's protocol.
 
-The printer runs the print, so ending this driver leaves it printing. A start is on the disk before
-it is sent, it is sent once, and only a report that shows it makes it a print.
+The printer runs the print, so ending this driver leaves it printing.
 """
 
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Collection, Coroutine, Mapping, Sequence
+from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from hotbed_motion._abilities import Hardware, Occupation, Sought, StartInDoubt
+from hotbed_motion._abilities import Hardware, Occupation, Sought
 from hotbed_motion.driver import (
     CommandError,
     Host,
@@ -27,23 +26,22 @@ from hotbed_motion.driver import (
 )
 from hotbed_motion.drivers.network import _objects
 from hotbed_motion.drivers.network._faults import (
-    CardFull,
     NoAnswer,
     RemoteError,
     Undecided,
     Unreachable,
 )
-from hotbed_motion.drivers.network._link import Link, fault_of
+from hotbed_motion.drivers.network._link import Link
 from hotbed_motion.drivers.network._memory import Memory, Run
 from hotbed_motion.drivers.network._remote import Access, Remote, StartOptions
 from hotbed_motion.drivers.network._report import Description, Job, Report
+from hotbed_motion.drivers.network._starts import LOOK_S, Starts
 from hotbed_motion.drivers.network._tracking import Tracker
+from hotbed_motion.drivers.network._uploads import Uploads
 from hotbed_proto._capabilities import Capability
 from hotbed_proto._network import OfferedCamera, RemotePrinter
 from hotbed_proto._operations import Operation
 
-KEPT_UPLOADS = 5
-LOOK_S = 0.5  # between two polls, while a command has yet to show its effect
 EFFECT_S = 5.0  # a pause or a cancel that takes longer has still been accepted
 LONG_ABSENCE_S = 120.0  # time enough for a print that the printer no longer shows
 
@@ -77,14 +75,13 @@ class NetworkDriver:
             stored.last, stored.has_looked = None, False
         self._tracker = Tracker(stored, host)
         self._link = Link(kind, access, self, self._lose)
+        self._starts = Starts(self, self._link, self._tracker, self._memory)
         self._report: Report | None = None  # None without a connection
         self._objects: Mapping[str, Status] = {}
         self._shown: object = None
-        self._upload: Status | None = None
+        self._uploads = Uploads(self._link, stored, self._show)
         self._refusal: RemoteError | None = None  # of the last start, until there is another
         self._lost_at: float | None = None
-        self._unseen_since: float | None = None
-        self._is_sending = False
         self._unwanted: Run | None = None  # a start in doubt that has been cancelled
         self._has_asked_ending = False
         self._tasks: set[asyncio.Task[Any]] = set()
@@ -158,7 +155,10 @@ class NetworkDriver:
             self._lost_at = None
         if not (lost := self._tracker.vanished(report)):
             self._tracker.follow(report)
-            self._follow_doubt(report)
+            if self._tracker.is_running and self._tracker.run is self._unwanted:
+                self._unwanted = None
+                self._spawn(self._cancel_late())
+            self._starts.follow(report)
         elif not self._has_asked_ending:
             self._has_asked_ending = True
             self._spawn(self._find_ending(lost))
@@ -173,7 +173,8 @@ class NetworkDriver:
         self._show()
 
     def _lose(self) -> None:
-        self._tracker.was_away, self._unseen_since = True, None
+        self._tracker.was_away = True
+        self._starts.lose_sight()
         self._lost_at = self._lost_at or time.monotonic()
         if self._link.fault:
             self._report = None
@@ -185,7 +186,7 @@ class NetworkDriver:
                 remote = await self._link.remote()
                 await remote.refresh(self)  # the first report may have been a stale one
                 try:
-                    ending = await self._guarded(remote.ending_of(lost))
+                    ending = await self._link.guarded(remote.ending_of(lost))
                 except (Unreachable, Undecided):
                     raise
                 except CommandError:
@@ -223,7 +224,7 @@ class NetworkDriver:
             "volume": described.volume_mm,
             "nozzle_diameter": described.nozzle_mm,
             "cause": fault and fault.cause,
-            "upload": self._upload,
+            "upload": self._uploads.progress,
             "remaining": job.remaining_s if job and job.is_active else None,
             "slots": [asdict(slot) for slot in report.slots] if report else [],
         }
@@ -259,25 +260,6 @@ class NetworkDriver:
         left = self._left
         return self._memory.is_whole and not (left and left.id == print_id)
 
-    def _follow_doubt(self, report: Report) -> None:
-        """Gives up a start that the printer has had time enough to show."""
-        if self._tracker.is_running and self._tracker.run is self._unwanted:
-            self._unwanted = None
-            self._spawn(self._cancel_late())
-        may_wait_there = report.is_busy or report.state == "startup"  # behind another command
-        if not self.is_seeking or self._is_sending or may_wait_there:
-            self._unseen_since = None
-        elif self._unseen_since is None:
-            self._unseen_since = time.monotonic()
-            self._spawn(self._look_after(self._link.traits.start_s + LOOK_S))
-        elif time.monotonic() - self._unseen_since > self._link.traits.start_s:
-            self._tracker.expect(None)
-
-    async def _look_after(self, seconds: float) -> None:
-        """A printer that pushes only changes may send no report by itself."""
-        await asyncio.sleep(seconds)
-        await self._look()
-
     async def _cancel_late(self) -> None:
         try:
             await self.cancel()
@@ -291,100 +273,23 @@ class NetworkDriver:
         self._refusal = None
         try:
             await self._require_idle()
-            given = await self._put(file, options)
+            given = await self._uploads.put(file, options)
             await self._require_idle()
-            await self._send_start(Run(file.id, file.name, given, file.size), options)
+            await self._starts.send(Run(file.id, file.name, given, file.size), options)
         except RemoteError as error:
             self._refusal = error
             self._host.respond(f"!! {file.name} has not started: {error}")
             raise
         finally:
-            self._upload = None
+            self._uploads.progress = None
             self._show()
 
     async def _require_idle(self) -> None:
-        await self._ask(lambda remote: remote.refresh(self))
+        await self._link.ask(lambda remote: remote.refresh(self))
         if self.state != "ready":
             raise StateError(self.state_message)
         if run := self._tracker.run:
             raise StateError(f'Cannot start a print: "{run.name}" has begun')
-
-    async def _put(self, file: PrintFile, options: StartOptions) -> str:
-        def note(sent: int, size: int) -> None:
-            self._upload = {"name": file.name, "sent": sent, "size": size}
-            self._show()
-
-        async def upload(remote: Remote) -> str:
-            remote.is_uploading = True
-            try:
-                return await remote.upload(file, options, note)
-            finally:
-                remote.is_uploading = False
-
-        note(0, file.size)
-        try:
-            given = await self._ask(upload)
-        except CardFull:
-            if not await self._remove_uploads(keep=0):
-                raise
-            given = await self._ask(upload)
-        uploads = self._stored.uploads
-        uploads.pop(given, None)
-        uploads[given] = file.name
-        await self._remove_uploads(keep=KEPT_UPLOADS)
-        return given
-
-    async def _remove_uploads(self, keep: int) -> bool:
-        """Only files that hotbed has put there. True if one was removed."""
-        uploads, has_removed = self._stored.uploads, False
-        for given in list(uploads)[: max(len(uploads) - keep, 0)]:
-            del uploads[given]
-            with suppress(CommandError):
-                await self._guarded((await self._link.remote()).remove(given))
-                has_removed = True
-        return has_removed
-
-    async def _send_start(self, run: Run, options: StartOptions) -> None:
-        tracker, remote = self._tracker, await self._link.remote()
-        tracker.expect(run)
-        self._is_sending = True
-        try:
-            await self._memory.save()
-        except BaseException as error:
-            self._is_sending = False
-            if tracker.run is run:
-                tracker.expect(None)
-            if isinstance(error, OSError):
-                raise CommandError(f"The start can't be recorded: {error.strerror}") from None
-            raise
-        # Once it may be on its way, a cancel must wait for its outcome.
-        if refusal := await asyncio.shield(self._spawn(self._send(remote, run, options))):
-            raise refusal
-
-    async def _send(self, remote: Remote, run: Run, options: StartOptions) -> CommandError | None:
-        tracker, words = self._tracker, "The printer has accepted the start"
-        try:
-            if tracker.run is not run or run.is_seen:
-                return StateError("Cannot start a print: another has just begun")
-            await self._guarded(remote.start(run.given, options))
-        except NoAnswer:
-            words = "No reply came to the start"
-        except CommandError as error:
-            if tracker.run is run and not run.is_seen:
-                tracker.expect(None)
-            return error
-        finally:
-            self._is_sending = False
-        while tracker.run is run and not run.is_seen:
-            if self.state != "ready" and (self._link.fault or self.state == "startup"):
-                return StartInDoubt(
-                    f"The print may have started: {self._link.fault or self.state_message}. "
-                    "hotbed will find out when the printer answers, and will not start it again"
-                )
-            await self._look()
-            if not run.is_seen:
-                await asyncio.sleep(LOOK_S)
-        return None if run.is_seen else RemoteError(f"{words}, but it has not begun the print")
 
     async def pause(self) -> None:
         if not self._tracker.is_running:
@@ -392,7 +297,7 @@ class NetworkDriver:
         await self._look()
         self._require_same_print("pause")
         if self._job_state != "paused":
-            await self._ask(lambda remote: remote.pause())
+            await self._link.ask(lambda remote: remote.pause())
             await self._await_change_from("printing")
 
     async def resume(self) -> None:
@@ -400,7 +305,7 @@ class NetworkDriver:
         if self._job_state != "paused":
             raise StateError("Cannot resume: nothing is paused")
         self._require_same_print("resume")
-        await self._ask(lambda remote: remote.resume())
+        await self._link.ask(lambda remote: remote.resume())
         await self._await_change_from("paused")
 
     async def cancel(self) -> None:
@@ -411,12 +316,12 @@ class NetworkDriver:
             if self._report is None:
                 raise StateError(f"The print has NOT been cancelled yet: {self._link.message}")
         elif run := self._tracker.run:
-            await self._ask(lambda remote: remote.refresh(self))
+            await self._link.ask(lambda remote: remote.refresh(self))
             if self._tracker.run is run:
                 self._require_same_print("cancel")
                 self._tracker.is_cancelled = True
                 try:
-                    await self._ask(lambda remote: remote.cancel())
+                    await self._link.ask(lambda remote: remote.cancel())
                 except CommandError as error:
                     self._tracker.is_cancelled = isinstance(error, NoAnswer)
                     raise
@@ -445,7 +350,7 @@ class NetworkDriver:
 
     async def run_script(self, script: str) -> None:
         if script.strip():
-            await self._ask(lambda remote: remote.run_gcode(script))
+            await self._link.ask(lambda remote: remote.run_gcode(script))
             await self._look()
         elif self.state != "ready":
             raise StateError(self.state_message)
@@ -455,12 +360,12 @@ class NetworkDriver:
 
     async def stop_now(self, reason: str) -> None:
         """It is sent also after a shutdown, since somebody may have restarted the printer."""
-        await self._ask(lambda remote: remote.emergency_stop())
+        await self._link.ask(lambda remote: remote.emergency_stop())
         self._spawn(self._look())
 
     async def restart(self, *, firmware: bool) -> None:
         self._link.try_now()
-        await self._ask(lambda remote: remote.restart(firmware=firmware))
+        await self._link.ask(lambda remote: remote.restart(firmware=firmware))
 
     def cameras(self) -> Sequence[OfferedCamera] | None:
         if self._report is None:
@@ -469,7 +374,7 @@ class NetworkDriver:
         return described.cameras or ([OfferedCamera("Camera")] if described.has_camera else [])
 
     async def picture(self, index: int) -> bytes:
-        return await self._ask(lambda remote: remote.snapshot_of(index))
+        return await self._link.ask(lambda remote: remote.snapshot_of(index))
 
     def accept_certificate(self) -> None:
         """Trust the certificate that the printer has shown last, and no other."""
@@ -483,30 +388,17 @@ class NetworkDriver:
         return dict.fromkeys(self._link.traits.calls, "call")
 
     async def call(self, endpoint: str, params: Mapping[str, Any]) -> Status:
-        return await self._ask(lambda remote: remote.call(endpoint, params))
+        return await self._link.ask(lambda remote: remote.call(endpoint, params))
 
     async def stream(
         self, endpoint: str, params: Mapping[str, Any], send: Callable[[Status], None]
     ) -> tuple[Status, Unsubscribe]:
         raise UnsupportedError("A printer on the network has no streams")
 
-    async def _ask(self, command: Callable[[Remote], Awaitable[T]]) -> T:
-        return await self._guarded(command(await self._link.remote()))
-
-    async def _guarded(self, work: Awaitable[T]) -> T:
-        try:
-            return await work
-        except (StateError, UnsupportedError):
-            raise
-        except Exception as error:
-            fault = fault_of(error, self._link.access)
-            # A reply that makes no sense does not show that the command has failed.
-            raise (fault if isinstance(error, CommandError) else NoAnswer(str(fault))) from None
-
     async def _look(self) -> None:
         """So that a client reads what its command has done. A failure shows in the state."""
         with suppress(CommandError):
-            await self._ask(lambda remote: remote.refresh(self))
+            await self._link.ask(lambda remote: remote.refresh(self))
 
     async def _save(self) -> None:
         try:
@@ -525,5 +417,5 @@ class _Operated(NetworkDriver):
     """The node translates Klipper's commands only for a driver that has `operate`."""
 
     async def operate(self, operation: Operation) -> None:
-        await self._ask(lambda remote: remote.operate(operation))
+        await self._link.ask(lambda remote: remote.operate(operation))
         await self._look()

@@ -4,10 +4,11 @@ import asyncio
 import logging
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import TypeVar
 
-from hotbed_motion.driver import KEEPS_TRYING, CommandError, StateError
+from hotbed_motion.driver import KEEPS_TRYING, CommandError, StateError, UnsupportedError
 from hotbed_motion.drivers.network._faults import NoAnswer, RemoteError, Unreachable, WrongKind
 from hotbed_motion.drivers.network._remote import Access, Listener, Remote
 from hotbed_motion.drivers.network._report import Description
@@ -17,6 +18,8 @@ CLOSE_S = 2.0
 FIRST_RETRY_S = 0.5
 LAST_RETRY_S = 5.0
 STEADY_S = 5.0  # a connection that has lasted so long is tried again before anyone is told
+
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +79,19 @@ class Link:
         if self._remote is None:
             raise StateError(str(self.fault or self.message))
         return self._remote
+
+    async def ask(self, command: Callable[[Remote], Awaitable[T]]) -> T:
+        return await self.guarded(command(await self.remote()))
+
+    async def guarded(self, work: Awaitable[T]) -> T:
+        try:
+            return await work
+        except (StateError, UnsupportedError):
+            raise
+        except Exception as error:
+            fault = fault_of(error, self.access)
+            # A reply that makes no sense does not show that the command has failed.
+            raise (fault if isinstance(error, CommandError) else NoAnswer(str(fault))) from None
 
     def try_now(self) -> None:
         self._is_worth_trying.set()
