@@ -10,6 +10,8 @@ from hypothesis import given, strategies as st
 from hotbed_farm import records
 from hotbed_farm._orders import edits, views
 from hotbed_farm.queue import _lanes, _store, _tally
+from hotbed_farm.queue._forecast import Outlook
+from hotbed_farm.queue._obstacles import Fit
 from hotbed_farm.service import MIGRATIONS
 from hotbed_proto._dates import read_moment
 from hotbed_proto._orders import NewOrder, NewPart, NewPlate, OrderChange, PartChange
@@ -242,3 +244,21 @@ def test_clearing_a_bed_again_changes_no_count(first):
         with pytest.raises(Conflict, match="already left its bed, with 2 good"):
             _tally.clear_bed(shop.db, "a", shop.last["a"], other, was_clear=True)
     assert (shop.part.good, shop.order.finished, shop.offers()) == (2, True, [])
+
+
+def test_a_refused_plate_says_why_although_another_makes_its_parts():
+    shop = Shop(10, [2, 3])
+    refused, taken = queue = _store.first_open(shop.db, None)
+    taken.job.duration = 60
+    outlook = Outlook(
+        {"a": records.load(shop.db, "a")},
+        {"a": {"webhooks": {"state": "ready"}}},
+        lambda _: Fit({}, {}, ["a"]),
+        lambda subject: {"a": "too wide"} if subject == refused.subject else {},
+        now=0,
+    )
+    outlook.forecast(queue)
+    outlook.explain(refused, with_reasons=True)
+    assert taken.job.copies and not refused.job.copies
+    assert refused.job.reasons == {"a": "too wide"}
+    assert refused.job.waiting == "a refused it: too wide"

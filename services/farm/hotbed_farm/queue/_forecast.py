@@ -52,7 +52,10 @@ class Outlook:
 
     def explain(self, queued: Queued, with_reasons: bool) -> None:
         job = queued.job
-        if not any(copy.state == "waiting" for copy in job.copies):
+        # The forecast gives no copies to an order's plate that no printer takes. Still say why.
+        is_needed = job.order and job.order.missing > 0 and not job.finished
+        is_shut_out = is_needed and not self._prospect(queued).able
+        if not is_shut_out and not any(copy.state == "waiting" for copy in job.copies):
             if not job.finished and all(
                 c.state not in ("starting", "printing") for c in job.copies
             ):

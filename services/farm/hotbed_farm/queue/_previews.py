@@ -25,7 +25,7 @@ from hotbed_farm.queue._rehearsals import (
 from hotbed_farm.queue._starts import Announce, Withdrawn
 from hotbed_farm.queue._turns import HICCUP_S, Seat, Turns
 from hotbed_farm.queue._views import View
-from hotbed_proto.errors import HotbedError, NotFound, NotReady, RateLimited, Unavailable
+from hotbed_proto.errors import HotbedError, NoSpace, NotFound, NotReady, RateLimited, Unavailable
 from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.preflight import Unchecked
@@ -87,6 +87,8 @@ class Previews:
             verdicts.refuse(offer, refusal.message, DELAY_S)
             if self._library:
                 self._library.suspect(offer.path)
+        elif isinstance(refusal, NoSpace):  # the server's disk or the node's, which may pass
+            verdicts.refuse(offer, refusal.message, DELAY_S)
         elif isinstance(refusal, Unavailable | NotReady | RateLimited | Held):
             seat.resting_until = time.monotonic() + HICCUP_S
         elif not isinstance(refusal, Withdrawn):
