@@ -1,5 +1,7 @@
 """The `octoprint` driver on real OctoPrint, beyond what `test_every_driver.py` asks of all."""
 
+import os
+
 from harness.every_driver import FarOctoPrint, add
 from harness.octoprint_server import OctoPrintServer
 from harness.waiting import until
@@ -31,11 +33,15 @@ async def test_it_follows_whatever_else_happens_at_octoprint(stack, tmp_path):
         await add(stack, f"octoprint:127.0.0.1:{server.port}", server.key)
         await stack.wait_until_ready()
 
-        # Prints that are over between two polls, of one file.
+        # Prints that are over between two polls, of one file. The next upload gives the file a
+        # new date, a moment before OctoPrint stops showing the last print.
         await stack.upload("brief ü.gcode", "G4 P1\n")
-        for _ in range(3):
+        for date in range(10**9, 10**9 + 3):
             await stack.post("/printer/print/start", filename="brief ü.gcode")
             await history_is(("brief ü.gcode", "completed"))
+            (file,) = server.disk.glob("uploads/hotbed/*.gcode")
+            os.utime(file, (date, date))
+            file.parent.touch()
 
         # Someone else prints and cancels. Selecting that file again is no print.
         await server.http.post("/api/files/local", files={"file": ("theirs.gcode", far.gcode)})

@@ -180,6 +180,8 @@ class OctoPrint(Remote):
         record = self._record
         if not (record and record.last_id) or (before and before.id == record.next_id):
             return None  # `ending_of` waits for the record
+        if file.date and record.date != file.date:
+            return None  # an upload has replaced the file, and OctoPrint has yet to select it anew
         # A print that fails takes the connection with it, and then no file is selected.
         is_whole = record.prints.last.success
         return current.as_job("completed" if is_whole else "cancelled", record.last_id)
