@@ -3,10 +3,11 @@
 import asyncio
 import subprocess
 from contextlib import AsyncExitStack, closing, suppress
+from functools import partial
 
 import pytest
 
-from harness.faults import Cluster
+from harness.faults import Cluster, leader_of_three
 from harness.nats_server import newest_nats_server
 from harness.programs import running
 from harness.waiting import until
@@ -57,6 +58,10 @@ async def describe(bus):
     return await until(attempt, 90, poll_s=0.2)
 
 
+async def is_empty(bus):
+    return (await describe(bus)).state.messages == 0
+
+
 async def test_a_job_is_done_once_with_the_newer_form_of_acknowledgement(opened, tmp_path):
     initialise(tmp_path, for_containers=False)
     config, url = bus_setup.write_all(tmp_path, BusSettings(), [])
@@ -68,11 +73,7 @@ async def test_a_job_is_done_once_with_the_newer_form_of_acknowledgement(opened,
     worker = await opened.enter_async_context(Bus(url, "metadata", keys))
     done = await start_worker(opened, worker)
     await enqueue(owner, "scan")
-
-    async def is_acknowledged():
-        return (await describe(owner)).state.messages == 0
-
-    await until(is_acknowledged)
+    await until(partial(is_empty, owner))
     assert done == ["scan"]
 
 
@@ -87,15 +88,17 @@ async def test_jobs_outlive_the_server_that_led_their_queue(opened, tmp_path, mo
     bus = await opened.enter_async_context(Bus(url, "files"))
     with monkeypatch.context() as earlier_release:
         earlier_release.setattr(jobs, "_REPLICAS", 1)
-        await enqueue(bus, "before")
+        await enqueue(bus, "old")
+    await enqueue(bus, "behind")
+    async with AsyncExitStack() as working:
+        assert (await describe(bus)).config.num_replicas == 1  # while it has jobs
+        done = await start_worker(working, bus)
+        await until(partial(is_empty, bus))
+        assert {*done} == {"old", "behind"}
 
-    async def is_replicated():
-        await enqueue(bus, "waiting")
-        place = (await describe(bus)).cluster
-        return [each.current for each in place.replicas or ()] == [True, True] and place.leader
-
-    leader = await until(is_replicated, 90, poll_s=0.5)
-    cluster.kill(int(leader.removeprefix("n")))
+    await enqueue(bus, "before")
+    leader = await until(partial(leader_of_three, bus, "jobs-metadata"), 90, poll_s=0.5)
+    cluster.kill(int(leader))
     await enqueue(bus, "after")
     done = await start_worker(opened, bus)
-    await until(lambda: {*done} == {"before", "waiting", "after"}, 90)
+    await until(lambda: {*done} >= {"before", "after"}, 90)

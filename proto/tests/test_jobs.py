@@ -3,12 +3,19 @@ import shutil
 
 import pytest
 
+from harness.nats_server import newest_nats_server
 from harness.waiting import until
 from hotbed_proto.contract import JobQueue
 from hotbed_proto.errors import Unavailable
 from hotbed_proto.kit import jobs
 
 QUEUE = JobQueue("demo", str, silence_s=1)
+
+
+@pytest.fixture(autouse=True, params=["installed", "newest"])
+def release(request, monkeypatch):
+    if request.param == "newest":
+        monkeypatch.setenv("NATS_SERVER", newest_nats_server())
 
 
 @pytest.fixture

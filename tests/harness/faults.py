@@ -3,14 +3,18 @@
 import asyncio
 import os
 import resource
+import secrets
 import shutil
+import signal
 import subprocess
 from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
 
 from harness.ports import free_port
 from harness.stack import HOTBED, clean_environ
 from harness.waiting import until
 from hotbed.supervision.nats_server import find_nats_server
+from hotbed_proto.kit.bus import Bus
 
 # No test may set the machine's clock, so Python's is moved, by the size of a file.
 SHIFTED_CLOCK = """\
@@ -61,6 +65,12 @@ class Cable:
         self._servers.append(await asyncio.start_server(relay, "127.0.0.1"))
         return self._servers[-1].sockets[0].getsockname()[1]
 
+    @asynccontextmanager
+    async def cut(self):
+        self.whole.clear()
+        yield
+        self.whole.set()
+
     async def _pump(self, reader, writer):
         with closing(writer), suppress(OSError):
             while chunk := await reader.read(65536):
@@ -82,7 +92,7 @@ class FragileFarm:
         self._clock = stack.data.with_name("clock")
         self._nodes = None
 
-    async def start(self, bucket):
+    async def start(self, bucket, *board_flags):
         self._clock.touch()
         self._shift_clock(0)
         self._clock.with_name("sitecustomize.py").write_text(
@@ -91,15 +101,8 @@ class FragileFarm:
         self.cluster.start(0, 1, 2)
         shared = {"PYTHONPATH": str(self._clock.parent)}
         far = _urls([await self.cable.lead_to(port) for port in self.cluster.ports])
-        command = [
-            HOTBED,
-            "up",
-            "--printers-only",
-            "--sim=2",
-            "--sim-speed=5",
-            "--data",
-            self.board,
-        ]
+        command = [HOTBED, "up", "--printers-only", "--sim=2", "--sim-speed=5", *board_flags]
+        command += ["--data", self.board]
         self._nodes = await asyncio.create_subprocess_exec(
             *command, env=clean_environ(HOTBED_BUS_URL=far, **shared)
         )
@@ -123,11 +126,46 @@ class FragileFarm:
             "a restart of the bus": self._bus_away([0, 1, 2]),
             "one server of three lost": self._bus_away([chance.randrange(3)]),
             "JetStream's store lost": self._bus_away([0, 1, 2], wipe=True),
-            "the board cut off": self._cut_off(),
+            "the board cut off": self.cable.cut(),
             "a full disk": self._disk_full(),
             "S3 away": self._s3_away(),
             "a jump of the clock": self._clock_off(chance.choice([-86_400, 86_400])),
         }
+
+    def wider_faults(self, workshop):
+        faults = {
+            "kill -9 of network": self._killed("network"),
+            "the printers on the network cut off": workshop.cable.cut(),
+            "the leader of the scans lost": self._leader_of_scans_away(),
+        }
+        if "klippy" in workshop.machines:  # Klipper prints on without it
+            faults["kill -9 of the klippy node"] = self._node_killed("klippy")
+        return faults
+
+    @asynccontextmanager
+    async def _node_killed(self, printer):
+        os.kill(self.node_pid(printer), signal.SIGKILL)
+        yield
+
+    @asynccontextmanager
+    async def _leader_of_scans_away(self):
+        """It stays away until a new file has been scanned."""
+        http, name = self.stack.http, f"{secrets.token_hex(4)}.gcode"
+
+        async def is_uploaded():
+            files = {"file": (name, f"; {name}\nG28\n; layer_height = 0.25\n")}
+            return (await http.post("/printers/sim2/server/files/upload", files=files)).is_success
+
+        async def is_scanned():
+            reply = await http.get(f"/printers/sim2/server/files/metadata?filename={name}")
+            return reply.is_success and reply.json()["result"].get("layer_height") == 0.25
+
+        async with Bus(_urls(self.cluster.ports), "owner") as bus:
+            leader = await until(partial(leader_of_three, bus, "jobs-metadata"), 90, 0.5)
+        async with self._bus_away([int(leader)]):
+            await until(is_uploaded, poll_s=0.2)
+            await until(is_scanned, poll_s=0.2)
+            yield
 
     @asynccontextmanager
     async def _killed(self, name):
@@ -144,15 +182,10 @@ class FragileFarm:
         self.cluster.start(*numbers)
 
     @asynccontextmanager
-    async def _cut_off(self):
-        self.cable.whole.clear()
-        yield
-        self.cable.whole.set()
-
-    @asynccontextmanager
     async def _disk_full(self):
         """Every write of the services and the nodes fails."""
-        pids = [*self.stack.pids().values(), self.node_pid("sim1"), self.node_pid("sim2")]
+        nodes = [int(file.read_text()) for file in self.board.glob("run/motion-*.pid")]
+        pids = [*self.stack.pids().values(), *nodes]
         limit = resource.getrlimit(resource.RLIMIT_FSIZE)
         for pid in pids:
             resource.prlimit(pid, resource.RLIMIT_FSIZE, (0, limit[1]))
@@ -176,6 +209,17 @@ class FragileFarm:
 
     def _shift_clock(self, seconds):
         os.truncate(self._clock, 10**6 + seconds)
+
+
+async def leader_of_three(bus, stream):
+    """Its server's number, as a text, once the stream and its consumer are on all three servers."""
+    with suppress(Exception):  # the cluster may be choosing a leader
+        jetstream = bus.connection.client.jetstream()
+        infos = [await jetstream.stream_info(stream)]
+        infos.append(await jetstream.consumer_info(stream, "workers"))
+        if all([each.current for each in info.cluster.replicas] == [True, True] for info in infos):
+            return infos[0].cluster.leader.removeprefix("n")
+    return None
 
 
 def _urls(ports):

@@ -113,17 +113,31 @@ async def _open_stream(bus: Bus, queue: JobQueue[Any]) -> JetStreamContext:
         max_age=MAX_AGE_S,
     )
     if client._server_info.get("cluster"):
-        replicated = config.evolve(num_replicas=_REPLICAS)
-        for make in (stream.add_stream, stream.update_stream):  # it may exist with one replica
-            with suppress(APIError):
-                await cancellable(make(replicated))
-                return stream
+        with suppress(APIError):
+            await _replicate(stream, config.evolve(num_replicas=_REPLICAS))
+            return stream
     try:
         await cancellable(stream.add_stream(config))  # too few servers are there for replicas
     except APIError as error:
         if error.err_code != _EXISTS_WITH_OTHER_SETTINGS:
             raise
     return stream
+
+
+async def _replicate(stream: JetStreamContext, config: StreamConfig) -> None:
+    """A queue with one replica gets the others only while it is empty, so that nothing is copied.
+
+    When nats-server 2.9 adds replicas, its leader may be elected before it knows that it has
+    followers. It then never answers their requests for the messages that it had before.
+    """
+    try:
+        await cancellable(stream.add_stream(config))
+    except APIError as error:
+        if error.err_code != _EXISTS_WITH_OTHER_SETTINGS:
+            raise
+        assert config.name
+        if not (await cancellable(stream.stream_info(config.name))).state.messages:
+            await cancellable(stream.update_stream(config))
 
 
 def _stream_name(queue: JobQueue[Any]) -> str:

@@ -94,8 +94,8 @@ def rights_of(identity: str) -> Rights:
     publish += [f"printer.*.{endpoint}" for endpoint in ON_PRINTERS.get(identity, ())]
     if queue := JOB_QUEUES.get(identity):
         stream = f"jobs-{queue}"
-        publish += [f"jobs.{queue}.*", f"$JS.API.STREAM.CREATE.{stream}"]
-        publish += [f"$JS.API.STREAM.UPDATE.{stream}"]
+        publish += [f"jobs.{queue}.*"]
+        publish += [f"$JS.API.STREAM.{verb}.{stream}" for verb in ("CREATE", "INFO", "UPDATE")]
         # The newer form of an acknowledgement has a domain and an account before the stream.
         publish += [f"$JS.ACK.{stream}.>", f"$JS.ACK.*.*.{stream}.>"]
         publish += [f"$JS.API.CONSUMER.{depth}.{stream}.>" for depth in ("*", "*.*")]
