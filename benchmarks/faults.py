@@ -1,6 +1,7 @@
 """The long run of tests/integration/test_faults.py.
 
 python benchmarks/faults.py [--seed 1] [--rounds 3] [--seconds 10] [--cut-off-seconds 180]
+                            [--farm small|wide|peers] [--only WORDS]
 """
 
 import argparse
@@ -18,9 +19,18 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3, help="each has every fault once")
     parser.add_argument("--seconds", type=float, default=10, help="how long a fault lasts")
     parser.add_argument("--cut-off-seconds", type=float, default=180)
+    parser.add_argument("--only", default="", help="a part of the names of the faults to cause")
+    parser.add_argument(
+        "--farm",
+        choices=["small", "wide", "peers"],
+        default="wide",
+        help="wide adds orders and more drivers; peers also real Klipper, Moonraker and OctoPrint",
+    )
     options = vars(parser.parse_args())
+    farm = options.pop("farm")
     environ = {f"HOTBED_FAULT_{name.upper()}": str(value) for name, value in options.items()}
     command: list[str | Path] = [sys.executable, "-m", "pytest", "-qs", "--tb=short", TEST]
+    command += ["-k", farm, "--peers" if farm == "peers" else "--long"]
     sys.exit(subprocess.call(command, env=os.environ | environ))
 
 

@@ -46,19 +46,21 @@ shutil.disk_usage = disk_usage
 class FarMoonraker:
     gcode = "SET_GCODE_VARIABLE MACRO=LINGER VARIABLE=lingers VALUE=1\n" + "LINGER\n" * 2000
 
-    def __init__(self, folder, sockets, sections):
+    def __init__(self, folder, sockets, sections, printer_sections):
         self.key = "5f0c1e8a7b3d4c29a6e1f8d7c2b94a30"
         self.folder, self.gcodes, self.port = folder, folder / "gcodes", free_port()
         self.address = f"http://127.0.0.1:{self.port}"
         self.http = httpx.AsyncClient(base_url=self.address, trust_env=False, timeout=60)
         self._processes = {}
-        self._sockets = sockets
+        self.sockets = sockets
         for name in ("config", "logs", "gcodes", "misc"):
             (folder / name).mkdir(parents=True, exist_ok=True)
         (folder / "misc/usb.ids").touch()
         (folder / "key").write_text(self.key)
         text = re.sub(r"(?m)^path:.*", f"path: {self.gcodes}", standard_config(f"{sockets}/mcu"))
-        text = re.sub(r"(?s)\n(?=#\*#|\Z)", lambda _: f"\n{MACRO}\n", text, count=1)
+        text = re.sub(
+            r"(?s)\n(?=#\*#|\Z)", lambda _: f"\n{MACRO}{printer_sections}\n", text, count=1
+        )
         (folder / "config/printer.cfg").write_text(text)
         conf = CONFIG.format(port=self.port, data=sockets, observer="none")
         conf = conf.replace("trusted_clients: 127.0.0.1\n", "")
@@ -66,7 +68,7 @@ class FarMoonraker:
 
     def start(self, name):
         """One of `board`, `klipper` and `moonraker`."""
-        folder, sockets = self.folder, self._sockets
+        folder, sockets = self.folder, self.sockets
         commands = {
             "board": [sys.executable, "-m", "hotbed_sim", "--dir", sockets],
             "klipper": [
@@ -128,9 +130,9 @@ class FarMoonraker:
 
 
 @asynccontextmanager
-async def serve(folder, sections=""):
+async def serve(folder, sections="", printer_sections=""):
     with TemporaryDirectory(prefix="far-") as sockets:  # a socket's path must be short
-        far = FarMoonraker(folder, sockets, sections)
+        far = FarMoonraker(folder, sockets, sections, printer_sections)
         try:
             far.start("board")
             await until(lambda: os.path.exists(f"{sockets}/mcu"))

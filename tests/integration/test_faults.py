@@ -18,12 +18,14 @@ import pytest
 from harness.faults import FragileFarm
 from harness.gcode import HEAT_AND_HOME, last_position, tube
 from harness.waiting import until
+from harness.workshop import Workshop
 from hotbed_sim import control
 
 SEED = int(os.environ.get("HOTBED_FAULT_SEED", 1))
 ROUNDS = int(os.environ.get("HOTBED_FAULT_ROUNDS", 1))
 LASTS_S = float(os.environ.get("HOTBED_FAULT_SECONDS", 1))
 CUT_OFF_S = float(os.environ.get("HOTBED_FAULT_CUT_OFF_SECONDS", 7))
+ONLY = os.environ.get("HOTBED_FAULT_ONLY", "")
 PRINT = HEAT_AND_HOME + tube(25)
 FILAMENT_MM = last_position(PRINT)["e"]
 
@@ -69,8 +71,22 @@ async def listen_to_console(path, heard):
         writer.close()
 
 
-@pytest.mark.timeout(300 + ROUNDS * (200 + 15 * LASTS_S + CUT_OFF_S))
-async def test_no_fault_disturbs_a_print_repeats_a_command_or_loses_data(stack, minio, bucket):
+@pytest.fixture(params=["small", "wide", pytest.param("peers", marks=pytest.mark.peer)])
+async def workshop(request, stack):
+    """The small farm has none."""
+    if request.param == "small":
+        yield None
+        return
+    board, with_peers = stack.data.with_name("board"), request.param == "peers"
+    async with Workshop(stack, board, random.Random(SEED), with_peers) as workshop:
+        await workshop.switch_on()
+        yield workshop
+
+
+@pytest.mark.timeout(900 + ROUNDS * (500 + 20 * LASTS_S + 2 * CUT_OFF_S))
+async def test_no_fault_disturbs_a_print_repeats_a_command_or_loses_data(
+    stack, minio, bucket, workshop
+):
     http, chance, users, heard = stack.http, random.Random(SEED), Users(stack.http), Counter()
 
     async def get(path):
@@ -79,31 +95,40 @@ async def test_no_fault_disturbs_a_print_repeats_a_command_or_loses_data(stack, 
         return {}
 
     async def states_are(*expected):
-        found = sorted((each["name"], each["now"]["state"]) for each in await get("/farm/printers"))
-        return tuple(state for _, state in found) == expected
+        found = {each["name"]: each["now"]["state"] for each in await get("/farm/printers")}
+        return (found.get("sim1"), found.get("sim2")) == expected
 
     async def ended_prints():
-        prints = (await get("/farm/history?limit=1000")).get("prints", [])
+        prints = (await get("/farm/history?printer=sim1&limit=1000")).get("prints", [])
         return all(each["end"] for each in prints) and [each["end"] for each in prints]
 
     async def end_of(path):
         """By name: a print that began while the clock was ahead stays at the top of the history."""
-        prints = (await get("/farm/history?limit=1000")).get("prints", [])
+        prints = (await get("/farm/history?printer=sim1&limit=1000")).get("prints", [])
         return next((each["end"] for each in prints if each["file"]["path"] == path), None)
 
     async def board():
         return await asyncio.to_thread(control.ask, farm.board / "printers/sim1/sim", "report")
 
     async with aclosing(FragileFarm(stack, minio)) as farm:
-        await farm.start(bucket)
+        await farm.start(bucket, *(workshop.board_flags if workshop else ()))
         await until(lambda: states_are("standby", "standby"), poll_s=0.2)
         await http.post("/printers/sim1/server/files/upload", files={"file": ("a.gcode", PRINT)})
         console = asyncio.create_task(
             listen_to_console(farm.board / "printers/sim2/klippy.sock", heard)
         )
-        acts = asyncio.gather(*map(users.keep_doing, (users.upload, users.command, users.print)))
+        habits = [users.upload, users.command, users.print]
+        if workshop:
+            await workshop.set_up()
+            habits += [workshop.place_orders, workshop.clear_beds]
+        acts = asyncio.gather(*map(users.keep_doing, habits))
         for _ in range(ROUNDS):
             faults = list(farm.faults(chance).items())
+            if workshop:
+                faults += farm.wider_faults(workshop).items()
+                await workshop.wait_until_each_prints()
+            faults = [(name, fault) for name, fault in faults if ONLY in name]
+            assert faults, f"no fault has {ONLY!r} in its name"
             for name, fault in chance.sample(faults, len(faults)):
                 await until(lambda: states_are("printing", "standby"), poll_s=0.2)
                 print(name, flush=True)
@@ -116,8 +141,13 @@ async def test_no_fault_disturbs_a_print_repeats_a_command_or_loses_data(stack, 
                 await until(
                     lambda n=so_far: len(users.uploads) > n[0] and len(users.commands) > n[1]
                 )
+        if workshop:
+            await workshop.wait_until_each_prints()
         users.leaving = True
         await acts
+        if workshop:
+            await workshop.finish_orders()
+            print(await workshop.check())
         await until(lambda: states_are("complete", "standby"), poll_s=0.2)
 
         async def all_are_recorded():
