@@ -221,6 +221,7 @@ class ScanReport(Struct):
     gcode_upload: str = ""  # the plain G-code of a packed file
     scan: Scan | None = None
     plate: int | None = None  # the report has only the G-code of this plate, and the scan follows
+    is_postponed: bool = False  # the store was away, so there is no result and no attempt counts
 
 
 LIST = Endpoint("files.list", ListFolder, Listing, "What is in a folder.", repeatable=True)

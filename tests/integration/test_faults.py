@@ -11,6 +11,7 @@ import random
 import signal
 from collections import Counter
 from contextlib import aclosing, suppress
+from functools import partial
 
 import httpx
 import pytest
@@ -162,7 +163,9 @@ async def test_no_fault_disturbs_a_print_repeats_a_command_or_loses_data(
         console.cancel()
         for name, content in users.uploads.items():
             assert (await http.get(f"/printers/sim2/server/files/gcodes/{name}")).text == content
-        await until(lambda: get(f"/printers/sim2/server/files/metadata?filename={name}"), 120)
+        for name in users.uploads:
+            path = f"/printers/sim2/server/files/metadata?filename={name}"
+            assert "scan_error" not in (await until(partial(get, path), 120))["result"]
         print(f"{len(ends)} prints, {len(users.commands)} commands, {len(users.uploads)} uploads")
 
         files = {"file": ("b.gcode", HEAT_AND_HOME + tube(600))}

@@ -126,6 +126,8 @@ class Scans:
         return Claim(False)
 
     async def report(self, report: ScanReport, call: Call) -> Empty:
+        if report.is_postponed:
+            return await self._postpone(report.sha256)
         if report.plate is not None:
             return await self._keep_plate(report, call)
         async with AsyncExitStack() as stack:
@@ -138,6 +140,12 @@ class Scans:
             if scan.final:
                 self._queued_until.pop(report.sha256, None)
             await self._spread_news(report.sha256)
+        return Empty()
+
+    async def _postpone(self, sha256: str) -> Empty:
+        self._queued_until[sha256] = time.monotonic() + RESEND_S
+        sql = "UPDATE scans SET attempts = max(attempts - 1, 0) WHERE blob = ? AND pending"
+        await self._db.execute(sql, (sha256,))
         return Empty()
 
     async def _keep_plate(self, report: ScanReport, call: Call) -> Empty:

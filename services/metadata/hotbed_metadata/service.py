@@ -11,7 +11,7 @@ from prometheus_client import Counter, Histogram
 from hotbed_metadata.errors import UnreadableFile
 from hotbed_metadata.reader import Reader, Report
 from hotbed_metadata.remote import RemoteBlob
-from hotbed_proto.errors import NoSpace, NotFound, TooLarge
+from hotbed_proto.errors import NoSpace, NotFound, TooLarge, Unavailable
 from hotbed_proto.files import CLAIM_SCAN, REPORT_SCAN, SCANS, Content, Scan, ScanReport, Thumbnail
 from hotbed_proto.kit import jobs
 from hotbed_proto.kit.bus import Bus
@@ -62,6 +62,9 @@ async def _take_job(bus: Bus, content: Content) -> None:
     except NotFound as error:
         # The file was deleted, or the files service restarted and will offer it again.
         log.info("%s was dropped: %s", sha256, error)
+    except Unavailable as error:  # as when S3 is away, which is not the file's fault
+        log.warning("%s is postponed: %s", sha256, error)
+        await bus.call(REPORT_SCAN, ScanReport(sha256, is_postponed=True))
     finally:
         # Stops a thread that is still reading. Closing the buffer would wait for that thread.
         blob.close()

@@ -9,8 +9,9 @@ from harness.waiting import until
 from hotbed_files.service import run as run_files
 from hotbed_metadata import service
 from hotbed_metadata.reader import Reader
+from hotbed_metadata.remote import RemoteBlob
 from hotbed_proto import files
-from hotbed_proto.errors import HotbedError
+from hotbed_proto.errors import HotbedError, Unavailable
 from hotbed_proto.files import GetMetadata, Pin, ThumbnailName
 from hotbed_proto.kit import jobs
 from hotbed_proto.kit.transfer import Sender, fetch_blob
@@ -95,6 +96,23 @@ async def test_a_file_that_breaks_the_reader_is_given_up_and_others_go_on(bus, m
         assert "failed 3 times" in (await upload(bus, b"G28\n"))["scan_error"]
     assert len(tries) == files.SCAN_ATTEMPTS
     assert (await upload(bus, sliced().encode()))["slicer"] == "PrusaSlicer"
+
+
+async def test_a_file_is_not_given_up_because_its_store_is_away(
+    start_service, connect, monkeypatch
+):
+    outages, fetch = iter(range(2 * files.SCAN_ATTEMPTS)), RemoteBlob._fetch
+
+    async def fetch_once_it_is_back(*arguments):
+        if next(outages, None) is not None:
+            raise Unavailable("the S3 store does not answer")
+        return await fetch(*arguments)
+
+    monkeypatch.setattr(RemoteBlob, "_fetch", fetch_once_it_is_back)
+    monkeypatch.setattr("hotbed_files.scans.RESEND_S", 0.02)
+    await start_service(run_files, "files")
+    await start_service(service.run, "metadata")
+    assert (await upload(await connect("gateway"), sliced().encode()))["slicer"] == "PrusaSlicer"
 
 
 async def test_a_file_uploaded_while_no_worker_runs_is_read_when_one_starts(start_service, connect):
