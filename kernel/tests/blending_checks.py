@@ -1,5 +1,6 @@
 """What any blended plan must keep to, judged by its polynomials and the path asked for."""
 
+import cmath
 import math
 from itertools import pairwise
 from typing import NamedTuple
@@ -104,3 +105,17 @@ def check_junction(old, new, limits):
         cos_half = size([a + b for a, b in zip(old, new, strict=True)]) / 2 / size(new)
         most2 = limits.square_corner_velocity**2 * (math.sqrt(2) - 1) * cos_half
         assert size(new) ** 2 * (1 - cos_half) <= most2 * 1.001 + 1e-6
+
+
+def shaking(phases):
+    """How hard X and Y drive a resonance at 30 to 50 Hz: the size of their velocities' spectrum."""
+
+    def spectrum(axis, s):
+        return sum(
+            sign * cmath.exp(s * (p.time + t)) * (p.velocity_at(t)[axis] - p.accel[axis] / s) / s
+            for p in phases
+            for t, sign in ((0, -1), (p.duration, 1))
+        )
+
+    rates = [1j * math.tau * hertz for hertz in range(30, 51, 2)]
+    return math.hypot(*(abs(spectrum(axis, s)) for axis in (0, 1) for s in rates))

@@ -7,7 +7,16 @@ from random import Random
 
 import planning_model as model
 import pytest
-from blending_checks import ORIGIN, check_limits, check_path, is_curved, parabolas, samples, size
+from blending_checks import (
+    ORIGIN,
+    check_limits,
+    check_path,
+    is_curved,
+    parabolas,
+    samples,
+    shaking,
+    size,
+)
 from hypothesis import given, settings, strategies as st
 from planning_rig import DRIVES, LIMITS, Rig
 from pytest import approx
@@ -170,6 +179,28 @@ def test_a_wide_curve_of_tiny_moves_gets_up_to_speed_as_soon_as_without_blending
     assert seconds(blending().feed(text)) <= seconds(Rig().feed(text))
 
 
+def test_a_tight_curve_is_not_circled_at_the_rate_of_a_resonance():
+    """The acceleration alone would allow 55 mm/s, which is 35 laps a second."""
+    limits, text = Limits(500, 12000), f"G1 F3600\n{circle(0.25, 16) * 3}"
+    plain, blended = Rig(limits=limits).feed(text), blending(limits=limits).feed(text)
+    assert seconds(blended) < seconds(plain)
+    assert shaking(parabolas(blended.planner)) < 1.1 * shaking(parabolas(plain.planner))
+
+
+def test_a_wave_is_taken_with_little_surging_between_its_bends():
+    points = (f"G1 X{n / 4} Y{math.sin(n * math.tau / 16):.3f}\n" for n in range(65))
+    limits, text = Limits(500, 5000), "G1 F15000\n" + "".join(points)
+    plain, blended = Rig(limits=limits).feed(text), blending(limits=limits).feed(text)
+    assert seconds(blended) < 0.8 * seconds(plain)
+    assert shaking(parabolas(blended.planner)) < 0.6 * shaking(parabolas(plain.planner))
+
+
+@pytest.mark.parametrize(("side", "is_rounded"), [(1.2, False), (6, True)])
+def test_a_zigzag_keeps_its_corners_if_its_moves_are_over_within_a_swing(side, is_rounded):
+    rig = blending(limits=Limits(500, 12000)).feed("G91\n" + f"G1 X{side} F9000\nG1 Y{side}\n" * 5)
+    assert any(map(is_curved, parabolas(rig.planner))) == is_rounded
+
+
 def test_a_tiny_jog_does_not_slow_a_line():
     jogged = "G1 X20 F6000\nG1 Y0.03\nG1 X40"
     assert seconds(blending().feed(jogged)) == approx(0.4 + 1 / 30, rel=1e-4)
@@ -259,7 +290,7 @@ def test_each_motor_steps_along_the_shaped_curves(kind):
     rig, shaper = blending(0.3, kind), Shaper("mzv", 50)
     rig.planner.set_shapers(shaper, shaper)
     rig.planner.set_pressure_advance(rig.steppers[3], 0.04, 0.04)
-    phases = parabolas(follow(rig, model.random_path(Random(3), 25, 4)))
+    phases = parabolas(follow(rig, model.random_path(Random(3), 25, 12)))
     assert any(map(is_curved, phases))
     rig.finish()
 

@@ -9,10 +9,11 @@ Between a Z move and a travel the cuts differ, as Z is so much slower. The curve
 same, but for Z's direction being a shorter vector.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from hotbed_kernel.planning._lines cimport Line, longest_cut, tolerated_cut
 from hotbed_kernel.planning._pieces cimport Piece
+from hotbed_kernel.planning._ringing cimport calm_cut, calm_speed2, is_zigzag
 from hotbed_kernel.planning.lookahead cimport Move, junction_limit2
 from hotbed_kernel.planning.toolhead cimport Envelope
 from hotbed_kernel.planning.trajectory cimport E, Z, dot
@@ -62,7 +63,7 @@ cdef inline void round_turn(
     for axis in range(E):
         turn[axis] = after.direction[axis] - before.direction[axis]
     cdef double sine = 0.5 * sqrt(dot(turn, turn))
-    if sine < 1e-6:
+    if sine < 1e-6 or is_zigzag(first, second, sine):
         return
     cdef double accel = min(before.accel, after.accel), top2 = min(before.top2, after.top2)
     cdef double flow_change = after.direction[E] - before.direction[E]
@@ -74,12 +75,14 @@ cdef inline void round_turn(
     cdef double cut = longest_cut(first, second, sine)
     if not is_smooth(first, second):
         # More than top speed needs, so that some acceleration is left for a change of speed.
-        cut = min(cut, 1.5 * top2 * cut_per_speed2)
+        cut = min(cut, max(1.5 * top2 * cut_per_speed2, calm_cut(top2, sine)))
     if not cut > 1e-7:
         return
     corner.cut_before = corner.cut_after = cut
     piece.length, piece.accel = 2 * cut, accel
     piece.gentle_accel = min(before.gentle_accel, after.gentle_accel)
+    piece.plain2 = max(junction_limit2(before, after), first.plain2, second.plain2)
+    top2 = min(top2, max(piece.plain2, calm_speed2(first, second, cut, sine)))
     # At its very limit, a curve would have no acceleration left with which to get there.
     piece.top2 = min(top2, 0.999 * cut / cut_per_speed2)
     piece.turn, piece.turn_strain = 4 * sine, turn_strain / cut
@@ -134,7 +137,7 @@ cdef inline void overlap_hop(
             second.move.direction[axis] * piece.exit_scale
             - first.move.direction[axis] * piece.entry_scale
         )
-    piece.length, piece.turn = 2 * cut, 0
+    piece.length, piece.turn, piece.plain2 = 2 * cut, 0, INFINITY
     piece.accel = min(travel.accel, lift.accel * cut / height)
     piece.gentle_accel = min(piece.accel, travel.gentle_accel)
     piece.ramp_strain = 1 / piece.accel

@@ -5,10 +5,10 @@ A corner's curve can take only half of each line beside it. So a tiny move makes
 and so does the rounding of a fine curve's coordinates. One line through the run is rid of both.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from hotbed_kernel.planning.lookahead cimport Move, move_at
+from hotbed_kernel.planning.lookahead cimport Move, junction_limit2, move_at
 from hotbed_kernel.planning.ring cimport Ring, ring_at
 from hotbed_kernel.planning.trajectory cimport AXES, E, Z, dot
 
@@ -32,6 +32,7 @@ cdef struct Line:
     double strays  # how far its moves are from it, at most
     double entry_slope, exit_slope  # and how far, for each mm from that end
     double detour  # the length of its moves, over its own
+    double plain2  # the speed that its moves could keep without blending; 0 if it is just one
     int64_t moves  # how many have come, up to its end
     bint is_smooth  # it stands for part of a curve
 
@@ -79,7 +80,7 @@ cdef inline void take_move(
     line.move, line.moves = move_at(moves, index)[0], index + 1
     line.tolerance, line.max_accel, line.is_smooth = note.tolerance, note.max_accel, note.is_chord
     line.strays = line.entry_slope = line.exit_slope = 0
-    line.detour = 1
+    line.detour, line.plain2 = 1, INFINITY if note.is_chord else 0
 
 
 cdef inline bint may_join(const Ring* moves, const Ring* notes, int64_t index) noexcept:
@@ -173,6 +174,19 @@ cdef inline bint is_worthwhile(
     )
 
 
+cdef inline double plain_pace2(const Ring* moves, int64_t first, int64_t end) noexcept:
+    """About the mean speed at the slowest corner, as the toolhead surges on either side of it."""
+    cdef double slowest2 = INFINITY, surge2
+    cdef const Move* before
+    cdef const Move* after
+    cdef int64_t index
+    for index in range(first + 1, end):
+        before, after = move_at(moves, index - 1), move_at(moves, index)
+        surge2 = 0.25 * after.gentle_accel * (before.length + after.length)
+        slowest2 = min(slowest2, junction_limit2(before, after) + surge2)
+    return slowest2
+
+
 cdef inline bint next_line(
     const Ring* moves,
     const Ring* notes,
@@ -219,5 +233,6 @@ cdef inline bint next_line(
         if not stops:
             longest_span(moves, notes, first + count, min(count, run - count), &after)
         if is_worthwhile(before, line, NULL if stops else &after, entry2, exit2):
+            line.plain2 = plain_pace2(moves, first, first + count)
             return True
     return span(moves, notes, first, 1, line)

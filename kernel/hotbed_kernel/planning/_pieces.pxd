@@ -29,6 +29,7 @@ cdef struct Piece:
     double filament
     bint follows_speed  # the filament slows with the toolhead, in the middle of the curve
     bint may_split  # into a part that changes the speed, and a part that holds it
+    double plain2  # what the toolhead might do here without blending
     double turn  # four times the sine of half its angle
     # No axis passes its own limit if ramp_strain * acceleration + turn_strain * speed^2 <= 1.
     double ramp_strain, turn_strain
@@ -71,8 +72,14 @@ cdef inline double share_to_ramp(const Piece* curve, double low2, double high2) 
 
 
 cdef inline double gentle_reach2(const Piece* piece, double speed2) noexcept:
-    cdef double most2 = speed2 + 2 * piece.length * piece.gentle_accel
-    return min(most2, reach2(piece, speed2)) if piece.is_curve else most2
+    """Above a sharp corner's speed, a curve gains at a quarter of the rate.
+
+    Otherwise the toolhead surges and brakes between each bend and the next, which makes it ring.
+    """
+    cdef double gain2 = 2 * piece.length * piece.gentle_accel
+    if not piece.is_curve:
+        return speed2 + gain2
+    return min(speed2 + gain2, max(speed2, piece.plain2) + 0.25 * gain2, reach2(piece, speed2))
 
 
 cdef inline int add_piece(Ring* pieces, const Piece* piece, double limit2) except -1:
