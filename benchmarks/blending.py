@@ -33,7 +33,9 @@ TOLERANCES_MM = 0.02, 0.05, 0.1
 DICTIONARY = REFERENCE / "mcu.dict"
 
 
-def printer(start: Sequence[float], is_shaped: bool = True) -> configparser.ConfigParser:
+def printer(
+    start: Sequence[float], is_shaped: bool = True, hertz: Sequence[float] = ()
+) -> configparser.ConfigParser:
     """With room for any file, and with its endstops where the moves start."""
     config = configparser.ConfigParser()
     config.read(REFERENCE / "cases/corexy_shaped.cfg")
@@ -43,14 +45,16 @@ def printer(start: Sequence[float], is_shaped: bool = True) -> configparser.Conf
     config["extruder"].update(max_extrude_cross_section="1000", max_extrude_only_distance="1000")
     config["gcode_arcs"] = {"resolution": str(sliced_moves.CHORD_MM)}
     config["force_move"] = {"enable_force_move": "True"}
+    for axis, frequency in zip("xy", hertz, strict=False):
+        config["input_shaper"][f"shaper_freq_{axis}"] = str(frequency)
     if not is_shaped:
         config.remove_section("input_shaper")
     return config
 
 
 class Hosts:
-    def __init__(self, folder: Path, kept: Path) -> None:
-        self._folder, self._kept = folder, kept
+    def __init__(self, folder: Path, kept: Path, hertz: Sequence[float] = ()) -> None:
+        self._folder, self._kept, self._hertz = folder, kept, hertz
         self._config, self._gcode = folder / "printer.cfg", folder / "moves.gcode"
 
     def _write(self, config: configparser.ConfigParser, gcode: str) -> None:
@@ -61,7 +65,7 @@ class Hosts:
     def klipper(self, moves: list[Move]) -> tuple[float, Path]:
         """The time from the first step to the last, and the stream."""
         prelude = "SET_KINEMATIC_POSITION X={} Y={} Z={}\n".format(*moves[0].start)
-        self._write(printer(moves[0].start), prelude + sliced_moves.gcode(moves))
+        self._write(printer(moves[0].start, True, self._hertz), prelude + sliced_moves.gcode(moves))
         name = hashlib.sha256(self._config.read_bytes() + self._gcode.read_bytes()).hexdigest()
         stream, span = self._kept / f"{name}.bin", self._kept / f"{name}.s"
         if not span.exists():
@@ -86,7 +90,7 @@ class Hosts:
     def _hotbed(
         self, moves: list[Move], tolerance: float, is_shaped: bool, out: Path | None
     ) -> float:
-        config = printer(moves[0].start, is_shaped)
+        config = printer(moves[0].start, is_shaped, self._hertz)
         config["path_blending"] = {"tolerance": str(tolerance)}
         self._write(config, sliced_moves.gcode(moves))
         return offline.plan(self._gcode, self._config, DICTIONARY, out, not out).print_time

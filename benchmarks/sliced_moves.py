@@ -71,10 +71,10 @@ def gcode(moves: list[Move]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def excerpt(moves: list[Move]) -> list[Move]:
-    """From the middle of the file."""
+def excerpt(moves: list[Move], share: float = 0.5) -> list[Move]:
+    """It starts that far through the file."""
     chosen, seconds = [], 0.0
-    for move in moves[len(moves) // 2 :][:EXCERPT_MOVES]:
+    for move in moves[int(share * len(moves)) :][:EXCERPT_MOVES]:
         chosen.append(move)
         seconds += 60 * math.dist(move.start, move.end) / move.feed_rate
         if seconds > EXCERPT_S:
