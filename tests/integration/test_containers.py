@@ -29,27 +29,27 @@ def send(guest, folder, name):
     guest.run(f"rm -rf {name}; mkdir {name}; tar -x -C {name}", archive)
 
 
-def for_a_slow_computer(service):
+def for_a_slow_computer(service, is_built):
     """The changes to a service that the emulator needs, which is some thirty times slower.
 
     Its image takes a wheel that was built here. The server's images share one set of libraries,
     and have no ffmpeg; test_deployment.py runs each service on its own set.
     """
+    seldom = {"healthcheck": {"interval": "4m", "start_interval": "4m", "timeout": "4m"}}
+    if not is_built:
+        return seldom
     arguments = {} if service == "node" else {"EXTRA": "all"}
     arguments |= {"DEBIAN_PACKAGES": ""} if service == "farm" else {}
-    return {
-        "build": {"additional_contexts": {"wheel": "/root/wheel"}, "args": arguments},
-        "healthcheck": {"interval": "4m", "start_interval": "4m", "timeout": "4m"},
-    }
+    return seldom | {"build": {"additional_contexts": {"wheel": "/root/wheel"}, "args": arguments}}
 
 
 def prepare(guest, folder):
+    guest.run("docker ps --all --quiet | xargs -r docker rm --force")  # of a run that was cut off
     send(guest, copy_sources(folder / "sources"), "hotbed")
     send(guest, build_wheel(folder / "sources", folder / "wheel").parent, "wheel")
     for name, file in ("server", ""), ("board", "deploy/board"):
         services = read_compose(CHECKOUT / file / "docker-compose.yml")
-        built = [each for each in services if "build" in services[each]]
-        changes = {each: for_a_slow_computer(each) for each in built}
+        changes = {each: for_a_slow_computer(each, "build" in services[each]) for each in services}
         guest.write(f"{name}.json", json.dumps({"services": changes}).encode())
     guest.run(f"({SERVER} build); ({BOARD} build)")
 
