@@ -25,6 +25,8 @@ GRACE_S = 8.0
 POLL_S = 0.05
 MAX_OUTPUT_BYTES = 1024 * 1024
 PR_SET_PDEATHSIG = 1
+_PR_SET_TIMERSLACK = 29
+_ONE_THREAD = {"GOMAXPROCS": "1"}  # with so few messages, more would only wake each other
 
 
 class Stage(IntEnum):
@@ -46,6 +48,7 @@ class Child:
     restart_at: float = 0.0
     delay_s: float = FIRST_DELAY_S
     output_start: int = 0
+    _is_small_bus: bool = False  # a nats-server that serves only this computer
 
 
 @dataclass(frozen=True)
@@ -149,10 +152,10 @@ class Supervisor:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                env=self._environ,
+                env={**_ONE_THREAD, **self._environ} if child._is_small_bus else self._environ,
                 pass_fds=[self._lock.fileno()],
                 start_new_session=True,  # Ctrl-C is for us, so that they stop in order
-                preexec_fn=_end_with_parent,
+                preexec_fn=_prepare_small_bus if child._is_small_bus else _end_with_parent,
             )
         with suppress(OSError):  # a full disk
             for file in self._pid_files(child):
@@ -198,6 +201,13 @@ def _terminate(children: Sequence[Child]) -> None:
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
+
+
+def _prepare_small_bus() -> None:
+    """Go's monitor thread wakes every 20 µs while any other runs. Its timers may wait 1 ms."""
+    _end_with_parent()
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1_000_000))
 
 
 def _end_with_parent() -> None:

@@ -198,7 +198,7 @@ def _bus(data_dir: Path, settings: Settings, flags: Tables) -> tuple[list[Child]
     config, url = bus_setup.write_all(data_dir, options, [])
     table |= {"url": url, "credentials": str(data_dir / "bus")}
     order.runs_bus = True
-    server = Child("nats", [program, "--config", str(config)], Stage.BUS)
+    server = Child("nats", [program, "--config", str(config)], Stage.BUS, _is_small_bus=not address)
     return [server], order, ShellDoor(data_dir, url).url
 
 
