@@ -26,7 +26,7 @@ from moonraker_peer import moonraker
 from web_clients import Client, percentile
 
 CLIENTS = 200
-CPU_WINDOW_S = 20
+CPU_WINDOW_S = 40  # long enough for each host to ping every client
 STOPS = 12
 PAIRS = 10
 SCRIPT = "printer.gcode.script"

@@ -4,7 +4,9 @@ from typing import Any
 
 import nats
 import pytest
+from hypothesis import given, strategies as st
 from msgspec import Struct
+from nats.aio.client import Client
 
 from harness.waiting import until
 from hotbed_proto import errors
@@ -12,6 +14,7 @@ from hotbed_proto.contract import Attached, Empty, Endpoint, PrinterEndpoint, Pr
 from hotbed_proto.kit import wire
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.kit.logs import request_id
+from hotbed_proto.kit.nats_client import OneUseClient
 
 
 class Text(Struct):
@@ -276,3 +279,30 @@ def test_a_name_cannot_add_a_token(name):
 async def test_a_value_cannot_add_a_header(caller):
     with pytest.raises(errors.Invalid):
         await caller.call(ECHO, Text(""), headers={"User": "a\r\nRole: admin"})
+
+
+@pytest.mark.parametrize("name", ["", "Role: admin\r\nUser", "two words", "Größe"])
+async def test_a_name_cannot_add_a_header(caller, name):
+    with pytest.raises(errors.Invalid, match="name for a header"):
+        await caller.call(ECHO, Text(""), headers={name: "a"})
+
+
+@pytest.mark.parametrize("subject", ["demo.a b", "demo.a\r\nPUB demo.b 0", "demo.a\tb"])
+async def test_a_subject_cannot_add_a_command(service, caller, subject):
+    await service.serve(ECHO, echo)
+    with pytest.raises(errors.Unavailable, match="cannot be reached"):
+        await caller.call(Endpoint(subject, Text, Text), Text(""))
+    assert await caller.call(ECHO, Text("still connected")) == Text("still connected")
+
+
+@given(
+    st.dictionaries(
+        st.from_regex(r"[A-Za-z][\w-]{0,9}", fullmatch=True, alphabet=st.characters(codec="ascii")),
+        st.text(st.characters(categories=["L", "N", "P", "S", "Zs"])).map(str.strip),
+    ),
+    st.sampled_from([":", ": ", ":\t"]),
+)
+def test_headers_are_read_as_the_library_reads_them(headers, colon):
+    block = "".join(f"{name}{colon}{value}\r\n" for name, value in headers.items()) + "\r\n"
+    read = OneUseClient._parse_header_lines(block.encode())
+    assert read == Client._parse_header_lines(block.encode()) == headers

@@ -100,11 +100,11 @@ class Actor:
     file: str = ""  # the one that is being printed or is queued, since such calls do not name it
 
     @classmethod
-    def of(cls, identity: auth.Identity | None, address: str, via: str) -> Self:
+    def of(cls, identity: auth.Identity | None, address: str, via: str, file: str = "") -> Self:
         if identity is None:
-            return cls(None, None, address, via)
-        by_admin_key = identity.session and not identity.user
-        return cls(identity.user, identity.key or ("admin" if by_admin_key else None), address, via)
+            return cls(None, None, address, via, file)
+        key = identity.key or ("admin" if identity.session and not identity.user else None)
+        return cls(identity.user, key, address, via, file)
 
 
 # Set it where a request enters. Like the request's id, it follows the task.

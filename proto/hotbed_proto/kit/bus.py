@@ -11,6 +11,7 @@ import logging
 import secrets
 import time
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import EllipsisType
@@ -121,9 +122,10 @@ class Bus:
         payload = _encode_one_message(request)
         waiting = self._waiting[inbox] = _Waiting(asyncio.get_running_loop().create_future())
         try:
-            if not await self.connection.send(subject, payload, _request_headers(headers), inbox):
+            if not self.connection._send_now(subject, payload, _request_headers(headers), inbox):
                 raise Unavailable(f"{_describe(endpoint)} cannot be reached: the bus is down")
-            async with asyncio.timeout(endpoint.timeout_s if timeout_s is ... else timeout_s):
+            limit_s = endpoint.timeout_s if timeout_s is ... else timeout_s
+            async with nullcontext() if limit_s is None else asyncio.timeout(limit_s):
                 last = await waiting.last_part
         except TimeoutError:
             raise _silence(endpoint) from None
@@ -220,6 +222,8 @@ def _request_headers(extra: Mapping[str, str] | None) -> dict[str, str]:
         **(extra or {}),
     }
     for name, value in headers.items():
+        if not (name.isascii() and name.replace("-", "").isalnum()):
+            raise Invalid(f"{name[:80]!r} is not a valid name for a header")
         if not (value.isascii() and value.isprintable() and len(value) <= 512):
             raise Invalid(f"the header {name} takes up to 512 printable ASCII characters")
     return headers

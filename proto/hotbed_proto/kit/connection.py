@@ -20,13 +20,14 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription as NatsSubscription
 
-from hotbed_proto.contract import printer_of
+from hotbed_proto.contract import ALL_SERVICES, printer_of
 from hotbed_proto.kit._backoff import Backoff
 from hotbed_proto.kit.nats_client import OneUseClient
 from hotbed_proto.kit.settings import CERTIFICATE_FILE
 
 RETRY_S = 0.2
 PING_S = 2
+_LOCAL_PING_S = 5
 HANDSHAKE_S = 5
 # uvloop raises the last one on a closed socket
 NETWORK_ERRORS = (nats.errors.Error, OSError, RuntimeError)
@@ -120,6 +121,18 @@ class Connection:
             return False
         return True
 
+    def _send_now(
+        self, subject: str, payload: bytes, headers: dict[str, str], reply: str = ""
+    ) -> bool:
+        """As `send`, for a call or a reply. It does not wait for more to write along with it."""
+        if not isinstance(self.client, OneUseClient):
+            return False
+        try:
+            self.client._send_now(subject, payload, headers, reply)
+        except NETWORK_ERRORS:
+            return False
+        return True
+
     def leave(self) -> None:
         """For good."""
         self._has_left = True
@@ -157,7 +170,7 @@ class Connection:
             reconnect_time_wait=0,
             pending_size=0,
             flusher_queue_size=0,  # no limit: a full queue would hold its senders for ever
-            ping_interval=PING_S,
+            ping_interval=_LOCAL_PING_S if self._is_beside_its_server() else PING_S,
             error_cb=self._complain,
         )
         await cancellable(connecting)
@@ -177,6 +190,12 @@ class Connection:
         self._set_client(client)
         await client.closing.wait()
         log.warning("%s lost the bus", self._identity)
+
+    def _is_beside_its_server(self) -> bool:
+        """No network can fail between them, and there is no other server to turn to."""
+        return self._identity in ALL_SERVICES and bool(
+            len(self._servers) == 1 and _PLAIN.match(self._servers[0])
+        )
 
     def _trust(self) -> ssl.SSLContext | None:
         """Unless on loopback, accept only the certificate that came with the credentials."""

@@ -3,7 +3,7 @@
 import logging
 import logging.handlers
 import queue
-import secrets
+import random
 import sys
 import threading
 from contextlib import suppress
@@ -25,7 +25,7 @@ request_id: ContextVar[str] = ContextVar("request_id", default="")
 
 
 def new_request_id() -> str:
-    return secrets.token_hex(6)
+    return f"{random.getrandbits(48):012x}"  # no secret, and the system's source is slow
 
 
 class Annotate(logging.Filter):

@@ -17,6 +17,7 @@ from prometheus_client.registry import Collector
 
 from hotbed_proto import monitoring
 from hotbed_proto.contract import Empty, printer_of
+from hotbed_proto.kit._beat import next_beat
 from hotbed_proto.kit.bus import Call
 from hotbed_proto.kit.service import Context
 from hotbed_proto.kit.settings import MonitorSettings
@@ -56,7 +57,7 @@ async def report_on_bus(contexts: Sequence[Context]) -> None:
     while True:
         await bus.wait_connected()
         await bus.publish(monitoring.presence_of(bus.identity), presence)
-        await asyncio.sleep(monitoring.PRESENCE_EVERY_S)
+        await next_beat(monitoring.PRESENCE_EVERY_S)
 
 
 async def listen(name: str, contexts: Sequence[Context]) -> asyncio.Server:

@@ -1,13 +1,24 @@
 """nats-py's client, for one connection. All that reaches into the library is here."""
 
 import asyncio
+import re
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
-from nats.protocol.command import pub_cmd
+from nats.errors import (
+    BadSubjectError,
+    ConnectionClosedError,
+    MaxPayloadError,
+    StaleConnectionError,
+)
+from nats.protocol.command import hpub_cmd, pub_cmd
+
+from hotbed_proto.kit._beat import next_beat
+
+_HEADER_LINE = re.compile(r"^([!-9;-~]+):[ \t]*+([^\r]*)", re.MULTILINE)
 
 
 class OneUseClient(Client):
@@ -34,6 +45,22 @@ class OneUseClient(Client):
             self._pending_data_size += len(command)
             self._write_soon()
 
+    def _send_now(self, subject: str, payload: bytes, headers: dict[str, str], reply: str) -> None:
+        """As `publish`, for a message that someone waits for. The headers must be valid ones."""
+        if not self.is_connected:
+            raise ConnectionClosedError
+        if " " in subject or not subject.isprintable():
+            raise BadSubjectError
+        if len(payload) > self._max_payload:
+            raise MaxPayloadError
+        if headers:
+            lines = "\r\n".join(map(": ".join, headers.items()))
+            command = hpub_cmd(subject, reply, f"NATS/1.0\r\n{lines}\r\n\r\n".encode(), payload)
+        else:
+            command = pub_cmd(subject, reply, payload)
+        self._pending.append(command)
+        self._write()
+
     async def _flush_pending(self, force_flush: bool = False) -> None:
         """The library hands each write to a task, through a queue, which costs more than it."""
         if force_flush:
@@ -48,10 +75,27 @@ class OneUseClient(Client):
 
     def _write(self) -> None:
         self._write_is_due = False
-        if self._pending and self._transport and self.is_connected:
+        if self._pending and self._transport is not None and self.is_connected:
             pending, self._pending, self._pending_data_size = self._pending, [], 0
             with suppress(OSError, RuntimeError):  # the reading task reports a broken link
-                self._transport.writelines(pending)
+                self._transport.write(b"".join(pending))
+
+    async def _ping_interval(self) -> None:
+        """The library's pings would each wake the process by themselves."""
+        while True:
+            await next_beat(self.options["ping_interval"])
+            if not self.is_connected:
+                continue
+            if self._pings_outstanding >= self.options["max_outstanding_pings"]:
+                return await self._process_op_err(StaleConnectionError())
+            self._pings_outstanding += 1
+            with suppress(RuntimeError):  # uvloop's error for a closed socket
+                await self._send_ping()
+
+    @staticmethod
+    def _parse_header_lines(raw: bytes) -> dict[str, str]:
+        """The library looks at each character, which was a seventh of a command's time."""
+        return dict(_HEADER_LINE.findall(raw.decode(errors="replace")))
 
     async def subscribe_quick(
         self, subject: str, queue: str, receive: Callable[[Msg], Awaitable[None]]

@@ -1,6 +1,7 @@
 """The caller's side of a printer: its mirrored status, its commands and its emergency stop."""
 
 import asyncio
+import itertools
 import logging
 import secrets
 from collections.abc import Callable, Iterable, Iterator
@@ -54,6 +55,8 @@ STOP_RETRY_S = 0.1
 _LATE_S = 0.2
 
 Event = Change | ConsoleLine
+
+_command_ids = itertools.count(secrets.randbits(63))  # no two processes count in the same range
 
 log = logging.getLogger(__name__)
 
@@ -192,7 +195,7 @@ class Printer:
                 await asyncio.sleep(STOP_RETRY_S)
 
     async def _send_once(self, endpoint: Endpoint[Request, Reply], request: Request) -> Reply:
-        command, boot = secrets.token_hex(8), self._mirror.boot
+        command, boot = f"{next(_command_ids):016x}", self._mirror.boot
         expiry = self._loop.time() + self._node_time_ahead_s + VALID_S
         headers = {COMMAND_HEADER: command, BOOT_HEADER: boot, EXPIRY_HEADER: f"{expiry:.3f}"}
         try:

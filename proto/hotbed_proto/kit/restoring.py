@@ -5,7 +5,6 @@ exits when it sees them, and its next start puts them in place. After a crash ha
 start does it again.
 """
 
-import asyncio
 import fcntl
 import os
 import shutil
@@ -13,10 +12,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from hotbed_proto.kit._beat import next_beat
+
 KEEPERS = ("auth", "farm", "files")  # the services that store something
 RESTORED = "restored"
 REPLACED = ".before-restore"
-LOOK_EVERY_S = 1.0
+LOOK_EVERY_S = 5.0
 
 
 @contextmanager
@@ -54,8 +55,8 @@ def put_in_place(file: Path, place: Path) -> None:
 
 
 async def wait_for_backup(folders: Sequence[Path]) -> None:
-    while not any((folder / RESTORED).is_dir() for folder in folders):  # noqa: ASYNC110
-        await asyncio.sleep(LOOK_EVERY_S)
+    while not any((folder / RESTORED).is_dir() for folder in folders):
+        await next_beat(LOOK_EVERY_S)
 
 
 def _same(file: Path, place: Path) -> bool:

@@ -127,12 +127,12 @@ class Responder:
     async def _reply(self, inbox: str, payload: bytes, headers: dict[str, str]) -> None:
         size = wire.MAX_PAYLOAD_BYTES
         if len(payload) <= size:
-            await self._connection.send(inbox, payload, headers or None)
+            self._connection._send_now(inbox, payload, headers)
             return
         starts = range(0, len(payload), size)
         for number, start in enumerate(starts, 1):
             part = {**headers, wire.PART_HEADER: f"{number}/{len(starts)}"}
-            await self._connection.send(inbox, payload[start : start + size], part)
+            self._connection._send_now(inbox, payload[start : start + size], part)
             await asyncio.sleep(0)  # other replies may go between the parts
 
 

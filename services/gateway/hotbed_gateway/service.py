@@ -15,12 +15,14 @@ from hotbed_gateway.kit.wire import MAX_MESSAGE_BYTES
 from hotbed_gateway.listeners import PortTaken, listen, tls_files
 from hotbed_gateway.uvicorn_protocols import BoundedHttp, DirectWebSocket
 from hotbed_gateway.web_client import WebClients
+from hotbed_proto.kit._beat import next_beat
 from hotbed_proto.kit._watched import WatchedPrinters
 from hotbed_proto.kit.auditor import Auditor
 from hotbed_proto.kit.service import Context
 from hotbed_proto.kit.settings import Settings
 
 SHUTDOWN_GRACE_S = 1
+_PING_S = 40.0  # each ping wakes the gateway twice; nginx hangs up after 60 s of silence
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +38,15 @@ class Server(uvicorn.Server):
 
     async def main_loop(self) -> None:
         """Wake less often than the library's loop: the Date header changes once a second."""
+        ticking = asyncio.create_task(self._keep_ticking())
+        try:
+            await asyncio.wait([self._leaving])
+        finally:
+            ticking.cancel()
+
+    async def _keep_ticking(self) -> None:
         while not await self.on_tick(0):
-            await asyncio.wait([self._leaving], timeout=1)
+            await next_beat(1)
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
@@ -110,6 +119,7 @@ def _configure(gateway: Gateway) -> uvicorn.Config:
         http=BoundedHttp,
         ws=DirectWebSocket,
         ws_max_size=MAX_MESSAGE_BYTES,
+        ws_ping_interval=_PING_S,
         ws_per_message_deflate=False,  # it would make each client's frame different
         interface="asgi3",
         lifespan="off",

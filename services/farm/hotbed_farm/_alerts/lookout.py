@@ -1,6 +1,5 @@
 """Looks now and then for what no event announces: ending spools, due tasks and late orders."""
 
-import asyncio
 from functools import partial
 from itertools import count
 from sqlite3 import Connection
@@ -12,6 +11,7 @@ from hotbed_farm._filament import stock
 from hotbed_farm._filament.outlook import runout
 from hotbed_farm._orders.service import OrderBook
 from hotbed_proto._orders import ListOrders, Order
+from hotbed_proto.kit._beat import next_beat
 from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.printer_client import Printers
 from hotbed_proto.records import PrinterRecord
@@ -30,7 +30,7 @@ class Lookout:
 
     async def run(self) -> None:
         for number in count():
-            await asyncio.sleep(LOOK_S)
+            await next_beat(LOOK_S)
             await self._db.transaction(self._look)
             if number % LOOKS_PER_FORECAST == 0 and await self._db.transaction(_may_be_late):
                 found = await self._orders.listing(ListOrders("open", 1000))

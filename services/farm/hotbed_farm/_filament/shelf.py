@@ -17,6 +17,7 @@ from hotbed_proto import _spools
 from hotbed_proto._spools import ActiveSpool, EditSpool, ListSpools, NewSpool, Spool, WhichSpool
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import Conflict, Forbidden, Invalid, TooLarge
+from hotbed_proto.kit._beat import next_beat
 from hotbed_proto.kit.bus import Bus, Call
 from hotbed_proto.kit.database import Database
 from hotbed_proto.kit.guards import serve_to_services
@@ -45,7 +46,7 @@ class Shelf:
 
     async def catch_up_forever(self) -> None:
         while True:
-            await asyncio.sleep(CATCH_UP_S)
+            await next_beat(CATCH_UP_S)
             await self._spools.catch_up(lambda name: self._printers[name].connected)
 
     async def load(self, printer: str, spool: int | None, may_unload: Scope = None) -> None:

@@ -1,6 +1,5 @@
 """`/farm/live`: every printer on one websocket. docs/guides/dashboard.md has its messages."""
 
-import asyncio
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack, ExitStack, suppress
 from functools import partial
@@ -19,6 +18,7 @@ from hotbed_proto import auth, farm, farm_queue, files, records, slicer
 from hotbed_proto._alerts import ALERTS_CHANGED
 from hotbed_proto.contract import Topic
 from hotbed_proto.errors import HotbedError
+from hotbed_proto.kit._beat import next_beat
 from hotbed_proto.kit.printer_client import ConsoleLine, Event, StatusChanged
 
 TICK_S = 0.5
@@ -186,7 +186,7 @@ async def keep_telling(gateway: Gateway) -> None:
         stack.push_async_callback((await gateway.bus.subscribe(records.RECORD_CHANGED, keep)).close)
         was_connected = True
         while True:
-            await asyncio.sleep(TICK_S)
+            await next_beat(TICK_S)
             if gateway.bus.connected and not was_connected:  # events were lost meanwhile
                 live.stale.update(STALE.values())
             was_connected = gateway.bus.connected

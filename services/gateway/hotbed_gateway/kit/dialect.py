@@ -7,7 +7,6 @@ import re
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import prometheus_client
@@ -212,10 +211,12 @@ def _holding_printer(call: Call) -> AbstractContextManager[None]:
 
 
 def _act_as(call: Call, route: str) -> None:
+    address = call.address
+
     def actor() -> Actor:
         file = call.connection.scope.get("job_file", "")
         if name := call.resolved_printer:
             file = PrintStats(call.gateway.printers[name].status).filename
-        return replace(Actor.of(call.signed_in_as, call.address, route), file=file)
+        return Actor.of(call.signed_in_as, address, route, file)
 
     acting.set(actor)

@@ -5,7 +5,7 @@ import itertools
 import logging
 import secrets
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -89,15 +89,7 @@ class Socket:
             yield event.get("text") or event.get("bytes") or ""
 
     def send(self, frame: bytes) -> None:
-        if self._transport.is_closing():
-            return
-        if self._transport.get_write_buffer_size() > MAX_UNREAD_BYTES:
-            log.warning("dropped a client at %s that stopped reading", self.address)
-            DROPPED.inc()
-            self._transport.abort()
-            return
-        self._transport.write(frame)
-        self.last_sent = time.monotonic()
+        _send_to_all((self,), frame)
 
     async def _ask(self, method: str, params: object) -> dict[str, Any] | None:
         """Send the client a JSON-RPC request. Returns its reply, or None if it hangs up."""
@@ -130,6 +122,21 @@ class Socket:
     def _close_if_signed_out(self) -> None:
         if self.caller is None:
             self._transport.abort()
+
+
+def _send_to_all(sockets: Iterable[Socket], frames: bytes) -> None:
+    now = time.monotonic()
+    for socket in sockets:
+        transport = socket._transport
+        if transport.is_closing():
+            continue
+        if transport.get_write_buffer_size() > MAX_UNREAD_BYTES:
+            log.warning("dropped a client at %s that stopped reading", socket.address)
+            DROPPED.inc()
+            transport.abort()
+        else:
+            transport.write(frames)
+            socket.last_sent = now
 
 
 class Sockets:

@@ -31,6 +31,8 @@ def load_json(text: str | bytes) -> Any:
         data = orjson.loads(text)
     except orjson.JSONDecodeError as error:
         raise Invalid(f"Invalid JSON: {error}") from None
+    if len(text) <= 2 * MAX_NESTING:  # too short for that many brackets
+        return data
     level = [data]
     for _ in range(MAX_NESTING + 1):
         containers = [value for value in level if isinstance(value, dict | list)]

@@ -28,6 +28,7 @@ from hotbed_proto.errors import (
     Unavailable,
 )
 from hotbed_proto.kit import bus
+from hotbed_proto.kit._beat import next_beat
 from hotbed_proto.kit.printer_client import Connected, Event
 
 MAX_AGENTS = 16  # of one printer
@@ -189,7 +190,7 @@ async def follow_agents(gateway: Gateway) -> None:
         await gateway.bus.wait_connected()
         await gateway.bus.publish(AGENT_ROLL_CALL, Empty())
         while True:
-            await asyncio.sleep(_agents.PRESENT_EVERY_S)
+            await next_beat(_agents.PRESENT_EVERY_S)
             agents.renew()
     finally:
         for subscription in subscriptions:

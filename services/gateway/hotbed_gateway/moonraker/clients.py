@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 
 from hotbed_gateway.kit.call import Gateway, Permission
 from hotbed_gateway.kit.permissions import Reach, permits
-from hotbed_gateway.kit.sockets import Socket, frame
+from hotbed_gateway.kit.sockets import Socket, _send_to_all, frame
 from hotbed_gateway.moonraker.old_fields import with_old_fields
 from hotbed_gateway.moonraker.registry import background
+from hotbed_proto.kit._beat import next_beat
 from hotbed_proto.kit.printer_client import Connected, ConsoleLine, Event, Printer, StatusChanged
 from hotbed_proto.printer import Selection, Status, select_changes
 
@@ -166,9 +167,7 @@ def _notification(method: str, *params: object) -> bytes:
 
 
 def _send(sockets: Iterable[Socket], frames: bytes) -> None:
-    for socket in sockets:
-        if socket.may_hear:
-            socket.send(frames)
+    _send_to_all([socket for socket in sockets if socket.may_hear], frames)
 
 
 def broadcast(
@@ -197,6 +196,6 @@ async def keep_alive(gateway: Gateway) -> None:
     """Mainsail hangs up after 10 s with no message, also while the printer's node is away."""
     clients = gateway.part(Clients)
     while True:
-        await asyncio.sleep(KEEP_ALIVE_S)
+        await next_beat(KEEP_ALIVE_S)
         since = time.monotonic() - KEEP_ALIVE_S
         notify((s for s in clients.sockets() if s.last_sent < since), "notify_keep_alive")

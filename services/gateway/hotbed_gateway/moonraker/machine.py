@@ -1,6 +1,5 @@
 """`machine.*`: the computer that the printer's node runs on, which may not be the gateway's."""
 
-import asyncio
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +13,7 @@ from hotbed_proto._upkeep import ServiceState
 from hotbed_proto.computer import ProcStats, StatsQuery, Throttling
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import HotbedError, Unavailable
+from hotbed_proto.kit._beat import next_beat
 
 STATS_INTERVAL_S = 1.0
 _ASKED_AT_ONCE = 20
@@ -82,7 +82,7 @@ async def report_load(gateway: Gateway) -> None:
         names = watched_printers(gateway)
         turns = 1 + len(names) // _ASKED_AT_ONCE
         for turn in range(turns):
-            await asyncio.sleep(STATS_INTERVAL_S / turns)
+            await next_beat(STATS_INTERVAL_S / turns)
             for name in names[turn::turns] if turns > 1 else watched_printers(gateway):
                 if gateway.printers[name].connected:
                     gateway.spawn(report(name))

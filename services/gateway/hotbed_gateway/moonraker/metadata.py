@@ -17,6 +17,7 @@ from hotbed_proto import farm, files
 from hotbed_proto.errors import HotbedError, NotFound
 from hotbed_proto.farm import LastPrint
 from hotbed_proto.files import Described, GetMetadata, ThumbnailName
+from hotbed_proto.kit._beat import next_beat
 from hotbed_proto.kit.bus import Bus
 from hotbed_proto.printer import Status
 from hotbed_proto.roots import GCODES, Entry, Place
@@ -107,7 +108,7 @@ async def announce_true_times(gateway: Gateway) -> None:
     """Clients take the time that has passed from the printing file's `estimated_time`."""
     told: dict[str, float] = {}
     while True:
-        await asyncio.sleep(TRUE_TIME_EVERY_S)
+        await next_beat(TRUE_TIME_EVERY_S)
         for printer in watched_printers(gateway):
             status = gateway.printers[printer].status
             file, total = selected(status).file, _true_time(status)

@@ -61,14 +61,17 @@ class Listeners(Generic[T]):
                 log.exception("a listener failed")
 
 
-async def repeat(*schedule: tuple[float, Callable[[], object]]) -> None:
+async def repeat(*schedule: tuple[float, Callable[[], object]], _in_step: bool = False) -> None:
     """Run each action at its interval, in seconds, to the nearest beat of the first one.
 
     They share one timer, because waking up costs an idle process more than any of them does.
-    After a stall the beat goes on from the present, with no burst.
+    After a stall the beat goes on from the present, with no burst. `_in_step` puts it on the
+    beat that the computer's other processes keep.
     """
     loop = asyncio.get_running_loop()
     beat_s, due = schedule[0][0], loop.time()
+    if _in_step:
+        due -= due % beat_s
     actions = [(max(round(interval_s / beat_s), 1), action) for interval_s, action in schedule]
     for beat in itertools.count():
         for beats_apart, action in actions:

@@ -240,6 +240,7 @@ class Node:
                 (REPORT_S, self._report_usage),
                 (CHECKPOINT_S, self._prints.checkpoint),
                 (CHECKPOINT_S, self._journal.probe_disk),
+                _in_step=not is_shared,  # hundreds in one process would hold each other up
             )
             background.spawn(beat)
             background.spawn(self._journal.deliver_forever())

@@ -92,7 +92,9 @@ class Presence:
         if self._phase is Phase.EJECTING:  # its effect can't be told from the eject's
             self._touch()
         elif self._phase not in UNDER_WAY:
-            self._follow()
+            # What a script has done shows at the next `hold`, which the status reads at its beat.
+            if not self._has_had_script or self._driver.state != "ready":
+                self._follow()
             self._has_had_script = True
             if is_moving:
                 self._touch()
