@@ -48,7 +48,8 @@ async def test_a_leaf_carries_only_what_is_watched_and_obeys_a_revocation(stack,
             return {each.rpartition(".")[2] for each in subjects if ".printer.far." in each}
 
         async def has_no_client():
-            return not (await leaf.get("/connz")).json()["connections"]
+            connections = (await leaf.get("/connz")).json()["connections"]
+            return all(each["kind"] != "Client" for each in connections)  # 2.15 lists links too
 
         async def only_summary_is_wanted():
             return await wanted_beyond() == {"summary", "console"}
@@ -64,5 +65,6 @@ async def test_a_leaf_carries_only_what_is_watched_and_obeys_a_revocation(stack,
             await until(is_connected)
             assert (await stack.get("/printers/far/server/info"))["klippy_connected"]
             assert "status" in await wanted_beyond()
+            assert not await has_no_client()
             (await stack.http.delete("/farm/printers/far?force=true")).raise_for_status()
             await until(has_no_client)
