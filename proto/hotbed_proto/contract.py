@@ -11,6 +11,7 @@ The contract only grows: a new field has a default, and an unknown field is igno
 
 import re
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Generic, TypeVar
 
 from msgspec import Struct
@@ -77,7 +78,7 @@ class Endpoint(Generic[Request, Reply]):
     timeout_s: float | None = 10.0
     printer: str | None = None  # set by PrinterEndpoint.of
 
-    @property
+    @cached_property
     def responder(self) -> str:
         return node_identity(self.printer) if self.printer else self.subject.partition(".")[0]
 

@@ -1,5 +1,6 @@
 import asyncio
 import errno
+import random
 from typing import Any
 
 import nats
@@ -253,6 +254,19 @@ async def test_events_arrive_in_order_and_a_bad_one_is_passed_over(service, call
     await service.publish(status.of("b"), Text("2"))
     await until(lambda: len(heard) == 2)
     assert heard == [("a", "1"), ("b", "2")]
+
+
+async def test_events_keep_their_order_whatever_their_size_and_words(service, caller):
+    chance, heard = random.Random(1), []
+    await service.subscribe(NEWS, heard.append)
+    words, sizes = ["plain", "INFO {}", "-ERR 'no'", "MSG a 1 0"], [1, 1, 1, 100, 30_000]
+    sent = [Text(f"{n} {chance.choice(words) * chance.choice(sizes)}") for n in range(300)]
+    for event in sent:
+        await caller.publish(NEWS, event)
+        if chance.random() < 0.5:
+            await until(lambda event=event: heard[-1:] == [event], poll_s=0)
+    await until(lambda: len(heard) == len(sent))
+    assert heard == sent
 
 
 async def test_commands_on_different_subjects_keep_their_order(service, caller):

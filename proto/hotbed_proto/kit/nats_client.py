@@ -4,6 +4,8 @@ import asyncio
 import re
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
+from typing import Any, cast
 
 from nats.aio.client import Client
 from nats.aio.msg import Msg
@@ -12,6 +14,7 @@ from nats.errors import (
     BadSubjectError,
     ConnectionClosedError,
     MaxPayloadError,
+    ProtocolError,
     StaleConnectionError,
 )
 from nats.protocol.command import hpub_cmd, pub_cmd
@@ -79,6 +82,28 @@ class OneUseClient(Client):
             pending, self._pending, self._pending_data_size = self._pending, [], 0
             with suppress(OSError, RuntimeError):  # the reading task reports a broken link
                 self._transport.write(b"".join(pending))
+
+    async def _read_loop(self) -> None:
+        reader = cast(Any, self._transport)._io_reader
+        reader.feed_data = partial(self._take, reader)
+        await super()._read_loop()
+
+    def _take(self, reader: Any, data: bytes) -> None:
+        """Parse at once, which saves waking the reading task.
+
+        That task still gets the server's errors and news, because the library may wait on those.
+        """
+        is_idle = reader._waiter is not None and not self._ps.buf and self.is_connected
+        if not is_idle or b"-ERR" in data or b"INFO" in data:
+            asyncio.StreamReader.feed_data(reader, data)
+            return
+        try:
+            self._ps.parse(data).send(None)
+            raise ConnectionError("a receiver of messages has waited")
+        except StopIteration:
+            pass
+        except (ProtocolError, OSError) as error:
+            reader.set_exception(error)
 
     async def _ping_interval(self) -> None:
         """The library's pings would each wake the process by themselves."""

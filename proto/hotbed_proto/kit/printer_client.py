@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal, Self, cast
 
 from hotbed_proto._capabilities import Capabilities
@@ -57,6 +58,8 @@ _LATE_S = 0.2
 Event = Change | ConsoleLine
 
 _command_ids = itertools.count(secrets.randbits(63))  # no two processes count in the same range
+
+_address = lru_cache(maxsize=1024)(PrinterEndpoint.of)
 
 log = logging.getLogger(__name__)
 
@@ -151,7 +154,7 @@ class Printer:
 
         Unavailable means that it did not run, and OutcomeUnknown that it may have.
         """
-        addressed = endpoint.of(self.name)
+        addressed: Endpoint[Request, Reply] = _address(endpoint, self.name)
         if (getattr(request, "plate", None) or 1) > 1:
             await self.connect()
             if not Capabilities(self.status):  # it would take the first plate without a word

@@ -1,10 +1,12 @@
 """What the gateway needs from uvicorn's connections that ASGI does not offer."""
 
 import asyncio
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.frames import Frame
 
 MAX_HEAD_BYTES = 64 * 1024
 HEAD_TIMEOUT_S = 30.0
@@ -71,9 +73,18 @@ class BoundedHttp(HttpToolsProtocol):
 class DirectWebSocket(WebSocketsSansIOProtocol):
     """Puts the transport in the scope's state, so that one frame can be written to many sockets."""
 
+    # Set by a handler while it waits. It is offered a message without ASGI's many layers between.
+    _take: Callable[[bytes], bool] | None = None
+
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        self.app_state = {**self.app_state, "transport": transport, "parser": self.conn}
+        direct = {"transport": transport, "parser": self.conn, "protocol": self}
+        self.app_state = {**self.app_state, **direct}
+
+    def handle_text(self, event: Frame) -> None:
+        data, is_next = bytes(event.data), self.queue.empty() and not self.close_sent
+        if not (self._take and is_next and event.fin and data.isascii() and self._take(data)):
+            super().handle_text(event)
 
     def send_receive_event_to_app(self) -> None:
         """uvicorn pauses reading after every message.

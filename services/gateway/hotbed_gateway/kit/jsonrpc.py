@@ -7,6 +7,7 @@ of a batch run in turn, after its stops.
 import asyncio
 import time
 from collections.abc import Mapping
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,15 +45,20 @@ class Protocol:
             if reply := await self.answer_text(call, text, busy):
                 socket.send(frame(reply))
 
-        async for text in socket.messages():
+        def start(text: str | bytes) -> bool:
+            # Others are handled in order, because a client may send its first calls straight after
+            # its sign-in, and so that uploads do not pile up in memory.
             if socket.caller is None or len(text) > MAX_MESSAGE_BYTES:
-                # Handled in order, because a client may send its first calls straight after its
-                # sign-in, and so that uploads do not pile up in memory.
+                return False
+            task = call.gateway.spawn(answer(text, len(unanswered) >= MAX_UNANSWERED))
+            unanswered.add(task)
+            task.add_done_callback(unanswered.discard)
+            return True
+
+        context = copy_context()  # it says who is acting
+        async for text in socket.messages(lambda text: context.run(start, text)):
+            if not start(text):
                 await answer(text, False)
-            else:
-                task = call.gateway.spawn(answer(text, len(unanswered) >= MAX_UNANSWERED))
-                unanswered.add(task)
-                task.add_done_callback(unanswered.discard)
 
     async def answer_text(
         self, call: Call, text: str | bytes, busy: bool = False

@@ -5,7 +5,7 @@ import itertools
 import logging
 import secrets
 import time
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -84,8 +84,19 @@ class Socket:
         self._upload_bytes = max_bytes
         self.caller = self.caller
 
-    async def messages(self) -> AsyncIterator[str | bytes]:
-        while (event := await self._websocket.receive())["type"] == "websocket.receive":
+    async def messages(
+        self, _take: Callable[[bytes], bool] | None = None
+    ) -> AsyncIterator[str | bytes]:
+        """A message may be offered to `_take` first, in its turn, and is not yielded if taken."""
+        protocol = self._websocket.scope["state"]["protocol"]
+        while True:
+            protocol._take = _take
+            try:
+                event = await self._websocket.receive()
+            finally:
+                protocol._take = None
+            if event["type"] != "websocket.receive":
+                return
             yield event.get("text") or event.get("bytes") or ""
 
     def send(self, frame: bytes) -> None:

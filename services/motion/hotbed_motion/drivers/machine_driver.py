@@ -191,7 +191,7 @@ class MachineDriver(ABC, Generic[SessionT]):
         if self._session is None or self._restart.done():
             raise StateError(self.state_message)
         machine = self._session.machine
-        if self.state == "ready" and _first_command(script) == "CANCEL_PRINT":  # it ends waits
+        if self.state == "ready" and _begins_with("CANCEL_PRINT", script):  # it ends waits
             return await _guarded(machine, machine.part(PauseResume).cancel_now(script))
         if machine.gcode._urgent and (act := machine.gcode._urgent.get(_first_command(script))):
             act()
@@ -247,6 +247,10 @@ class MachineDriver(ABC, Generic[SessionT]):
 
 def _first_command(script: str) -> str:
     return next(filter(None, (split_line(line).name for line in script.splitlines())), "")
+
+
+def _begins_with(command: str, script: str) -> bool:
+    return command in script.upper() and _first_command(script) == command
 
 
 def _offered(offers: Mapping[str, T], endpoint: str) -> T:

@@ -1,6 +1,7 @@
 """G-code coordinates. The kernel runs plain moves; this has the rarer commands around them."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
 from decimal import Decimal
 
 from hotbed_kernel.config.sections import Section
@@ -15,6 +16,7 @@ from hotbed_motion.machine.movement.homing import Homing
 from hotbed_motion.machine.movement.toolhead import Toolhead
 
 MOVES = ("G0", "G1", "G2", "G3")
+_MODES = ("G90", "G91", "M82", "M83")  # the planner hears nothing of these
 _LETTERS_READ = {
     **dict.fromkeys(("G0", "G1"), "XYZEF"),
     **dict.fromkeys(("G2", "G3"), "XYZEFIJKR"),
@@ -69,7 +71,7 @@ class GcodeMove(Coordinates):
             before = self._state.position
             extra = "".join(self._queue.planner._extra_axes) if name in ("G0", "G1") else ""
             arguments = _plain_words(name, line, extra) if line.line else line.arguments
-            with self._queue.planning():
+            with nullcontext() if name in _MODES else self._queue.planning():
                 if not self._state.run(f"{name} {arguments}".encode(errors="replace")):
                     self.machine.gcode.respond(f"{name} was passed over: it needs S, or P and T")
             if name not in MOVES:  # it fills no queue, so it must not wait behind a print's moves
