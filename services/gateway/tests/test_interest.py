@@ -100,3 +100,8 @@ async def test_pages_that_show_no_grid_follow_no_other_printer(gateway, start_se
         await page.goto("/#/printers")
         await expect(page.get_by_label("two", exact=True)).to_contain_text("Shut down")
         await screenshot(page, "grid")
+
+        await page.route("**/farm/printers/two", lambda route: route.abort())
+        await page.goto("/#/printers/two")
+        await expect(page.get_by_role("heading", name="two")).to_contain_text("Shut down")
+        await screenshot(page, "without-its-record")

@@ -116,8 +116,9 @@ export function keepOne(name) {
     }
   }
   const exists = resource(load, "printers");
-  const wasShown = untracked(() => printer(name).url) ? true : null;
-  return Object.assign(() => exists() ?? wasShown, { error: exists.error });
+  // A printer that is known already needs no word from the farm service, which may be away.
+  const isKnown = () => printer(name).url || (names()?.includes(name) && (printer(name).now.name || exists.error()));
+  return Object.assign(() => exists() ?? (isKnown() ? true : null), { error: exists.error });
 }
 
 /** Bring `now` up to date once, for one printer or, with no name, for all. */
