@@ -26,7 +26,7 @@ from hotbed_proto.printer import GCODE_SCRIPT, STATUS, RunScript, StatusUpdate
 
 MESSAGES = 100
 end_count = os.getppid  # callgrind is told to write out a count at each call of this
-CASES = {"as it is": [], "with the library's queues": ["_process_msg", "_remove_sub"]}
+CASES = {"as it is": [], "with the library's queues": ["_process_msg", "_remove_sub", "_read_loop"]}
 
 
 async def exchange(url: str) -> None:
