@@ -86,6 +86,12 @@ def test_the_picture_shows_the_layer_that_gains_and_keeps_the_files_name_as_text
     assert {path.get("stroke") for path in paths} == set(picture.COLOURS)
 
 
+def test_several_laps_of_a_vase_are_not_called_a_layer(compare):
+    corners = [(70, 50), (70, 70), (50, 70), (50, 50)] * 3
+    laps = (f"G1 X{x} Y{y} Z{0.25 + n / 20:.2f} E1\n" for n, (x, y) in enumerate(corners))
+    assert "band that gains the most, from Z 0.20 to 0.80" in words(compare(START + "".join(laps)))
+
+
 def test_a_dense_layer_is_cut_short_and_says_so(compare, tmp_path, monkeypatch):
     monkeypatch.setattr(picture, "MAX_PANEL_BYTES", 2000)
     turns = (f"G1 X{99 + 40 * math.cos(n):f} Y{99 + 40 * math.sin(n):f} E1\n" for n in range(300))

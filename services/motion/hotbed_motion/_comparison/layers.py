@@ -40,9 +40,15 @@ def chosen_layers(plain: Track, blended: Track) -> list[Layer]:
         return [Layer("The whole path", *whole)] if len(whole) == 2 else []
     titles = {len(pairs) // 2: "A typical layer", 0: "The layer that gains the most"}
     return [
-        Layer(f"{title}, at Z {plain[pairs[rank][0].last].z:.2f}", *pairs[rank])
-        for rank, title in sorted(titles.items())
+        Layer(_title(title, pairs[rank][0]), *pairs[rank]) for rank, title in sorted(titles.items())
     ]
+
+
+def _title(title: str, stretch: Stretch) -> str:
+    first, last = (stretch.track[index].z for index in (stretch.first, stretch.last))
+    if last - first > THICKEST_MM / 2:
+        return f"{title.replace('layer', 'band')}, from Z {first:.2f} to {last:.2f}"
+    return f"{title}, at Z {last:.2f}"
 
 
 def _layers(track: Track) -> Iterator[Stretch]:
