@@ -1,5 +1,6 @@
 """How long a printer's refusal of a file stands."""
 
+from functools import partial
 from unittest.mock import Mock
 
 import pytest
@@ -15,9 +16,10 @@ from hotbed_proto.errors import CommandFailed, DiskFailed, NoSpace
         (CommandFailed, [300, 600, 1200, 2400, 3600]),
         (NoSpace, [2, 4, 8, 16, 32, 64, 128, 256, 300]),
         (DiskFailed, [2, 4]),
+        (partial(CommandFailed, may_pass=True), [2, 4]),
     ],
 )
-def test_a_full_disk_holds_a_job_back_for_seconds_unless_it_lasts(error, delays_s):
+def test_a_passing_cause_holds_a_job_back_for_seconds_unless_it_lasts(error, delays_s):
     previews, verdicts, offer = Previews(*[Mock()] * 7), Verdicts("a", {}), Mock(subject="part")
     for delay_s in delays_s:
         previews.heed(Mock(), verdicts, offer, error("no"))

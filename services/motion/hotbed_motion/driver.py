@@ -18,6 +18,8 @@ KEEPS_TRYING = "hotbed keeps trying to connect."
 class CommandError(Exception):
     """A command was refused or failed. The message is for the user."""
 
+    _may_pass = False  # the line to the printer has failed, so the same command may work soon
+
 
 class StateError(CommandError):
     """The printer's state does not allow the command: it isn't ready, or is busy printing."""

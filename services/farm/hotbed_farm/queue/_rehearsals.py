@@ -11,7 +11,7 @@ from hotbed_proto.preflight import PREFLIGHT, CheckFile, NotClean, Preflight, Un
 from hotbed_proto.printer import ContentChanged
 
 REFUSAL_S = 300.0  # then the job is offered again, since a macro's variables may have changed
-DELAY_S = 2.0  # for a check that has not ended, a file that has just moved, or a full disk
+DELAY_S = 2.0  # for a check that has not ended, a file that has moved, a full disk or a cut line
 LONGEST_REFUSAL_S = 3600.0  # each refusal in a row lasts twice as long, up to this
 REHEARSAL_WAIT_S = 60.0
 MAX_REASON_LENGTH = 500

@@ -6,12 +6,14 @@ import shutil
 import sys
 from collections import namedtuple
 from types import SimpleNamespace
+from unittest.mock import AsyncMock
 
 import pytest
 from fake_driver import FakeDriver
 
 from harness.waiting import until
 from hotbed_motion.driver import CommandError, PrintFile
+from hotbed_motion.drivers.network._faults import NoAnswer, UploadCut, WrongKey
 from hotbed_motion.node import node
 from hotbed_motion.node._released import Outbox, Prints
 from hotbed_motion.node.background import Background
@@ -21,7 +23,7 @@ from hotbed_motion.node.printing import _openings
 from hotbed_motion.node.storage.cache import Cache
 from hotbed_proto.contract import Empty
 from hotbed_proto.errors import CommandFailed, Conflict, NoSpace, NotFound, NotReady, Unsupported
-from hotbed_proto.files import HELD_PINS
+from hotbed_proto.files import HELD_PINS, PIN
 from hotbed_proto.printer import CANCEL, GCODE_SCRIPT, PRINT_START, RunScript, StartPrint
 from hotbed_proto.roots import ChecksumMismatch
 
@@ -207,6 +209,31 @@ async def test_a_file_that_is_selected_and_left_is_let_go(driver, library, pins,
     assert await pins() == []
     await driver.start_print(file)
     assert len(await pins()) == 1
+
+
+async def test_a_start_goes_on_if_the_librarys_reply_is_lost(printer, library, driver, monkeypatch):
+    call, lost = driver.service.context.bus.call, []
+
+    async def lose_the_first_pin(endpoint, *arguments, **options):
+        if endpoint is PIN and not lost:
+            lost.append(endpoint)
+            await asyncio.Future()
+        return await call(endpoint, *arguments, **options)
+
+    monkeypatch.setattr(driver.service.context.bus, "call", lose_the_first_pin)
+    monkeypatch.setattr("hotbed_motion.node.printing._files._ASK_AGAIN_S", 0.02)
+    library.add(NAME, b"G28\n")
+    await printer.call(PRINT_START, StartPrint(NAME))
+    assert lost and printer.status["print_stats"]["state"] == "printing"
+
+
+@pytest.mark.parametrize("fault", [NoAnswer, UploadCut, WrongKey])
+async def test_a_failed_start_says_whether_its_cause_may_pass(printer, library, driver, fault):
+    library.add(NAME, b"G28\n")
+    driver.start_print = AsyncMock(side_effect=fault("no"))
+    with pytest.raises(CommandFailed) as raised:
+        await printer.call(PRINT_START, StartPrint(NAME))
+    assert raised.value.details == ({} if fault is WrongKey else {"may_pass": True})
 
 
 async def test_with_the_bus_away_it_prints_from_its_cache_and_reports_later(

@@ -22,6 +22,7 @@ class Unreachable(RemoteError):
     """No connection could be made, so nothing was sent."""
 
     cause = "unreachable"
+    _may_pass = True
 
 
 class NoAnswer(Unreachable):
@@ -50,3 +51,4 @@ class CardFull(RemoteError):
 
 class UploadCut(RemoteError):
     cause = "upload_cut"
+    _may_pass = True

@@ -193,7 +193,8 @@ class Endpoints:
         except UnsupportedError as error:
             raise Unsupported(str(error)) from None
         except CommandError as error:
-            raise CommandFailed(str(error)) from None
+            details = {"may_pass": True} if error._may_pass else {}
+            raise CommandFailed(str(error), **details) from None
 
     async def _info(self, _request: Empty) -> printer.Info:
         return printer.Info(

@@ -20,6 +20,8 @@ from hotbed_proto.kit.bus import Bus
 from hotbed_proto.printer import ContentChanged
 from hotbed_proto.roots import clean_path
 
+_ASK_AGAIN_S = 15.0
+
 
 def new_id() -> str:
     return secrets.token_hex(16)
@@ -128,6 +130,22 @@ class PrintFiles:
         with suppress(HotbedError):  # the print has its own copy, and goes on regardless
             await self._bus.call(PIN, Pin(job.pin, job.source.path, job.source.sha256))
 
+    async def _pin(self, pin: Pin) -> Pinned:
+        """The reply may take minutes if the file is being unpacked, but it may also be lost."""
+        calls = []
+        try:
+            while True:
+                calls.append(asyncio.create_task(self._bus.call(PIN, pin)))
+                done, _ = await asyncio.wait(
+                    calls, timeout=_ASK_AGAIN_S, return_when=asyncio.FIRST_COMPLETED
+                )
+                if done:
+                    return done.pop().result()
+        finally:
+            for call in calls:
+                if not call.cancel() and not call.cancelled():
+                    call.exception()  # or asyncio would log it
+
     async def _fetch(
         self,
         name: str,
@@ -142,9 +160,7 @@ class PrintFiles:
         self._pins_in_transit.add(pin)
         try:
             if is_online:
-                pinned = await self._bus.call(
-                    PIN, Pin(pin, name, sha256 or "", locks, plate, containers)
-                )
+                pinned = await self._pin(Pin(pin, name, sha256 or "", locks, plate, containers))
             elif plate or containers:
                 raise Unavailable(f"the server is away, so {name} can't be fetched")
             else:
