@@ -28,6 +28,7 @@ mkdir -p /dev/shm /run/sshd && mount -t tmpfs none /dev/shm
 modprobe virtio_net && hostname farm
 ip link set lo up && ip link set eth0 up
 ip address add 10.0.2.15/24 dev eth0 && ip route add default via 10.0.2.2
+rm -rf /var/lib/docker/containers  # those of a run that was cut off would all start again
 containerd >/var/log/containerd.log 2>&1 &
 until ctr version >/dev/null 2>&1; do sleep 1; done
 dockerd --containerd /run/containerd/containerd.sock >/var/log/dockerd.log 2>&1 &

@@ -44,7 +44,6 @@ def for_a_slow_computer(service, is_built):
 
 
 def prepare(guest, folder):
-    guest.run("docker ps --all --quiet | xargs -r docker rm --force")  # of a run that was cut off
     send(guest, copy_sources(folder / "sources"), "hotbed")
     send(guest, build_wheel(folder / "sources", folder / "wheel").parent, "wheel")
     for name, file in ("server", ""), ("board", "deploy/board"):
