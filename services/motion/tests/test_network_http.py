@@ -12,7 +12,7 @@ from remote_bench import NO_OPTIONS
 from harness.waiting import until
 from harness.web_printer import WebPrinter
 from hotbed_motion.driver import UnsupportedError
-from hotbed_motion.drivers.network._faults import NoAnswer, RemoteError, WrongKind
+from hotbed_motion.drivers.network._faults import NoAnswer, RemoteError, Unreachable, WrongKind
 from hotbed_motion.drivers.network._http import Answer, Http
 from hotbed_motion.drivers.network._kinds import remote_of
 from hotbed_motion.drivers.network._remote import Access
@@ -146,3 +146,10 @@ async def test_an_old_stop_of_octoprints_does_not_count_for_a_new_one():
     async with Server(answer) as server, server.remote("octoprint") as remote:
         with pytest.raises(UnsupportedError, match="NOT stopped"):
             await remote.emergency_stop()
+
+
+async def test_a_command_that_outlives_its_connection_finds_the_printer_unreachable():
+    http = Http(Access("http://127.0.0.1:1"))
+    await http.close()
+    with pytest.raises(Unreachable, match="was lost"):
+        await http.ask("GET", "/")

@@ -154,6 +154,8 @@ class Http:
         self, method: str, path: str, *, timeout_s: float | None = ANSWER_S, **request: Any
     ) -> Answer:
         """Gives any answer but 401, which is `WrongKey`. The rest is as for aiohttp's `request`."""
+        if self.session.closed:  # the link has given up on it, in the middle of a command
+            raise Unreachable(f"The connection to the printer at {self._address} was lost")
         with self.faults():
             async with (
                 asyncio.timeout(timeout_s),
