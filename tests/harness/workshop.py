@@ -249,6 +249,7 @@ class Workshop(AsyncExitStack):
     async def _check_alerts(self, prints):
         await self._phone.catch_up(self._stack)
         alerts = await self._ask("GET", "/alerts?limit=1000")
+        assert len(alerts) < 1000, "the run is too long for one listing of its alerts"
         alerts = [each for each in alerts if each["printer"] in self.machines]
         ends = Counter(each["printer"] for each in alerts if each["event"] == "finished")
         assert ends == Counter(each["printer"] for each in prints)
