@@ -44,7 +44,7 @@ SLOW_NAMES = {"stack", "minio", "peer", "slow"}
 # Only `--long` runs these. Each is costly, and a test that stays covers its part's safety checks.
 LONG = (
     "*/integration/test_leaf_node.py::*",
-    "*/test_faults.py::*[[]wide]",
+    *(f"*/test_faults.py::*[[]{farm}]" for farm in ("wide", "peers")),
     "*/test_job_servers.py::*outlive*",
     *(f"*/test_{name}.py::*" for name in ("installed", "prusaslicer_upload", "alerts_peers")),
     "*/test_config_versions.py::*bad_save_is_reported*",

@@ -5,6 +5,7 @@ test_duet.py checks it against Duet3D's OpenAPI files and against `duetwebapi`.
 
 import copy
 import secrets
+import time
 import zlib
 from collections import Counter
 from contextlib import suppress
@@ -15,6 +16,7 @@ from aiohttp import web
 from harness.web_printer import WebPrinter
 
 BUFFER_BYTES, MAX_SESSIONS, MAX_PATH = 255, 8, 120
+SESSION_S = 8
 # The fields that the firmware marks as live. A change to one moves no sequence number.
 LIVE = {
     *("fans", "requestedValue", "heat", "heaters", "active", "standby", "current", "avgPwm"),
@@ -70,6 +72,7 @@ class DuetPrinter(WebPrinter):
         self.damages_uploads = self.ignores_stops = self.is_in_macro = False
         self.memory_shortages = 0  # so many of the next reads get 503
         self.sessions, self.lines = {}, []
+        self._heard_at = {}  # by session
         self.model, self.reply = _new_model(), ""
         self._seqs, self._settled, self._is_relative = Counter(), {}, False
 
@@ -129,6 +132,7 @@ class DuetPrinter(WebPrinter):
             return web.json_response(self._connect(request))
         if not self._is_signed_in(request):
             return web.Response(status=401 if request.method == "GET" else 500)
+        self._heard_at[request.headers.get("X-Session-Key", "")] = time.monotonic()
         match verb:
             case "disconnect":
                 self.sessions.pop(request.headers.get("X-Session-Key", ""), None)
@@ -169,12 +173,16 @@ class DuetPrinter(WebPrinter):
     def _connect(self, request):
         if not self._knows(request):
             return {"err": 1}
+        for session, heard_at in self._heard_at.items():
+            if time.monotonic() - heard_at > SESSION_S:
+                self.sessions.pop(session, None)
         if len(self.sessions) >= MAX_SESSIONS:
             return {"err": 2}
         welcome = {"err": 0, "sessionTimeout": 8000, "boardType": "duetwifi102", "apiLevel": 1}
         if self.has_session_keys and request.query.get("sessionKey") == "yes":
             welcome["sessionKey"] = 1 + secrets.randbits(31)
-        self.sessions[str(welcome.get("sessionKey", ""))] = self.key
+        session = str(welcome.get("sessionKey", ""))
+        self.sessions[session], self._heard_at[session] = self.key, time.monotonic()
         return welcome
 
     def _at(self, key, flags):

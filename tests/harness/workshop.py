@@ -19,6 +19,7 @@ from harness.bambu_printer import BambuPrinter
 from harness.duet_printer import DuetPrinter
 from harness.faults import Cable
 from harness.octoprint_server import OctoPrintServer
+from harness.peers import peer
 from harness.prusalink_printer import PrusaLinkPrinter
 from harness.waiting import until
 from hotbed_sim import control
@@ -102,6 +103,8 @@ class Workshop(AsyncExitStack):
 
     async def _switch_on_peers(self, folder):
         from harness.far_moonraker import serve
+
+        peer("KLIPPER", "a checkout of Klipper")  # before OctoPrint's slow start
 
         async def made_by_octoprint():
             log = (octoprint.folder / "logs/octoprint.log").read_text()
