@@ -87,9 +87,8 @@ class Previews:
             verdicts.refuse(offer, refusal.message, DELAY_S)
             if self._library:
                 self._library.suspect(offer.path)
-        elif isinstance(refusal, NoSpace) or refusal.details.get(
-            "may_pass"
-        ):  # not the file's fault
+        elif isinstance(refusal, NoSpace) or refusal.details.get("may_pass"):
+            # This is not the file's fault.
             verdicts.refuse(offer, refusal.message, DELAY_S)
         elif isinstance(refusal, Unavailable | NotReady | RateLimited | Held):
             seat.resting_until = time.monotonic() + HICCUP_S
