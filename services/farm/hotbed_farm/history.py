@@ -208,6 +208,9 @@ class History:
         if (end := fact.end) and not ended:
             news.outcome = end.outcome
             db.execute("UPDATE facts SET ended = TRUE WHERE printer = ? AND id = ?", key)
+            if metadata is None:  # the files service is away, but may have answered at the start
+                stored = db.execute("SELECT metadata FROM prints WHERE number = ?", (number,))
+                (metadata,) = stored.fetchone() or (None,)
             ledger.close(db, *key, ledger.used_mm_of(end, metadata), metadata)
             counters.count(db, *key, fact.file.path, fact.user, fact.start_time, end, counted)
             columns = ", ".join(f"{name} = :{name}" for name in PrintEnding.__struct_fields__)
