@@ -115,6 +115,21 @@ async def test_a_print_gets_at_its_end_the_metadata_that_was_missing_at_its_star
     assert past.metadata == {"slicer": "Cura"}
 
 
+async def test_a_print_that_counts_no_filament_takes_its_files_though_that_service_has_left(
+    bus, record, connect
+):
+    async def describe(_content, _call):
+        return {"filament_total": 1000, "filament_weight_total": 3}
+
+    serving = await (await connect("files")).serve(files.CONTENT_METADATA, describe)
+    await record(started("a"))
+    await serving.close()
+    await record(replace(ended("a"), end=replace(ended("a").end, filament_used=0.0)))
+
+    (past,) = await bus.call(farm.PRINTS, ListPrints("voron"))
+    assert [(use.mm, use.milligrams) for use in past.spools] == [(1000, 3000)]
+
+
 async def test_a_job_outlives_a_restart_and_leaves_the_queue_when_its_print_is_heard_of(
     service, start_service, bus, record, connect
 ):
