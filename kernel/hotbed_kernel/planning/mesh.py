@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from hotbed_kernel.planning._sums import plain_sum
 from hotbed_kernel.planning.settings import Mesh
 from hotbed_kernel.planning.transforms import Surface
 
@@ -63,7 +64,7 @@ def _fade_target(mesh: Mesh) -> float:
             f"between fade_start {mesh.fade_start:g} and fade_end {mesh.fade_end:g}"
         )
     if mesh.fade_target is None:
-        return round(sum(heights) / len(heights), 2)
+        return round(plain_sum(heights) / len(heights), 2)
     if mesh.fade_target != 0 and not low <= mesh.fade_target <= high:
         raise ValueError(f"fade_target must be 0, or within the mesh: {low:.4f} to {high:.4f}")
     return mesh.fade_target
@@ -78,7 +79,7 @@ def _check_grid(rows: Sequence[Sequence[float]]) -> None:
 
 def _lagrange(line: Sequence[float], place: float) -> float:
     indexes = range(len(line))
-    return sum(
+    return plain_sum(
         line[n] * math.prod((place - other) / (n - other) for other in indexes if other != n)
         for n in indexes
     )

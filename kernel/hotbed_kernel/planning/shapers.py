@@ -2,6 +2,7 @@
 
 import math
 
+from hotbed_kernel.planning._sums import plain_sum
 from hotbed_kernel.planning.settings import Shaper
 
 MAX_DAMPING = {"zv": 0.99, "mzv": 0.99, "zvd": 0.99, "ei": 0.4, "2hump_ei": 0.3, "3hump_ei": 0.2}
@@ -58,9 +59,9 @@ def impulses(shaper: Shaper | None) -> list[tuple[float, float]]:
         return impulses(None)
     if not periods[-1] <= MAX_DURATION_S * frequency < math.inf:
         raise ValueError(f"this shaper needs {periods[-1] / MAX_DURATION_S:.2f} Hz or more")
-    total = sum(weights)
+    total = plain_sum(weights)
     pairs = list(zip(weights, periods, strict=True))
-    mean = sum(weight * period for weight, period in pairs) / total
+    mean = plain_sum(weight * period for weight, period in pairs) / total
     return [(weight / total, (period - mean) / frequency) for weight, period in pairs]
 
 
@@ -91,4 +92,4 @@ def _in_periods(kind: str, damping: float) -> list[tuple[float, float]]:
 
 
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    return sum(coefficient * x**power for power, coefficient in enumerate(coefficients))
+    return plain_sum(coefficient * x**power for power, coefficient in enumerate(coefficients))
