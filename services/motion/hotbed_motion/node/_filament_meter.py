@@ -6,6 +6,7 @@ What the farm does not acknowledge is kept in a file, and goes out with the next
 import asyncio
 import logging
 import secrets
+import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -46,6 +47,7 @@ class FilamentMeter:
         self._changes: list[SpoolChange] = []
         self._change_count = 0
         self._earlier = self._saved = _load(file)
+        self._newest, self._writing = b"", threading.Lock()
         self._acknowledged: MeterReadings | None = None
         self._report_s = RETRY_S
         self._is_due = asyncio.Event()
@@ -125,11 +127,17 @@ class FilamentMeter:
 
     async def _save(self, runs: list[MeterReading]) -> None:
         if runs != self._saved:
+            self._newest = msgspec.json.encode(runs)
             try:
-                await asyncio.to_thread(_write, self._file, msgspec.json.encode(runs))
+                await asyncio.to_thread(self._write_newest)
                 self._saved = runs
             except OSError as error:
                 log.warning("%s cannot be written: %s", self._file, error.strerror)
+
+    def _write_newest(self) -> None:
+        """The thread of a cancelled save runs on, and must not undo a later one."""
+        with self._writing, replacing(self._file) as new:
+            new.write(self._newest)
 
 
 def _last(reading: MeterReading) -> int:
@@ -146,8 +154,3 @@ def _load(file: Path) -> list[MeterReading]:
     except (OSError, ValueError) as error:
         log.warning("the unreported filament in %s is lost: %s", file, error)
         return []
-
-
-def _write(file: Path, content: bytes) -> None:
-    with replacing(file) as new:
-        new.write(content)

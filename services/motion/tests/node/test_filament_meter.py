@@ -1,10 +1,14 @@
 """A node counts filament by itself, and the real farm service books it whenever it is there."""
 
+import threading
+from contextlib import contextmanager
+
 import pytest
 
 import hotbed_farm.service
 from harness.waiting import until
-from hotbed_motion.node import _farm_methods
+from hotbed_motion.disk import replacing
+from hotbed_motion.node import _farm_methods, _filament_meter
 from hotbed_proto._links import MACRO_CALL
 from hotbed_proto._spools import READ_METER, SPOOL, MeterInterval
 from hotbed_proto.contract import Empty
@@ -36,6 +40,32 @@ async def test_only_filament_that_is_new_counts(driver, feed, bus):
     await feed(driver, 0, 5)
     (reading,) = (await bus.call(READ_METER.of("one"), MeterInterval(5))).runs
     assert reading.mm == 12 + 3 + 5
+
+
+async def test_a_slow_save_does_not_undo_the_last_one(start_node, feed, bus, monkeypatch):
+    is_saving, has_saved, overtaken = threading.Event(), threading.Event(), threading.Event()
+
+    @contextmanager
+    def slow_at_first(file):
+        is_first = not is_saving.is_set()
+        with replacing(file) as new:
+            yield new
+            if is_first:
+                is_saving.set()
+                overtaken.wait(0.3)
+        (has_saved if is_first else overtaken).set()
+
+    monkeypatch.setattr(_filament_meter, "replacing", slow_at_first)
+    first = await start_node()
+    await feed(first, 0, 30)
+    choose(first, 1)
+    await until(is_saving.is_set)
+    await feed(first, 40)
+    await first.service.stop()
+    await until(has_saved.is_set)
+
+    await start_node()
+    assert (await bus.call(READ_METER.of("one"), MeterInterval(5))).runs[0].mm == 40
 
 
 async def test_use_without_the_farm_outlasts_the_node(start_node, start_service, feed, bus):
