@@ -217,12 +217,7 @@ async def test_prusas_own_server_prints_a_file(tmp_path):
             assert (await remote.poll()).heaters["heater_bed"] == Heater(23.5, 0)
             name = await begin(remote, file)
             assert (await job_in(remote, "printing")).name == name
-            await remote.pause()
-            await job_in(remote, "paused")
-            await remote.resume()
-            await job_in(remote, "printing")
-            await remote.cancel()
-            await job_in(remote, "cancelled")
+            await pause_resume_and_cancel(remote)
         async with connected(printer, Access(printer.address, API_KEY)) as remote:
             await upload(remote, file)
             printer.moves.clear()
